@@ -1,0 +1,16 @@
+from .errors import ConvergenceError as ConvergenceError
+from .errors import InputError as InputError
+from .errors import MortalityLabError as MortalityLabError
+from .errors import MortalityLabWarning as MortalityLabWarning
+from .errors import ValidationFailedError as ValidationFailedError
+from .errors import WarehouseBusyError as WarehouseBusyError
+from .estimation.crude import crude_rates as crude_rates
+from .estimation.events import EventTable as EventTable
+from .estimation.likelihood import fit_law as fit_law
+from .estimation.survival import kaplan_meier as kaplan_meier
+from .estimation.survival import nelson_aalen as nelson_aalen
+from .graduation.whittaker import whittaker_henderson as whittaker_henderson
+from .ingest.tables import read_table as read_table
+from .study.results import Results as Results
+from .study.runner import run_study as run_study
+from .study.simulate import simulate_census as simulate_census

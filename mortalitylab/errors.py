@@ -1,0 +1,33 @@
+"""The errors and the warning that a user can meet."""
+
+
+class MortalityLabError(Exception):
+    """A failure with a message written for the user; the command exits with `exit_status`."""
+
+    exit_status = 2
+
+
+class InputError(MortalityLabError, ValueError):
+    """A bad study, file or argument."""
+
+
+class ConvergenceError(MortalityLabError):
+    """A fit or a solver found no answer."""
+
+    exit_status = 3
+
+
+class ValidationFailedError(MortalityLabError):
+    """The table failed the gate, so it was neither valued nor published."""
+
+    exit_status = 3
+
+
+class WarehouseBusyError(MortalityLabError):
+    """Another writer holds the warehouse."""
+
+    exit_status = 4
+
+
+class MortalityLabWarning(UserWarning):
+    """A result that stands, but that the user should look at."""

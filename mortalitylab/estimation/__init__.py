@@ -1,0 +1,1 @@
+"""Mortality from data: survival curves, crude rates and maximum likelihood."""

@@ -1,0 +1,1 @@
+"""From crude rates to a table: smoothing, closing and tests of a graduation."""

@@ -1,0 +1,1 @@
+"""Readers of records, policies, members and tables."""

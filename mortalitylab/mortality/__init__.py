@@ -1,0 +1,1 @@
+"""Who is alive: laws, life tables, lives and statuses."""

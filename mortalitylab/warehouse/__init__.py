@@ -1,0 +1,1 @@
+"""DuckDB: connections, migrations and publishing."""

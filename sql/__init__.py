@@ -1,0 +1,1 @@
+"""The warehouse's schema and every record-level transformation, as .sql files."""
