@@ -1,0 +1,205 @@
+"""Checking arguments, and the array plumbing that lets every argument broadcast."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mortalitylab.errors import InputError
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Values = float | Floats
+ArrayMap = Callable[[Floats], Floats]
+
+ZERO: Floats = np.array(0.0)
+FOREVER: Floats = np.array(np.inf)
+
+# Times this close are the same date, so that 0.1 + 0.2 does not miss a payment at 0.3.
+SAME_TIME = 1e-9
+
+_MAX_DENSE_CODES = 1 << 23
+
+
+def numbers(
+    name: str,
+    value: ArrayLike,
+    *,
+    at_least: float = -math.inf,
+    above: float = -math.inf,
+    at_most: float = math.inf,
+    infinite: bool = False,
+) -> Floats:
+    """A read-only copy of an argument as floats, or an error that names it."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "biufO" or value is None:
+            raise TypeError
+        array = given.astype(np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of numbers, not {value!r}") from None
+    array.flags.writeable = False
+    if array.size == 0:
+        return array
+    low, high = array.min(), array.max()
+    if np.isnan(low) or (not infinite and (np.isinf(low) or np.isinf(high))):
+        bad = np.isnan(array) if infinite else ~np.isfinite(array)
+        refuse(name, array, bad, "must be a number" if infinite else "must be a finite number")
+    if low < at_least:
+        refuse(name, array, array < at_least, f"must be at least {at_least:g}")
+    if low <= above:
+        refuse(name, array, array <= above, f"must be above {above:g}")
+    if high > at_most:
+        refuse(name, array, array > at_most, f"must be at most {at_most:g}")
+    return array
+
+
+def number(
+    name: str,
+    value: float,
+    *,
+    at_least: float = -math.inf,
+    above: float = -math.inf,
+    infinite: bool = False,
+) -> float:
+    array = numbers(name, value, at_least=at_least, above=above, infinite=infinite)
+    if array.ndim:
+        raise InputError(f"{name} must be one number, not an array of shape {array.shape}")
+    return float(array)
+
+
+def whole_number(name: str, value: float, *, at_least: float = 0) -> int:
+    checked = number(name, value, at_least=at_least)
+    if not checked.is_integer():
+        raise InputError(f"{name} must be a whole number, not {checked}")
+    return int(checked)
+
+
+def check_choice(name: str, value: object, choices: Iterable[str | None]) -> None:
+    if not isinstance(value, str | None) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def refuse(name: str, values: Floats, bad: Mask, reason: str) -> None:
+    """Raise for the first bad value, if there is one."""
+    if bad.any():
+        values, bad = np.broadcast_arrays(values, bad)
+        raise InputError(f"{name} {values[bad].flat[0]:.12g} {reason}")
+
+
+def common_shape(shapes: Iterable[tuple[str, tuple[int, ...]]]) -> tuple[int, ...]:
+    named = [(name, shape) for name, shape in shapes if shape]
+    try:
+        return np.broadcast_shapes(*(shape for _, shape in named))
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in dict.fromkeys(named))
+        raise InputError(f"these shapes do not broadcast together: {listed}") from None
+
+
+def plain(array: ArrayLike) -> Values:
+    """Scalars leave the library as floats."""
+    result = np.asarray(array, dtype=np.float64)
+    return result if result.ndim else float(result)
+
+
+def quietly() -> np.errstate:
+    """Infinite forces and vanished survivors are ordinary here; results are checked instead."""
+    return np.errstate(all="ignore")
+
+
+def flattener(shape: tuple[int, ...]) -> ArrayMap:
+    """Lays arrays out as one row for each element of `shape`. Scalars stay scalars."""
+    return lambda array: np.broadcast_to(array, shape).reshape(-1) if array.ndim else array
+
+
+def picker(rows: Indices | int) -> ArrayMap:
+    return lambda array: np.asarray(array[rows]) if array.ndim else array
+
+
+def on_arrays(name: str, function: Callable[[Any], Any], points: Floats) -> Floats:
+    """Call a user's function, whether it was written for arrays or for one number."""
+    flat = np.ravel(points)
+    with quietly():
+        try:
+            values = np.asarray(function(flat), dtype=np.float64)
+        except (TypeError, ValueError, IndexError, AttributeError):
+            values = np.empty(0)
+        if values.shape != flat.shape:
+            values = np.array([function(point) for point in flat.tolist()], dtype=np.float64)
+    if values.shape != flat.shape:
+        raise InputError(f"{name} must return one number for each number that it is given")
+    refuse(f"{name} at", flat, np.isnan(values), "is not a number")
+    return values.reshape(np.shape(points))
+
+
+def distinct(keys: Sequence[NDArray[Any]], size: int) -> tuple[Indices, Indices]:
+    """One row standing for each combination of keys, and every row's place among those."""
+    codes, span = np.zeros(size, dtype=np.intp), 1
+    for key in keys:
+        if key.ndim:
+            digits, base = _whole_digits(key) or _ranks(key)
+            codes, span = codes * base + digits, span * base
+            if span > max(size, 4096) * 4:
+                codes, span = _ranks(codes)
+    return _representatives(codes, span)
+
+
+def repeats(keys: Sequence[NDArray[Any]], size: int) -> tuple[Indices, Indices] | None:
+    """As `distinct`, but only where that needs no sort: many rows of small whole numbers."""
+    if size < 2000:
+        return None
+    codes, span = np.zeros(size, dtype=np.int32), 1
+    for key in keys:
+        if key.ndim:
+            found = _whole_digits(key)
+            if found is None:
+                return None
+            if span * found[1] > _MAX_DENSE_CODES:
+                rows, places = _representatives(codes.astype(np.intp), span)
+                codes, span = places.astype(np.int32), len(rows)
+                if span * found[1] > _MAX_DENSE_CODES:
+                    return None
+            codes *= found[1]
+            codes += found[0]
+            span *= found[1]
+    return _representatives(codes.astype(np.intp), span)
+
+
+def _whole_digits(key: NDArray[Any]) -> tuple[NDArray[Any], int] | None:
+    low, high = float(key.min()), float(key.max())
+    if low == high:
+        return np.zeros((), dtype=np.int16), 1
+    if high == math.inf:
+        high = float(np.where(key == math.inf, low, key).max()) + 1
+        key = np.minimum(key, high)
+    if not (low > -10_000 and high < 10_000):
+        return None
+    digits = key.astype(np.int16)
+    if key.dtype.kind == "f" and not (digits == key).all():
+        return None
+    digits -= int(low)
+    return digits, int(high - low) + 1
+
+
+def _ranks(key: NDArray[Any]) -> tuple[Indices, int]:
+    values, ranks = np.unique(key, return_inverse=True)
+    return ranks, len(values)
+
+
+def _representatives(codes: Indices, span: int) -> tuple[Indices, Indices]:
+    slots = np.full(span, -1, dtype=np.int32)
+    slots[codes] = np.arange(len(codes), dtype=np.int32)
+    used = np.flatnonzero(slots >= 0)
+    rows = slots[used].astype(np.intp)
+    places = np.empty(span, dtype=np.intp)
+    places[used] = np.arange(len(used))
+    return rows, places.take(codes)
+
+
+def members(places: Indices) -> list[Indices]:
+    """The rows at each place, given the second result of `distinct`."""
+    order = np.argsort(places, kind="stable")
+    return np.split(order, np.cumsum(np.bincount(places))[:-1])

@@ -1,0 +1,206 @@
+"""The expected total of a stream, from cumulative columns that its rows share.
+
+One column is built for each distinct entry age, deferment and weight; rows index into it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from mortalitylab.errors import ConvergenceError
+from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, distinct, members, picker
+from mortalitylab.mortality.joint import Joint
+from mortalitylab.mortality.quadrature import Integral, RunningSums, over_deaths, over_time
+from mortalitylab.mortality.streams import Stream, check_length
+
+_BLOCK_CELLS = 50_000  # small enough to stay in the processor's cache
+_MANY_ROWS = 200  # below this, sharing columns between ages saves nothing
+
+
+class Block(Protocol):
+    """Some of a stream's rows, ready to be totalled over any part of their spans."""
+
+    rows: Indices
+
+    def between(self, which: Indices, start: Floats, stop: Floats) -> Floats:
+        """The expected totals of `rows[which]`."""
+
+
+def expected(stream: Stream) -> Floats:
+    """Each row's expected total, for lives who are alive at time 0."""
+    stream = stream.settled()
+    totals = np.zeros(len(stream.start))
+    for block in blocks(stream):
+        rows = block.rows
+        totals[rows] = block.between(np.arange(len(rows)), stream.start[rows], stream.stop[rows])
+    if not np.isfinite(totals).all():
+        raise ConvergenceError("the result is too large to compute")
+    return totals
+
+
+def blocks(stream: Stream) -> Iterator[Block]:
+    """Blocks that hold every row of a settled stream whose span is not empty."""
+    rows = np.flatnonzero(stream.stop > stream.start)
+    if len(rows):
+        if len(rows) < len(stream.start):
+            stream = stream.map(picker(rows))
+        integrated = stream.continuous or stream.witnesses.people
+        yield from _integrals(stream, rows) if integrated else _sums(stream, rows)
+
+
+def _keys(stream: Stream) -> list[Floats]:
+    return [*(stream.lives + stream.witnesses).arrays(), *stream.weight.arrays(), stream.defer]
+
+
+def _sums(stream: Stream, rows: Indices) -> Iterator[Block]:
+    shared, lag = _on_grid(stream)
+    first, last = stream.periods(stream.start, stream.stop)
+    leaders, column = distinct(_keys(shared), len(rows))
+    lowest, highest = np.full(len(leaders), np.inf), np.zeros(len(leaders))
+    np.minimum.at(lowest, column, first)
+    np.maximum.at(highest, column, last)
+    lengths = np.maximum(highest - lowest, 1)
+    check_length(lengths.max())
+
+    def block(columns: Indices, which: Indices, place: Indices) -> Block:
+        heads = shared.map(picker(leaders[columns, None]))
+        periods = lowest[columns, None] + np.arange(lengths[columns].max() + 1)
+        periods = np.minimum(periods, highest[columns, None])
+        own = stream.map(picker(which))
+        return _Sums(rows[which], own, heads, periods, place, None if lag is None else lag[which])
+
+    if len(leaders) == 1 or len(leaders) * lengths.max() <= 20 * _BLOCK_CELLS:
+        yield block(np.arange(len(leaders)), np.arange(len(rows)), column)
+        return
+    # Longest first, so that each block is a matrix with little padding.
+    order = np.argsort(-lengths, kind="stable")
+    rank = np.argsort(order)[column]
+    by_rank = np.argsort(rank, kind="stable")
+    bounds = np.append(0, np.cumsum(np.bincount(rank)))
+    low = 0
+    while low < len(order):
+        high = min(low + max(1, int(_BLOCK_CELLS / lengths[order[low]])), len(order))
+        which = by_rank[bounds[low] : bounds[high]]
+        yield block(order[low:high], which, rank[which] - low)
+        low = high
+
+
+def _on_grid(stream: Stream) -> tuple[Stream, Floats | None]:
+    """Move ages back to multiples of the period, and say by what share of a period.
+
+    Under uniform deaths survivors are linear between such ages, so two columns for each of them
+    give every age between exactly.
+    """
+    if len(stream.lives.people) != 1 or len(stream.start) < _MANY_ROWS:
+        return stream, None
+    (person,), frequency = stream.lives.people, stream.frequency
+    deferred = stream.defer * frequency
+    if not (person.model._linear and person.age.ndim and frequency.is_integer()):
+        return stream, None
+    steps = np.floor(person.age * frequency)
+    lag = person.age * frequency - steps
+    if not lag.any() or np.abs(deferred - np.rint(deferred)).max() > 1e-12:
+        return stream, None
+    return replace(stream, lives=Joint((person._replace(age=steps / frequency),))), lag
+
+
+class _Sums:
+    def __init__(
+        self,
+        rows: Indices,
+        stream: Stream,
+        heads: Stream,
+        periods: Floats,
+        column: Indices,
+        lag: Floats | None,
+    ) -> None:
+        self.rows, self._stream, self._column = rows, stream, column
+        self._lowest = periods[:, 0]
+        weights = heads.period_weight(periods[:, :-1])
+        padding = periods[:, :-1] == periods[:, 1:]
+
+        def column_sums(dates: Floats) -> RunningSums:
+            alive = heads.lives.survival(dates)
+            if stream.timing == "death":
+                chances = alive[:, :-1] - alive[:, 1:]
+            else:
+                chances = alive[:, :-1] if stream.timing == "advance" else alive[:, 1:]
+            return RunningSums(np.where(padding | (chances == 0), 0.0, weights * chances))
+
+        self._parts: list[tuple[RunningSums, Floats | None]]
+        self._parts = [(column_sums(heads.date(periods)), None)]
+        if lag is not None:
+            alive = heads.lives.survival(np.full((len(periods), 1), 1 / stream.frequency))
+            reaching = 1 - lag + lag * alive[column, 0]
+            self._parts = [
+                (self._parts[0][0], (1 - lag) / reaching),
+                (column_sums(heads.date(periods + 1)), lag / reaching),
+            ]
+
+    def between(self, which: Indices, start: Floats, stop: Floats) -> Floats:
+        clock = replace(self._stream, defer=picker(which)(self._stream.defer))
+        first, last = clock.periods(start, stop)
+        column = self._column[which]
+        lowest = self._lowest[column]
+        low, high = (first - lowest).astype(np.intp), (last - lowest).astype(np.intp)
+        totals = np.zeros(len(which))
+        for sums, share in self._parts:
+            part = sums.between(column, low, high)
+            totals += part if share is None else part * share[which]
+        if clock.timing == "death":
+            # The end periods may stick out of the span: take off the deaths in those parts.
+            for period, early, late in (
+                (first, clock.date(first), start),
+                (last - 1, stop, clock.date(last)),
+            ):
+                out = np.flatnonzero((late - early > SAME_TIME) & (last > first))
+                if len(out):
+                    own = self._stream.map(picker(which[out]))
+                    deaths = own.lives.survival(early[out]) - own.lives.survival(late[out])
+                    totals[out] -= own.period_weight(period[out]) * deaths
+        return np.where(stop > start, totals, 0.0)
+
+
+def _integrals(stream: Stream, rows: Indices) -> Iterator[Block]:
+    shift, scale = np.zeros(len(rows)), np.ones(len(rows))
+    decay = stream.weight.decay()
+    alone = len(stream.lives.people) == 1 and not stream.witnesses.people
+    if alone and decay is not None and len(rows) >= _MANY_ROWS:
+        # A level weight at flat interest has no clock of its own, so ages within a year can share
+        # the integral of the youngest.
+        (person,) = stream.lives.people
+        age = np.maximum(np.floor(person.age), person.model.start_age)
+        age = np.maximum(age, person.selected_at)
+        younger = Joint((person._replace(age=age),))
+        shift = shift + (person.age - age)
+        scale = np.exp(decay * shift) / younger.survival(shift)
+        stream = replace(stream, lives=younger, defer=np.array(0.0))
+    leaders, column = distinct(_keys(stream), len(rows))
+    for leader, which in zip(leaders, members(column), strict=True):
+        start = float((stream.start[which] + shift[which]).min())
+        stop = float((stream.stop[which] + shift[which]).max())
+        integral = _integrate(stream.map(picker(leader)), start, stop)
+        yield _Integrals(rows[which], integral, shift[which], scale[which])
+
+
+def _integrate(stream: Stream, start: float, stop: float) -> Integral:
+    if stream.timing == "death":
+        rule = over_deaths(
+            lambda t: stream.weight_at(t) * stream.witnesses.survival(t),
+            stream.lives.survival,
+            stream.lives.force,
+        )
+    else:
+        rule = over_time(lambda t: stream.weight_at(t) * stream.lives.survival(t))
+    return Integral(rule, stream.edges(start, stop))
+
+
+class _Integrals:
+    def __init__(self, rows: Indices, integral: Integral, shift: Floats, scale: Floats) -> None:
+        self.rows, self._integral, self._shift, self._scale = rows, integral, shift, scale
+
+    def between(self, which: Indices, start: Floats, stop: Floats) -> Floats:
+        shift = self._shift[which]
+        return self._scale[which] * self._integral.between(start + shift, stop + shift)

@@ -1,0 +1,152 @@
+"""Models from a user's own force or survival function."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import Floats, number, numbers, on_arrays, refuse
+from mortalitylab.mortality.model import MortalityModel, Objection
+from mortalitylab.mortality.quadrature import OpenIntegral
+
+_OMEGA_HINT = "(if all have died by some age, give it as omega)"
+
+
+class _FromFunction(MortalityModel):
+    omega: float
+    _function: Callable[[Any], Any]
+    _jumps: Floats
+
+    def __init__(
+        self, function: Callable[[Any], Any], start_age: float, omega: float, breaks: ArrayLike
+    ) -> None:
+        if not callable(function):
+            raise InputError(f"{type(self).__name__} takes a function of age, not {function!r}")
+        first = number("start_age", start_age, at_least=0)
+        vars(self).update(
+            start_age=first,
+            omega=number("omega", omega, above=first, infinite=True),
+            _function=function,
+            _jumps=np.sort(numbers("breaks", breaks), axis=None),
+        )
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(ages {self.start_age:g} to {self.omega:g})"
+
+    @property
+    def _last_age(self) -> float:
+        """The function is not called at omega itself, where a force may be infinite."""
+        return self.omega * (1 - 1e-14)
+
+    def _omega(self, selected_at: Floats) -> Floats:
+        return np.array(self.omega)
+
+    def _breaks(self, selected_at: Floats, start: float, stop: float) -> Floats:
+        return np.append(super()._breaks(selected_at, start, stop), self._jumps)
+
+    def _objections(self, age: Floats, selected_at: Floats) -> list[Objection]:
+        hazard = self._hazard(np.maximum(age, self.start_age), np.array(0.0), selected_at)
+        return [
+            *super()._objections(age, selected_at),
+            Objection("age", ~np.isfinite(hazard), "is an age that nobody reaches"),
+        ]
+
+
+class FromForce(_FromFunction):
+    """Any force of mortality, as a function of age, integrated numerically.
+
+    `omega` is the age by which all have died. `breaks` lists ages, other than whole ones, at which
+    the force jumps.
+    """
+
+    _integral: OpenIntegral
+
+    def __init__(
+        self,
+        force: Callable[[Any], Any],
+        *,
+        start_age: float = 0,
+        omega: float = math.inf,
+        breaks: ArrayLike = (),
+    ) -> None:
+        super().__init__(force, start_age, omega, breaks)
+        integral = OpenIntegral(self._checked, self.start_age, self._last_age, self._jumps, 1500)
+        vars(self).update(_integral=integral)
+
+    def _checked(self, age: Floats) -> Floats:
+        force = on_arrays("force", self._function, age)
+        refuse("the force at age", age, force < 0, f"is negative {_OMEGA_HINT}")
+        return force
+
+    def _force(self, age: Floats, selected_at: Floats) -> Floats:
+        return self._checked(np.minimum(age, self._last_age))
+
+    def _hazard(self, age: Floats, t: Floats, selected_at: Floats) -> Floats:
+        later = self._integral.until(age + t)
+        return np.where(np.isinf(later), np.inf, later - self._integral.until(age))
+
+
+class GompertzMakeham(FromForce):
+    """GM(r, s): mu(x) = polynomial(x) + exp(exponent(x)); coefficients run from the constant."""
+
+    def __init__(self, polynomial: ArrayLike, exponent: ArrayLike, *, start_age: float = 0) -> None:
+        outer, inner = numbers("polynomial", polynomial), numbers("exponent", exponent)
+        super().__init__(partial(_gm_force, outer.ravel(), inner.ravel()), start_age=start_age)
+
+
+def _gm_force(polynomial: Floats, exponent: Floats, age: Floats) -> Floats:
+    force = np.zeros(np.shape(age))
+    if len(polynomial):
+        force += polyval(age, polynomial)
+    if len(exponent):
+        force += np.exp(polyval(age, exponent))
+    return force
+
+
+class FromSurvival(_FromFunction):
+    """Any survival function of age, on any radix. Its force is found by differencing.
+
+    `omega` is the age by which all have died. `breaks` lists ages, other than whole ones, at which
+    the function has a corner.
+    """
+
+    def __init__(
+        self,
+        survival: Callable[[Any], Any],
+        *,
+        start_age: float = 0,
+        omega: float = math.inf,
+        breaks: ArrayLike = (),
+    ) -> None:
+        super().__init__(survival, start_age, omega, breaks)
+        ages = np.linspace(self.start_age, min(self.omega, self.start_age + 120), 481)
+        alive = self._survivors(ages)
+        refuse("survival at age", ages[:1], alive[:1] == 0, "must be above 0")
+        refuse("survival at age", ages[1:], np.diff(alive) > 1e-12 * alive[0], "is rising")
+
+    def _survivors(self, age: Floats) -> Floats:
+        alive = on_arrays("survival", self._function, np.minimum(age, self._last_age))
+        refuse("survival at age", age, alive < -1e-12, f"is negative {_OMEGA_HINT}")
+        return np.where(age > self._last_age, 0.0, np.maximum(alive, 0))
+
+    def _hazard(self, age: Floats, t: Floats, selected_at: Floats) -> Floats:
+        later = self._survivors(age + t)
+        hazard = np.where(later > 0, -np.log(later / self._survivors(age)), np.inf)
+        refuse("survival at age", age + t, hazard < -1e-9, "is rising")
+        return hazard
+
+    def _force(self, age: Floats, selected_at: Floats) -> Floats:
+        # A one-sided difference of the fourth order, turned away from the next corner.
+        corners = np.append(self._jumps, self.omega)
+        following = np.minimum(np.searchsorted(corners, age, side="right"), len(corners) - 1)
+        room = np.minimum(corners[following], np.floor(age) + 1) - age
+        step = np.clip((self.omega - age) / 500, 1e-13, 1e-3)
+        step = np.where((room > 4 * step) | (age - 4 * step < self.start_age), step, -step)
+        alive = self._survivors(age)
+        logs = [np.log(self._survivors(age + k * step) / alive) for k in range(1, 5)]
+        return np.asarray(-(48 * logs[0] - 36 * logs[1] + 16 * logs[2] - 3 * logs[3]) / (12 * step))

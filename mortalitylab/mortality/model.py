@@ -1,0 +1,132 @@
+"""What every law and table has in common."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortalitylab.mortality.arrays import (
+    FOREVER,
+    ZERO,
+    Floats,
+    Mask,
+    Values,
+    common_shape,
+    numbers,
+    quietly,
+    refuse,
+    whole_number,
+)
+from mortalitylab.mortality.joint import Person
+from mortalitylab.mortality.lives import Life
+from mortalitylab.mortality.quadrature import yearly
+
+if TYPE_CHECKING:
+    from mortalitylab.mortality.table import LifeTable
+
+AgeBasis = Literal["exact", "last", "nearest"]
+Fractional = Literal["udd", "constant_force", "balducci"]
+
+
+class Objection(NamedTuple):
+    """The lives that a model cannot follow, and why."""
+
+    argument: Literal["age", "selected_at"]
+    bad: Mask
+    reason: str
+
+
+class MortalityModel(ABC):
+    """A law or table of mortality. It is immutable; `life` gives a person who follows it.
+
+    A subclass defines `_hazard` and `_force`. The methods with an underscore take arrays that
+    broadcast together and check nothing.
+    """
+
+    name: str | None = None
+    age_basis: AgeBasis | None = None
+    base_year: float | None = None
+    start_age: float = 0
+
+    # Whether the age at selection matters, and whether survivors fall linearly in each year of age.
+    _select: bool = False
+    _linear: bool = False
+
+    def life(self, age: ArrayLike, selected_at: ArrayLike | None = None) -> Life:
+        """A new, independent person, selected at the age `selected_at` (by default, now)."""
+        ages = selection = numbers("age", age)
+        if selected_at is not None:
+            selection = numbers("selected_at", selected_at, at_least=0)
+            shape = common_shape([("age", ages.shape), ("selected_at", selection.shape)])
+            refuse("selected_at", selection, selection > ages, "is above the life's age")
+            ages = np.broadcast_to(ages, shape)
+        if not self._select:
+            selection = ZERO
+        # Without selection the usable ages are one interval, so its two ends stand for them all.
+        probe = ages if self._select or ages.size < 3 else np.array([ages.min(), ages.max()])
+        with quietly():
+            for argument, bad, reason in self._objections(probe, selection):
+                refuse(argument, probe if argument == "age" else selection, bad, reason)
+        return Life(Person(self, ages, selection))
+
+    def force(self, age: ArrayLike, selected_at: ArrayLike | None = None) -> Values:
+        """The force of mortality at an age."""
+        return self.life(age, selected_at).force(0)
+
+    def to_table(
+        self, start_age: int, last_age: int, fractional: Fractional = "udd"
+    ) -> "LifeTable":
+        """The rates of a life aged `start_age` now, at each whole age up to `last_age`."""
+        from mortalitylab.mortality.table import LifeTable
+
+        first = whole_number("start_age", start_age)
+        ages = np.arange(first, whole_number("last_age", last_age, at_least=first) + 1.0)
+        people = self.life(ages, selected_at=first)._joint()
+        with quietly():
+            people.check_known(np.array(1.0))
+            q = -np.expm1(-people.hazard(np.array(1.0)))
+        return LifeTable(
+            q, first, fractional, name=self.name, age_basis=self.age_basis, base_year=self.base_year
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed: build another")
+
+    @abstractmethod
+    def _hazard(self, age: Floats, t: Floats, selected_at: Floats) -> Floats:
+        """The force integrated over the `t` years after `age`; infinite once all have died."""
+
+    @abstractmethod
+    def _force(self, age: Floats, selected_at: Floats) -> Floats:
+        """The force just after `age`."""
+
+    def _survival(self, age: Floats, t: Floats, selected_at: Floats) -> Floats:
+        return np.exp(-self._hazard(age, t, selected_at))
+
+    def _omega(self, selected_at: Floats) -> Floats:
+        """The age by which all have died."""
+        return FOREVER
+
+    def _known_until(self, selected_at: Floats) -> Floats:
+        """The age at which the rates run out with some still alive."""
+        return FOREVER
+
+    def _breaks(self, selected_at: Floats, start: float, stop: float) -> Floats:
+        """Ages in a span at which one life's force may jump."""
+        return yearly(0, start, stop)
+
+    def _objections(self, age: Floats, selected_at: Floats) -> list[Objection]:
+        return [
+            Objection("age", age < self.start_age, f"is below the first age, {self.start_age:g}"),
+            Objection("age", age >= self._omega(selected_at), "is an age that nobody reaches"),
+            Objection("age", age > self._known_until(selected_at), "is past the end of the table"),
+        ]
+
+    def _selection_age(self, issue_age: Floats) -> Floats:
+        """The age at which a policy issued at `issue_age` counts as selected."""
+        return issue_age
+
+    def _ultimate(self) -> "MortalityModel":
+        """The model for lives who were never selected."""
+        return self

@@ -1,0 +1,228 @@
+"""Mortality that depends on the time since selection."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import (
+    ZERO,
+    Floats,
+    Indices,
+    distinct,
+    members,
+    number,
+    numbers,
+    on_arrays,
+    refuse,
+    whole_number,
+)
+from mortalitylab.mortality.model import AgeBasis, MortalityModel, Objection
+from mortalitylab.mortality.quadrature import Integral, cut, over_time, yearly
+from mortalitylab.mortality.table import LifeTable, scale_rates
+from mortalitylab.mortality.yearly import YearlyRates
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class SelectTable(YearlyRates):
+    """Select rates, then an ultimate table.
+
+    `q[i][k]` is the rate in policy year k + 1 of a life selected at `start_age + i`. NaN marks a
+    rate that the table does not give; a life who needs it is an error. The fractional-age
+    assumption is the ultimate table's.
+    """
+
+    q: Floats
+    ultimate: LifeTable
+    _first_ages: Floats
+    _select = True
+
+    def __init__(
+        self,
+        q: ArrayLike,
+        ultimate: LifeTable,
+        start_age: int = 0,
+        *,
+        name: str | None = None,
+        age_basis: AgeBasis | None = None,
+        base_year: float | None = None,
+    ) -> None:
+        if not isinstance(ultimate, LifeTable):
+            raise InputError(f"ultimate must be a LifeTable, not {ultimate!r}")
+        try:
+            rates = np.array(q, dtype=np.float64)
+        except (TypeError, ValueError):
+            rates = np.empty(0)
+        if rates.ndim != 2 or not rates.size:
+            raise InputError("q must be rows of equal length: one an issue age, by policy year")
+        numbers("q", rates[~np.isnan(rates)], at_least=0, at_most=1)
+        rates.flags.writeable = False
+        first = whole_number("start_age", start_age)
+        count, period = rates.shape
+        width = max(count + period - 1, ultimate.ages[-1] + 1 - first)
+        rows = np.full((count, width), np.nan)
+        shared = ultimate.ages >= first
+        rows[:, ultimate.ages[shared] - first] = ultimate.q[shared]
+        # Some published tables give no rates for the first years of the youngest issue ages.
+        skipped = np.arange(count) + (~np.isnan(rates)).argmax(axis=1)
+        for row in range(count):
+            rows[row, row : row + period] = rates[row]
+            rows[row, : skipped[row]] = 0
+        super().__init__(rows, first, ultimate.fractional, name, age_basis, base_year)
+        vars(self).update(q=rates, ultimate=ultimate, _first_ages=first + skipped)
+
+    def closed(self) -> "SelectTable":
+        """This table, with its ultimate table closed."""
+        return self._with(self.q, self.ultimate.closed())
+
+    def scaled(self, multiple: float) -> "SelectTable":
+        """Each q times `multiple`, up to 1. A q of 1 stays."""
+        factor = number("multiple", multiple, at_least=0)
+        return self._with(scale_rates(self.q, factor), self.ultimate.scaled(factor))
+
+    def to_frame(self) -> "pl.DataFrame":
+        """Attained age, policy_year (null: ultimate), q, l and the complete expectation e.
+
+        Select survivors are worked back from the ultimate table's, and null if they never join it.
+        """
+        import polars as pl
+
+        ultimate = self.ultimate.to_frame().select("age", "q", "l", "e")
+        survivors = dict(ultimate.select("age", "l").iter_rows())
+        period, frames = self.q.shape[1], []
+        for row, first in enumerate(self._first_ages.astype(int).tolist()):
+            joins = self.start_age + row + period
+            end = min(self._omegas[row], self._ends[row])
+            rates = self._q[row, first - self.start_age : int(end) - self.start_age]
+            if len(rates):
+                path = LifeTable(rates, first, self.fractional).to_frame(radix=1)
+                reaching = np.prod(1 - rates[: joins - first]) if joins <= end else 0
+                radix = survivors[joins] / reaching if reaching and joins in survivors else None
+                frames.append(
+                    path.head(joins - first).select(
+                        "age",
+                        policy_year=pl.col("age") - (joins - period) + 1,
+                        q="q",
+                        l=pl.col("l") * pl.lit(radix, pl.Float64),
+                        e="e",
+                    )
+                )
+        return pl.concat([*frames, ultimate], how="diagonal")
+
+    def __repr__(self) -> str:
+        name = f"{self.name}, " if self.name else ""
+        return f"SelectTable({name}{self.q.shape[1]} select years, then {self.ultimate!r})"
+
+    def _with(self, q: Floats, ultimate: LifeTable) -> "SelectTable":
+        return SelectTable(
+            q,
+            ultimate,
+            self.start_age,
+            name=self.name,
+            age_basis=self.age_basis,
+            base_year=self.base_year,
+        )
+
+    def _row(self, selected_at: Floats) -> Indices:
+        return np.clip(selected_at - self.start_age, 0, len(self.q) - 1).astype(np.intp)
+
+    def _objections(self, age: Floats, selected_at: Floats) -> list[Objection]:
+        last = self.start_age + len(self.q) - 1
+        return [
+            Objection(
+                "selected_at",
+                (selected_at < self.start_age) | (selected_at > last),
+                f"is outside the select ages, {self.start_age} to {last}",
+            ),
+            Objection(
+                "selected_at",
+                selected_at != np.floor(selected_at),
+                "is not a whole age: give selected_at, to say which row of the table applies",
+            ),
+            Objection("age", age < self._first_ages[self._row(selected_at)], "has no select rate"),
+            *super()._objections(age, selected_at),
+        ]
+
+    def _selection_age(self, issue_age: Floats) -> Floats:
+        return np.floor(issue_age)
+
+    def _ultimate(self) -> MortalityModel:
+        return self.ultimate
+
+
+class SelectForce(MortalityModel):
+    """The force of `ultimate`, times `factor(s)` while s, the time since selection, < `period`."""
+
+    ultimate: MortalityModel
+    period: float
+    _factor: Callable[[Any], Any]
+    _select = True
+
+    def __init__(
+        self, ultimate: MortalityModel, factor: Callable[[Any], Any], period: float
+    ) -> None:
+        if not isinstance(ultimate, MortalityModel) or ultimate._select:
+            raise InputError(f"ultimate must be a law or an ultimate table, not {ultimate!r}")
+        if not callable(factor):
+            raise InputError(f"factor must be a function of the time selected, not {factor!r}")
+        vars(self).update(
+            ultimate=ultimate,
+            period=number("period", period, above=0),
+            start_age=ultimate.start_age,
+            age_basis=ultimate.age_basis,
+            base_year=ultimate.base_year,
+            _factor=factor,
+        )
+
+    def __repr__(self) -> str:
+        return f"SelectForce({self.period:g} select years, then {self.ultimate!r})"
+
+    def _force(self, age: Floats, selected_at: Floats) -> Floats:
+        since = age - selected_at
+        factor = on_arrays("factor", self._factor, np.clip(since, 0, self.period))
+        refuse("factor", factor, factor < 0, "must be at least 0")
+        return self.ultimate._force(age, ZERO) * np.where(since < self.period, factor, 1.0)
+
+    def _hazard(self, age: Floats, t: Floats, selected_at: Floats) -> Floats:
+        shape = np.broadcast_shapes(np.shape(age), np.shape(t), np.shape(selected_at))
+        start, stop, selected = (
+            np.broadcast_to(a, shape).ravel() for a in (age, age + t, selected_at)
+        )
+        joins = np.maximum(start, selected + self.period)
+        hazard = np.where(stop > joins, self.ultimate._hazard(joins, stop - joins, ZERO), 0.0)
+        early = np.flatnonzero(start < joins)
+        if len(early):
+            leaders, places = distinct([selected[early]], len(early))
+            for leader, group in zip(leaders, members(places), strict=True):
+                rows = early[group]
+                integral = self._select_hazard(np.asarray(selected[early[leader]]))
+                hazard[rows] += integral.between(start[rows], stop[rows])
+        return hazard.reshape(shape)
+
+    def _select_hazard(self, selected_at: Floats) -> Integral:
+        start, stop = float(selected_at), float(selected_at) + self.period
+        edges = cut(start, stop, self._breaks(selected_at, start, stop))
+        return Integral(over_time(lambda age: self._force(age, selected_at)), edges)
+
+    def _omega(self, selected_at: Floats) -> Floats:
+        return self.ultimate._omega(ZERO)
+
+    def _known_until(self, selected_at: Floats) -> Floats:
+        return self.ultimate._known_until(ZERO)
+
+    def _breaks(self, selected_at: Floats, start: float, stop: float) -> Floats:
+        joins = float(selected_at) + self.period
+        years = yearly(float(selected_at), float(selected_at), joins)
+        return np.concatenate([years, [joins], self.ultimate._breaks(ZERO, start, stop)])
+
+    def _objections(self, age: Floats, selected_at: Floats) -> list[Objection]:
+        outside = (selected_at < self.start_age) | (selected_at + self.period >= self._omega(ZERO))
+        reason = "puts the select period outside the ultimate ages"
+        return [*self.ultimate._objections(age, ZERO), Objection("selected_at", outside, reason)]
+
+    def _ultimate(self) -> MortalityModel:
+        return self.ultimate

@@ -1,0 +1,100 @@
+"""Survival from one rate for each year of age: the arithmetic that all tables share."""
+
+import numpy as np
+
+from mortalitylab.mortality.arrays import Floats, Indices, check_choice, number
+from mortalitylab.mortality.model import AgeBasis, Fractional, MortalityModel, Objection
+
+# Rounding must not push a birthday into a year in which everyone dies at once.
+_BIRTHDAY = 1e-12
+
+
+class YearlyRates(MortalityModel):
+    """Rows of rates by attained age from `start_age`; `_row` says which one a life follows.
+
+    A row ends at its first q of 1, or at its first missing rate.
+    """
+
+    start_age: int
+    fractional: Fractional
+    _q: Floats
+    _l: Floats
+    _omegas: Floats
+    _ends: Floats
+
+    def __init__(
+        self,
+        rows: Floats,
+        start_age: int,
+        fractional: Fractional,
+        name: str | None,
+        age_basis: AgeBasis | None,
+        base_year: float | None,
+    ) -> None:
+        check_choice("fractional", fractional, ("udd", "constant_force", "balducci"))
+        check_choice("age_basis", age_basis, ("exact", "last", "nearest", None))
+        if base_year is not None:
+            number("base_year", base_year)
+        q = np.pad(rows, ((0, 0), (0, 1)), constant_values=np.nan)
+        missing = np.logical_or.accumulate(np.isnan(q), axis=1)
+        q[missing] = 0
+        survivors = np.ones(q.shape)
+        np.cumprod(1 - q[:, :-1], axis=1, out=survivors[:, 1:])
+        closed = survivors[:, -1] == 0
+        vars(self).update(
+            start_age=start_age,
+            fractional=fractional,
+            name=name,
+            age_basis=age_basis,
+            base_year=base_year,
+            _linear=fractional == "udd",
+            _q=q,
+            _l=survivors,
+            _omegas=np.where(closed, start_age + (survivors == 0).argmax(axis=1), np.inf),
+            _ends=np.where(closed, np.inf, start_age + missing.argmax(axis=1)),
+        )
+
+    def _row(self, selected_at: Floats) -> Indices:
+        return np.array(0)
+
+    def _locate(self, age: Floats, selected_at: Floats) -> tuple[Indices, Floats]:
+        """The cell that holds an age, and how far into its year the age is."""
+        width = self._q.shape[1]
+        years = np.clip(age - self.start_age, 0, width - 1)
+        cell = years.astype(np.intp)
+        part = years - cell
+        return (cell + self._row(selected_at) * width if self._select else cell), part
+
+    def _survivors(self, age: Floats, selected_at: Floats) -> Floats:
+        cell, part = self._locate(age, selected_at)
+        q = self._q.take(cell)
+        if self.fractional == "udd":
+            return self._l.take(cell) * (1 - part * q)
+        share = (1 - q) / (1 - q + part * q) if self.fractional == "balducci" else (1 - q) ** part
+        return self._l.take(cell) * np.where(part < _BIRTHDAY, 1.0, share)
+
+    def _survival(self, age: Floats, t: Floats, selected_at: Floats) -> Floats:
+        return self._survivors(age + t, selected_at) / self._survivors(age, selected_at)
+
+    def _hazard(self, age: Floats, t: Floats, selected_at: Floats) -> Floats:
+        return -np.log(self._survival(age, t, selected_at))
+
+    def _force(self, age: Floats, selected_at: Floats) -> Floats:
+        cell, part = self._locate(age + _BIRTHDAY / 10, selected_at)
+        q = self._q.take(cell)
+        if self.fractional == "constant_force":
+            return -np.log1p(-q)
+        return q / (1 - (part if self.fractional == "udd" else 1 - part) * q)
+
+    def _omega(self, selected_at: Floats) -> Floats:
+        return np.asarray(self._omegas[self._row(selected_at)])
+
+    def _known_until(self, selected_at: Floats) -> Floats:
+        return np.asarray(self._ends[self._row(selected_at)])
+
+    def _objections(self, age: Floats, selected_at: Floats) -> list[Objection]:
+        nobody = self._survivors(age, selected_at) == 0
+        return [
+            *super()._objections(age, selected_at),
+            Objection("age", nobody, "is an age that nobody reaches"),
+        ]
