@@ -1,0 +1,229 @@
+"""Interest: a flat rate in any of its forms, or a curve."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import (
+    ZERO,
+    ArrayMap,
+    Floats,
+    Values,
+    common_shape,
+    numbers,
+    on_arrays,
+    plain,
+    quietly,
+    refuse,
+)
+from mortalitylab.mortality.quadrature import OpenIntegral
+
+CONTINUOUS = math.inf
+"""The frequency of payments made continuously, or at the moment of death."""
+
+
+@dataclass(frozen=True, eq=False)
+class Discounting:
+    """Interest as the sums see it: a flat force, or a curve that starts at `origin`."""
+
+    force: Floats
+    curve: "Curve | None" = None
+    origin: Floats = field(default_factory=lambda: ZERO)
+
+    def log_discount(self, t: Floats) -> Floats:
+        if self.curve is None:
+            return -self.force * t
+        return -self.curve._accumulated(np.maximum(t - self.origin, 0))
+
+    def map(self, change: ArrayMap) -> "Discounting":
+        return Discounting(change(self.force), self.curve, change(self.origin))
+
+
+class _TimeValue(ABC):
+    @abstractmethod
+    def _discounting(self) -> Discounting: ...
+
+    def discount(self, t: ArrayLike, at: ArrayLike = 0) -> Values:
+        """The value at time `at` of 1 at time `t`. It accumulates if `at` is the later."""
+        return plain(np.exp(self._log_discount("at", at, "t", t)))
+
+    def spot(self, term: ArrayLike) -> Values:
+        """The effective yearly rate from now to `term`."""
+        return self.forward(0, numbers("term", term, above=0))
+
+    def forward(self, start: ArrayLike, stop: ArrayLike) -> Values:
+        """The effective yearly rate from `start` to `stop`."""
+        accumulated = -self._log_discount("start", start, "stop", stop)
+        first, last = numbers("start", start), numbers("stop", stop)
+        refuse("stop", last, last <= first, "must be after start")
+        return plain(np.expm1(accumulated / (last - first)))
+
+    def _log_discount(self, name: str, start: ArrayLike, other: str, stop: ArrayLike) -> Floats:
+        first, last = numbers(name, start, at_least=0), numbers(other, stop, at_least=0)
+        basis = self._discounting()
+        common_shape([("interest", basis.force.shape), (name, first.shape), (other, last.shape)])
+        with quietly():
+            return basis.log_discount(last) - basis.log_discount(first)
+
+
+class Rate(_TimeValue):
+    """A flat rate, given in one form and read in any.
+
+    `nominal` (of interest) and `discount` are yearly rates convertible `frequency` times a year.
+    """
+
+    def __init__(
+        self,
+        effective: ArrayLike | None = None,
+        *,
+        nominal: ArrayLike | None = None,
+        discount: ArrayLike | None = None,
+        force: ArrayLike | None = None,
+        frequency: ArrayLike = 1,
+    ) -> None:
+        forms = {"effective": effective, "nominal": nominal, "discount": discount, "force": force}
+        given = {name: value for name, value in forms.items() if value is not None}
+        if len(given) != 1:
+            raise InputError(f"give exactly one of {', '.join(forms)}, not {len(given)}")
+        ((form, value),) = given.items()
+        rate, periods = numbers(form, value), numbers("frequency", frequency, above=0)
+        common_shape([(form, rate.shape), ("frequency", periods.shape)])
+        if form in ("effective", "force"):
+            refuse("frequency", periods, periods != 1, "goes with nominal or discount")
+        if form != "force":
+            signed = -periods if form == "discount" else periods
+            refuse(form, rate, rate / signed <= -1, "is 100% or more of the money in one period")
+            rate = signed * np.log1p(rate / signed)
+        self._force = numbers(form, rate)
+
+    @property
+    def force(self) -> Values:
+        return plain(self._force)
+
+    @property
+    def effective(self) -> Values:
+        return plain(np.expm1(self._force))
+
+    def nominal(self, frequency: ArrayLike) -> Values:
+        """i(m), the rate of interest convertible `frequency` times a year."""
+        return self._convertible(frequency, 1)
+
+    def nominal_discount(self, frequency: ArrayLike = 1) -> Values:
+        """d(m), the rate of discount convertible `frequency` times a year; by default, d."""
+        return self._convertible(frequency, -1)
+
+    def __repr__(self) -> str:
+        return f"Rate({self.effective})"
+
+    def _convertible(self, frequency: ArrayLike, sign: int) -> Values:
+        from scipy.special import exprel
+
+        periods = numbers("frequency", frequency, above=0, infinite=True)
+        common_shape([("interest", self._force.shape), ("frequency", periods.shape)])
+        return plain(self._force * exprel(sign * self._force / periods))
+
+    def _discounting(self) -> Discounting:
+        return Discounting(self._force)
+
+
+class Curve(_TimeValue):
+    """Interest that varies with time. Build one with a `from_` method.
+
+    From a list of rates, the forward rate is flat between terms, and the last one runs on.
+    `terms` defaults to 1, 2, 3, ... years.
+    """
+
+    def __init__(self, _accumulated: ArrayMap, _breaks: Floats) -> None:
+        self._accumulated, self._breaks = _accumulated, _breaks
+
+    @classmethod
+    def from_spot(cls, rates: ArrayLike, terms: ArrayLike | None = None) -> "Curve":
+        """From the effective yearly rate from now to each term."""
+        spot, times = _by_term("rates", rates, -1, terms)
+        return cls._through(times, times * np.log1p(spot))
+
+    @classmethod
+    def from_forward(cls, rates: ArrayLike, terms: ArrayLike | None = None) -> "Curve":
+        """From the effective yearly rate up to each term from the one before."""
+        forward, times = _by_term("rates", rates, -1, terms)
+        return cls._through(times, np.cumsum(np.diff(times, prepend=0) * np.log1p(forward)))
+
+    @classmethod
+    def from_discount(
+        cls, factors: ArrayLike | Callable[[Any], Any], terms: ArrayLike | None = None
+    ) -> "Curve":
+        """From the value now of 1 at each term: a list, or a function of time."""
+        if callable(factors):
+            jumps = np.empty(0) if terms is None else numbers("terms", terms).ravel()
+            return cls(partial(_from_discount_function, factors), jumps)
+        prices, times = _by_term("factors", factors, 0, terms)
+        return cls._through(times, -np.log(prices))
+
+    @classmethod
+    def from_force(cls, force: Callable[[Any], Any], breaks: ArrayLike = ()) -> "Curve":
+        """From the force as a function of time, which may jump at whole years and `breaks`."""
+        if not callable(force):
+            raise InputError(f"force must be a function of time, not {force!r}")
+        jumps = numbers("breaks", breaks).ravel()
+        integral = OpenIntegral(partial(on_arrays, "force", force), 0, np.inf, jumps, np.inf)
+        return cls(integral.until, jumps)
+
+    @classmethod
+    def _through(cls, terms: Floats, accumulated: Floats) -> "Curve":
+        times, totals = np.append(0, terms), np.append(0, accumulated)
+        far = 1e40
+        further = totals[-1] + far * (totals[-1] - totals[-2]) / (times[-1] - times[-2])
+        line = partial(_interpolate, np.append(times, far), np.append(totals, further))
+        return cls(line, terms)
+
+    def _discounting(self) -> Discounting:
+        return Discounting(ZERO, self)
+
+
+Interest = ArrayLike | Rate | Curve
+
+
+def discounting(interest: Interest | Discounting, name: str = "interest") -> Discounting:
+    """Interest in any accepted form. A bare number is an effective yearly rate."""
+    if isinstance(interest, Discounting):
+        return interest
+    if isinstance(interest, Rate | Curve):
+        return interest._discounting()
+    return Discounting(np.asarray(np.log1p(numbers(name, interest, above=-1))))
+
+
+def one_basis(interest: Interest, name: str = "interest") -> Discounting:
+    basis = discounting(interest, name)
+    if basis.force.ndim:
+        raise InputError(f"{name} must be one rate or a Curve, not the array {interest!r}")
+    return basis
+
+
+def _by_term(
+    name: str, values: ArrayLike, floor: float, terms: ArrayLike | None
+) -> tuple[Floats, Floats]:
+    quoted = numbers(name, values, above=floor)
+    if quoted.ndim != 1 or not len(quoted):
+        raise InputError(f"{name} must be a list with one number for each term, not {values!r}")
+    times = np.arange(1.0, len(quoted) + 1) if terms is None else numbers("terms", terms, above=0)
+    if times.shape != quoted.shape:
+        raise InputError(f"terms has shape {times.shape}, but {name} has shape {quoted.shape}")
+    refuse("terms", times[1:], np.diff(times) <= 0, "is not after the one before")
+    return quoted, times
+
+
+def _interpolate(times: Floats, totals: Floats, t: Floats) -> Floats:
+    return np.asarray(np.interp(t, times, totals))
+
+
+def _from_discount_function(function: Callable[[Any], Any], t: Floats) -> Floats:
+    factors = on_arrays("factors", function, t)
+    refuse("factors at time", t, factors <= 0, "must be above 0")
+    return np.log(on_arrays("factors", function, ZERO) / factors)

@@ -1,0 +1,258 @@
+"""Payments that depend on who is alive. They add, subtract and scale."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import (
+    ZERO,
+    Floats,
+    Values,
+    check_choice,
+    common_shape,
+    numbers,
+    plain,
+    quietly,
+    refuse,
+    whole_number,
+)
+from mortalitylab.mortality.lives import Life
+from mortalitylab.valuation.approximations import APPROXIMATIONS, approximate
+from mortalitylab.valuation.cashflows import dated_cashflows
+from mortalitylab.valuation.distribution import Distribution
+from mortalitylab.valuation.interest import Discounting, Interest, discounting
+from mortalitylab.valuation.legs import Leg, Piece
+from mortalitylab.valuation.moments import moment
+from mortalitylab.valuation.outcomes import element
+
+if TYPE_CHECKING:
+    import polars as pl
+
+Shape = tuple[int, ...]
+Dead = Life | Iterable[Life]
+
+
+class Payments:
+    """Made by `insurance`, `annuity` and `pure_endowment`, and by +, - and * from those.
+
+    Every method looks from time `at`, with every life then alive except those in `dead`. It counts
+    payments due then in advance or at maturity and guarantees already running, and leaves out
+    arrears due then and claims for earlier deaths.
+    """
+
+    # Lets `array * payments` reach __rmul__ whole, and not one element at a time.
+    __array_ufunc__ = None
+
+    def __init__(self, legs: Iterable[Leg], shapes: Iterable[tuple[str, Shape]]) -> None:
+        self._legs = tuple(legs)
+        self._shapes = tuple(dict.fromkeys(shapes))
+        common_shape(self._shapes)
+
+    @property
+    def shape(self) -> Shape:
+        return common_shape(self._shapes)
+
+    def __add__(self, other: "Payments | int") -> "Payments":
+        if isinstance(other, Payments):
+            return Payments(self._legs + other._legs, self._shapes + other._shapes)
+        if isinstance(other, int) and other == 0:  # where sum() starts
+            return self
+        raise InputError(
+            f"{other!r} cannot be added to payments, as it has no date: "
+            "an amount at issue is amount * pure_endowment(life, term=0)"
+        )
+
+    __radd__ = __add__
+
+    def __neg__(self) -> "Payments":
+        return self * -1
+
+    def __sub__(self, other: "Payments") -> "Payments":
+        return self + -other
+
+    def __mul__(self, amount: ArrayLike) -> "Payments":
+        factor = numbers("amount", amount)
+        shapes = (*self._shapes, ("amount", factor.shape))
+        common_shape(shapes)
+        legs = (replace(leg, scale=_product(leg.scale, factor)) for leg in self._legs)
+        return Payments(legs, shapes)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: ArrayLike) -> "Payments":
+        by = numbers("divisor", divisor)
+        refuse("divisor", by, by == 0, "cannot divide payments")
+        return self * (1 / by)
+
+    def __repr__(self) -> str:
+        return f"Payments({len(self._legs)} legs, shape {self.shape})"
+
+    def between(self, start: ArrayLike = 0, stop: ArrayLike = np.inf) -> "Payments":
+        """The payments that count at time `start` and no longer count at time `stop`."""
+        first = numbers("start", start, at_least=0)
+        last = numbers("stop", stop, at_least=0, infinite=True)
+        shapes = (*self._shapes, ("start", first.shape), ("stop", last.shape))
+        common_shape(shapes)
+        refuse("stop", last, last < first, "is before start")
+        legs = (
+            replace(leg, start=np.maximum(leg.start, first), stop=np.minimum(leg.stop, last))
+            for leg in self._legs
+        )
+        return Payments(legs, shapes)
+
+    def value(
+        self,
+        interest: Interest,
+        at: ArrayLike = 0,
+        *,
+        dead: Dead = (),
+        approximation: str | None = None,
+    ) -> Values:
+        """The expected present value. It is exact unless an `approximation` is named."""
+        return plain(self._value(discounting(interest), at, dead, approximation))
+
+    def moment(
+        self, interest: Interest, order: int, at: ArrayLike = 0, *, dead: Dead = ()
+    ) -> Values:
+        """The expectation of the present value to the power `order`."""
+        power = whole_number("order", order, at_least=1)
+        return self._each(interest, at, dead, lambda pieces: moment(pieces, power, central=False))
+
+    def variance(self, interest: Interest, at: ArrayLike = 0, *, dead: Dead = ()) -> Values:
+        """The variance of the present value."""
+        return self._each(interest, at, dead, lambda ps: max(moment(ps, 2, central=True), 0))
+
+    def covariance(
+        self, other: "Payments", interest: Interest, at: ArrayLike = 0, *, dead: Dead = ()
+    ) -> Values:
+        """The covariance of two present values."""
+        both = self + other
+
+        def spread(payments: Payments) -> Floats:
+            # Keeps every life in play, so that `dead` may name one from either side.
+            return np.asarray((payments + 0 * both).variance(interest, at, dead=dead))
+
+        # On a common scale, so that neither variance drowns the other.
+        left, right = (np.sqrt(spread(side)) for side in (self, other))
+        left, right = np.where(left > 0, left, 1.0), np.where(right > 0, right, 1.0)
+        ours, theirs = self / left, other / right
+        return plain(left * right * (spread(ours + theirs) - spread(ours - theirs)) / 4)
+
+    def cdf(
+        self, interest: Interest, x: ArrayLike, at: ArrayLike = 0, *, dead: Dead = ()
+    ) -> Values:
+        """The probability that the present value is at most `x`."""
+        return self._read(Distribution.cdf, "x", numbers("x", x, infinite=True), interest, at, dead)
+
+    def quantile(
+        self, interest: Interest, p: ArrayLike, at: ArrayLike = 0, *, dead: Dead = ()
+    ) -> Values:
+        """The smallest present value whose cumulative probability reaches `p`."""
+        chance = numbers("p", p, above=0, at_most=1)
+        return self._read(Distribution.quantile, "p", chance, interest, at, dead)
+
+    def normal_total(
+        self, interest: Interest, at: ArrayLike = 0, *, policies: ArrayLike = 1, dead: Dead = ()
+    ) -> Any:
+        """The normal approximation to the total present value, as a scipy.stats distribution.
+
+        It adds `policies` independent copies of every element.
+        """
+        from scipy.stats import norm
+
+        count = numbers("policies", policies, at_least=0)
+        mean = np.asarray(self.value(interest, at, dead=dead))
+        common_shape([("payments", mean.shape), ("policies", count.shape)])
+        variance = np.sum(count * self.variance(interest, at, dead=dead))
+        if variance == 0:
+            raise InputError("the total has no variance, so it is its value and is not normal")
+        return norm(np.sum(count * mean), np.sqrt(variance))
+
+    def cashflows(self, at: ArrayLike = 0, *, dead: Dead = ()) -> "pl.DataFrame":
+        """The `expected` amount at each `time` since issue.
+
+        Continuous payments are totalled from `time` to `until`, a year at most; for others the two
+        are equal. An array of payments adds `index`, each element's place in the flattened array.
+        """
+        import polars as pl
+
+        with quietly():
+            pieces, shape = self._pieces(Discounting(ZERO), at, dead)
+            if not shape:
+                return dated_cashflows(pieces)
+            frames = [
+                dated_cashflows(element(pieces, shape, index)).select(
+                    pl.lit(place, pl.Int64).alias("index"), pl.all()
+                )
+                for place, index in enumerate(np.ndindex(shape))
+            ]
+        return pl.concat(frames or [dated_cashflows([])])
+
+    def _value(
+        self, interest: Discounting, at: ArrayLike, dead: Dead, approximation: str | None = None
+    ) -> Floats:
+        check_choice("approximation", approximation, (None, *APPROXIMATIONS))
+        with quietly():
+            pieces, shape = self._pieces(interest, at, dead)
+            total = np.zeros(shape)
+            for piece in pieces:
+                total += approximate(piece, approximation) if approximation else piece.value()
+        return total
+
+    def _pieces(
+        self, interest: Discounting, at: ArrayLike, dead: Dead
+    ) -> tuple[list[Piece], Shape]:
+        time = numbers("at", at, at_least=0)
+        shape = common_shape(
+            [*self._shapes, ("interest", interest.force.shape), ("at", time.shape)]
+        )
+        gone = list(dead) if isinstance(dead, Iterable) else [dead]
+        lives = {life for leg in self._legs for life in leg.lives()}
+        for life in gone:
+            if not isinstance(life, Life) or life not in lives:
+                raise InputError(
+                    f"dead must list lives on whom these payments depend, not {life!r}"
+                )
+        pieces = [leg.pieces(interest, time, frozenset(gone)) for leg in self._legs]
+        return [piece for group in pieces for piece in group], shape
+
+    def _each(
+        self, interest: Interest, at: ArrayLike, dead: Dead, measure: Callable[[list[Piece]], float]
+    ) -> Values:
+        with quietly():
+            pieces, shape = self._pieces(discounting(interest), at, dead)
+            results = [measure(element(pieces, shape, index)) for index in np.ndindex(shape)]
+        return plain(np.reshape(results, shape))
+
+    def _read(
+        self,
+        read: Callable[[Distribution, float], float],
+        name: str,
+        points: Floats,
+        interest: Interest,
+        at: ArrayLike,
+        dead: Dead,
+    ) -> Values:
+        with quietly():
+            pieces, shape = self._pieces(discounting(interest), at, dead)
+            common_shape([("payments", shape), (name, points.shape)])
+            indices = list(np.ndindex(shape))
+            places, points = np.broadcast_arrays(np.arange(len(indices)).reshape(shape), points)
+            build = cache(lambda place: Distribution(element(pieces, shape, indices[place])))
+            results = [read(build(i), x) for i, x in zip(places.flat, points.flat, strict=True)]
+        return plain(np.reshape(results, points.shape))
+
+
+def check_payments(**arguments: object) -> None:
+    for name, value in arguments.items():
+        if not isinstance(value, Payments):
+            raise InputError(f"{name} must be payments, such as annuity(life), not {value!r}")
+
+
+def _product(scale: Floats, factor: Floats) -> Floats:
+    return factor if not scale.ndim and scale == 1 else scale * factor

@@ -1,0 +1,207 @@
+"""The terms of each policy in a frame: defaults, checks, and the payments that they stand for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from mortalitylab.mortality.arrays import (
+    SAME_TIME,
+    Floats,
+    Indices,
+    Mask,
+    distinct,
+    members,
+    repeats,
+)
+from mortalitylab.mortality.joint import Joint, Person
+from mortalitylab.mortality.lives import Life
+from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.valuation.contracts import annuity, insurance, pure_endowment
+from mortalitylab.valuation.payments import Payments
+from mortalitylab.valuation.records import BLANK, Problems, read_choices, read_numbers
+
+BENEFIT_TYPES = ("term", "whole_life", "endowment", "pure_endowment", "annuity")
+PAYS_ON = ("joint", "last_survivor", "reversionary")
+SURVIVORS = ("both", "first", "second")
+CHOICES = {"benefit_type": BENEFIT_TYPES, "pays_on": PAYS_ON, "alive": SURVIVORS}
+FREQUENCIES = ("premium_frequency", "benefit_frequency")
+TIMES = ("issue_age", "years_in_force", "term", "defer", "premium_term", "second_issue_age")
+
+_TERM, _WHOLE_LIFE, _ENDOWMENT, _PURE_ENDOWMENT, _ANNUITY = range(5)
+_JOINT, _LAST_SURVIVOR, _REVERSIONARY = range(3)
+_BOTH, _FIRST, _SECOND = range(3)
+_BATCH = 250_000  # bounds the memory used
+
+
+class Batch(NamedTuple):
+    """Policies of one kind, for an amount of 1 and a premium of 1."""
+
+    rows: Indices
+    at: Floats
+    dead: list[Life]
+    benefits: Payments
+    premiums: Payments
+    in_force: Payments  # 1 at the start of each policy year
+    has_claims: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Checked terms with their defaults filled in, one row for each distinct policy."""
+
+    tables: tuple[MortalityModel, MortalityModel]
+    numbers: dict[str, Floats]
+    choices: dict[str, Indices]
+
+    def batches(self, wanted: Mask) -> Iterator[Batch]:
+        rows = np.flatnonzero(wanted)
+        if len(rows):
+            _, kinds = distinct([codes[rows] for codes in self.choices.values()], len(rows))
+            for group in members(kinds):
+                for offset in range(0, len(group), _BATCH):
+                    yield self._batch(rows[group[offset : offset + _BATCH]])
+
+    def _batch(self, rows: Indices) -> Batch:
+        kind, pays_on, alive = (self.choices[name][rows[0]] for name in CHOICES)
+        given = {name: _collapsed(values[rows]) for name, values in self.numbers.items()}
+        term, defer, frequency = given["term"], given["defer"], given["benefit_frequency"]
+
+        def life(table: MortalityModel, column: str) -> Life:
+            return table.life(given[column], table._selection_age(given[column]))
+
+        first = life(self.tables[0], "issue_age")
+        second = first if pays_on == BLANK else life(self.tables[1], "second_issue_age")
+        status = first | second if pays_on == _LAST_SURVIVOR else first & second
+        if kind == _ANNUITY:
+            benefits = annuity(status, term, defer=defer, frequency=frequency)
+            if pays_on == _REVERSIONARY:
+                benefits = annuity(second, term, defer=defer, frequency=frequency) - benefits
+        elif kind == _PURE_ENDOWMENT:
+            benefits = pure_endowment(status, defer + term)
+        else:
+            benefits = insurance(status, term, defer=defer, frequency=frequency)
+            if kind == _ENDOWMENT:
+                benefits += pure_endowment(status, defer + term)
+        in_force = annuity(second if pays_on == _REVERSIONARY else status, defer + term)
+        return Batch(
+            rows,
+            given["years_in_force"],
+            {_FIRST: [second], _SECOND: [first]}.get(alive, []),
+            benefits,
+            annuity(status, given["premium_term"], frequency=given["premium_frequency"]),
+            # Names both lives, so that either may be given as dead.
+            in_force + 0 * annuity(first, 0) if pays_on == _REVERSIONARY else in_force,
+            has_claims=kind != _ANNUITY,
+        )
+
+
+def _collapsed(values: Floats) -> Floats:
+    return np.array(values[0]) if values.min() == values.max() else values
+
+
+def read_terms(
+    policies: pl.DataFrame, table: MortalityModel, second_table: MortalityModel
+) -> tuple[Terms, Problems, Indices | None]:
+    """The distinct terms, their problems, and each policy's place among them (None: its own)."""
+    choices = {name: read_choices(policies, name, values) for name, values in CHOICES.items()}
+    present = [name for name in TIMES + FREQUENCIES if name in policies.columns]
+    keys = [choices[name] for name in CHOICES if name in policies.columns]
+    frame, places = policies.select(present), None
+    if found := repeats([*keys, *map(_key, frame.get_columns())], policies.height):
+        rows, places = found
+        frame, choices = frame[rows], {name: codes[rows] for name, codes in choices.items()}
+    problems = Problems(frame.height)
+    terms = Terms((table, second_table), _checked_numbers(frame, choices, problems), choices)
+    _check_lives(terms, problems)
+    return terms, problems, places
+
+
+def _key(column: pl.Series) -> Floats:
+    if column.null_count() == len(column):
+        return np.array(0.0)
+    column = column if column.dtype in (pl.Int64, pl.Int32) else column.cast(pl.Float64)
+    if column.has_nulls():
+        column = column.fill_null(column.to_frame().select(pl.first().min() - 1).item())
+    return column.to_numpy()
+
+
+def _checked_numbers(
+    frame: pl.DataFrame, choices: dict[str, Indices], problems: Problems
+) -> dict[str, Floats]:
+    kind, pays_on, alive = (choices[name] for name in CHOICES)
+    read = {name: read_numbers(frame, name) for name in TIMES + FREQUENCIES}
+    two_lives = read["second_issue_age"].given
+    problems.check_choice("benefit_type", kind, BENEFIT_TYPES, needed=True)
+    needed: dict[str, Mask | bool] = {
+        "issue_age": True,
+        "years_in_force": True,
+        "term": (kind != _WHOLE_LIFE) & (kind != _ANNUITY),
+        "second_issue_age": (pays_on != BLANK) | (alive > _BOTH),
+    }
+    for name in TIMES:
+        problems.check_number(name, read[name], needed.get(name, False))
+    problems.check_choice("pays_on", pays_on, PAYS_ON, needed=two_lives)
+    problems.check_choice("alive", alive, SURVIVORS, needed=False)
+    problems.add(
+        "pays_on", (pays_on == _REVERSIONARY) & (kind != _ANNUITY), "is only for annuities"
+    )
+    ended = np.where(
+        pays_on == _JOINT, alive > _BOTH, (pays_on == _REVERSIONARY) & (alive == _FIRST)
+    )
+    problems.add("alive", ended, "means that the policy has ended")
+    problems.add("term", read["term"].given & (kind == _WHOLE_LIFE), "must be blank for whole life")
+    problems.add("term", read["term"].values == 0, "must be above 0")
+
+    numbers = {name: column.values for name, column in read.items()}
+    numbers |= {"term": read["term"].filled(np.inf), "defer": read["defer"].filled(0)}
+    for name in FREQUENCIES:
+        numbers[name] = times = read[name].filled(1)
+        usable = (times == np.inf) | ((times >= 1) & (times <= 365) & (times == np.floor(times)))
+        problems.add(name, ~usable, "must be a whole number from 1 to 365, or inf for continuous")
+    cover = numbers["defer"] + numbers["term"]
+    paying = read["premium_term"].filled(np.where(kind == _ANNUITY, 0, cover))
+    problems.add("premium_term", paying > cover + SAME_TIME, "is longer than the cover")
+    problems.add(
+        "years_in_force", numbers["years_in_force"] > cover + SAME_TIME, "is past the term"
+    )
+    # A single premium is the one payment of a yearly premium that runs for a year.
+    numbers["premium_term"] = np.where(paying == 0, 1, paying)
+    numbers["premium_frequency"] = np.where(paying == 0, 1, numbers["premium_frequency"])
+    return numbers
+
+
+def _check_lives(terms: Terms, problems: Problems) -> None:
+    numbers, (kind, pays_on, alive) = terms.numbers, terms.choices.values()
+    needed = numbers["defer"] + numbers["term"]
+    for field, table, insured, dead in (
+        ("issue_age", terms.tables[0], np.array(True), alive == _SECOND),
+        ("second_issue_age", terms.tables[1], pays_on != BLANK, alive == _FIRST),
+    ):
+        if not insured.any():
+            continue
+        life = Joint((Person(table, *problems.check_age(field, table, numbers[field], insured)),))
+        at = np.where(problems.sound & insured & ~dead, numbers["years_in_force"], 0)
+        known = life.known_for() + SAME_TIME
+        if np.isfinite(known).any():
+            # An annuity's last payment comes a period before its term ends.
+            frequency = numbers["benefit_frequency"]
+            last = (
+                numbers["defer"]
+                + (np.ceil(numbers["term"] * frequency - SAME_TIME) - 1) / frequency
+            )
+            paying = np.where(np.isfinite(frequency) & (kind == _ANNUITY), last, needed)
+            premium = numbers["premium_term"] - SAME_TIME
+            premium = np.where(
+                np.isinf(numbers["premium_frequency"]),
+                premium,
+                np.floor(premium * numbers["premium_frequency"]) / numbers["premium_frequency"],
+            )
+            reason = "takes the cover past the end of a table that is not closed"
+            problems.add(
+                field, insured & (np.maximum.reduce([paying, premium, at]) > known), reason
+            )
+        reason = "brings the life to an age that nobody reaches"
+        problems.add("years_in_force", ~(life.survival(at) > 1e-140), reason)

@@ -1,0 +1,164 @@
+"""Reading a frame of policies or members, and keeping account of those that cannot be valued."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.mortality.arrays import Floats, Indices, Mask
+from mortalitylab.mortality.model import MortalityModel
+
+BLANK, UNKNOWN = -1, -2
+
+
+class Column(NamedTuple):
+    """Numbers, with NaN for blanks; `given` tells a blank from a NaN in the data."""
+
+    values: Floats
+    given: Mask
+
+    def filled(self, default: Floats | float) -> Floats:
+        return np.where(self.given, self.values, default)
+
+
+def check_columns(
+    name: str, frame: pl.DataFrame, required: Iterable[str], numeric: Iterable[str]
+) -> None:
+    if not isinstance(frame, pl.DataFrame):
+        raise InputError(f"{name} must be a Polars DataFrame, not a {type(frame).__name__}")
+    if missing := [column for column in required if column not in frame.columns]:
+        raise InputError(f"{name} has no column {', '.join(missing)}")
+    for column in numeric:
+        if _has(frame, column) and not frame.schema[column].is_numeric():
+            raise InputError(f"{name} column {column} must be numbers, not {frame.schema[column]}")
+
+
+def read_numbers(frame: pl.DataFrame, name: str) -> Column:
+    if not _has(frame, name):
+        return Column(np.full(frame.height, np.nan), np.zeros(frame.height, dtype=bool))
+    series = frame[name]
+    return Column(series.cast(pl.Float64).to_numpy(), series.is_not_null().to_numpy())
+
+
+def read_choices(frame: pl.DataFrame, name: str, choices: Sequence[str]) -> Indices:
+    """Each row's place in `choices`, or BLANK, or UNKNOWN."""
+    if not _has(frame, name):
+        return np.broadcast_to(BLANK, frame.height)
+    text = frame[name].cast(pl.String)
+    codes = text.cast(pl.Enum(choices), strict=False).to_physical().cast(pl.Int8)
+    if codes.has_nulls():
+        return np.where(text.is_null().to_numpy(), BLANK, codes.fill_null(UNKNOWN).to_numpy())
+    return codes.to_numpy()
+
+
+def _has(frame: pl.DataFrame, name: str) -> bool:
+    return name in frame.columns and frame[name].null_count() < frame.height
+
+
+class Problems:
+    """The first thing found wrong with each row."""
+
+    def __init__(self, size: int) -> None:
+        self._codes = np.zeros(size, dtype=np.int16)
+        self._reasons: list[tuple[str, str]] = []
+
+    @property
+    def sound(self) -> Mask:
+        return np.equal(self._codes, 0)
+
+    def add(self, field: str, bad: Mask, reason: str) -> None:
+        if bad.any():
+            self._reasons.append((field, reason))
+            self._codes[bad & self.sound] = len(self._reasons)
+
+    def check_number(self, field: str, column: Column, needed: Mask | bool = False) -> None:
+        """A number must be finite and not negative, and present where it is needed."""
+        self.add(field, needed & ~column.given, "is missing")
+        self.add(field, column.given & ~np.isfinite(column.values), "is not a finite number")
+        self.add(field, column.values < 0, "is negative")
+
+    def check_choice(
+        self, field: str, codes: Indices, choices: Sequence[str], needed: Mask | bool
+    ) -> None:
+        bad = (codes == UNKNOWN) | (needed & (codes == BLANK))
+        self.add(field, bad, f"must be one of {', '.join(choices)}")
+
+    def check_age(
+        self, field: str, model: MortalityModel, age: Floats, rows: Mask | bool = True
+    ) -> tuple[Floats, Floats]:
+        """Gives ages, and ages at selection, that are safe to compute with on every row."""
+        safe = np.where(self.sound & rows, age, model.start_age)
+        selected = model._selection_age(safe)
+        for _, bad, reason in model._objections(safe, selected):
+            self.add(field, bad & rows, reason)
+        return np.where(self.sound, safe, model.start_age), selected
+
+    def spread(self, places: Indices) -> "Problems":
+        """The problems of rows that are copies of these."""
+        copies = Problems(len(places))
+        if self._reasons:
+            copies._codes, copies._reasons = self._codes.take(places), list(self._reasons)
+        return copies
+
+    def report(self, frame: pl.DataFrame, noun: str) -> pl.DataFrame:
+        """Lists the problems, and warns if there are any."""
+        text = dict.fromkeys(("id", "field", "value", "reason"), pl.String)
+        parts = [pl.DataFrame(schema={"row": pl.Int64, **text})]
+        for code, (field, reason) in enumerate(self._reasons, start=1):
+            rows = pl.Series("row", np.flatnonzero(self._codes == code), pl.Int64)
+            value = pl.col(field) if field in frame.columns else pl.lit(None)
+            part = (
+                frame[rows]
+                .with_columns(rows)
+                .select(
+                    "row",
+                    pl.col("id").cast(pl.String),
+                    field=pl.lit(field),
+                    value=value.cast(pl.String),
+                    reason=pl.lit(reason),
+                )
+            )
+            parts.append(part)
+        problems = pl.concat(parts).sort("row")
+        if problems.height:
+            _, first, field, shown, reason = problems.row(0)
+            warnings.warn(
+                f"{problems.height:,} of {frame.height:,} {noun} could not be valued and are in no "
+                f"total; the first is {first}: {field} {shown + ' ' if shown else ''}{reason}",
+                MortalityLabWarning,
+                stacklevel=3,
+            )
+        return problems
+
+
+def group_names(frame: pl.DataFrame, by: str | Sequence[str], taken: Iterable[str]) -> list[str]:
+    names = [by] if isinstance(by, str) else list(by)
+    for name in names:
+        if name not in frame.columns:
+            raise InputError(f"by {name!r} is not one of the columns {', '.join(frame.columns)}")
+        if name in taken:
+            raise InputError(f"by {name!r} is also the name of a result: rename that column")
+    return names
+
+
+def totals(
+    source: pl.DataFrame, values: pl.DataFrame, by: str | Sequence[str], noun: str
+) -> pl.DataFrame:
+    """Sums of `values`, whose first column is null for just the rows that were not valued."""
+    names = group_names(source, by, [noun, "not_valued", *values.columns])
+    valued = pl.col(values.columns[0]).is_not_null()
+    sums = [
+        pl.len().alias(noun),
+        (~valued).sum().alias("not_valued"),
+        *(
+            # A sum over only some of the valued rows would be short in silence.
+            pl.when(pl.col(name).count() == valued.sum()).then(pl.col(name).sum()).alias(name)
+            for name in values.columns
+        ),
+    ]
+    if not names:
+        return values.select(sums)
+    return values.hstack(source.select(names)).group_by(names).agg(sums).sort(names)
