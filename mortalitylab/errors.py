@@ -1,5 +1,7 @@
 """The errors and the warning that a user can meet."""
 
+from typing import Any
+
 
 class MortalityLabError(Exception):
     """A failure with a message written for the user; the command exits with `exit_status`."""
@@ -21,6 +23,10 @@ class ValidationFailedError(MortalityLabError):
     """The table failed the gate, so it was neither valued nor published."""
 
     exit_status = 3
+
+    def __init__(self, message: str, results: Any = None) -> None:
+        super().__init__(message)
+        self.results = results  # the failed run's `Results`
 
 
 class WarehouseBusyError(MortalityLabError):

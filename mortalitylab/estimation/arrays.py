@@ -1,0 +1,42 @@
+"""Checks that the estimators share."""
+
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mortalitylab.errors import InputError
+
+Floats = NDArray[np.float64]
+
+
+def non_negative(**arguments: ArrayLike) -> list[Floats]:
+    """Each argument as a vector of finite numbers from 0 up, all of one length."""
+    vectors = []
+    for name, given in arguments.items():
+        try:
+            vector = np.atleast_1d(np.asarray(given, dtype=np.float64))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must be numbers: {error}") from error
+        if vector.ndim != 1:
+            raise InputError(f"{name} must be a vector, but has shape {vector.shape}.")
+        bad = np.flatnonzero(~(np.isfinite(vector) & (vector >= 0)))
+        if bad.size:
+            raise InputError(f"{name}[{bad[0]}] is {vector[bad[0]]}; it must be 0 or more.")
+        vectors.append(vector)
+    if len({vector.size for vector in vectors}) > 1:
+        sizes = ", ".join(f"{name} {v.size}" for name, v in zip(arguments, vectors, strict=True))
+        raise InputError(f"The lengths differ: {sizes}.")
+    return vectors
+
+
+def tail_probability(level: float) -> float:
+    """The probability in each tail of a two-sided interval."""
+    if not 0 < level < 1:
+        raise InputError(f"level is {level}; it must be between 0 and 1, as in 0.95.")
+    return (1 - level) / 2
+
+
+def normal_score(level: float) -> float:
+    """The half-width of a two-sided normal interval, in standard errors."""
+    return -NormalDist().inv_cdf(tail_probability(level))
