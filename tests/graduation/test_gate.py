@@ -1,0 +1,68 @@
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy import stats
+from support import gompertz_cells
+
+from mortalitylab.graduation import statistics
+from mortalitylab.graduation.gate import check_table
+from mortalitylab.graduation.graduate import fitted_ages, graduate_cells
+from mortalitylab.graduation.options import GraduationOptions, ValidationOptions
+
+CELLS = gompertz_cells().with_columns(events="deaths")
+Q, AGE = pl.col("q"), pl.col("age")
+
+
+def outcomes(change=Q, cells=CELLS, **options):
+    good = graduate_cells(cells, None, GraduationOptions(method="gompertz"))
+    table = replace(good, rates=good.rates.with_columns(q=change))
+    checks = check_table(table, cells, (50, 90), ValidationOptions(**options))
+    return {check.name: check.outcome for check in checks if check.outcome != "pass"}
+
+
+@pytest.mark.parametrize(
+    ("change", "failed"),
+    [
+        (Q, []),
+        (pl.when(AGE == 100).then(None).otherwise(Q), ["rates"]),
+        (pl.when(AGE == 100).then(float("nan")).otherwise(Q), ["rates"]),
+        (pl.when(AGE == 100).then(1.2).otherwise(Q), ["rates"]),
+        (Q.clip(0, 0.9), ["closed"]),
+        (1 - (1 - Q) ** 1.049, []),
+        (1 - (1 - Q) ** 1.051, ["actual_to_expected"]),
+        (1 - (1 - Q) ** 0.949, ["actual_to_expected"]),
+    ],
+)
+def test_the_rules_that_fail_a_table(change, failed):
+    assert [name for name, outcome in outcomes(change).items() if outcome == "fail"] == failed
+
+
+def test_a_statistical_test_warns_unless_told_to_fail():
+    wavy = CELLS.with_columns(pl.col("deaths") * (1 + (AGE / 3).sin() / 4))
+    assert outcomes(cells=wavy) == {"chi_square": "warn", "runs": "warn"}
+    assert outcomes(cells=wavy, fail_on=["runs"]) == {"chi_square": "warn", "runs": "fail"}
+
+
+def test_ages_are_pooled_to_five_expected_deaths():
+    deviations = statistics.standardised_deviations(
+        np.array([3.0, 9, 20, 0]), np.array([4.0, 5, 15, 1])
+    )
+    assert deviations == pytest.approx([3 / 3, 4 / 4])
+
+
+def test_p_values():
+    deviations = np.array([1.0, 2, 1, -1, -2, -1, -1, 0.5, -1, -1])
+    assert statistics.chi_square(deviations, 2) == pytest.approx((15.25, stats.chi2.sf(15.25, 8)))
+    assert statistics.signs(deviations) == pytest.approx((4, stats.binomtest(4, 10).pvalue))
+    orders = list(itertools.combinations(range(10), 4))
+    few_runs = [order for order in orders if sum(at - 1 not in order for at in order) <= 2]
+    assert statistics.runs(deviations) == pytest.approx((2, len(few_runs) / len(orders)))
+
+
+def test_stray_ages_are_left_out_of_the_chosen_range():
+    stray = pl.DataFrame({"age": [5, 112], "deaths": [0.0, 1.0], "exposure": [50, 1]})
+    cells = pl.concat([gompertz_cells(), stray], how="vertical_relaxed").sort("age")
+    assert fitted_ages(cells, GraduationOptions()) == (50, 90)
