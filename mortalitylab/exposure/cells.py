@@ -1,0 +1,60 @@
+"""Events and exposure by age, policy year and calendar year."""
+
+import datetime as dt
+
+import polars as pl
+
+from mortalitylab.ingest.fields import label_columns
+from mortalitylab.ingest.options import Scope
+from mortalitylab.ingest.records import Records, sql_parameters
+from mortalitylab.warehouse.statements import Connection, leading, run_file
+
+CLOCKS = ("age", "policy_year", "year")
+
+
+def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
+    """The cells of the kept records, with the labels under their staged names."""
+    labels = label_columns(len(records.scope.labels))
+    sums = run_file(
+        connection,
+        f"exposure/{records.shape.kind}_cells",
+        sql_parameters(records.shape, records.scope),
+        labels=leading(labels),
+    )
+
+    def total(name: str) -> pl.Expr:
+        if "amount" in name and not records.shape.has_amounts:
+            return pl.lit(None, pl.Float64).alias(name)
+        # A difference of sums can leave a rounding error below zero.
+        return pl.col(name).cast(pl.Float64).fill_null(0).clip(lower_bound=0)
+
+    return sums.select(
+        *labels,
+        pl.col(CLOCKS).cast(pl.Int32),
+        total("events"),
+        total("central_exposure"),
+        (total("central_exposure") + total("time_left")).alias("initial_exposure"),
+        total("events_amount"),
+        total("central_exposure_amount"),
+        (total("central_exposure_amount") + total("time_left_amount")).alias(
+            "initial_exposure_amount"
+        ),
+        total("central_exposure_amount_squared"),
+    ).sort(*labels, *CLOCKS)
+
+
+def base_year(cells: pl.DataFrame, scope: Scope) -> float | None:
+    """The exposure-weighted middle of the study, each year taken at the middle of its part."""
+    exposure = cells["central_exposure"]
+    if cells["year"].has_nulls() or not exposure.sum():
+        return None
+    opens = _decimal_year(scope.start) if scope.start else None
+    closes = _decimal_year(scope.end + dt.timedelta(days=1)) if scope.end else None
+    year = cells["year"].cast(pl.Float64)
+    middle = (year.clip(opens, closes) + (year + 1).clip(opens, closes)) / 2
+    return float((middle * exposure).sum()) / float(exposure.sum())
+
+
+def _decimal_year(day: dt.date) -> float:
+    new_year = dt.date(day.year, 1, 1)
+    return day.year + (day - new_year) / (dt.date(day.year + 1, 1, 1) - new_year)

@@ -1,0 +1,53 @@
+"""Reading an interest curve: a `term` column, and spot rates, forward rates or discount factors."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from mortalitylab.errors import InputError
+from mortalitylab.ingest.fields import Field, Layout
+from mortalitylab.ingest.files import InputFile
+from mortalitylab.ingest.staging import Plan, read_whole
+from mortalitylab.valuation.interest import Curve
+
+_FORMS = {
+    "spot": Curve.from_spot,
+    "forward": Curve.from_forward,
+    "discount_factor": Curve.from_discount,
+}
+
+
+@dataclass(frozen=True)
+class InterestBasis:
+    """A flat rate or a curve, and the files that it came from."""
+
+    interest: float | Curve
+    files: tuple[InputFile, ...] = ()
+
+
+def read_interest(given: float | str, folder: Path) -> InterestBasis:
+    """A rate as it stands, or the curve in a file."""
+    if not isinstance(given, str):
+        return InterestBasis(given)
+
+    def form_of(layout: Layout) -> str:
+        forms = list(filter(layout.has, _FORMS))
+        if len(forms) != 1:
+            raise InputError(
+                f"The curve {given} needs a column term, and exactly one of {', '.join(_FORMS)}."
+            )
+        return forms[0]
+
+    def plan_for(layout: Layout) -> Plan:
+        form = form_of(layout)
+        fields = [
+            Field("term", "number", required=True),
+            Field(form, "number", required=True, staged_as="value"),
+        ]
+        return Plan(fields, "ingest/curve", {"form": form})
+
+    rows, files, layout = read_whole(given, folder, plan_for, "an interest curve")
+    rows = rows.sort("term")
+    try:
+        return InterestBasis(_FORMS[form_of(layout)](rows["value"], rows["term"]), tuple(files))
+    except InputError as error:
+        raise InputError(f"{given} is not an interest curve: {error}") from error

@@ -1,0 +1,92 @@
+"""The [data] and [study] sections: which rows are read, and what is observed of them."""
+
+import datetime as dt
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from mortalitylab.ingest.fields import normal_name
+from mortalitylab.options import Options
+from mortalitylab.warehouse.columns import RESERVED_NAMES
+
+Kind = Literal["census", "spells", "grouped"]
+
+
+def _as_list(given: object) -> object:
+    return given if isinstance(given, list | tuple) else [given]
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+StatusValues = Annotated[tuple[bool | int | str, ...], BeforeValidator(_as_list)]
+
+
+class FileOptions(Options):
+    """What every input file takes."""
+
+    columns: dict[str, str] = Field(default_factory=dict)
+
+
+class DataOptions(FileOptions):
+    """The [data] section."""
+
+    path: str
+    kind: Kind | None = None
+    status: dict[str, StatusValues] = Field(default_factory=dict)
+    where: str | None = None
+    max_rejected: float = Field(default=0.01, ge=0, le=1)
+
+
+class Scope(Options):
+    """The [study] section."""
+
+    start: dt.date | None = None
+    end: dt.date | None = None
+    exclude_years: tuple[int, ...] = ()
+    by: Names = ()
+    factors: Names = ()
+    decrement: Annotated[str, AfterValidator(str.lower)] = "death"
+    age: Literal["birthday", "policy"] | None = None
+    age_basis: Literal["last", "nearest"] = "last"
+    policy_years: bool = False
+    method: Literal["exact", "annual"] = "exact"
+    weight: Literal["count", "amount"] = "count"
+    count_exit_day: bool = False
+    from_age: float | None = Field(default=None, ge=0)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The user's own columns: those of `by`, then the factors."""
+        return self.by + self.factors
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"start ({self.start}) is after end ({self.end})")
+        if self.end and self.end.year > 2999:
+            raise ValueError(f"end ({self.end}) must be the last day that the data observes")
+        if self.decrement == "active":
+            raise ValueError("decrement must be a cause of exit, such as 'death' or 'lapse'")
+        names = [normal_name(label) for label in self.labels]
+        for label, name in zip(self.labels, names, strict=True):
+            if names.count(name) > 1:
+                raise ValueError(f"{label!r} is named twice in by and factors")
+            if name in RESERVED_NAMES:
+                raise ValueError(
+                    f"{label!r} is one of mortalitylab's own column names. Rename it: put "
+                    f'columns = {{ {name}_group = "{label}" }} under [data], '
+                    f'and use "{name}_group" here'
+                )
+        return self
+
+    def windows(self) -> list[tuple[dt.date, dt.date]]:
+        """The unbroken stretches that a dated study observes: first day, and day after the last."""
+        if self.end is None:
+            return []
+        first, after = self.start or dt.date(1000, 1, 1), self.end + dt.timedelta(days=1)
+        stretches = []
+        for year in sorted(set(self.exclude_years)):
+            if first.year <= year <= self.end.year:
+                stretches.append((first, dt.date(year, 1, 1)))
+                first = dt.date(year + 1, 1, 1)
+        stretches.append((first, after))
+        return [(first, after) for first, after in stretches if first < after]

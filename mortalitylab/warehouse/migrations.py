@@ -1,0 +1,39 @@
+"""Bringing a warehouse up to this release's format."""
+
+from importlib import resources
+from pathlib import Path
+
+import duckdb
+
+from mortalitylab.errors import InputError
+from mortalitylab.warehouse.statements import Connection, run_file
+
+MIGRATIONS = sorted(
+    file.name.removesuffix(".sql")
+    for file in resources.files("mortalitylab.sql").joinpath("migrations").iterdir()
+    if file.name.endswith(".sql")
+)
+FORMAT_VERSION = len(MIGRATIONS)
+
+
+def format_of(connection: Connection, alias: str, path: Path) -> int:
+    """The format of an attached warehouse, which must be one that this release knows."""
+    try:
+        [(version,)] = connection.execute(f"FROM {alias}.history.format").fetchall()
+    except duckdb.CatalogException as error:
+        raise InputError(
+            f"{path} is not a mortalitylab warehouse. Move it, or choose another folder."
+        ) from error
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {version}, from a newer mortalitylab; this one writes format "
+            f"{FORMAT_VERSION}. Upgrade mortalitylab. The warehouse is untouched."
+        )
+    return int(version)
+
+
+def migrate(connection: Connection, version: int) -> None:
+    """Run the migrations after `version` on the database in use."""
+    for migration in MIGRATIONS[version:]:
+        run_file(connection, f"migrations/{migration}")
+    connection.execute("UPDATE history.format SET format_version = ?", [FORMAT_VERSION])

@@ -1,0 +1,63 @@
+"""Running the packaged .sql files, and quoting what goes into them."""
+
+import re
+from collections.abc import Iterable, Mapping
+from importlib import resources
+from typing import cast
+
+import duckdb
+import polars as pl
+
+Connection = duckdb.DuckDBPyConnection
+
+
+def identifier(name: str) -> str:
+    """Any name as a quoted SQL identifier."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    """Any text as a SQL string, for the places that take no bound parameter."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+def leading(columns: Iterable[str]) -> str:
+    """Columns to stand before others in a list; empty where there are none."""
+    return "".join(f"{column}, " for column in columns)
+
+
+def run_file(
+    connection: Connection,
+    name: str,
+    parameters: Mapping[str, object] | None = None,
+    /,
+    **fragments: str,
+) -> pl.DataFrame:
+    """Run sql/<name>.sql, binding each `$parameter` and putting SQL in for each `{fragment}`.
+
+    Returns the result of its last statement.
+    """
+    template = resources.files("mortalitylab.sql").joinpath(f"{name}.sql").read_text("utf-8")
+    text = re.sub(r"\{(\w+)\}", lambda match: fragments[match[1]], template)
+    for statement in connection.extract_statements(text):
+        bound = {key: (parameters or {})[key] for key in statement.named_parameters}
+        result = connection.sql(statement, params=bound)
+    return _frame(result)
+
+
+def fetch_frame(connection: Connection, query: str) -> pl.DataFrame:
+    """The result of a query."""
+    return _frame(connection.sql(query))
+
+
+def _frame(result: duckdb.DuckDBPyRelation) -> pl.DataFrame:
+    return cast(pl.DataFrame, result.pl())
+
+
+def insert_frame(connection: Connection, table: str, frame: pl.DataFrame) -> None:
+    """Append a frame to a table, matching columns by name."""
+    connection.register("incoming_frame", frame.to_arrow())
+    try:
+        connection.execute(f"INSERT INTO {table} BY NAME FROM incoming_frame")
+    finally:
+        connection.unregister("incoming_frame")

@@ -1,0 +1,128 @@
+"""Writing one run's results into the warehouse in use."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from mortalitylab.warehouse.columns import COMMENTS, comment_on
+from mortalitylab.warehouse.statements import (
+    Connection,
+    fetch_frame,
+    identifier,
+    insert_frame,
+    leading,
+    literal,
+    run_file,
+)
+
+HISTORY_TABLES = (
+    "rejects",
+    "exposure",
+    "survival",
+    "crude_rates",
+    "fits",
+    "life_table",
+    "checks",
+    "valuation_totals",
+    "valuation_cashflows",
+)
+LATEST_TABLES = ("valuation", "pension_liability")
+
+
+@dataclass(frozen=True)
+class RunContents:
+    """What a run stores."""
+
+    facts: Mapping[str, object]  # its row of `runs`, less the id
+    frames: Mapping[str, pl.DataFrame]  # by table name; a table with no rows may be missing
+    records_query: str
+    by: Sequence[str]
+    factors: Sequence[str]
+
+    def labels(self, table: str) -> Sequence[str]:
+        """The user's own columns in a table."""
+        return {"rejects": (), "exposure": (*self.by, *self.factors)}.get(table, self.by)
+
+
+def last_run(connection: Connection) -> tuple[int, str | None]:
+    """The id of the last run and the name of its study: 0 and None in a new warehouse."""
+    [(run_id, name)] = connection.execute(
+        "SELECT coalesce(max(run_id), 0), arg_max(study_name, run_id) FROM history.runs"
+    ).fetchall()
+    return run_id, name
+
+
+def store_run(
+    connection: Connection, run_id: int, contents: RunContents
+) -> dict[str, pl.DataFrame]:
+    """Add a run to the history and, if it is published, make it the latest.
+
+    Returns the run's own rows of each table, as stored.
+    """
+    published = contents.facts["status"] == "published"
+    insert_frame(connection, "history.runs", pl.DataFrame([{"run_id": run_id, **contents.facts}]))
+    for table in HISTORY_TABLES:
+        for label in contents.labels(table):
+            connection.execute(
+                f"ALTER TABLE history.{table} ADD COLUMN IF NOT EXISTS {identifier(label)} VARCHAR"
+            )
+        if table in contents.frames:
+            frame = contents.frames[table].with_columns(run_id=run_id)
+            _insert(connection, f"history.{table}", frame)
+    # A first run that fails still leaves every name there to query, with no rows.
+    if published or run_id == 1:
+        _show_as_latest(connection, contents, published)
+    _comment_every_column(connection)
+    queries = {
+        table: f"{_history_of(connection, contents, table)} WHERE run_id = {run_id}"
+        for table in HISTORY_TABLES
+    } | {table: f"FROM {table} WHERE {published}" for table in LATEST_TABLES}
+    return {table: fetch_frame(connection, query) for table, query in queries.items()}
+
+
+def _history_of(connection: Connection, contents: RunContents, table: str) -> str:
+    """A query of every run's rows, with this run's labels and not those of others."""
+    ours = [name for name in _columns(connection, f"history.{table}") if name in COMMENTS]
+    ours.remove("run_id")
+    shown = ", ".join(map(identifier, [*contents.labels(table), *ours]))
+    return f"SELECT {shown} FROM history.{table}"
+
+
+def _show_as_latest(connection: Connection, contents: RunContents, with_rows: bool) -> None:
+    for table in HISTORY_TABLES:
+        connection.execute(
+            f"CREATE OR REPLACE VIEW main.{table} AS {_history_of(connection, contents, table)} "
+            "WHERE run_id = (SELECT max(run_id) FROM history.runs WHERE status = 'published')"
+        )
+    connection.execute(
+        f"CREATE OR REPLACE TABLE records AS FROM ({contents.records_query}) WHERE {with_rows}"
+    )
+    run_file(connection, "latest", by=leading(f"{identifier(by)} VARCHAR" for by in contents.by))
+    for table in LATEST_TABLES:
+        if table in contents.frames:
+            _insert(connection, table, contents.frames[table])
+
+
+def _comment_every_column(connection: Connection) -> None:
+    relations = [("history", table) for table in ("format", "runs", *HISTORY_TABLES)]
+    relations += [("main", table) for table in ("runs", "records", *HISTORY_TABLES, *LATEST_TABLES)]
+    connection.begin()
+    for schema, table in relations:
+        for column in _columns(connection, f"{schema}.{table}"):
+            connection.execute(
+                f"COMMENT ON COLUMN {schema}.{table}.{identifier(column)} "
+                f"IS {literal(comment_on(table, column))}"
+            )
+    connection.commit()
+
+
+def _insert(connection: Connection, table: str, frame: pl.DataFrame) -> None:
+    # Values on tables from outside the study also carry the columns that chose those tables.
+    stored = {name.casefold() for name in _columns(connection, table)}
+    kept = [column for column in frame if column.name.casefold() in stored]
+    insert_frame(connection, table, pl.DataFrame(kept))
+
+
+def _columns(connection: Connection, relation: str) -> list[str]:
+    return connection.sql(f"FROM {relation}").columns

@@ -1,0 +1,161 @@
+-- One row for each combination of labels, age, policy year and calendar year.
+--
+-- A record's two anniversaries (of age and of policy; the same day where there is one clock) cut
+-- each calendar year into three pieces, numbered 3 * year + 0, 1, 2. The days in a piece are
+-- linear in the days of the year on which the cuts fall. So records with the same first and last
+-- piece are summed before being expanded, and no record is expanded by itself.
+
+-- Where an anniversary falls in a year: twice its day in a common year (from 0), plus 1 if it
+-- comes a day later in a leap year. 29 February is 28 February that does so.
+CREATE OR REPLACE MACRO anniversary_code(origin) AS
+    2 * (dayofyear(origin) - 1 - (dayofyear(origin) > 59)::INTEGER * leap_days(year(origin)))
+    + (dayofyear(origin) > 59)::INTEGER;
+
+CREATE OR REPLACE MACRO has_passed(code, y, day) AS
+    (day >= (code >> 1) + (code & 1) * leap_days(y))::INTEGER;
+
+CREATE OR REPLACE MACRO day_sums(weight, early, late, from_day, until_day) AS struct_pack(
+    weight := sum(weight),
+    early := sum(weight * (early >> 1)),
+    late := sum(weight * (late >> 1)),
+    from_day := sum(weight * from_day),
+    until_day := sum(weight * until_day)
+);
+
+CREATE OR REPLACE MACRO cut_day(sums, cut, leap, early_shifts, late_shifts) AS
+    CASE cut
+        WHEN 0 THEN 0
+        WHEN 1 THEN sums.early + sums.weight * leap * early_shifts
+        WHEN 2 THEN sums.late + sums.weight * leap * late_shifts
+        ELSE sums.weight * (365 + leap)
+    END;
+
+CREATE OR REPLACE MACRO days_in(sums, piece, is_first, is_last, leap, early_shifts, late_shifts) AS
+    if(is_last, sums.until_day, cut_day(sums, piece + 1, leap, early_shifts, late_shifts))
+    - if(is_first, sums.from_day, cut_day(sums, piece, leap, early_shifts, late_shifts));
+
+WITH coded AS (
+    SELECT
+        {labels}
+        amount,
+        origin_age::INTEGER - year(age_origin) AS age_less_year,
+        CASE WHEN $policy_years THEN year(policy_origin) END AS issue_year,
+        anniversary_code(age_origin) AS age_code,
+        anniversary_code(if($policy_years, policy_origin, age_origin)) AS policy_code,
+        year(observed_from) AS first_year,
+        dayofyear(observed_from) - 1 AS first_day,
+        year(observed_until - 1) AS last_year,
+        dayofyear(observed_until - 1) - 1 AS last_day
+    FROM kept
+    WHERE observed_from < observed_until
+),
+
+ordered AS (
+    SELECT
+        *,
+        least(age_code, policy_code) AS early,
+        greatest(age_code, policy_code) AS late
+    FROM coded
+),
+
+cohorts AS (
+    SELECT
+        {labels}
+        age_less_year,
+        issue_year,
+        if(age_code <= policy_code, 1, 2) AS age_cut,
+        early & 1 AS early_shifts,
+        late & 1 AS late_shifts,
+        3 * first_year + has_passed(early, first_year, first_day)
+            + has_passed(late, first_year, first_day) AS first_piece,
+        3 * last_year + has_passed(early, last_year, last_day)
+            + has_passed(late, last_year, last_day) AS last_piece,
+        day_sums(1::DOUBLE, early, late, first_day, last_day + 1) AS by_count,
+        day_sums(amount, early, late, first_day, last_day + 1) AS by_amount,
+        day_sums(amount * amount, early, late, first_day, last_day + 1) AS by_square
+    FROM ordered
+    GROUP BY ALL
+),
+
+expanded AS (
+    SELECT *, unnest(generate_series(first_piece, last_piece)) AS number FROM cohorts
+),
+
+pieces AS (
+    SELECT
+        *,
+        number // 3 AS year,
+        number % 3 AS piece,
+        number = first_piece AS is_first,
+        number = last_piece AS is_last,
+        leap_days(year) AS leap,
+        year - (piece < age_cut)::INTEGER AS last_birthday_year
+    FROM expanded
+),
+
+-- Whole days are summed before any division, so counts do not depend on the order of the rows.
+days AS (
+    SELECT
+        {labels}
+        age_less_year + last_birthday_year AS age,
+        year - issue_year + (piece >= 3 - age_cut)::INTEGER AS policy_year,
+        year,
+        365 + leap_days(last_birthday_year + if(age_cut = 1, early_shifts, late_shifts))
+            AS year_length,
+        sum(days_in(by_count, piece, is_first, is_last, leap, early_shifts, late_shifts)) AS days,
+        sum(days_in(by_amount, piece, is_first, is_last, leap, early_shifts, late_shifts))
+            AS days_amount,
+        sum(days_in(by_square, piece, is_first, is_last, leap, early_shifts, late_shifts))
+            AS days_square
+    FROM pieces
+    WHERE NOT list_contains($excluded::INTEGER[], year)
+    GROUP BY ALL
+),
+
+-- Initial exposure runs on to the next anniversary of the clock by which rates are given.
+events AS (
+    SELECT
+        *,
+        if($decrement <> 'death' AND $policy_years, policy_origin, age_origin) AS rate_origin,
+        completed_years(rate_origin, event_day) AS years,
+        anniversary(rate_origin, years + 1) AS year_end
+    FROM kept
+    WHERE event_day IS NOT NULL
+),
+
+event_days AS (
+    SELECT
+        {labels}
+        origin_age::INTEGER + completed_years(age_origin, event_day) AS age,
+        CASE WHEN $policy_years THEN completed_years(policy_origin, event_day) + 1 END
+            AS policy_year,
+        year(event_day) AS year,
+        year_end - anniversary(rate_origin, years) AS year_length,
+        count(*) AS events,
+        sum(amount) AS events_amount,
+        sum(greatest(year_end - exit_date - $exit_days, 0)) AS days_left,
+        sum(amount * greatest(year_end - exit_date - $exit_days, 0)) AS days_left_amount
+    FROM events
+    GROUP BY ALL
+),
+
+together AS (
+    FROM days WHERE days > 0
+    UNION ALL BY NAME
+    FROM event_days
+)
+
+SELECT
+    {labels}
+    age,
+    policy_year,
+    year,
+    sum(events) AS events,
+    sum(days / year_length) AS central_exposure,
+    sum(days_left / year_length) AS time_left,
+    sum(events_amount) AS events_amount,
+    sum(days_amount / year_length) AS central_exposure_amount,
+    sum(days_left_amount / year_length) AS time_left_amount,
+    sum(days_square / year_length) AS central_exposure_amount_squared
+FROM together
+GROUP BY ALL;

@@ -1,0 +1,86 @@
+-- One row for each row of a census: the first rule that it breaks, and what the study sees of it.
+
+{into}
+WITH coded AS (
+    SELECT
+        * REPLACE ({status} AS status, nullif(exit_date, DATE '9999-12-31') AS exit_date),
+        status AS status_text,
+        greatest(issue_date, entry_date) AS begin_date,
+        coalesce(issue_date, entry_date) AS policy_origin
+    FROM parsed
+),
+
+-- Age is origin_age on age_origin, and goes up on each anniversary of that date.
+clocked AS (
+    SELECT
+        *,
+        CASE WHEN $birthday_ages THEN birth_date ELSE policy_origin END AS age_origin,
+        CASE
+            WHEN $birthday_ages THEN 0
+            WHEN issue_age IS NOT NULL THEN age_on_basis(issue_age, $age_basis)
+            ELSE age_on_basis(exact_years(birth_date, policy_origin), $age_basis)
+        END AS origin_age,
+        greatest(begin_date, $start) AS observed_from,
+        least(exit_date + $exit_days, $end + 1) AS observed_until
+    FROM coded
+),
+
+-- An exit other than death on an anniversary belongs to the year just ended.
+exited AS (
+    SELECT
+        *,
+        CASE
+            WHEN status <> $decrement THEN NULL
+            WHEN status = 'death' THEN exit_date
+            WHEN is_anniversary(age_origin, exit_date) THEN exit_date - 1
+            WHEN $policy_years AND is_anniversary(policy_origin, exit_date) THEN exit_date - 1
+            ELSE exit_date
+        END AS event_day
+    FROM clocked
+),
+
+counted AS (
+    SELECT
+        * REPLACE (
+            CASE
+                WHEN event_day BETWEEN observed_from AND $end
+                    AND NOT list_contains($excluded::INTEGER[], year(event_day))
+                    THEN event_day
+            END AS event_day
+        )
+    FROM exited
+)
+
+SELECT
+    * EXCLUDE (value_fault, begin_date),
+    (status = $decrement)::INTEGER AS event_count,
+    amount AS size,
+    CASE
+        WHEN event_day IS NOT NULL THEN true
+        WHEN observed_from >= observed_until THEN false
+        WHEN NOT list_contains($excluded::INTEGER[], year(observed_from)) THEN true
+        ELSE NOT list_has_all(
+            $excluded::INTEGER[], generate_series(year(observed_from), year(observed_until - 1))
+        )
+    END AS observed,
+    CASE
+        WHEN value_fault IS NOT NULL THEN value_fault
+        WHEN begin_date IS NULL THEN fault('issue_date', NULL, 'missing, and so is entry_date')
+        WHEN origin_age IS NULL THEN fault('issue_age', NULL, 'missing')
+        WHEN status <> 'active' AND exit_date IS NULL
+            THEN fault('exit_date', NULL, 'missing, though the status is ' || status)
+        WHEN exit_date < issue_date THEN fault('exit_date', exit_date, 'before issue_date')
+        WHEN exit_date < entry_date THEN fault('exit_date', exit_date, 'before entry_date')
+        WHEN birth_date > policy_origin
+            THEN fault('birth_date', birth_date, 'after the record begins')
+        WHEN issue_age NOT BETWEEN 0 AND $oldest_age
+            THEN fault('issue_age', issue_age, 'not between 0 and ' || $oldest_age)
+        WHEN origin_age + (observed_until - age_origin) / 365.25 > $oldest_age
+            THEN fault(
+                CASE WHEN $birthday_ages THEN 'birth_date' ELSE 'issue_date' END,
+                age_origin,
+                'makes the life older than ' || $oldest_age
+            )
+        WHEN amount < 0 THEN fault('amount', amount, 'negative')
+    END AS fault
+FROM counted;

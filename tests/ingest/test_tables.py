@@ -1,0 +1,51 @@
+import pytest
+
+import mortalitylab as ml
+
+
+def read(tmp_path, content, **options):
+    (tmp_path / "table.csv").write_text(content)
+    return ml.read_table(tmp_path / "table.csv", **options)
+
+
+def test_a_plain_table(tmp_path):
+    table = read(tmp_path, "Age,q,note\n61,0.2,b\n60,0.1,a\n62,1,c\n")
+    assert (table.start_age, list(table.q), table.age_basis) == (60, [0.1, 0.2, 1], None)
+
+
+def test_a_select_table(tmp_path):
+    rows = "60,1,0.01\n61,2,0.02\n61,1,0.03\n62,2,0.04\n62,,0.5\n63,,1\n"
+    table = read(tmp_path, "age,policy_year,q\n" + rows)
+    assert table.life(60).survival(3) == pytest.approx(0.99 * 0.98 * 0.5)
+    assert table.life(61).survival(2) == pytest.approx(0.97 * 0.96)
+
+
+def test_one_of_several_tables(tmp_path):
+    content = "sex,age,q\nF,60,0.1\nM,60,0.2\n"
+    assert list(read(tmp_path, content, group={"sex": "M"}).q) == [0.2]
+    with pytest.raises(ml.InputError, match="line 3: age 60 appears again"):
+        read(tmp_path, content)
+    with pytest.raises(ml.InputError, match=r"no table for sex = X\. It has: sex = F; sex = M"):
+        read(tmp_path, content, group={"sex": "X"})
+
+
+def test_sult_has_its_published_annuity():
+    # Dickson, Hardy and Waters give 13.5498 at age 65 and 5%.
+    assert ml.annuity(ml.read_table("sult").life(65)).value(0.05) == pytest.approx(
+        13.5498, abs=5e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("age,q\n60,0.1\n62,0.2\n", "no q at age 61"),
+        ("age,q\n60,1.5\n", "line 2: q '1.5': not between 0 and 1"),
+        ("age,q\n60,\n61,1\n", "line 2: q: missing"),
+        ("age,rate\n60,0.1\n", "no column 'q'"),
+        ("age,q\n", "no rows"),
+    ],
+)
+def test_a_bad_table_is_refused(tmp_path, content, message):
+    with pytest.raises(ml.InputError, match=message):
+        read(tmp_path, content)
