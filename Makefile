@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: install demo test lint
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+demo: install
+	$(BIN)/mortalitylab run data/olmsted/study.toml
+
+test: install
+	$(BIN)/pytest -q -n 2 --dist loadgroup
+
+# mypy and import-linter read folders, so they get the package laid out as it is installed.
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/lint/mortalitylab
+	mkdir -p build/lint
+	cp -R mortalitylab build/lint/
+	cp -R pipelines sql build/lint/mortalitylab/
+	cd build/lint && ../../$(BIN)/mypy --config-file ../../pyproject.toml mortalitylab
+	cd build/lint && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache

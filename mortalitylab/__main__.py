@@ -1,0 +1,5 @@
+"""`python -m mortalitylab`."""
+
+from mortalitylab.cli.main import main
+
+main()

@@ -1,0 +1,78 @@
+"""Messages, progress and exit status. Results go to standard output, the rest to standard error."""
+
+import logging
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from typing import ParamSpec
+
+import typer
+
+from mortalitylab.errors import MortalityLabError
+
+Arguments = ParamSpec("Arguments")
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    """Text that cannot drive a terminal."""
+    return _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def tell(message: str) -> None:
+    """Write a message to standard error."""
+    typer.echo(printable(message), err=True)
+
+
+def tell_warnings(notes: Iterable[str]) -> None:
+    """Write each warning to standard error."""
+    for note in notes:
+        tell(f"Warning: {note}")
+
+
+def reporting_mistakes(command: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    """A command that ends a user's mistake with its message and exit status."""
+
+    @wraps(command)
+    def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
+        try:
+            command(*args, **kwargs)
+        except BrokenPipeError:
+            raise
+        except (MortalityLabError, OSError) as error:
+            tell(f"Error: {error}")
+            raise typer.Exit(getattr(error, "exit_status", 2)) from error
+
+    return guarded
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """Show each step as it starts; on a terminal, with a spinner."""
+    from rich.console import Console
+    from rich.text import Text
+
+    spinner = Console(stderr=True).status("")
+
+    class Progress(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            message = printable(record.getMessage())
+            if spinner.console.is_terminal:
+                spinner.update(Text(message))
+            else:
+                tell(message)
+
+    log, handler = logging.getLogger("mortalitylab"), Progress()
+    level, propagate = log.level, log.propagate
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        with spinner:
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = propagate

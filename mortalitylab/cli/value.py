@@ -1,0 +1,64 @@
+"""`mortalitylab value`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mortalitylab.cli import valuing
+from mortalitylab.cli.terminal import printable, tell_warnings
+
+
+def value(
+    policies: Annotated[str, typer.Argument(help="The policy file.")],
+    table: valuing.Table,
+    interest: valuing.Interest,
+    output: valuing.Output,
+    date: valuing.Date = None,
+    by: valuing.By = None,
+    column: valuing.Columns = None,
+    expense: Annotated[
+        list[str] | None, typer.Option(help="One of an expense basis, as in initial=300.")
+    ] = None,
+    second_table: Annotated[str | None, typer.Option(help="The TABLE of second lives.")] = None,
+    issue_interest: Annotated[
+        str | None, typer.Option(help="The interest that net premiums were set at.")
+    ] = None,
+    age_basis: valuing.AgeBasis = None,
+    cashflows: Annotated[
+        Path | None, typer.Option(help="Also write expected cash flows by year to this file.")
+    ] = None,
+    max_rejected: valuing.MaxRejected = 0.01,
+) -> None:
+    """Value a policy file on any table."""
+    from mortalitylab.cli.sql import print_table
+    from mortalitylab.outputs.frames import frame_writer
+    from mortalitylab.study.job import noting
+    from mortalitylab.study.policies import ValuationOptions, read_policy_book
+    from mortalitylab.study.summary import totals
+
+    by = [label for label in by or () if label != "benefit_type"]  # totals are always by it
+    write, write_flows = frame_writer(output), cashflows and frame_writer(cashflows)
+    options = valuing.validated(
+        ValuationOptions,
+        policies=policies,
+        table=table,
+        interest=valuing.rate_or_file(interest),
+        date=date,
+        columns=valuing.pairs("--column", column),
+        expenses=valuing.pairs("--expense", expense) or None,
+        second_table=second_table,
+        issue_interest=issue_interest and valuing.rate_or_file(issue_interest),
+        age_basis=age_basis,
+    )
+    notes: list[str] = []
+    with noting(notes):
+        book = read_policy_book(options, valuing.setting(by, max_rejected))
+        valuing.check_files(book, by, output, cashflows)
+        valued = book.value(None)
+    write(valuing.with_problems(valued))
+    if write_flows:
+        write_flows(valued.summaries["valuation_cashflows"])
+    tell_warnings(notes)
+    print_table(valued.summaries["valuation_totals"], floats=",.2f")
+    typer.echo(printable(f"\n{totals(valued, 'net_reserve', 'gross_reserve')}"))

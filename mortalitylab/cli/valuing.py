@@ -1,0 +1,93 @@
+"""Options and helpers of the commands that value a file."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
+
+import typer
+
+from mortalitylab.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from mortalitylab.options import Options
+    from mortalitylab.study.books import Book, Setting, Valued
+
+Model = TypeVar("Model", bound="Options")
+
+Table = Annotated[str, typer.Option(help="sult, ilt, a table file or a results folder.")]
+Interest = Annotated[str, typer.Option(help="A yearly rate such as 0.05, or a curve file.")]
+Output = Annotated[Path, typer.Option("--output", "-o", help="A .csv or .parquet file.")]
+Date = Annotated[str | None, typer.Option(help="The valuation date, as YYYY-MM-DD.")]
+By = Annotated[
+    list[str] | None, typer.Option(help="A column to total by, and to choose a table by.")
+]
+Columns = Annotated[
+    list[str] | None, typer.Option(help="Our name for one of the file's columns, as in id=pol_num.")
+]
+AgeBasis = Annotated[
+    Literal["exact", "last", "nearest"] | None,
+    typer.Option(help="The basis of the file's ages; by default the table's."),
+]
+MaxRejected = Annotated[
+    float, typer.Option(min=0, max=1, help="The share of rows or amount that may go unvalued.")
+]
+
+
+def rate_or_file(interest: str) -> float | str:
+    """A number if it reads as one."""
+    try:
+        return float(interest)
+    except ValueError:
+        return interest
+
+
+def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    """Repeated KEY=VALUE options as a dictionary."""
+    for pair in given or ():
+        if "=" not in pair:
+            raise InputError(f"{flag} takes KEY=VALUE, not {pair!r}.")
+    return dict(pair.split("=", 1) for pair in given or ())
+
+
+def validated(model: type[Model], **options: object) -> Model:
+    """The options of a study's section, from a command's."""
+    from pydantic import ValidationError
+
+    from mortalitylab.options import describe_mistakes
+
+    try:
+        return model.model_validate(options)
+    except ValidationError as error:
+        raise InputError(f"The options have mistakes:\n{describe_mistakes(error)}") from error
+
+
+def setting(by: list[str] | None, max_rejected: float) -> "Setting":
+    """Paths are relative to where the command runs, and remedies name flags."""
+    from mortalitylab.ingest.options import Scope
+    from mortalitylab.study.books import Setting
+
+    def flag(option: str) -> str:
+        return "--" + option.replace("_", "-").replace("columns", "column")
+
+    return Setting(Path(), validated(Scope, by=by or ()).by, max_rejected, flag)
+
+
+def check_files(book: "Book", by: list[str] | None, *outputs: Path | None) -> None:
+    """Refuse to total by a column that is not there, or to write over an input."""
+    for label in by or ():
+        book.holdings.column_of(label)
+    inputs = {file.path.resolve() for file in book.files}
+    for output in outputs:
+        if output and output.resolve() in inputs:
+            raise InputError(f"{output} is one of the inputs. Write to another file.")
+
+
+def with_problems(valued: "Valued") -> "pl.DataFrame":
+    """The values, then a row for each input row that has none, saying why."""
+    import polars as pl
+
+    problem = pl.concat_str(
+        pl.format("line {}:", "line"), "field", "value", "reason", separator=" ", ignore_nulls=True
+    )
+    return pl.concat([valued.values, valued.rejects.select("id", problem=problem)], how="diagonal")

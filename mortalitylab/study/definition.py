@@ -1,0 +1,70 @@
+"""The study file: its sections put together, read and checked."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Self
+from urllib.parse import quote
+
+from pydantic import Field, ValidationError, model_validator
+
+from mortalitylab.errors import InputError
+from mortalitylab.graduation.options import GraduationOptions, ValidationOptions
+from mortalitylab.ingest.options import DataOptions, Scope
+from mortalitylab.options import Options, describe_mistakes
+from mortalitylab.study.members import PensionOptions
+from mortalitylab.study.policies import ValuationOptions
+
+
+class Study(Options):
+    """A whole study file."""
+
+    unavailable = ("expected",)
+
+    name: str = Field(min_length=1, max_length=80)
+    data: DataOptions
+    study: Scope = Scope()
+    graduation: GraduationOptions = GraduationOptions()
+    validation: ValidationOptions = ValidationOptions()
+    valuation: ValuationOptions | None = None
+    pension: PensionOptions | None = None
+
+    @property
+    def builds_table(self) -> bool:
+        """Whether the run goes on past estimation."""
+        return self.graduation.method != "none" and self.study.decrement == "death"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for section, basis in (("valuation", self.valuation), ("pension", self.pension)):
+            if basis and not basis.table and not self.builds_table:
+                raise ValueError(
+                    f"this study builds no life table, so [{section}] needs a table to value on"
+                )
+        return self
+
+
+def read_study(path: Path) -> Study:
+    """Read a study file, reporting every mistake in it at once."""
+    try:
+        return Study.model_validate(tomllib.loads(path.read_text("utf-8-sig")))
+    except OSError as error:
+        raise InputError(f"The study file {path} cannot be read: {error.strerror}.") from error
+    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{path} is not a TOML file in UTF-8: {error}") from error
+    except ValidationError as error:
+        raise InputError(f"{path} has mistakes:\n{describe_mistakes(error)}") from error
+
+
+def results_folder(results: str | os.PathLike[str]) -> Path:
+    """The folder that RESULTS means: itself, or the default one of a study file."""
+    path = Path(results)
+    return path if path.is_dir() else default_folder(path, read_study(path))
+
+
+def default_folder(study_file: Path, study: Study) -> Path:
+    """results/<name>/ beside the study file. What a folder's name cannot hold is %-encoded."""
+    name = "".join(
+        letter if letter.isalnum() else quote(letter, safe=" (),+&'") for letter in study.name
+    )
+    return study_file.parent / "results" / (name if name.strip(". ") else name.encode().hex())

@@ -1,0 +1,63 @@
+"""The data of each table: one group for each combination of the `by` columns."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from mortalitylab.estimation.events import EventTable
+from mortalitylab.ingest.fields import label_columns
+from mortalitylab.ingest.options import Scope
+from mortalitylab.ingest.tables import GroupKey, describe_group, split
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """One group's cells and, where the data is individual, its event table."""
+
+    scope: Scope
+    key: GroupKey
+    cells: pl.DataFrame
+    lives: EventTable | None
+
+    @property
+    def name(self) -> str:
+        """As in `sex = F`; empty in a study of one group."""
+        return describe_group(self.scope.by, self.key)
+
+    def labelled(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """A frame of this group's results, with the `by` columns in front."""
+        labels = zip(self.scope.by, self.key, strict=True)
+        columns = [pl.repeat(value, frame.height, eager=True).alias(by) for by, value in labels]
+        return pl.DataFrame([*columns, *frame])
+
+    def totals_by(self, clock: str) -> pl.DataFrame:
+        """`events` by count, and `deaths`, `exposure` and `initial` by the study's weight.
+
+        Amounts are divided by E[amount^2] / E[amount] over the exposure. That leaves the rates
+        as they are, and gives the weighted deaths the variance of a Poisson count.
+        """
+        sums = self.cells.group_by(clock).agg(pl.col("^(events|.*_exposure).*$").sum()).sort(clock)
+        suffix, unit = "", pl.lit(1.0)
+        if self.scope.weight == "amount":
+            plain = pl.col("central_exposure_amount")
+            squared = pl.col("central_exposure_amount_squared")
+            overall = pl.when(squared.sum() > 0).then(squared.sum() / plain.sum()).otherwise(1.0)
+            suffix = "_amount"
+            unit = pl.when((plain > 0) & (squared > 0)).then(squared / plain).otherwise(overall)
+        return sums.select(
+            clock,
+            "events",
+            deaths=pl.col(f"events{suffix}") / unit,
+            exposure=pl.col(f"central_exposure{suffix}") / unit,
+            initial=pl.col(f"initial_exposure{suffix}") / unit,
+        )
+
+
+def split_groups(scope: Scope, cells: pl.DataFrame, counts: pl.DataFrame | None) -> list[Group]:
+    """Divide the cells and event counts among the groups."""
+    by = label_columns(len(scope.by))
+    lives = {
+        key: EventTable.from_counts(part["age"], part["entries"], part["exits"], part["events"])
+        for key, part in (split(counts, by) if counts is not None else ())
+    }
+    return [Group(scope, key, part, lives.get(key)) for key, part in split(cells, by)]

@@ -1,0 +1,85 @@
+"""The first two steps: from files to records, and from records to cells."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from mortalitylab.errors import InputError
+from mortalitylab.exposure.cells import base_year, exposure_cells
+from mortalitylab.exposure.events import event_counts
+from mortalitylab.ingest.fields import label_columns
+from mortalitylab.ingest.files import InputFile
+from mortalitylab.ingest.records import Records, read_records
+from mortalitylab.ingest.tables import TableSet, read_tables
+from mortalitylab.study import contracts
+from mortalitylab.study.books import Book, Setting
+from mortalitylab.study.groups import Group, split_groups
+from mortalitylab.study.job import Job, log, noting
+from mortalitylab.study.members import read_member_book
+from mortalitylab.study.policies import read_policy_book
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Everything that a run reads."""
+
+    records: Records
+    below: TableSet | None
+    books: dict[str, Book]  # by the warehouse table that their values go to
+
+    @property
+    def files(self) -> list[InputFile]:
+        """Every file read."""
+        files = [*self.records.files, *(self.below.files if self.below else ())]
+        return files + [file for book in self.books.values() for file in book.files]
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The cells as users see them, and the same divided among the groups."""
+
+    cells: pl.DataFrame
+    groups: list[Group]
+    age_basis: str
+    base_year: float | None
+
+
+def ingest(job: Job) -> Inputs:
+    """Read and check every input, so that a bad one stops the run before any long work."""
+    study = job.study
+    log.info("Reading %s", study.data.path)
+    with noting(job.notes):
+        records = read_records(job.connection, study.data, study.study, job.folder)
+        choice = study.graduation.below if study.builds_table else None
+        below = read_tables(choice, job.folder, study.study.by) if choice else None
+        if below and not set(below.by) <= set(study.study.by):
+            raise InputError(f"graduation.below is by {', '.join(below.by)}, and the study is not.")
+        books: dict[str, Book] = {}
+        if study.valuation:
+            books["valuation"] = read_policy_book(study.valuation, _setting(job, "valuation"))
+        if plan := study.pension:
+            if study.valuation and not plan.date:
+                plan = plan.model_copy(update={"date": study.valuation.date})
+            books["pension_liability"] = read_member_book(plan, _setting(job, "pension"))
+    return Inputs(records, below, books)
+
+
+def _setting(job: Job, section: str) -> Setting:
+    def key(option: str) -> str:
+        return f"{'data' if option == 'max_rejected' else section}.{option}"
+
+    return Setting(job.folder, job.study.study.by, job.study.data.max_rejected, key)
+
+
+def exposure(job: Job, inputs: Inputs) -> Exposure:
+    """Turn the records into cells and event tables."""
+    records, scope = inputs.records, job.study.study
+    log.info("Counting exposure in %s rows", f"{records.counts.kept:,}")
+    cells = exposure_cells(job.connection, records)
+    contracts.CELLS.validate(cells)
+    return Exposure(
+        cells.rename(dict(zip(label_columns(len(scope.labels)), scope.labels, strict=True))),
+        split_groups(scope, cells, event_counts(job.connection, records)),
+        records.age_basis,
+        base_year(cells, scope),
+    )

@@ -1,0 +1,73 @@
+"""A run in a few lines."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from mortalitylab.ingest.records import RowCounts
+from mortalitylab.ingest.tables import describe_group, split
+from mortalitylab.study.books import Valued
+from mortalitylab.study.graduating import Verdict
+from mortalitylab.study.job import Job
+
+_HEADLINE_AGE = 65
+_TABLES_SHOWN = 12
+
+
+def summarise(
+    job: Job,
+    run_id: int,
+    counts: RowCounts,
+    frames: Mapping[str, pl.DataFrame],
+    verdict: Verdict,
+    values: Mapping[str, Valued],
+) -> str:
+    """Rows, events, exposure, checks, life expectancy, totals, and where the results are."""
+    cells = frames["exposure"]
+    lines = [
+        (
+            "Rows",
+            f"{counts.read:,} read = {counts.kept:,} kept + {counts.rejected:,} rejected "
+            f"+ {counts.outside:,} outside the study",
+        ),
+        ("Events", f"{cells['events'].sum():,.0f} ({job.study.study.decrement})"),
+        ("Exposure", f"{cells['central_exposure'].sum():,.1f} years"),
+    ]
+    if outcomes := frames["checks"]["outcome"].to_list():
+        tally = (f"{outcomes.count(outcome)} {outcome}" for outcome in ("pass", "warn", "fail"))
+        lines.append(("Checks", ", ".join(tally)))
+    if verdict.tables:
+        lines += [("Table", text) for text in _tables(frames["life_table"], job.study.study.by)]
+    if policies := values.get("valuation"):
+        lines.append(("Policies", totals(policies, "net_reserve", "gross_reserve")))
+    if members := values.get("pension_liability"):
+        lines.append(("Members", totals(members, "liability", "normal_cost")))
+    lines.append(("Results", str(job.results)))
+    heading = f"{job.study.name}, run {run_id}: {'FAILED' if verdict.failures else 'published'}"
+    return "\n".join([heading, *(f"  {label:<9} {text}" for label, text in lines)])
+
+
+def totals(valued: Valued, *columns: str) -> str:
+    """The count and the sums of some columns, saying what each leaves out."""
+    values, parts = valued.values, []
+    for column in columns:
+        if known := values[column].count():
+            partial = f" (of {known:,})" if known < values.height else ""
+            parts.append(f"{column.replace('_', ' ')} {values[column].sum():,.2f}{partial}")
+    left_out = f", {valued.rejects.height:,} NOT valued" if valued.rejects.height else ""
+    return f"{values.height:,} valued{left_out}: {', '.join(parts)}"
+
+
+def _tables(life_table: pl.DataFrame, by: tuple[str, ...]) -> list[str]:
+    lines = []
+    for key, rows in split(life_table, by):
+        fitted = rows.filter(pl.col("source").is_in(["fitted", "extrapolated"]))["age"]
+        age = max(_HEADLINE_AGE, rows["age"][0])
+        expectancy = rows.filter(age=age)["e"].item()
+        subject = f"{describe_group(by, key)}: " if by else ""
+        lines.append(
+            f"{subject}fitted at ages {fitted[0]} to {fitted[-1]}; "
+            f"life expectancy at {age} is {expectancy:.2f}"
+        )
+    hidden = len(lines) - _TABLES_SHOWN
+    return lines if hidden <= 1 else [*lines[:_TABLES_SHOWN], f"and {hidden} more"]

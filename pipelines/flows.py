@@ -1,0 +1,87 @@
+"""A study as a Prefect flow: one task for each step."""
+
+import logging
+import re
+import textwrap
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from pathlib import Path
+from typing import Any, cast
+
+import duckdb
+from prefect import flow, get_run_logger, task
+from prefect.artifacts import create_markdown_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import State
+
+from mortalitylab.errors import ValidationFailedError, WarehouseBusyError
+from mortalitylab.study.job import log
+from mortalitylab.study.results import Results
+from mortalitylab.study.runner import Arguments, Output, run_steps
+
+RETRY_DELAYS = [2.0, 10.0]
+
+# Trying again cannot mend these, though they are errors of the operating system.
+_LASTING = (PermissionError, FileExistsError, NotADirectoryError, IsADirectoryError)
+
+
+@flow(name="mortalitylab-study", persist_result=False)
+def study_flow(study_file: Path, out: Path | None = None) -> Results:
+    """Run a study file. A table that fails the gate fails the flow run, with the reason."""
+    try:
+        results = run_steps(study_file, out, _as_task)
+    except ValidationFailedError as error:
+        _report(error.results, str(error))
+        raise
+    _report(results)
+    return results
+
+
+def _as_task(step: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
+    @wraps(step)
+    def logged(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Output:
+        with _logging_to_prefect():
+            return step(*args, **kwargs)
+
+    # Steps share a live database, so their results can be neither cached nor stored.
+    wrapped = task(
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(RETRY_DELAYS),
+        retry_delay_seconds=RETRY_DELAYS,
+        retry_condition_fn=_may_pass,
+    )(logged)
+    return cast(Callable[Arguments, Output], wrapped)
+
+
+def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
+    fault = state.result(raise_on_failure=False)
+    passing = isinstance(fault, OSError | duckdb.IOException | WarehouseBusyError)
+    return passing and not isinstance(fault, _LASTING)
+
+
+class _Forwarder(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        get_run_logger().log(record.levelno, record.getMessage())
+
+
+@contextmanager
+def _logging_to_prefect() -> Iterator[None]:
+    handler, level = _Forwarder(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def _report(results: Results, *failure: str) -> None:
+    for note in results.warnings:
+        get_run_logger().warning(note)
+    text = "\n\n".join([results.summary, *failure, *results.warnings])
+    words = re.findall("[a-z0-9]+", results.folder.name.lower())
+    # A block of code, so that nothing in a user's labels is taken for markup.
+    create_markdown_artifact(textwrap.indent(text, "    "), key="-".join(["study", *words]))
