@@ -1,10 +1,11 @@
 """The `mortalitylab` command. Each subcommand imports what it needs, so that --help is quick."""
 
-from collections.abc import Callable
+import pkgutil
+from importlib import import_module
 
 import typer
 
-from mortalitylab.cli import run, simulate, sql, value
+from mortalitylab import cli
 from mortalitylab.cli.terminal import reporting_mistakes
 
 app = typer.Typer(
@@ -13,9 +14,10 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-COMMANDS: tuple[Callable[..., None], ...] = (run.run, sql.sql, value.value, simulate.simulate)
-for command in COMMANDS:
-    app.command()(reporting_mistakes(command))
+# A module of this package is a command if it has a function of its own name.
+for _, name, _ in pkgutil.iter_modules(cli.__path__):
+    if name != "main" and (command := getattr(import_module(f"{cli.__name__}.{name}"), name, None)):
+        app.command()(reporting_mistakes(command))
 
 
 def main() -> None:

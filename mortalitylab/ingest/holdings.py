@@ -87,7 +87,7 @@ class Holdings:
         enforce_limit(self.name, self.rejects, totals, limit, key)
 
 
-def read_policies(source: HoldingsFile) -> Holdings:
+def read_policies(source: HoldingsFile, extra: Sequence[Field] = ()) -> Holdings:
     """Read a policy file. Where `issue_age` is null, the dates give `exact_age`."""
 
     def fields_of(layout: Layout, labels: tuple[str, ...]) -> list[Field]:
@@ -103,6 +103,7 @@ def read_policies(source: HoldingsFile) -> Holdings:
                 stacklevel=2,
             )
         return [
+            *extra,
             Field("id", "text", required=True),
             Field("benefit_type", "text", required=True),
             Field("amount", "number", required=True),
@@ -119,13 +120,14 @@ def read_policies(source: HoldingsFile) -> Holdings:
     return holdings.rejecting(schemas.problems(schemas.POLICIES, holdings.rows))
 
 
-def read_members(source: HoldingsFile) -> Holdings:
+def read_members(source: HoldingsFile, extra: Sequence[Field] = ()) -> Holdings:
     """Read a member file. A member's size is their salary if active, else their pension."""
 
     def fields_of(layout: Layout, labels: tuple[str, ...]) -> list[Field]:
         layout.require("age", "birth_date")
         _need_date(source, layout, "age")
         return [
+            *extra,
             Field("id", "text", required=True),
             Field("status", "text", required=True),
             Field("birth_date", "date"),

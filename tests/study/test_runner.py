@@ -174,7 +174,7 @@ def test_users_text_stays_text(tmp_path):
     )
     results = ml.run_study(study)
     assert results.folder.parent == tmp_path / "results"
-    assert results.life_table.get_column(column).unique().sort().to_list() == values
+    assert sorted(set(results.life_table[column].to_list())) == values
     assert results.valuation.row(0)[:2] == ("=A1", "=1+1")
     assert json.loads(results.sql("SELECT study FROM runs").item())["name"] == "../it's <b>"
     assert "\n'=1+1," in (results.folder / "table.csv").read_text()
