@@ -21,6 +21,7 @@ FOREVER: Floats = np.array(np.inf)
 # Times this close are the same date, so that 0.1 + 0.2 does not miss a payment at 0.3.
 SAME_TIME = 1e-9
 
+_MAX_DIGIT = 10_000
 _MAX_DENSE_CODES = 1 << 23
 
 
@@ -116,7 +117,7 @@ def flattener(shape: tuple[int, ...]) -> ArrayMap:
 
 
 def picker(rows: Indices | int) -> ArrayMap:
-    return lambda array: np.asarray(array[rows]) if array.ndim else array
+    return lambda array: np.asarray(array.take(rows)) if array.ndim else array
 
 
 def on_arrays(name: str, function: Callable[[Any], Any], points: Floats) -> Floats:
@@ -139,7 +140,7 @@ def distinct(keys: Sequence[NDArray[Any]], size: int) -> tuple[Indices, Indices]
     """One row standing for each combination of keys, and every row's place among those."""
     codes, span = np.zeros(size, dtype=np.intp), 1
     for key in keys:
-        if key.ndim:
+        if key.ndim and key.min() < key.max():
             digits, base = _whole_digits(key) or _ranks(key)
             codes, span = codes * base + digits, span * base
             if span > max(size, 4096) * 4:
@@ -157,31 +158,35 @@ def repeats(keys: Sequence[NDArray[Any]], size: int) -> tuple[Indices, Indices] 
             found = _whole_digits(key)
             if found is None:
                 return None
-            if span * found[1] > _MAX_DENSE_CODES:
+            digits, base = found
+            if span * base > _MAX_DENSE_CODES:
                 rows, places = _representatives(codes.astype(np.intp), span)
                 codes, span = places.astype(np.int32), len(rows)
-                if span * found[1] > _MAX_DENSE_CODES:
+                if span * base > _MAX_DENSE_CODES:
                     return None
-            codes *= found[1]
-            codes += found[0]
-            span *= found[1]
+            if base > 1:
+                codes *= base
+                codes += digits
+                span *= base
     return _representatives(codes.astype(np.intp), span)
 
 
 def _whole_digits(key: NDArray[Any]) -> tuple[NDArray[Any], int] | None:
-    low, high = float(key.min()), float(key.max())
-    if low == high:
-        return np.zeros((), dtype=np.int16), 1
-    if high == math.inf:
-        high = float(np.where(key == math.inf, low, key).max()) + 1
-        key = np.minimum(key, high)
-    if not (low > -10_000 and high < 10_000):
+    """Small whole numbers, and infinity, renumbered from 0; and how many numbers that takes."""
+    with quietly():
+        digits = key.astype(np.int16)
+    whole = digits == key
+    if not whole.all():
+        endless = key == math.inf
+        if not (whole | endless).all():
+            return None
+        digits *= whole
+        digits += endless * np.int16(min(int(digits.max()) + 1, _MAX_DIGIT))
+    low, high = int(digits.min()), int(digits.max())
+    if max(-low, high) >= _MAX_DIGIT:
         return None
-    digits = key.astype(np.int16)
-    if key.dtype.kind == "f" and not (digits == key).all():
-        return None
-    digits -= int(low)
-    return digits, int(high - low) + 1
+    digits -= low
+    return digits, high - low + 1
 
 
 def _ranks(key: NDArray[Any]) -> tuple[Indices, int]:
@@ -190,16 +195,18 @@ def _ranks(key: NDArray[Any]) -> tuple[Indices, int]:
 
 
 def _representatives(codes: Indices, span: int) -> tuple[Indices, Indices]:
+    """Overwrites `codes`: on a million rows, fresh memory costs more than the work."""
     slots = np.full(span, -1, dtype=np.int32)
     slots[codes] = np.arange(len(codes), dtype=np.int32)
     used = np.flatnonzero(slots >= 0)
     rows = slots[used].astype(np.intp)
     places = np.empty(span, dtype=np.intp)
     places[used] = np.arange(len(used))
-    return rows, places.take(codes)
+    return rows, places.take(codes, out=codes, mode="clip")
 
 
 def members(places: Indices) -> list[Indices]:
     """The rows at each place, given the second result of `distinct`."""
-    order = np.argsort(places, kind="stable")
-    return np.split(order, np.cumsum(np.bincount(places))[:-1])
+    counts = np.bincount(places)
+    order = np.argsort(places.astype(np.min_scalar_type(len(counts))), kind="stable")
+    return np.split(order, np.cumsum(counts)[:-1])

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mortalitylab.errors import ConvergenceError
+from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, distinct, members, picker
 from mortalitylab.mortality.joint import Joint
 from mortalitylab.mortality.quadrature import Integral, RunningSums, over_deaths, over_time
@@ -25,7 +25,7 @@ class Block(Protocol):
     rows: Indices
 
     def between(self, which: Indices, start: Floats, stop: Floats) -> Floats:
-        """The expected totals of `rows[which]`."""
+        """The expected totals of `rows[which]`, where `which` broadcasts to the times."""
 
 
 def expected(stream: Stream) -> Floats:
@@ -145,22 +145,24 @@ class _Sums:
         column = self._column[which]
         lowest = self._lowest[column]
         low, high = (first - lowest).astype(np.intp), (last - lowest).astype(np.intp)
-        totals = np.zeros(len(which))
+        totals = np.zeros(start.shape)
         for sums, share in self._parts:
             part = sums.between(column, low, high)
             totals += part if share is None else part * share[which]
+        counts = stop > start
         if clock.timing == "death":
             # The end periods may stick out of the span: take off the deaths in those parts.
+            counts &= last > first
             for period, early, late in (
                 (first, clock.date(first), start),
                 (last - 1, stop, clock.date(last)),
             ):
-                out = np.flatnonzero((late - early > SAME_TIME) & (last > first))
-                if len(out):
-                    own = self._stream.map(picker(which[out]))
+                out = np.nonzero((late - early > SAME_TIME) & counts)
+                if len(out[0]):
+                    own = self._stream.map(picker(np.broadcast_to(which, start.shape)[out]))
                     deaths = own.lives.survival(early[out]) - own.lives.survival(late[out])
                     totals[out] -= own.period_weight(period[out]) * deaths
-        return np.where(stop > start, totals, 0.0)
+        return totals * counts
 
 
 def _integrals(stream: Stream, rows: Indices) -> Iterator[Block]:
@@ -186,6 +188,9 @@ def _integrals(stream: Stream, rows: Indices) -> Iterator[Block]:
 
 
 def _integrate(stream: Stream, start: float, stop: float) -> Integral:
+    edges = stream.edges(start, stop)
+    if stream.witnesses.people:
+        _refuse_ties(stream, edges)
     if stream.timing == "death":
         rule = over_deaths(
             lambda t: stream.weight_at(t) * stream.witnesses.survival(t),
@@ -194,7 +199,20 @@ def _integrate(stream: Stream, start: float, stop: float) -> Integral:
         )
     else:
         rule = over_time(lambda t: stream.weight_at(t) * stream.lives.survival(t))
-    return Integral(rule, stream.edges(start, stop))
+    return Integral(rule, edges)
+
+
+def _refuse_ties(stream: Stream, edges: Floats) -> None:
+    """A q of 1 kills at once unless deaths are uniform, and two such deaths have no order."""
+    before, after = np.maximum(edges - SAME_TIME, 0), edges + SAME_TIME
+    dying, others = (
+        lives.survival(before) - lives.survival(after) for lives in (stream.lives, stream.witnesses)
+    )
+    if (dying * others).sum() > 1e-10:
+        raise InputError(
+            f"the lives can die at the same instant, time {edges[(dying * others).argmax()]:g}, so "
+            "their deaths have no order: use the udd assumption, or a shorter term"
+        )
 
 
 class _Integrals:

@@ -5,6 +5,7 @@ million pairs of times, so the panels are found once and kept.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -130,21 +131,26 @@ class RunningSums:
     """Sums of consecutive terms in each row of a matrix."""
 
     def __init__(self, terms: Floats) -> None:
-        rows, self._width = terms.shape[0], terms.shape[1] + 1
-        self._heads, self._tails = np.zeros((2, rows, self._width))
-        np.cumsum(terms, axis=1, out=self._heads[:, 1:])
+        self._terms, self._width = terms, terms.shape[1] + 1
+        self._tails = np.zeros((len(terms), self._width))
         np.cumsum(terms[:, ::-1], axis=1, out=self._tails[:, -2::-1])
+
+    @cached_property
+    def _heads(self) -> Floats:
+        return np.pad(np.cumsum(self._terms, axis=1), ((0, 0), (1, 0)))
 
     def between(self, row: Indices | int, first: Indices, last: Indices) -> Floats:
         """From term `first` up to but not including term `last`."""
         first, last = first + row * self._width, last + row * self._width
-        before, after = self._heads.take(first), self._tails.take(last)
-        # Subtracting the smaller remainder keeps the digits, whether terms grow or shrink.
-        return np.where(
-            np.abs(after) <= np.abs(before),
-            self._tails.take(first) - after,
-            self._heads.take(last) - before,
-        )
+        after = self._tails.take(last)
+        sums: Floats = self._tails.take(first) - after
+        # Where later terms dwarf these, as at negative interest, count from the other end.
+        drowned = (np.abs(after) > 1e4 * np.abs(sums)) & (last > first)
+        if not drowned.any():
+            return sums
+        before = self._heads.take(first)
+        drowned &= np.abs(before) < np.abs(after)
+        return np.where(drowned, self._heads.take(last) - before, sums)
 
 
 class Integral:
@@ -158,7 +164,7 @@ class Integral:
     def between(self, start: Floats, stop: Floats) -> Floats:
         first, before_start = self._locate(start)
         last, before_stop = self._locate(stop)
-        return np.asarray(self._sums.between(0, first, last) + (before_stop - before_start))
+        return self._sums.between(0, first, last) + (before_stop - before_start)
 
     def until(self, stop: Floats) -> Floats:
         return self.between(np.asarray(self.edges[0]), stop)

@@ -81,7 +81,7 @@ class YearlyRates(MortalityModel):
 
     def _force(self, age: Floats, selected_at: Floats) -> Floats:
         cell, part = self._locate(age + _BIRTHDAY / 10, selected_at)
-        q = self._q.take(cell)
+        q, part = self._q.take(cell), np.where(part < _BIRTHDAY, 0, age - np.floor(age))
         if self.fractional == "constant_force":
             return -np.log1p(-q)
         return q / (1 - (part if self.fractional == "udd" else 1 - part) * q)

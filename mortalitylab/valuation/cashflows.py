@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, picker
+from mortalitylab.mortality.arrays import SAME_TIME, Floats, picker
 from mortalitylab.mortality.columns import blocks
 from mortalitylab.mortality.quadrature import cut
-from mortalitylab.mortality.streams import Stream, check_length
+from mortalitylab.mortality.streams import check_length
 from mortalitylab.valuation.legs import Piece
 
 if TYPE_CHECKING:
     import polars as pl
 
-_BATCH = 1024
+_BATCH = 400
 
 
 def dated_cashflows(pieces: list[Piece]) -> "pl.DataFrame":
@@ -64,17 +64,24 @@ def yearly_totals(piece: Piece, weights: Floats) -> Floats:
     at = np.broadcast_to(piece.at, size)
     if piece.kind == "maturity":
         years = np.maximum(np.ceil(piece.defer - at - SAME_TIME) - 1, 0).astype(np.intp)
-        return _by_year(years, weights)
+        return np.array([np.bincount(years, line) for line in weights], dtype=np.float64)
     totals = np.zeros((len(weights), 0))
     for rows, unsettled in piece.streams(size):
         stream = unsettled.settled()
+        origin = at[rows]
+        if stream.timing == "death" and not stream.continuous:
+            # A claim belongs to the year in which it is paid, so cut at the ends of periods.
+            origin = stream.date(stream.period_at(origin))
+        lengths = np.ceil(stream.stop - origin)
         for block in blocks(stream):
-            for offset in range(0, len(block.rows), _BATCH):
-                batch = np.arange(offset, min(offset + _BATCH, len(block.rows)))
-                own = block.rows[batch]
-                which, years, start, stop = _years(stream.map(picker(own)), at[rows[own]])
-                flows = block.between(batch[which], start, stop)
-                totals = add(totals, _by_year(years, weights[:, rows[own]][:, which] * flows))
+            # Rows of like length go together, so that little of each matrix is padding.
+            order = np.argsort(lengths[block.rows])
+            for batch in np.array_split(order, len(order) // _BATCH + 1):
+                own = block.rows[batch, None]
+                edges = origin[own] + np.arange(lengths[own].max() + 1)
+                edges = np.clip(edges, stream.start[own], stream.stop[own])
+                flows = block.between(batch[:, None], edges[:, :-1], edges[:, 1:])
+                totals = add(totals, weights[:, rows[own[:, 0]]] @ flows)
     return totals
 
 
@@ -84,20 +91,3 @@ def add(left: Floats, right: Floats) -> Floats:
     total = longer.copy()
     total[..., : shorter.shape[-1]] += shorter
     return total
-
-
-def _by_year(years: Indices, flows: Floats) -> Floats:
-    return np.array([np.bincount(years, line) for line in flows], dtype=np.float64)
-
-
-def _years(stream: Stream, at: Floats) -> tuple[Indices, Indices, Floats, Floats]:
-    """Each row's span cut into years: the row, the year, and where that part starts and stops."""
-    counts = np.ceil(stream.stop - at + 1 / stream.frequency + SAME_TIME).astype(np.intp)
-    which = np.repeat(np.arange(len(at)), counts)
-    years = np.arange(len(which)) - np.repeat(np.cumsum(counts) - counts, counts)
-    origin = at
-    if stream.timing == "death" and not stream.continuous:
-        # A claim belongs to the year in which it is paid, so cut at the ends of periods.
-        origin = stream.date(stream.period_at(at))
-    begins, first, last = origin[which] + years, stream.start[which], stream.stop[which]
-    return which, years, np.clip(begins, first, last), np.clip(begins + 1, first, last)

@@ -52,16 +52,20 @@ def moment(pieces: list[Piece], order: int, central: bool) -> float:
         for life, density in densities.items():
             if life in alive:
                 now, rest = settled(alive, life), alive - {life}
-                for k in range(power + 1):
-                    term = math.comb(power, k) * now**k * later(rest, power - k)
-                    total += np.where(density > 0, density * term, 0.0)
+                if rest:
+                    terms = (
+                        math.comb(power, k) * now**k * later(rest, power - k)
+                        for k in range(power + 1)
+                    )
+                    outcome = sum(terms, np.zeros(times.shape))
+                else:
+                    outcome = (now + origin) ** power
+                total += np.where(density > 0, density * outcome, 0.0)
         return total
 
     @cache
     def later(alive: frozenset[Life], power: int) -> Floats:
         """E[(what is left)^power, and these lives outlive each node]."""
-        if not alive:
-            return np.array(origin**power)
         integrand = next_death(alive, power)
         after = np.append(np.cumsum((integrand @ WEIGHTS)[:0:-1])[::-1], 0)
         return np.asarray(integrand @ TO_END.T + after[:, None])

@@ -1,5 +1,6 @@
 """The present value of one contract as a function of when its lives die."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -87,7 +88,7 @@ class Outcomes:
         horizon = max([self.at + 1e-6, *(payoff.edges.max() for payoff in payoffs)])
         # Any death after the horizon has the same outcome, so this one time stands for them all.
         self.beyond = np.array(horizon + 1)
-        self.constant = sum(float(p(self.beyond, self.beyond)) for p in payoffs if not p.lives)
+        self.constant = math.fsum(p(self.beyond, self.beyond) for p in payoffs if not p.lives)
         breaks = [person.breaks(self.at, horizon) for person in self.people.values()]
         self.edges = cut(self.at, horizon, *breaks, *(payoff.edges for payoff in self.payoffs))
 

@@ -75,7 +75,7 @@ def value_members(
     active = status == _ACTIVE
     read = {}
     for name, needed in (
-        ("age", np.array(True)),
+        ("age", np.full(members.height, True)),
         ("service", active),
         ("salary", active),
         ("pension", ~active),

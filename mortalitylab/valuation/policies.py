@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import polars as pl
@@ -14,6 +14,7 @@ from mortalitylab.mortality.arrays import (
     Mask,
     distinct,
     members,
+    picker,
     repeats,
 )
 from mortalitylab.mortality.joint import Joint, Person
@@ -21,7 +22,7 @@ from mortalitylab.mortality.lives import Life
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.contracts import annuity, insurance, pure_endowment
 from mortalitylab.valuation.payments import Payments
-from mortalitylab.valuation.records import BLANK, Problems, read_choices, read_numbers
+from mortalitylab.valuation.records import BLANK, Codes, Problems, read_choices, read_numbers
 
 BENEFIT_TYPES = ("term", "whole_life", "endowment", "pure_endowment", "annuity")
 PAYS_ON = ("joint", "last_survivor", "reversionary")
@@ -37,7 +38,7 @@ _BATCH = 250_000  # bounds the memory used
 
 
 class Batch(NamedTuple):
-    """Policies of one kind, for an amount of 1 and a premium of 1."""
+    """Annuities or insurances on one kind of status, for an amount of 1 and a premium of 1."""
 
     rows: Indices
     at: Floats
@@ -54,19 +55,21 @@ class Terms:
 
     tables: tuple[MortalityModel, MortalityModel]
     numbers: dict[str, Floats]
-    choices: dict[str, Indices]
+    choices: dict[str, Codes]
 
     def batches(self, wanted: Mask) -> Iterator[Batch]:
         rows = np.flatnonzero(wanted)
         if len(rows):
-            _, kinds = distinct([codes[rows] for codes in self.choices.values()], len(rows))
+            kind, pays_on, alive = (codes[rows] for codes in self.choices.values())
+            _, kinds = distinct([kind == _ANNUITY, pays_on, alive], len(rows))
             for group in members(kinds):
                 for offset in range(0, len(group), _BATCH):
                     yield self._batch(rows[group[offset : offset + _BATCH]])
 
     def _batch(self, rows: Indices) -> Batch:
-        kind, pays_on, alive = (self.choices[name][rows[0]] for name in CHOICES)
-        given = {name: _collapsed(values[rows]) for name, values in self.numbers.items()}
+        kinds = self.choices["benefit_type"][rows]
+        pays_on, alive = self.choices["pays_on"][rows[0]], self.choices["alive"][rows[0]]
+        given = {name: _collapsed(picker(rows)(values)) for name, values in self.numbers.items()}
         term, defer, frequency = given["term"], given["defer"], given["benefit_frequency"]
 
         def life(table: MortalityModel, column: str) -> Life:
@@ -75,16 +78,15 @@ class Terms:
         first = life(self.tables[0], "issue_age")
         second = first if pays_on == BLANK else life(self.tables[1], "second_issue_age")
         status = first | second if pays_on == _LAST_SURVIVOR else first & second
-        if kind == _ANNUITY:
+        if kinds[0] == _ANNUITY:
             benefits = annuity(status, term, defer=defer, frequency=frequency)
             if pays_on == _REVERSIONARY:
                 benefits = annuity(second, term, defer=defer, frequency=frequency) - benefits
-        elif kind == _PURE_ENDOWMENT:
-            benefits = pure_endowment(status, defer + term)
         else:
-            benefits = insurance(status, term, defer=defer, frequency=frequency)
-            if kind == _ENDOWMENT:
-                benefits += pure_endowment(status, defer + term)
+            matures = (kinds == _ENDOWMENT) | (kinds == _PURE_ENDOWMENT)
+            insured = np.where(kinds == _PURE_ENDOWMENT, 0, term)
+            benefits = insurance(status, insured, defer=defer, frequency=frequency)
+            benefits += matures * pure_endowment(status, np.where(matures, defer + term, 0))
         in_force = annuity(second if pays_on == _REVERSIONARY else status, defer + term)
         return Batch(
             rows,
@@ -94,12 +96,13 @@ class Terms:
             annuity(status, given["premium_term"], frequency=given["premium_frequency"]),
             # Names both lives, so that either may be given as dead.
             in_force + 0 * annuity(first, 0) if pays_on == _REVERSIONARY else in_force,
-            has_claims=kind != _ANNUITY,
+            has_claims=kinds[0] != _ANNUITY,
         )
 
 
 def _collapsed(values: Floats) -> Floats:
-    return np.array(values[0]) if values.min() == values.max() else values
+    """One number, if all are the same or blank."""
+    return values if values.min() < values.max() else np.array(values.flat[0])
 
 
 def read_terms(
@@ -124,12 +127,12 @@ def _key(column: pl.Series) -> Floats:
         return np.array(0.0)
     column = column if column.dtype in (pl.Int64, pl.Int32) else column.cast(pl.Float64)
     if column.has_nulls():
-        column = column.fill_null(column.to_frame().select(pl.first().min() - 1).item())
+        column = column.fill_null(cast(float, column.min()) - 1)
     return column.to_numpy()
 
 
 def _checked_numbers(
-    frame: pl.DataFrame, choices: dict[str, Indices], problems: Problems
+    frame: pl.DataFrame, choices: dict[str, Codes], problems: Problems
 ) -> dict[str, Floats]:
     kind, pays_on, alive = (choices[name] for name in CHOICES)
     read = {name: read_numbers(frame, name) for name in TIMES + FREQUENCIES}
@@ -169,7 +172,8 @@ def _checked_numbers(
     )
     # A single premium is the one payment of a yearly premium that runs for a year.
     numbers["premium_term"] = np.where(paying == 0, 1, paying)
-    numbers["premium_frequency"] = np.where(paying == 0, 1, numbers["premium_frequency"])
+    if read["premium_frequency"].given.any():
+        numbers["premium_frequency"] = np.where(paying == 0, 1, numbers["premium_frequency"])
     return numbers
 
 
@@ -201,7 +205,7 @@ def _check_lives(terms: Terms, problems: Problems) -> None:
             )
             reason = "takes the cover past the end of a table that is not closed"
             problems.add(
-                field, insured & (np.maximum.reduce([paying, premium, at]) > known), reason
+                field, insured & (np.maximum(np.maximum(paying, premium), at) > known), reason
             )
         reason = "brings the life to an age that nobody reaches"
         problems.add("years_in_force", ~(life.survival(at) > 1e-140), reason)

@@ -69,11 +69,13 @@ class PolicyValues:
 
     def _cashflows(self, rows: Indices) -> pl.DataFrame:
         book = self._book
-        size = len(book.terms.numbers["issue_age"])
+        size = len(book.terms.choices["benefit_type"])
         places = rows if book.places is None else book.places[rows]
 
         def summed(values: Floats) -> Floats:
-            return np.bincount(places, np.nan_to_num(values[rows]), size).astype(np.float64)
+            return np.bincount(
+                places, np.nan_to_num(np.broadcast_to(values, len(book.valued))[rows]), size
+            ).astype(np.float64)
 
         count = np.bincount(places, minlength=size).astype(np.float64)
         amount = summed(read_numbers(book.policies, "amount").values)
@@ -120,22 +122,28 @@ def value_policies(
         units = _unit_values(terms, problems.sound, issue, now, expenses)
 
         def each(unit: Floats) -> Floats:
-            return unit if places is None else unit.take(places)
+            return unit.copy() if places is None else unit.take(places, mode="clip")
 
         problems = problems if places is None else problems.spread(places)
         amount = read_numbers(policies, "amount")
         problems.check_number("amount", amount, needed=True)
         rate = units["benefits"][0] / units["premiums"][0]
         columns = {
-            "net_premium": each(rate) * amount.values,
-            "benefits": each(units["benefits"][1]) * amount.values,
-            "net_reserve": each(units["benefits"][1] - rate * units["premiums"][1]) * amount.values,
+            "net_premium": each(rate),
+            "benefits": each(units["benefits"][1]),
+            "net_reserve": each(units["benefits"][1] - rate * units["premiums"][1]),
         }
+        for column in columns.values():
+            column *= amount.values
         gross = None
         if "premium" in policies.columns or expenses:
             own = read_numbers(policies, "premium")
             problems.check_number("premium", own)
-            gross, outgo, income = own.values, columns["benefits"], each(units["premiums"][1])
+            gross, outgo, income = (
+                np.broadcast_to(own.values, policies.height),
+                columns["benefits"],
+                each(units["premiums"][1]),
+            )
             if expenses:
                 cost, outgo = (
                     each(units["for_policy"][k]) + each(units["for_amount"][k]) * amount.values

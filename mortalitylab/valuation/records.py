@@ -6,22 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.mortality.arrays import Floats, Indices, Mask
 from mortalitylab.mortality.model import MortalityModel
 
+Codes = NDArray[np.int8]
 BLANK, UNKNOWN = -1, -2
 
 
 class Column(NamedTuple):
-    """Numbers, with NaN for blanks; `given` tells a blank from a NaN in the data."""
+    """Numbers, with NaN for blanks, or one NaN if all are; `given` tells a blank from a NaN."""
 
     values: Floats
     given: Mask
 
     def filled(self, default: Floats | float) -> Floats:
-        return np.where(self.given, self.values, default)
+        return (
+            np.where(self.given, self.values, default)
+            if self.given.ndim
+            else np.asarray(default, dtype=np.float64)
+        )
 
 
 def check_columns(
@@ -38,20 +44,25 @@ def check_columns(
 
 def read_numbers(frame: pl.DataFrame, name: str) -> Column:
     if not _has(frame, name):
-        return Column(np.full(frame.height, np.nan), np.zeros(frame.height, dtype=bool))
+        return Column(np.array(np.nan), np.array(False))
     series = frame[name]
     return Column(series.cast(pl.Float64).to_numpy(), series.is_not_null().to_numpy())
 
 
-def read_choices(frame: pl.DataFrame, name: str, choices: Sequence[str]) -> Indices:
+def read_choices(frame: pl.DataFrame, name: str, choices: Sequence[str]) -> Codes:
     """Each row's place in `choices`, or BLANK, or UNKNOWN."""
     if not _has(frame, name):
-        return np.broadcast_to(BLANK, frame.height)
-    text = frame[name].cast(pl.String)
-    codes = text.cast(pl.Enum(choices), strict=False).to_physical().cast(pl.Int8)
-    if codes.has_nulls():
-        return np.where(text.is_null().to_numpy(), BLANK, codes.fill_null(UNKNOWN).to_numpy())
-    return codes.to_numpy()
+        return np.full(frame.height, BLANK, dtype=np.int8)
+    # A few comparisons take half the time of a cast to an Enum.
+    text = pl.col(name).cast(pl.String)
+    found = pl.sum_horizontal(
+        (text == choice).cast(pl.Int8) * pl.lit(code - UNKNOWN, pl.Int8)
+        for code, choice in enumerate(choices)
+    )
+    if frame[name].has_nulls():
+        found += text.is_null().cast(pl.Int8) * pl.lit(BLANK - UNKNOWN, pl.Int8)
+    codes = frame.lazy().select(found + pl.lit(UNKNOWN, pl.Int8)).collect(engine="streaming")
+    return codes.to_series().to_numpy()
 
 
 def _has(frame: pl.DataFrame, name: str) -> bool:
@@ -70,18 +81,25 @@ class Problems:
         return np.equal(self._codes, 0)
 
     def add(self, field: str, bad: Mask, reason: str) -> None:
-        if bad.any():
+        if np.any(bad):
             self._reasons.append((field, reason))
             self._codes[bad & self.sound] = len(self._reasons)
 
     def check_number(self, field: str, column: Column, needed: Mask | bool = False) -> None:
         """A number must be finite and not negative, and present where it is needed."""
+        if (
+            column.given.all()
+            and column.values.min(initial=0) >= 0
+            and column.values.max(initial=0) < np.inf
+        ):
+            return
         self.add(field, needed & ~column.given, "is missing")
-        self.add(field, column.given & ~np.isfinite(column.values), "is not a finite number")
-        self.add(field, column.values < 0, "is negative")
+        if column.given.any():
+            self.add(field, column.given & ~np.isfinite(column.values), "is not a finite number")
+            self.add(field, column.values < 0, "is negative")
 
     def check_choice(
-        self, field: str, codes: Indices, choices: Sequence[str], needed: Mask | bool
+        self, field: str, codes: Codes, choices: Sequence[str], needed: Mask | bool
     ) -> None:
         bad = (codes == UNKNOWN) | (needed & (codes == BLANK))
         self.add(field, bad, f"must be one of {', '.join(choices)}")
@@ -89,12 +107,12 @@ class Problems:
     def check_age(
         self, field: str, model: MortalityModel, age: Floats, rows: Mask | bool = True
     ) -> tuple[Floats, Floats]:
-        """Gives ages, and ages at selection, that are safe to compute with on every row."""
+        """Gives the ages and ages at selection, with a stand-in on rows already found wrong."""
         safe = np.where(self.sound & rows, age, model.start_age)
         selected = model._selection_age(safe)
         for _, bad, reason in model._objections(safe, selected):
             self.add(field, bad & rows, reason)
-        return np.where(self.sound, safe, model.start_age), selected
+        return safe, selected
 
     def spread(self, places: Indices) -> "Problems":
         """The problems of rows that are copies of these."""
