@@ -10,6 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from mortalitylab.errors import InputError
 from mortalitylab.graduation.options import GraduationOptions, ValidationOptions
+from mortalitylab.ingest.encodings import read_text
 from mortalitylab.ingest.options import DataOptions, Scope
 from mortalitylab.options import Options, describe_mistakes
 from mortalitylab.study.members import PensionOptions
@@ -47,7 +48,7 @@ class Study(Options):
 def read_study(path: Path) -> Study:
     """Read a study file, reporting every mistake in it at once."""
     try:
-        return Study.model_validate(tomllib.loads(path.read_text("utf-8-sig")))
+        return Study.model_validate(tomllib.loads(read_text(path)))
     except OSError as error:
         raise InputError(f"The study file {path} cannot be read: {error.strerror}.") from error
     except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:

@@ -3,7 +3,7 @@
 import datetime as dt
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +24,8 @@ class Job:
     folder: Path  # of the study file, to which its paths are relative
     results: Path
     connection: Connection
+    # Polars or pandas frames, by the path in the study that each stands in for.
+    frames: Mapping[str, object] = field(default_factory=dict)
     started_at: dt.datetime = field(default_factory=lambda: dt.datetime.now(dt.UTC))
     notes: list[str] = field(default_factory=list)
 

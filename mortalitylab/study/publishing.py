@@ -72,7 +72,7 @@ def publish(
         elif not verdict.failures:
             # It would be another run's table beside this run's warehouse; runs/ still has it.
             (job.results / TABLE_FILE).unlink(missing_ok=True)
-    summary = summarise(job, run_id, inputs.records.counts, frames, verdict, values)
+    summary = summarise(job, run_id, inputs.records, frames, verdict, values)
     return Results(job.results, run_id, summary, tuple(job.notes), **frames)
 
 

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import ParamSpec, Protocol, TypeVar
 
@@ -29,14 +29,17 @@ class StepWrapper(Protocol):
 
 
 def run_steps(
-    study_file: PathLike, out: PathLike | None, wrap: StepWrapper = lambda step: step
+    study_file: PathLike,
+    out: PathLike | None,
+    wrap: StepWrapper = lambda step: step,
+    frames: Mapping[str, object] | None = None,
 ) -> Results:
     """Run a study, calling each step through `wrap`."""
     path = Path(study_file)
     study = read_study(path)
     folder = default_folder(path, study) if out is None else Path(out)
     with workspace() as connection:
-        job = Job(study, path.parent, folder.resolve(), connection)
+        job = Job(study, path.parent, folder.resolve(), connection, frames or {})
         inputs = wrap(ingest)(job)
         cells = wrap(exposure)(job, inputs)
         estimates = wrap(estimate)(job, cells)
@@ -57,13 +60,16 @@ def run_steps(
     return results
 
 
-def run_study(study_file: PathLike, *, out: PathLike | None = None) -> Results:
+def run_study(
+    study_file: PathLike, *, out: PathLike | None = None, frames: Mapping[str, object] | None = None
+) -> Results:
     """Run a study file in this process, publish it, and return its results as Polars frames.
 
     `out` is the results folder; by default `results/<name>/` beside the study file. A table that
     fails the gate raises ValidationFailedError, whose `results` are those of the failed run.
+    `frames` gives Polars or pandas frames to read in place of paths that the study names.
     """
-    results = run_steps(study_file, out)
+    results = run_steps(study_file, out, frames=frames)
     for note in results.warnings:
         warnings.warn(note, MortalityLabWarning, stacklevel=2)
     return results

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from mortalitylab.ingest.records import RowCounts
+from mortalitylab.ingest.records import Records
 from mortalitylab.ingest.tables import describe_group, split
 from mortalitylab.study.books import Valued
 from mortalitylab.study.graduating import Verdict
@@ -17,19 +17,20 @@ _TABLES_SHOWN = 12
 def summarise(
     job: Job,
     run_id: int,
-    counts: RowCounts,
+    records: Records,
     frames: Mapping[str, pl.DataFrame],
     verdict: Verdict,
     values: Mapping[str, Valued],
 ) -> str:
     """Rows, events, exposure, checks, life expectancy, totals, and where the results are."""
-    cells = frames["exposure"]
+    cells, counts = frames["exposure"], records.counts
     lines = [
         (
             "Rows",
             f"{counts.read:,} read = {counts.kept:,} kept + {counts.rejected:,} rejected "
             f"+ {counts.outside:,} outside the study",
         ),
+        *(("", note) for note in getattr(records, "notes", ())),
         ("Events", f"{cells['events'].sum():,.0f} ({job.study.study.decrement})"),
         ("Exposure", f"{cells['central_exposure'].sum():,.1f} years"),
     ]
