@@ -28,7 +28,6 @@ class GraduationOptions(Options):
 class ValidationOptions(Options):
     """The [validation] section."""
 
-    unavailable = ("max_change",)
-
     min_events: float = Field(default=20, ge=0)
+    max_change: float = Field(default=0.10, gt=0)
     fail_on: tuple[StatisticalTest, ...] = ()
