@@ -16,6 +16,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,17 +85,19 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
 def side_by_side(count: int) -> bool:
     policies, table = whole_years(count), ml.sult()
     times = pl.col("issue_age", "years_in_force", "term").cast(pl.Int64)
-    rows = policies.select("benefit_type", "amount", times).rows()
-    ours = theirs = float("inf")
+    rounds = []
     for _ in range(5):
-        seconds, result = timed(lambda: ml.value_policies(policies, table, INTEREST))
-        ours = min(ours, seconds)
-        seconds, reference = timed(lambda: with_pyliferisk(rows, table))
-        theirs = min(theirs, seconds)
+        ours, result = timed(partial(ml.value_policies, policies, table, INTEREST))
+        unpacking, rows = timed(policies.select("benefit_type", "amount", times).rows)
+        loop, reference = timed(partial(with_pyliferisk, rows, table))
+        rounds.append((ours, loop, unpacking + loop))
+    ours, loop, theirs = np.min(rounds, axis=0)
     gaps = result.values.select("net_premium", "net_reserve").to_numpy() - np.array(reference)
     gap = np.abs(gaps / policies.select("amount").to_numpy()).max()
     print(f"{count:,} mixed policies, yearly, best of 5")
-    print(f"  pyliferisk {theirs:.3f} s, value_policies {ours:.3f} s: {theirs / ours:.1f} times")
+    print(f"  value_policies: {ours:.3f} s")
+    print(f"  pyliferisk, from the same frame: {theirs:.3f} s, {theirs / ours:.1f} times as long")
+    print(f"  pyliferisk, its loop alone: {loop:.3f} s, {loop / ours:.1f} times as long")
     print(f"  largest difference, for each 1 of amount: {gap:.1e}")
     return bool(gap < 1e-10)
 

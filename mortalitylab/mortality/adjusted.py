@@ -135,15 +135,6 @@ class Mixture(MortalityModel):
             ]
         )
 
-    def _objections(self, age: Floats, selected_at: Floats) -> list[Objection]:
-        nobody = np.isinf(
-            reduce(np.logaddexp, self._log_survivors(np.maximum(age, self.start_age)))
-        )
-        return [
-            *super()._objections(age, selected_at),
-            Objection("age", nobody, "is an age that nobody reaches"),
-        ]
-
 
 def check_model(name: str, model: object) -> None:
     if not isinstance(model, MortalityModel):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, number, numbers, on_arrays, refuse
-from mortalitylab.mortality.model import MortalityModel, Objection
+from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.mortality.quadrature import OpenIntegral
 
 _OMEGA_HINT = "(if all have died by some age, give it as omega)"
@@ -48,13 +48,6 @@ class _FromFunction(MortalityModel):
 
     def _breaks(self, selected_at: Floats, start: float, stop: float) -> Floats:
         return np.append(super()._breaks(selected_at, start, stop), self._jumps)
-
-    def _objections(self, age: Floats, selected_at: Floats) -> list[Objection]:
-        hazard = self._hazard(np.maximum(age, self.start_age), np.array(0.0), selected_at)
-        return [
-            *super()._objections(age, selected_at),
-            Objection("age", ~np.isfinite(hazard), "is an age that nobody reaches"),
-        ]
 
 
 class FromForce(_FromFunction):

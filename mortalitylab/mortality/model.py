@@ -119,9 +119,13 @@ class MortalityModel(ABC):
     def _objections(self, age: Floats, selected_at: Floats) -> list[Objection]:
         return [
             Objection("age", age < self.start_age, f"is below the first age, {self.start_age:g}"),
-            Objection("age", age >= self._omega(selected_at), "is an age that nobody reaches"),
+            Objection("age", self._unreached(age, selected_at), "is an age that nobody reaches"),
             Objection("age", age > self._known_until(selected_at), "is past the end of the table"),
         ]
+
+    def _unreached(self, age: Floats, selected_at: Floats) -> Mask:
+        hazard = self._hazard(np.maximum(age, self.start_age), ZERO, selected_at)
+        return (age >= self._omega(selected_at)) | ~np.isfinite(hazard)
 
     def _selection_age(self, issue_age: Floats) -> Floats:
         """The age at which a policy issued at `issue_age` counts as selected."""

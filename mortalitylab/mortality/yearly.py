@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mortalitylab.mortality.arrays import Floats, Indices, check_choice, number
-from mortalitylab.mortality.model import AgeBasis, Fractional, MortalityModel, Objection
+from mortalitylab.mortality.arrays import Floats, Indices, Mask, check_choice, number
+from mortalitylab.mortality.model import AgeBasis, Fractional, MortalityModel
 
 # Rounding must not push a birthday into a year in which everyone dies at once.
 _BIRTHDAY = 1e-12
@@ -92,9 +92,5 @@ class YearlyRates(MortalityModel):
     def _known_until(self, selected_at: Floats) -> Floats:
         return np.asarray(self._ends[self._row(selected_at)])
 
-    def _objections(self, age: Floats, selected_at: Floats) -> list[Objection]:
-        nobody = self._survivors(age, selected_at) == 0
-        return [
-            *super()._objections(age, selected_at),
-            Objection("age", nobody, "is an age that nobody reaches"),
-        ]
+    def _unreached(self, age: Floats, selected_at: Floats) -> Mask:
+        return np.equal(self._survivors(age, selected_at), 0)

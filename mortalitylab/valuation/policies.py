@@ -34,6 +34,7 @@ TIMES = ("issue_age", "years_in_force", "term", "defer", "premium_term", "second
 _TERM, _WHOLE_LIFE, _ENDOWMENT, _PURE_ENDOWMENT, _ANNUITY = range(5)
 _JOINT, _LAST_SURVIVOR, _REVERSIONARY = range(3)
 _BOTH, _FIRST, _SECOND = range(3)
+_SHORTEST = 2 * SAME_TIME  # a shorter term is no time at all
 _BATCH = 250_000  # bounds the memory used
 
 
@@ -115,7 +116,7 @@ def read_terms(
     frame, places = policies.select(present), None
     if found := repeats([*keys, *map(_key, frame.get_columns())], policies.height):
         rows, places = found
-        frame, choices = frame[rows], {name: codes[rows] for name, codes in choices.items()}
+        frame, choices = frame[rows], {name: codes.take(rows) for name, codes in choices.items()}
     problems = Problems(frame.height)
     terms = Terms((table, second_table), _checked_numbers(frame, choices, problems), choices)
     _check_lives(terms, problems)
@@ -123,11 +124,12 @@ def read_terms(
 
 
 def _key(column: pl.Series) -> Floats:
+    """The column with its blanks as a number that it does not hold."""
     if column.null_count() == len(column):
         return np.array(0.0)
     column = column if column.dtype in (pl.Int64, pl.Int32) else column.cast(pl.Float64)
     if column.has_nulls():
-        column = column.fill_null(cast(float, column.min()) - 1)
+        column = column.fill_null(min(0, cast(float, column.min())) - 1)
     return column.to_numpy()
 
 
@@ -156,7 +158,7 @@ def _checked_numbers(
     )
     problems.add("alive", ended, "means that the policy has ended")
     problems.add("term", read["term"].given & (kind == _WHOLE_LIFE), "must be blank for whole life")
-    problems.add("term", read["term"].values == 0, "must be above 0")
+    problems.add("term", read["term"].values < _SHORTEST, "must be above 0")
 
     numbers = {name: column.values for name, column in read.items()}
     numbers |= {"term": read["term"].filled(np.inf), "defer": read["defer"].filled(0)}
@@ -171,9 +173,10 @@ def _checked_numbers(
         "years_in_force", numbers["years_in_force"] > cover + SAME_TIME, "is past the term"
     )
     # A single premium is the one payment of a yearly premium that runs for a year.
-    numbers["premium_term"] = np.where(paying == 0, 1, paying)
+    single = paying < _SHORTEST
+    numbers["premium_term"] = np.where(single, 1, paying)
     if read["premium_frequency"].given.any():
-        numbers["premium_frequency"] = np.where(paying == 0, 1, numbers["premium_frequency"])
+        numbers["premium_frequency"] = np.where(single, 1, numbers["premium_frequency"])
     return numbers
 
 

@@ -157,7 +157,8 @@ def value_policies(
     valued = problems.sound
     if not valued.all():
         columns = {name: np.where(valued, values, np.nan) for name, values in columns.items()}
-    series = [pl.Series(name, values, nan_to_null=True) for name, values in columns.items()]
+    nulls = not valued.all() or gross is not None
+    series = [pl.Series(name, values, nan_to_null=nulls) for name, values in columns.items()]
     values = policies.select("id", "benefit_type").hstack(series)
     if gross is None:
         values = values.with_columns(gross_reserve=pl.lit(None, pl.Float64))
@@ -199,7 +200,7 @@ def _unit_values(
                 found[name] = np.tensordot(costs, events, axes=1)
             found["for_amount"] += found["benefits"]
         for name, values in found.items():
-            units[name][:, batch.rows] = values
+            units[name][0, batch.rows], units[name][1, batch.rows] = values
     return units
 
 

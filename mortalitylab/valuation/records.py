@@ -46,7 +46,8 @@ def read_numbers(frame: pl.DataFrame, name: str) -> Column:
     if not _has(frame, name):
         return Column(np.array(np.nan), np.array(False))
     series = frame[name]
-    return Column(series.cast(pl.Float64).to_numpy(), series.is_not_null().to_numpy())
+    given = series.is_not_null().to_numpy() if series.has_nulls() else np.full(frame.height, True)
+    return Column(series.cast(pl.Float64).to_numpy(), given)
 
 
 def read_choices(frame: pl.DataFrame, name: str, choices: Sequence[str]) -> Codes:
@@ -78,7 +79,7 @@ class Problems:
 
     @property
     def sound(self) -> Mask:
-        return np.equal(self._codes, 0)
+        return np.equal(self._codes, 0) if self._reasons else np.full(len(self._codes), True)
 
     def add(self, field: str, bad: Mask, reason: str) -> None:
         if np.any(bad):

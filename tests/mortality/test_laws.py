@@ -67,6 +67,7 @@ def test_scalars_give_floats_and_arrays_broadcast():
         (lambda: ml.ConstantForce(0.1).life("40"), "age must be a number"),
         (lambda: ml.ConstantForce(0.1).life(40).survival(-1), "t -1"),
         (lambda: ml.DeMoivre(100).life(100), "age 100"),
+        (lambda: ml.Gompertz(1e-4, 1.1).life(19_850_101), "age 19850101"),
     ],
 )
 def test_mistakes_are_named(mistake, message):

@@ -257,6 +257,12 @@ def test_a_large_portfolio_equals_its_policies_valued_a_few_at_a_time(fractional
     np.testing.assert_allclose(flows, apart.cashflows(), 1e-10, 1e-10)
 
 
+def test_a_blank_is_not_taken_for_a_like_policys_value():
+    policies = pl.concat([frame({"benefit_frequency": math.inf}, {})] * 1500)
+    benefits = ml.value_policies(policies, SHORT, 0.05).values["benefits"]
+    assert benefits[0] / benefits[1] == pytest.approx(0.05 / math.log(1.05))
+
+
 def test_a_total_of_gross_reserves_is_never_partial():
     policies = frame({"plan": "a", "premium": 1}, {"plan": "b", "premium": 1}, {"plan": "b"})
     result = pickle.loads(pickle.dumps(ml.value_policies(policies, SHORT, 0.05)))
