@@ -35,6 +35,7 @@ _TERM, _WHOLE_LIFE, _ENDOWMENT, _PURE_ENDOWMENT, _ANNUITY = range(5)
 _JOINT, _LAST_SURVIVOR, _REVERSIONARY = range(3)
 _BOTH, _FIRST, _SECOND = range(3)
 _SHORTEST = 2 * SAME_TIME  # a shorter term is no time at all
+_LONGEST = 1000  # lets 999 stand for life, and stops a date in a column of years
 _BATCH = 250_000  # bounds the memory used
 
 
@@ -148,6 +149,7 @@ def _checked_numbers(
     }
     for name in TIMES:
         problems.check_number(name, read[name], needed.get(name, False))
+        problems.add(name, read[name].values > _LONGEST, f"is more than {_LONGEST:,} years")
     problems.check_choice("pays_on", pays_on, PAYS_ON, needed=two_lives)
     problems.check_choice("alive", alive, SURVIVORS, needed=False)
     problems.add(

@@ -8,7 +8,7 @@ import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.adjusted import check_model
-from mortalitylab.mortality.arrays import ZERO, Floats, Indices, Mask, quietly
+from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices, Mask, quietly
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.cashflows import add, yearly_totals
 from mortalitylab.valuation.expenses import Expenses
@@ -120,6 +120,9 @@ def value_policies(
     with quietly():
         terms, problems, places = read_terms(policies, table, second_table or table)
         units = _unit_values(terms, problems.sound, issue, now, expenses)
+        problems.add(
+            "issue_age", units["premiums"][0] < SAME_TIME, "leaves no time to pay premiums"
+        )
 
         def each(unit: Floats) -> Floats:
             return unit.copy() if places is None else unit.take(places, mode="clip")

@@ -194,6 +194,7 @@ BAD = [
     ({"years_in_force": -1}, "years_in_force", "-1"),
     ({"term": None}, "term", None),
     ({"term": 0}, "term", "0"),
+    ({"term": 20450101}, "term", "20450101"),
     ({"benefit_type": "whole_life"}, "term", "5"),
     ({"premium_term": 6}, "premium_term", "6"),
     ({"defer": -1}, "defer", "-1"),
@@ -261,6 +262,13 @@ def test_a_blank_is_not_taken_for_a_like_policys_value():
     policies = pl.concat([frame({"benefit_frequency": math.inf}, {})] * 1500)
     benefits = ml.value_policies(policies, SHORT, 0.05).values["benefits"]
     assert benefits[0] / benefits[1] == pytest.approx(0.05 / math.log(1.05))
+
+
+def test_no_premium_is_set_for_a_life_who_dies_at_once():
+    policies = frame({"years_in_force": 0, "premium_frequency": math.inf})
+    with pytest.warns(ml.MortalityLabWarning, match="no time to pay"):
+        result = ml.value_policies(policies, ml.LifeTable([1], 60, "constant_force"), 0.05)
+    assert result.values["net_premium"].to_list() == [None]
 
 
 def test_a_total_of_gross_reserves_is_never_partial():
