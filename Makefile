@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo test lint
+.PHONY: install demo test test-slow lint
 
 install: $(INSTALLED)
 
@@ -16,6 +16,9 @@ demo: install
 
 test: install
 	$(BIN)/pytest -q -n 2 --dist loadgroup
+
+test-slow: install
+	$(BIN)/pytest -q -m slow
 
 # mypy and import-linter read folders, so they get the package laid out as it is installed.
 lint: install

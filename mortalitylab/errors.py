@@ -13,6 +13,20 @@ class InputError(MortalityLabError, ValueError):
     """A bad study, file or argument."""
 
 
+class InputChangedError(InputError):
+    """A file changed while it was being read."""
+
+
+class ResourceError(MortalityLabError):
+    """Memory or disk ran out, or a file system or cluster failed."""
+
+    exit_status = 1
+
+
+class NothingChanged(Exception):  # not an error: it ends a run that has nothing to do
+    """The run would repeat the latest published one."""
+
+
 class ConvergenceError(MortalityLabError):
     """A fit or a solver found no answer."""
 

@@ -1,5 +1,6 @@
 """A study as a Prefect flow: one task for each step."""
 
+import datetime as dt
 import logging
 import re
 import textwrap
@@ -8,14 +9,16 @@ from contextlib import contextmanager
 from functools import wraps
 from pathlib import Path
 from typing import Any, cast
+from zoneinfo import ZoneInfo
 
 import duckdb
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
+from prefect.states import Completed
 
-from mortalitylab.errors import ValidationFailedError, WarehouseBusyError
+from mortalitylab.errors import InputChangedError, NothingChanged, ValidationFailedError
 from mortalitylab.study.job import log
 from mortalitylab.study.results import Results
 from mortalitylab.study.runner import Arguments, Output, run_steps
@@ -27,15 +30,42 @@ _LASTING = (PermissionError, FileExistsError, NotADirectoryError, IsADirectoryEr
 
 
 @flow(name="mortalitylab-study", persist_result=False)
-def study_flow(study_file: Path, out: Path | None = None) -> Results:
-    """Run a study file. A table that fails the gate fails the flow run, with the reason."""
+def study_flow(
+    study_file: Path,
+    out: Path | None = None,
+    accept_change: bool = False,
+    if_changed: bool = False,
+    today: dt.date | None = None,
+    timezone: str | None = None,
+) -> Results | State[Any]:
+    """Run a study file. A table that fails the gate fails the flow run, with the reason.
+
+    A rolling window is set by `today`, or else by the date now in `timezone`. With `if_changed`,
+    a run that would repeat the latest ends in the state Unchanged.
+    """
+    today = today or dt.datetime.now(ZoneInfo(timezone) if timezone else None).date()
     try:
-        results = run_steps(study_file, out, _as_task)
+        results = run_steps(
+            study_file,
+            out,
+            _as_task,
+            today=today,
+            accept_change=accept_change,
+            if_changed=if_changed,
+        )
+    except NothingChanged as nothing:
+        get_run_logger().info(str(nothing))
+        return Completed(name="Unchanged", message=str(nothing))
     except ValidationFailedError as error:
         _report(error.results, str(error))
         raise
     _report(results)
     return results
+
+
+def slug(name: str) -> str:
+    """A name in the letters that Prefect allows in one of its own."""
+    return "-".join(re.findall("[a-z0-9]+", name.lower())) or "study"
 
 
 def _as_task(step: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
@@ -57,7 +87,7 @@ def _as_task(step: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
 
 def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
     fault = state.result(raise_on_failure=False)
-    passing = isinstance(fault, OSError | duckdb.IOException | WarehouseBusyError)
+    passing = isinstance(fault, OSError | duckdb.IOException | InputChangedError)
     return passing and not isinstance(fault, _LASTING)
 
 
@@ -82,6 +112,5 @@ def _report(results: Results, *failure: str) -> None:
     for note in results.warnings:
         get_run_logger().warning(note)
     text = "\n\n".join([results.summary, *failure, *results.warnings])
-    words = re.findall("[a-z0-9]+", results.folder.name.lower())
     # A block of code, so that nothing in a user's labels is taken for markup.
-    create_markdown_artifact(textwrap.indent(text, "    "), key="-".join(["study", *words]))
+    create_markdown_artifact(textwrap.indent(text, "    "), key=slug(results.folder.name))

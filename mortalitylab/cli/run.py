@@ -1,13 +1,14 @@
 """`mortalitylab run`."""
 
+import datetime as dt
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
 from mortalitylab.cli.terminal import printable, showing_progress, tell_warnings
-from mortalitylab.errors import InputError, ValidationFailedError
+from mortalitylab.errors import NothingChanged, ValidationFailedError
 
 if TYPE_CHECKING:
     from mortalitylab.study.results import Results
@@ -23,25 +24,43 @@ def run(
     direct: Annotated[
         bool, typer.Option("--direct", help="Run the same steps with no Prefect.")
     ] = False,
+    accept_change: Annotated[
+        bool, typer.Option("--accept-change", help="Publish despite validation.max_change.")
+    ] = False,
+    if_changed: Annotated[
+        bool, typer.Option("--if-changed", help="Do nothing if the run would repeat the latest.")
+    ] = False,
+    today: Annotated[
+        dt.datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], help="The date that a rolling window is set by."),
+    ] = None,
 ) -> None:
     """Run a study: read, estimate, graduate, validate, value and publish."""
+    switches = {
+        "accept_change": accept_change,
+        "if_changed": if_changed,
+        "today": today and today.date(),
+    }
     try:
         with showing_progress():
             log.info("Starting")
-            results = _run_directly(study, out) if direct else _run_flow(study, out)
+            results = (_run_directly if direct else _run_flow)(study, out, switches)
+    except NothingChanged as nothing:
+        typer.echo(str(nothing))
     except ValidationFailedError as error:
         _show(error.results)
         raise
-    _show(results)
+    else:
+        _show(results)
 
 
-def _run_directly(study: Path, out: Path | None) -> "Results":
+def _run_directly(study: Path, out: Path | None, switches: dict[str, Any]) -> "Results":
     from mortalitylab.study.runner import run_steps
 
-    return run_steps(study, out)
+    return run_steps(study, out, **switches)
 
 
-def _run_flow(study: Path, out: Path | None) -> "Results":
+def _run_flow(study: Path, out: Path | None, switches: dict[str, Any]) -> "Results":
     from mortalitylab.pipelines.settings import study_settings
     from mortalitylab.study.definition import read_study
 
@@ -51,14 +70,10 @@ def _run_flow(study: Path, out: Path | None) -> "Results":
 
         if needs_server:
             log.info("Starting a temporary Prefect server (--direct skips this wait)")
-        try:
-            return study_flow(study, out)
-        except RuntimeError as error:
-            if not str(error).startswith(("Failed to reach API", "Timed out while attempting")):
-                raise
-            raise InputError(
-                f"Prefect's server did not answer: {error} Check PREFECT_API_URL, or use --direct."
-            ) from error
+        state = study_flow(study, out, return_state=True, **switches)
+        if state.name == "Unchanged":
+            raise NothingChanged(state.message)
+        return cast("Results", state.result())
 
 
 def _show(results: "Results") -> None:

@@ -1,67 +1,46 @@
 """`mortalitylab sql`."""
 
-import json
+import select
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated
 
 import typer
 
-from mortalitylab.cli.terminal import printable
-
-if TYPE_CHECKING:
-    import polars as pl
+from mortalitylab.cli.rows import Format, print_rows
+from mortalitylab.cli.rows import print_table as print_table
+from mortalitylab.errors import InputError
 
 
 def sql(
     results: Annotated[Path, typer.Argument(help="A study file or a results folder.")],
-    query: Annotated[str, typer.Argument(help="One query that only reads.")],
-    format: Annotated[
-        Literal["table", "csv", "json"], typer.Option(help="How to write the rows.")
-    ] = "table",
+    query: Annotated[
+        str | None, typer.Argument(help="One query that only reads; - for standard input.")
+    ] = None,
+    file: Annotated[Path | None, typer.Option("--file", "-f", help="A file of the query.")] = None,
+    format: Format = "table",
 ) -> None:
-    """Query a study's warehouse."""
-    from mortalitylab.outputs.frames import csv_text
+    """Query a study's warehouse. With no query, list what there is to query."""
+    from mortalitylab.ingest.encodings import read_text
     from mortalitylab.study.definition import results_folder
-    from mortalitylab.warehouse import connections
+    from mortalitylab.warehouse import reading
 
-    rows = connections.query(results_folder(results), query)
-    if format == "csv":
-        typer.echo(csv_text(rows), nl=False)
-    elif format == "json":
-        typer.echo(_json(rows))
-    else:
-        print_table(rows)
-
-
-def _json(rows: "pl.DataFrame") -> str:
-    from decimal import Decimal
-
-    def plain(value: object) -> object:
-        if isinstance(value, Decimal):  # as DuckDB gives the sum of whole numbers
-            return int(value) if value == value.to_integral_value() else float(value)
-        return str(value)
-
-    text = json.dumps(rows.to_dicts(), default=plain)
-    # JSON has no NaN or infinity.
-    return json.dumps(json.loads(text, parse_constant=lambda _: None), ensure_ascii=False)
+    if file and query:
+        raise InputError("Give a query or --file, not both.")
+    if query and query.lower().endswith(".sql") and len(query.split()) == 1:
+        file = Path(query)
+    if file:
+        query = read_text(file)
+    elif query == "-" or (query is None and _is_piped()):
+        query = sys.stdin.read()
+    folder = results_folder(results)
+    listing = not file and not (query or "").strip()
+    print_rows(reading.contents(folder) if listing else reading.query(folder, query or ""), format)
 
 
-def print_table(rows: "pl.DataFrame", floats: str = ".10g") -> None:
-    """Every row in aligned columns, with no value cut short."""
-    from rich.cells import cell_len
-
-    def shown(value: object) -> str:
-        text = (
-            f"{value:{floats}}" if isinstance(value, float) else "" if value is None else str(value)
-        )
-        return printable(text).replace("\n", "\\n")
-
-    columns = []
-    for column in rows:
-        texts = [shown(column.name), *map(shown, column.to_list())]
-        width = max(map(cell_len, texts))
-        texts.insert(1, "-" * width)
-        gaps = [" " * (width - cell_len(text)) for text in texts]
-        sides = (gaps, texts) if column.dtype.is_numeric() else (texts, gaps)
-        columns.append(list(map("".join, zip(*sides, strict=True))))
-    typer.echo("\n".join("  ".join(cells).rstrip() for cells in zip(*columns, strict=True)))
+def _is_piped() -> bool:
+    """Whether standard input has something for us; a pipe that is merely open has not."""
+    try:
+        return not sys.stdin.isatty() and bool(select.select([sys.stdin], [], [], 2)[0])
+    except (OSError, ValueError):  # not a kind of stream that can be asked
+        return True

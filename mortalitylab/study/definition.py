@@ -1,5 +1,6 @@
 """The study file: its sections put together, read and checked."""
 
+import datetime as dt
 import os
 import tomllib
 from pathlib import Path
@@ -11,10 +12,12 @@ from pydantic import Field, ValidationError, model_validator
 from mortalitylab.errors import InputError
 from mortalitylab.graduation.options import GraduationOptions, ValidationOptions
 from mortalitylab.ingest.encodings import read_text
-from mortalitylab.ingest.options import DataOptions, Scope
+from mortalitylab.ingest.options import DataOptions
 from mortalitylab.options import Options, describe_mistakes
 from mortalitylab.study.members import PensionOptions
 from mortalitylab.study.policies import ValuationOptions
+from mortalitylab.study.rolling import RollingScope
+from mortalitylab.warehouse.connections import Resources
 
 
 class Study(Options):
@@ -24,11 +27,12 @@ class Study(Options):
 
     name: str = Field(min_length=1, max_length=80)
     data: DataOptions
-    study: Scope = Scope()
+    study: RollingScope = RollingScope()
     graduation: GraduationOptions = GraduationOptions()
     validation: ValidationOptions = ValidationOptions()
     valuation: ValuationOptions | None = None
     pension: PensionOptions | None = None
+    resources: Resources = Resources()
 
     @property
     def builds_table(self) -> bool:
@@ -45,16 +49,17 @@ class Study(Options):
         return self
 
 
-def read_study(path: Path) -> Study:
-    """Read a study file, reporting every mistake in it at once."""
+def read_study(path: Path, today: dt.date | None = None) -> Study:
+    """Read a study file, reporting every mistake at once. A rolling window is as of `today`."""
     try:
-        return Study.model_validate(tomllib.loads(read_text(path)))
+        study = Study.model_validate(tomllib.loads(read_text(path)))
     except OSError as error:
         raise InputError(f"The study file {path} cannot be read: {error.strerror}.") from error
     except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
         raise InputError(f"{path} is not a TOML file in UTF-8: {error}") from error
     except ValidationError as error:
         raise InputError(f"{path} has mistakes:\n{describe_mistakes(error)}") from error
+    return study.model_copy(update={"study": study.study.on(today or dt.date.today())})
 
 
 def results_folder(results: str | os.PathLike[str]) -> Path:

@@ -1,18 +1,14 @@
-"""The steps that graduate each group's table and put it through the gate."""
+"""The step that graduates each group's table."""
 
 import warnings
-from dataclasses import asdict, dataclass
-from typing import cast
+from dataclasses import dataclass
 
 import polars as pl
 
 from mortalitylab.errors import ConvergenceError, MortalityLabWarning
-from mortalitylab.graduation.gate import check_table
 from mortalitylab.graduation.graduate import Graduation, fitted_ages, graduate_cells
-from mortalitylab.ingest.tables import GroupKey, TableSet
-from mortalitylab.mortality.model import AgeBasis
+from mortalitylab.ingest.tables import TableSet
 from mortalitylab.mortality.table import LifeTable
-from mortalitylab.study import contracts
 from mortalitylab.study.groups import Group
 from mortalitylab.study.job import Job, log, noting
 from mortalitylab.study.reading import Exposure, Inputs
@@ -26,17 +22,6 @@ class Attempt:
     cells: pl.DataFrame  # by age
     ages: tuple[int, int]
     result: Graduation | ConvergenceError
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """The tables and what the gate made of them, in one frame for each group."""
-
-    life_table: list[pl.DataFrame]
-    fits: list[pl.DataFrame]
-    checks: list[pl.DataFrame]
-    failures: list[str]
-    tables: TableSet | None  # only if every one passed
 
 
 def graduate(job: Job, inputs: Inputs, exposure: Exposure) -> list[Attempt]:
@@ -68,55 +53,3 @@ def _table_below(tables: TableSet | None, group: Group, age_basis: str) -> LifeT
             stacklevel=1,
         )
     return table if isinstance(table, LifeTable) else table.ultimate
-
-
-def validate(job: Job, exposure: Exposure, attempts: list[Attempt]) -> Verdict:
-    """Check each table, and complete those whose rates make one."""
-    log.info("Validating")
-    rows, fits, outcomes, failures = [], [], [], []
-    tables: dict[GroupKey, LifeTable] = {}
-    for attempt in attempts:
-        group, result = attempt.group, attempt.result
-        checks = check_table(result, attempt.cells, attempt.ages, job.study.validation)
-        outcomes.append(group.labelled(pl.DataFrame(map(asdict, checks), schema=_CHECKS)))
-        subject = f"{group.name}: " if group.name else ""
-        failed = [check for check in checks if check.outcome == "fail"]
-        failures += [f"{subject}{check.name}: {check.detail}." for check in failed]
-        job.notes.extend(
-            f"{subject}The {check.name} test warns: {check.detail}."
-            for check in checks
-            if check.outcome == "warn"
-        )
-        if isinstance(result, ConvergenceError):
-            continue
-        rates = result.rates.with_columns(
-            policy_year=pl.lit(None, pl.Int32),
-            age_basis=pl.lit(exposure.age_basis),
-            base_year=pl.lit(exposure.base_year, pl.Float64),
-        )
-        if "rates" not in (check.name for check in failed):
-            tables[group.key] = LifeTable(
-                rates["q"],
-                rates["age"][0],
-                name=f"{subject}{job.study.name}",
-                age_basis=cast(AgeBasis, exposure.age_basis),
-                base_year=exposure.base_year,
-            )
-            rates = rates.hstack(tables[group.key].to_frame().select("l", "e"))
-        if not failed:
-            contracts.VALIDATED_TABLE.validate(rates)
-        rows.append(group.labelled(rates))
-        fits.append(group.labelled(result.parameters))
-    passed = None if failures else TableSet(job.study.study.by, tables)
-    return Verdict(rows, fits, outcomes, failures, passed)
-
-
-_CHECKS = pl.Schema(
-    {
-        "name": pl.String(),
-        "statistic": pl.Float64(),
-        "p_value": pl.Float64(),
-        "outcome": pl.String(),
-        "detail": pl.String(),
-    }
-)

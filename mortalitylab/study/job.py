@@ -11,6 +11,7 @@ from typing import Any
 
 from mortalitylab.errors import MortalityLabWarning
 from mortalitylab.study.definition import Study
+from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.statements import Connection
 
 log = logging.getLogger("mortalitylab")
@@ -22,12 +23,18 @@ class Job:
 
     study: Study
     folder: Path  # of the study file, to which its paths are relative
-    results: Path
+    results: Folder
     connection: Connection
     # Polars or pandas frames, by the path in the study that each stands in for.
     frames: Mapping[str, object] = field(default_factory=dict)
+    accept_change: bool = False
     started_at: dt.datetime = field(default_factory=lambda: dt.datetime.now(dt.UTC))
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def run_files(self) -> Path:
+        """Where the run gathers the files that it will keep."""
+        return self.results.draft / "run"
 
 
 @contextmanager

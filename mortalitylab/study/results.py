@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from mortalitylab.warehouse.connections import query
+from mortalitylab.warehouse.reading import query
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,16 +7,15 @@ import polars as pl
 from mortalitylab.ingest.records import Records
 from mortalitylab.ingest.tables import describe_group, split
 from mortalitylab.study.books import Valued
-from mortalitylab.study.graduating import Verdict
 from mortalitylab.study.job import Job
+from mortalitylab.study.validating import Verdict
 
-_HEADLINE_AGE = 65
+HEADLINE_AGE = 65
 _TABLES_SHOWN = 12
 
 
 def summarise(
     job: Job,
-    run_id: int,
     records: Records,
     frames: Mapping[str, pl.DataFrame],
     verdict: Verdict,
@@ -24,7 +23,9 @@ def summarise(
 ) -> str:
     """Rows, events, exposure, checks, life expectancy, totals, and where the results are."""
     cells, counts = frames["exposure"], records.counts
+    scope = job.study.study
     lines = [
+        *([("Window", f"{scope.start} to {scope.end}")] if scope.rolling else []),
         (
             "Rows",
             f"{counts.read:,} read = {counts.kept:,} kept + {counts.rejected:,} rejected "
@@ -34,7 +35,7 @@ def summarise(
         ("Events", f"{cells['events'].sum():,.0f} ({job.study.study.decrement})"),
         ("Exposure", f"{cells['central_exposure'].sum():,.1f} years"),
     ]
-    if outcomes := frames["checks"]["outcome"].to_list():
+    if outcomes := [outcome for each in verdict.checks for outcome in each["outcome"]]:
         tally = (f"{outcomes.count(outcome)} {outcome}" for outcome in ("pass", "warn", "fail"))
         lines.append(("Checks", ", ".join(tally)))
     if verdict.tables:
@@ -43,9 +44,8 @@ def summarise(
         lines.append(("Policies", totals(policies, "net_reserve", "gross_reserve")))
     if members := values.get("pension_liability"):
         lines.append(("Members", totals(members, "liability", "normal_cost")))
-    lines.append(("Results", str(job.results)))
-    heading = f"{job.study.name}, run {run_id}: {'FAILED' if verdict.failures else 'published'}"
-    return "\n".join([heading, *(f"  {label:<9} {text}" for label, text in lines)])
+    lines.append(("Results", str(job.results.path)))
+    return "\n".join(f"  {label:<9} {text}" for label, text in lines)
 
 
 def totals(valued: Valued, *columns: str) -> str:
@@ -63,7 +63,7 @@ def _tables(life_table: pl.DataFrame, by: tuple[str, ...]) -> list[str]:
     lines = []
     for key, rows in split(life_table, by):
         fitted = rows.filter(pl.col("source").is_in(["fitted", "extrapolated"]))["age"]
-        age = max(_HEADLINE_AGE, rows["age"][0])
+        age = max(HEADLINE_AGE, rows["age"][0])
         expectancy = rows.filter(age=age)["e"].item()
         subject = f"{describe_group(by, key)}: " if by else ""
         lines.append(

@@ -1,5 +1,23 @@
-"""What each warehouse column means. A name means one thing, except where a table is given."""
+"""What each table and column of the warehouse means."""
 
+TABLES = {
+    "format": "The version of the warehouse's layout",
+    "runs": "Every run, published or failed",
+    "records": "The rows of the data that the study kept",
+    "rejects": "Rows of any input that broke a rule, and so were left out",
+    "exposure": "Events and exposure by factor, age, policy year and calendar year",
+    "survival": "Kaplan-Meier and Nelson-Aalen estimates",
+    "crude_rates": "Observed rates with exact Poisson intervals",
+    "fits": "The parameters of each fitted model",
+    "life_table": "The graduated table",
+    "checks": "What the gate found",
+    "valuation": "Each policy's premium and reserves",
+    "valuation_totals": "Premiums and reserves by benefit type",
+    "valuation_cashflows": "Expected cash flows of the policies by year",
+    "pension_liability": "Each member's liability and normal cost",
+}
+
+# A name means one thing, except where a table is given.
 COMMENTS = {
     "run_id": "The run that made this row",
     # runs
@@ -15,6 +33,7 @@ COMMENTS = {
     "rows_outside": "Rows left out by data.where, or with no time in the study",
     "warnings": "What the run warned of, as JSON",
     "failure": "Why the table failed the gate",
+    "accepted_change": "Whether a change beyond validation.max_change was accepted by the user",
     "format_version": "The version of the warehouse's layout",
     # records
     "id": "The identifier in the input file",
@@ -115,6 +134,14 @@ _INPUT_ONLY = {
     "pays_on",
     "alive",
     "problem",
+    "annuity_due",
+    "insurance",
+    "pure_endowment",
+    "survival",
+    "years",
+    "interest",
+    "is_covered",
+    "alive_value",
     "service",
     "salary",
     "pension",

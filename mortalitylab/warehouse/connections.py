@@ -1,35 +1,93 @@
-"""Opening DuckDB: for a run's own work, and to read a warehouse."""
+"""Opening DuckDB, within the memory, threads and disk that a study allows."""
 
+import errno
+import hashlib
+import shutil
 import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import duckdb
-import polars as pl
+from pydantic import ByteSize, Field
 
-from mortalitylab.errors import InputError, WarehouseBusyError
-from mortalitylab.warehouse.statements import Connection, fetch_frame, literal, run_file
+from mortalitylab.errors import InputError, ResourceError, WarehouseBusyError
+from mortalitylab.options import Options
+from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.statements import Connection, literal, run_file
 
-WAREHOUSE_FILE = "warehouse.duckdb"
+
+class Resources(Options):
+    """The [resources] section. None of it changes a result."""
+
+    memory: ByteSize | None = Field(default=None, ge=64 << 20)
+    threads: int | None = Field(default=None, ge=1)
+    spill_folder: str | None = None
+    wait_seconds: float = Field(default=30, ge=0)
+
+    def spill_path(self, study_folder: Path, results: Folder) -> Path:
+        """Where a run spills. It is the same for each run, so the next clears up after a crash."""
+        if self.spill_folder is None:
+            return results.draft / "spill"
+        name = hashlib.sha256(bytes(results.path)).hexdigest()[:16]
+        return (study_folder / self.spill_folder).resolve() / f"mortalitylab-{name}"
 
 
 @contextmanager
-def workspace() -> Iterator[Connection]:
-    """A private database that spills to a temporary folder and leaves nothing behind."""
-    with (
-        tempfile.TemporaryDirectory(prefix="mortalitylab-") as spill,
-        duckdb.connect(
-            config={
-                "temp_directory": spill,
-                "autoinstall_known_extensions": False,
-                "python_enable_replacements": False,
-            }
-        ) as connection,
-    ):
-        connection.execute("SET enable_progress_bar = false; SET TimeZone = 'UTC'")
-        run_file(connection, "calendar")
-        yield connection
+def workspace(
+    resources: Resources | None = None, spill: Path | None = None
+) -> Iterator[Connection]:
+    """A private database that spills to disk when it must, and leaves nothing behind."""
+    if spill:
+        shutil.rmtree(spill, ignore_errors=True)
+        spill.mkdir(parents=True)
+    else:  # DuckDB makes it if it is needed
+        spill = Path(tempfile.gettempdir(), f"mortalitylab-{uuid.uuid4().hex}")
+    config: dict[str, Any] = {
+        "temp_directory": str(spill),
+        "autoinstall_known_extensions": False,
+        "python_enable_replacements": False,
+    }
+    if resources and resources.memory:
+        config["memory_limit"] = f"{int(resources.memory)}B"
+    if resources and resources.threads:
+        config["threads"] = resources.threads
+    try:
+        with duckdb.connect(config=config) as connection:
+            connection.execute("SET enable_progress_bar = false; SET TimeZone = 'UTC'")
+            run_file(connection, "calendar")
+            yield connection
+    finally:
+        shutil.rmtree(spill, ignore_errors=True)
+
+
+@contextmanager
+def reporting_faults() -> Iterator[None]:
+    """Turn running out of memory or disk into an error for the user."""
+    try:
+        yield
+    except (duckdb.OutOfMemoryException, MemoryError) as error:
+        raise ResourceError(
+            "The run ran out of memory. Raise resources.memory, or lower resources.threads. "
+            f"The published results are whole. ({str(error).partition(chr(10))[0]})"
+        ) from error
+    except (
+        OSError,
+        duckdb.IOException,
+        duckdb.FatalException,
+        duckdb.TransactionException,
+    ) as error:
+        if isinstance(error, OSError) and error.errno in _USERS_MISTAKES:
+            raise
+        raise ResourceError(
+            f"A file could not be read or written: {error}\nIf the disk is full, free some space "
+            "and run again. The published results are whole."
+        ) from error
+
+
+_USERS_MISTAKES = (errno.EACCES, errno.ENOENT, errno.EEXIST, errno.ENOTDIR, errno.EISDIR)
 
 
 def attach(connection: Connection, path: Path, alias: str, options: str = "READ_ONLY") -> None:
@@ -42,24 +100,6 @@ def attach(connection: Connection, path: Path, alias: str, options: str = "READ_
                 f"{path} is held by another connection. Close it, and open the warehouse "
                 f"read-only in future. DuckDB says: {error}"
             ) from error
+        if options.startswith("STORAGE"):  # being created
+            raise
         raise InputError(f"{path} cannot be opened as a warehouse: {error}") from error
-
-
-def query(folder: Path, sql: str) -> pl.DataFrame:
-    """The result of one query on a results folder's warehouse. It can change nothing."""
-    path = folder / WAREHOUSE_FILE
-    if not path.is_file():
-        raise InputError(f"There is no warehouse in {folder}. Run the study first.")
-    with workspace() as connection:
-        attach(connection, path, "warehouse")
-        connection.execute(
-            "USE warehouse; SET enable_external_access = false; SET lock_configuration = true"
-        )
-        try:
-            statements = connection.extract_statements(sql)
-            reading = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN)
-            if len(statements) != 1 or statements[0].type not in reading:
-                raise InputError("Give one query that only reads, such as a SELECT.")
-            return fetch_frame(connection, sql)
-        except duckdb.Error as error:
-            raise InputError(f"The query failed: {error}") from error

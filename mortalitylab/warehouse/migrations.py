@@ -6,14 +6,10 @@ from pathlib import Path
 import duckdb
 
 from mortalitylab.errors import InputError
-from mortalitylab.warehouse.statements import Connection, run_file
+from mortalitylab.warehouse.statements import Connection
 
-MIGRATIONS = sorted(
-    file.name.removesuffix(".sql")
-    for file in resources.files("mortalitylab.sql").joinpath("migrations").iterdir()
-    if file.name.endswith(".sql")
-)
-FORMAT_VERSION = len(MIGRATIONS)
+_FILES = resources.files("mortalitylab.sql").joinpath("migrations").iterdir()
+MIGRATIONS = sorted((file for file in _FILES if file.name.endswith(".sql")), key=str)
 
 
 def format_of(connection: Connection, alias: str, path: Path) -> int:
@@ -24,10 +20,10 @@ def format_of(connection: Connection, alias: str, path: Path) -> int:
         raise InputError(
             f"{path} is not a mortalitylab warehouse. Move it, or choose another folder."
         ) from error
-    if version > FORMAT_VERSION:
+    if version > len(MIGRATIONS):
         raise InputError(
             f"{path} has format {version}, from a newer mortalitylab; this one writes format "
-            f"{FORMAT_VERSION}. Upgrade mortalitylab. The warehouse is untouched."
+            f"{len(MIGRATIONS)}. Upgrade mortalitylab. The warehouse is untouched."
         )
     return int(version)
 
@@ -35,5 +31,5 @@ def format_of(connection: Connection, alias: str, path: Path) -> int:
 def migrate(connection: Connection, version: int) -> None:
     """Run the migrations after `version` on the database in use."""
     for migration in MIGRATIONS[version:]:
-        run_file(connection, f"migrations/{migration}")
-    connection.execute("UPDATE history.format SET format_version = ?", [FORMAT_VERSION])
+        connection.execute(migration.read_text("utf-8"))
+    connection.execute("UPDATE history.format SET format_version = ?", [len(MIGRATIONS)])

@@ -1,8 +1,11 @@
 """Running the packaged .sql files, and quoting what goes into them."""
 
+import glob
 import re
 from collections.abc import Iterable, Mapping
 from importlib import resources
+from importlib.resources.abc import Traversable
+from pathlib import Path
 from typing import cast
 
 import duckdb
@@ -26,6 +29,16 @@ def leading(columns: Iterable[str]) -> str:
     return "".join(f"{column}, " for column in columns)
 
 
+def parquet_scan(path: Path) -> str:
+    """SQL that reads one Parquet file, whatever its path holds."""
+    return f"read_parquet({literal(glob.escape(str(path)))}, hive_partitioning = false)"
+
+
+def sql_file(name: str) -> Traversable:
+    """The packaged file sql/<name>.sql."""
+    return resources.files("mortalitylab.sql").joinpath(f"{name}.sql")
+
+
 def run_file(
     connection: Connection,
     name: str,
@@ -37,7 +50,7 @@ def run_file(
 
     Returns the result of its last statement.
     """
-    template = resources.files("mortalitylab.sql").joinpath(f"{name}.sql").read_text("utf-8")
+    template = sql_file(name).read_text("utf-8")
     text = re.sub(r"\{(\w+)\}", lambda match: fragments[match[1]], template)
     for statement in connection.extract_statements(text):
         bound = {key: (parameters or {})[key] for key in statement.named_parameters}

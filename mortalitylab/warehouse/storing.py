@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 
-from mortalitylab.warehouse.columns import COMMENTS, comment_on
+from mortalitylab.warehouse.columns import COMMENTS, TABLES, comment_on
 from mortalitylab.warehouse.statements import (
     Connection,
     fetch_frame,
@@ -16,29 +17,26 @@ from mortalitylab.warehouse.statements import (
     run_file,
 )
 
-HISTORY_TABLES = (
-    "rejects",
-    "exposure",
-    "survival",
-    "crude_rates",
-    "fits",
-    "life_table",
-    "checks",
-    "valuation_totals",
-    "valuation_cashflows",
-)
 LATEST_TABLES = ("valuation", "pension_liability")
+HISTORY_TABLES = tuple(
+    table for table in TABLES if table not in ("format", "runs", "records", *LATEST_TABLES)
+)
 
 
 @dataclass(frozen=True)
 class RunContents:
     """What a run stores."""
 
-    facts: Mapping[str, object]  # its row of `runs`, less the id
+    facts: Mapping[str, Any]  # its row of `runs`, less the id
     frames: Mapping[str, pl.DataFrame]  # by table name; a table with no rows may be missing
     records_query: str
     by: Sequence[str]
     factors: Sequence[str]
+
+    @property
+    def published(self) -> bool:
+        """Whether the run passed the gate."""
+        return bool(self.facts["status"] == "published")
 
     def labels(self, table: str) -> Sequence[str]:
         """The user's own columns in a table."""
@@ -53,14 +51,17 @@ def last_run(connection: Connection) -> tuple[int, str | None]:
     return run_id, name
 
 
-def store_run(
-    connection: Connection, run_id: int, contents: RunContents
-) -> dict[str, pl.DataFrame]:
-    """Add a run to the history and, if it is published, make it the latest.
+def stored_as(connection: Connection, contents: RunContents) -> int | None:
+    """The id of a run, if the warehouse has it."""
+    [(run_id,)] = connection.execute(
+        "SELECT max(run_id) FROM history.runs WHERE started_at = ?", [contents.facts["started_at"]]
+    ).fetchall()
+    return None if run_id is None else int(run_id)
 
-    Returns the run's own rows of each table, as stored.
-    """
-    published = contents.facts["status"] == "published"
+
+def store_run(connection: Connection, run_id: int, contents: RunContents) -> None:
+    """Add a run to the history and, if it is published, make it the latest."""
+    is_first = last_run(connection)[0] == 0
     insert_frame(connection, "history.runs", pl.DataFrame([{"run_id": run_id, **contents.facts}]))
     for table in HISTORY_TABLES:
         for label in contents.labels(table):
@@ -71,13 +72,19 @@ def store_run(
             frame = contents.frames[table].with_columns(run_id=run_id)
             _insert(connection, f"history.{table}", frame)
     # A first run that fails still leaves every name there to query, with no rows.
-    if published or run_id == 1:
-        _show_as_latest(connection, contents, published)
-    _comment_every_column(connection)
+    if contents.published or is_first:
+        _show_as_latest(connection, contents)
+    _comment_everything(connection)
+
+
+def run_frames(
+    connection: Connection, run_id: int, contents: RunContents
+) -> dict[str, pl.DataFrame]:
+    """The rows of each table that belong to the run last stored."""
     queries = {
         table: f"{_history_of(connection, contents, table)} WHERE run_id = {run_id}"
         for table in HISTORY_TABLES
-    } | {table: f"FROM {table} WHERE {published}" for table in LATEST_TABLES}
+    } | {table: f"FROM {table} WHERE {contents.published}" for table in LATEST_TABLES}
     return {table: fetch_frame(connection, query) for table, query in queries.items()}
 
 
@@ -89,26 +96,37 @@ def _history_of(connection: Connection, contents: RunContents, table: str) -> st
     return f"SELECT {shown} FROM history.{table}"
 
 
-def _show_as_latest(connection: Connection, contents: RunContents, with_rows: bool) -> None:
+def _show_as_latest(connection: Connection, contents: RunContents) -> None:
     for table in HISTORY_TABLES:
         connection.execute(
             f"CREATE OR REPLACE VIEW main.{table} AS {_history_of(connection, contents, table)} "
             "WHERE run_id = (SELECT max(run_id) FROM history.runs WHERE status = 'published')"
         )
     connection.execute(
-        f"CREATE OR REPLACE TABLE records AS FROM ({contents.records_query}) WHERE {with_rows}"
+        "CREATE OR REPLACE TABLE records AS "
+        f"FROM ({contents.records_query}) WHERE {contents.published}"
     )
     run_file(connection, "latest", by=leading(f"{identifier(by)} VARCHAR" for by in contents.by))
     for table in LATEST_TABLES:
         if table in contents.frames:
             _insert(connection, table, contents.frames[table])
+    by = [identifier(label) for label in contents.by]
+    run_file(
+        connection,
+        "macros",
+        by=leading(by),
+        starting_by=leading(f"starting.{label}" for label in by),
+        same_group="".join(f"later.{label} = starting.{label} AND " for label in by),
+    )
 
 
-def _comment_every_column(connection: Connection) -> None:
+def _comment_everything(connection: Connection) -> None:
     relations = [("history", table) for table in ("format", "runs", *HISTORY_TABLES)]
     relations += [("main", table) for table in ("runs", "records", *HISTORY_TABLES, *LATEST_TABLES)]
     connection.begin()
     for schema, table in relations:
+        kind = "VIEW" if schema == "main" and table in ("runs", *HISTORY_TABLES) else "TABLE"
+        connection.execute(f"COMMENT ON {kind} {schema}.{table} IS {literal(TABLES[table])}")
         for column in _columns(connection, f"{schema}.{table}"):
             connection.execute(
                 f"COMMENT ON COLUMN {schema}.{table}.{identifier(column)} "

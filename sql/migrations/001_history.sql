@@ -20,7 +20,8 @@ CREATE TABLE history.runs (
     rows_rejected BIGINT NOT NULL,
     rows_outside BIGINT NOT NULL,
     warnings VARCHAR NOT NULL,
-    failure VARCHAR
+    failure VARCHAR,
+    accepted_change BOOLEAN NOT NULL
 );
 CREATE VIEW runs AS FROM history.runs;
 

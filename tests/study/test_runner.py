@@ -133,7 +133,7 @@ def test_a_table_that_fails_is_kept_in_history_and_never_published(tmp_path):
 
     assert failure.value.results.valuation.is_empty()
     assert good.sql("SELECT run_id, status FROM runs").rows() == [(1, "published"), (2, "failed")]
-    assert good.sql("FROM history.checks WHERE outcome = 'fail'")["run_id"].to_list() == [2]
+    assert set(good.sql("FROM history.checks WHERE outcome = 'fail'")["run_id"]) == {2}
     for name in ("life_table", "exposure", "checks", "valuation"):
         assert good.sql(f"FROM {name}").equals(getattr(good, name))
     assert good.sql("SELECT min(exposure) FROM records").item() == 10_000

@@ -1,13 +1,17 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import duckdb
 import pytest
-from support import gompertz_cells, run
+from support import eventually, gompertz_cells, run, write_study
 
 import mortalitylab as ml
-from mortalitylab.warehouse import publishing
+from mortalitylab.study import runner
+from mortalitylab.warehouse import migrations
+from mortalitylab.warehouse.pruning import prune
+from mortalitylab.warehouse.reading import query
 
 STUDY = {"data": {"path": "cells.csv"}}
 
@@ -63,17 +67,79 @@ def test_the_file_is_commented_and_in_a_format_that_old_clients_open(tmp_path, f
 def test_a_reader_never_blocks_a_run(tmp_path, first):
     with client(first, read_only=True):
         assert run(tmp_path, **STUDY).run_id == 2
+    with duckdb.connect(first.folder / "warehouse.duckdb", read_only=True) as notebook:
+        assert run(tmp_path, **STUDY).sql("SELECT max(run_id) FROM runs").item() == 3
+        assert notebook.sql("SELECT max(run_id) FROM runs").fetchall() == [(2,)]
 
 
-def test_a_writer_blocks_a_run_and_its_work_survives_its_crash(tmp_path, first, monkeypatch):
-    monkeypatch.setattr(publishing, "WAIT_SECONDS", 0.1)
+def test_a_writer_blocks_a_run_and_neither_loses_work(tmp_path, first, monkeypatch):
+    impatient = {**STUDY, "resources": {"wait_seconds": 0.1}}
     work = "CREATE TABLE mine AS SELECT 7 AS n; CREATE VIEW my_rates AS SELECT q FROM life_table"
-    with client(first, work), pytest.raises(ml.WarehouseBusyError):
-        run(tmp_path, **STUDY)
+    with client(first, work):
+        for scale in (1.01, 1.02):
+            gompertz_cells(scale).write_csv(tmp_path / "cells.csv")
+            with pytest.raises(ml.WarehouseBusyError, match="finished work is kept"):
+                run(tmp_path, **impatient)
     assert (first.folder / "warehouse.duckdb.wal").exists()
-    second = run(tmp_path, **STUDY)
-    assert second.sql("FROM mine").rows() == [(7,)]
-    assert second.sql("FROM my_rates").height == second.life_table.height
+
+    monkeypatch.setattr(runner, "estimate", None)  # what was finished is not done again
+    last = run(tmp_path, **impatient)
+    events = last.sql("SELECT sum(events) FROM history.exposure GROUP BY run_id ORDER BY run_id")
+    assert events[:, 0].to_list() == [gompertz_cells(s)["deaths"].sum() for s in (1, 1.01, 1.02)]
+    assert last.sql("SELECT sum(deaths) FROM records").item() == events[-1, 0]
+    assert last.sql("FROM mine").rows() == [(7,)]
+    assert last.sql("FROM my_rates").height == last.life_table.height
+    assert not (first.folder / "waiting").exists()
+
+
+def test_a_writer_is_waited_for(tmp_path, first):
+    with ThreadPoolExecutor() as pool:
+        with client(first, "CREATE TABLE mine AS SELECT 7"):
+            second = pool.submit(run, tmp_path, **STUDY)
+            assert eventually((first.folder / ".draft/next").exists)
+        assert second.result().sql("FROM mine").item() == 7
+
+
+def test_two_runs_at_once_lose_nothing(tmp_path):
+    gompertz_cells().write_csv(tmp_path / "cells.csv")
+    command = [
+        sys.executable,
+        "-m",
+        "mortalitylab",
+        "run",
+        write_study(tmp_path, **STUDY),
+        "--direct",
+    ]
+    processes = [subprocess.Popen(command) for _ in range(2)]
+    assert [process.wait() for process in processes] == [0, 0]
+    assert query(tmp_path / "results/test", "FROM runs")["run_id"].to_list() == [1, 2]
+
+
+def test_an_older_warehouse_is_migrated_whole(tmp_path, first, monkeypatch):
+    """With a made-up format before today's, which called `q` by another name."""
+    with duckdb.connect(first.folder / "warehouse.duckdb") as connection:
+        connection.execute("ALTER TABLE history.life_table RENAME q TO qx")
+    step = tmp_path / "999_rename.sql"
+    step.write_text("ALTER TABLE history.life_table RENAME qx TO q;")
+    monkeypatch.setattr(migrations, "MIGRATIONS", [*migrations.MIGRATIONS, step])
+    for _ in range(2):  # the step runs once
+        later = run(tmp_path, **STUDY)
+    assert later.sql("FROM history.format").item() == len(migrations.MIGRATIONS)
+    assert later.sql("FROM history.life_table WHERE run_id = 1")["q"].equals(first.life_table["q"])
+
+
+def test_pruning_keeps_the_last_runs_and_the_latest_published(tmp_path, first):
+    run(tmp_path, **STUDY)
+    for _ in range(2):
+        with pytest.raises(ml.ValidationFailedError):
+            run(tmp_path, **STUDY, validation={"min_events": 1e9})
+    assert prune(first.folder, keep=1) == [1, 3]
+    assert first.sql("SELECT DISTINCT run_id FROM history.checks ORDER BY 1")[:, 0].to_list() == [
+        2,
+        4,
+    ]
+    assert sorted(path.name for path in first.folder.glob("runs/*")) == ["2", "4"]
+    assert run(tmp_path, **STUDY).run_id == 5
 
 
 @pytest.mark.parametrize(

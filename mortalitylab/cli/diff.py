@@ -1,0 +1,45 @@
+"""`mortalitylab diff`."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from mortalitylab.cli.rows import print_table
+from mortalitylab.cli.terminal import tell_warnings
+
+
+def diff(
+    results: Annotated[Path, typer.Argument(help="A study file or a results folder.")],
+    runs: Annotated[
+        list[int] | None,
+        typer.Argument(help="Two runs; by default the last, and the published one before it."),
+    ] = None,
+    format: Annotated[Literal["table", "json"], typer.Option(help="How to write it.")] = "table",
+) -> None:
+    """Show what changed between two runs, and why the reserves and liabilities moved."""
+    import polars as pl
+
+    from mortalitylab.study.comparing import compare
+    from mortalitylab.study.definition import results_folder
+
+    found = compare(results_folder(results), runs or ())
+    tell_warnings(found.notes)
+    if format == "json":
+        typer.echo(json.dumps(asdict(found), ensure_ascii=False))
+        return
+    typer.echo(f"From run {found.runs[0]} to run {found.runs[1]}")
+    for title, rows, otherwise in (
+        ("Files", found.files, "unchanged"),
+        ("Data", found.data, ""),
+        ("Study", found.study, "unchanged"),
+        ("Rates", found.rates, "none to compare"),
+        ("Values, moved by business in force, mortality, then other assumptions", found.values, ""),
+    ):
+        if rows:
+            typer.echo(f"\n{title}")
+            print_table(pl.DataFrame(rows, infer_schema_length=None), floats="z,.2f")
+        elif otherwise:
+            typer.echo(f"\n{title}: {otherwise}")

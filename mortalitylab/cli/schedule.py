@@ -1,0 +1,42 @@
+"""`mortalitylab schedule`."""
+
+import signal
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mortalitylab.cli.terminal import printable, tell
+
+
+def schedule(
+    study: Annotated[Path, typer.Argument(help="The study file.")],
+    cron: Annotated[str, typer.Option(help='When to run, as in "0 6 1 * *".')],
+    timezone: Annotated[str, typer.Option(help="The zone of those times.")] = "UTC",
+    out: Annotated[Path | None, typer.Option(help="The results folder.")] = None,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="For a local server; by default 4200.")
+    ] = None,
+) -> None:
+    """Serve a study on a schedule, until interrupted."""
+    from mortalitylab.pipelines.settings import study_settings
+    from mortalitylab.study.definition import default_folder, read_study
+
+    definition = read_study(study)
+    results = (out or default_folder(study, definition)).resolve()
+    # Leave by the same door as Ctrl-C, which stops the server too.
+    for name in {"SIGTERM", "SIGHUP"} & set(dir(signal)):
+        if signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:  # as under nohup
+            signal.signal(getattr(signal, name), lambda *_: sys.exit(0))
+    with study_settings(quiet=False) as needs_server, ExitStack() as stack:
+        from mortalitylab.pipelines import schedules
+
+        schedules.check_schedule(cron, timezone)
+        if needs_server:
+            tell("Starting a Prefect server on this machine")
+            typer.echo(f"Prefect's UI is at {stack.enter_context(schedules.local_server(port))}")
+        name = schedules.deployment_name(definition.name, results)
+        typer.echo(printable(f"Serving {name} on {cron!r} ({timezone}). Results go to {results}"))
+        schedules.serve(study.resolve(), results, name, cron, timezone)

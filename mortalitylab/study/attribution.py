@@ -1,0 +1,116 @@
+"""Why a reserve or a pension liability moved between two runs.
+
+The later run's business is valued on the earlier basis, then with the later mortality. With the
+two runs' own totals, that gives three steps, which sum to the whole change.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from mortalitylab.errors import InputError
+from mortalitylab.ingest.options import FileOptions
+from mortalitylab.ingest.tables import read_tables
+from mortalitylab.study.books import Book, Setting
+from mortalitylab.study.job import noting
+from mortalitylab.study.members import PensionOptions, read_member_book
+from mortalitylab.study.policies import ValuationOptions, read_policy_book
+from mortalitylab.study.provenance import TABLE_ROWS_FILE, read_manifest
+
+_BUSINESS_KEYS = {*FileOptions.model_fields, "policies", "members", "date", "age_basis"}
+_MORTALITY_KEYS = {"table", "second_table"}
+
+
+@dataclass(frozen=True)
+class _Section:
+    table: str
+    measures: tuple[str, ...]
+    read: Callable[[dict[str, Any], Setting], Book]
+
+
+_SECTIONS = {
+    "valuation": _Section(
+        "valuation",
+        ("net_reserve", "gross_reserve"),
+        lambda keys, setting: read_policy_book(ValuationOptions(**keys), setting),
+    ),
+    "pension": _Section(
+        "pension_liability",
+        ("liability",),
+        lambda keys, setting: read_member_book(PensionOptions(**keys), setting),
+    ),
+}
+
+
+def attribute(before: Path, after: Path) -> tuple[list[dict[str, Any]], list[str]]:
+    """From two runs' folders, the steps in each total, and notes on what could not be split."""
+    rows: list[dict[str, Any]] = []
+    notes: list[str] = []
+    for name, section in _SECTIONS.items():
+        paths = [run / f"{section.table}.parquet" for run in (before, after)]
+        if not all(path.exists() for path in paths):
+            if any(path.exists() for path in paths):
+                notes.append(f"Only one of the runs has a {section.table}.")
+            continue
+        first, last = (pl.read_parquet(path, glob=False) for path in paths)
+        try:
+            between = [_revalue(name, before, after, mortality) for mortality in (before, after)]
+        except InputError as error:
+            notes.append(f"The change in {section.table} cannot be split: {error}")
+            between = []
+        if between and (missing := max(last.join(v, on="id", how="anti").height for v in between)):
+            notes.append(
+                f"Rows of {section.table} that the earlier basis cannot value, and that count "
+                f"wholly as a change in business: {missing:,}."
+            )
+        for measure in section.measures:
+            if not first[measure].has_nulls() and not last[measure].has_nulls():
+                rows.append(_steps(measure, first, between, last))
+    return rows, notes
+
+
+def _steps(
+    measure: str, first: pl.DataFrame, between: list[pl.DataFrame], last: pl.DataFrame
+) -> dict[str, Any]:
+    totals, values = [float(last[measure].sum())], last.select("id", measure)
+    for earlier in reversed(between):
+        values = values.update(earlier.select("id", measure), on="id")
+        totals.insert(0, float(values[measure].sum()))
+    totals.insert(0, float(first[measure].sum()))
+    causes = ("business", "mortality", "assumptions")
+    changes = [later - earlier for earlier, later in itertools.pairwise(totals)]
+    parts = dict(zip(causes, changes, strict=True)) if between else dict.fromkeys(causes)
+    return {"measure": measure, "before": totals[0], **parts, "after": totals[-1]}
+
+
+def _revalue(section: str, before: Path, after: Path, mortality: Path) -> pl.DataFrame:
+    """The later business, on the earlier assumptions and the mortality of either run."""
+    old, new, deaths = (_keys(section, run) for run in (before, after, mortality))
+    keys = (
+        {key: old[key] for key in old.keys() - _BUSINESS_KEYS - _MORTALITY_KEYS}
+        | {key: new[key] for key in new.keys() & _BUSINESS_KEYS}
+        | {key: deaths[key] for key in deaths.keys() & _MORTALITY_KEYS}
+    )
+    by = tuple(read_manifest(mortality)["by"])
+    tables = None if "table" in keys else read_tables(TABLE_ROWS_FILE, mortality, by)
+    with noting([]):  # the runs have already warned of their own rows
+        return _SECTIONS[section].read(keys, Setting(after, by, 1.0, str)).value(tables).values
+
+
+def _keys(section: str, run: Path) -> dict[str, Any]:
+    """A section as a run had it, with paths to that run's copies of its files."""
+
+    def located(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: located(each) for key, each in value.items()}
+        is_copy = isinstance(value, str) and value.startswith("inputs/")
+        return str(run / value) if is_copy else value
+
+    sections = read_manifest(run)["sections"]
+    # The pension's date defaults to the valuation's.
+    date = {key: value for key, value in sections.get("valuation", {}).items() if key == "date"}
+    return date | {key: located(value) for key, value in sections[section].items()}

@@ -1,0 +1,60 @@
+"""Gathering what the steps made into one finished run."""
+
+import json
+from collections.abc import Mapping
+
+import polars as pl
+
+from mortalitylab.study.books import Valued
+from mortalitylab.study.estimating import Estimates
+from mortalitylab.study.finished import FinishedRun
+from mortalitylab.study.job import Job
+from mortalitylab.study.provenance import input_hashes, versions
+from mortalitylab.study.reading import Exposure, Inputs
+from mortalitylab.study.summary import summarise
+from mortalitylab.study.validating import Verdict
+from mortalitylab.warehouse.storing import RunContents
+
+
+def collect(
+    job: Job,
+    inputs: Inputs,
+    exposure: Exposure,
+    estimates: Estimates,
+    verdict: Verdict,
+    values: Mapping[str, Valued],
+) -> FinishedRun:
+    """The run, ready to publish."""
+    parts = {
+        "rejects": [inputs.records.rejects, *(each.rejects for each in values.values())],
+        "exposure": [exposure.cells],
+        "survival": estimates.survival,
+        "crude_rates": estimates.crude_rates,
+        "fits": estimates.fits + verdict.fits,
+        "life_table": verdict.life_table,
+        "checks": verdict.checks,
+        **{table: [each.values] for table, each in values.items()},
+        **{table: [rows] for each in values.values() for table, rows in each.summaries.items()},
+    }
+    frames = {name: pl.concat(each, how="diagonal_relaxed") for name, each in parts.items() if each}
+    scope, counts = job.study.study, inputs.records.counts
+    facts = {
+        "started_at": job.started_at.replace(tzinfo=None),
+        "status": "failed" if verdict.failures else "published",
+        "study_name": job.study.name,
+        "study": job.study.model_dump_json(),
+        "input_hashes": json.dumps(input_hashes(inputs)),
+        "versions": json.dumps(versions()),
+        "rows_read": counts.read,
+        "rows_kept": counts.kept,
+        "rows_rejected": counts.rejected,
+        "rows_outside": counts.outside,
+        "warnings": json.dumps(job.notes),
+        "failure": "\n".join(verdict.failures) or None,
+        "accepted_change": verdict.accepted_change,
+    }
+    return FinishedRun(
+        RunContents(facts, frames, inputs.records.query, scope.by, scope.factors),
+        job.run_files,
+        summarise(job, inputs.records, frames, verdict, values),
+    )

@@ -1,0 +1,129 @@
+"""What changed between two runs: in the data, the study, the rates and the money."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from mortalitylab.errors import InputError
+from mortalitylab.ingest.tables import describe_group, split
+from mortalitylab.study.attribution import attribute
+from mortalitylab.study.guard import levels
+from mortalitylab.study.summary import HEADLINE_AGE
+from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.reading import query
+
+Rows = list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Each part is a list of rows."""
+
+    runs: tuple[int, int]
+    files: Rows
+    data: Rows
+    study: Rows
+    rates: Rows
+    values: Rows
+    notes: list[str]
+
+
+def compare(folder: Path, run_ids: Sequence[int]) -> Comparison:
+    """Compare two runs; by default the last run with the published one before it."""
+    runs = {row["run_id"]: row for row in query(folder, "FROM runs ORDER BY 1").to_dicts()}
+    if not run_ids:
+        last = max(runs)
+        earlier = [n for n, run in runs.items() if n < last and run["status"] == "published"]
+        if len(runs) < 2:
+            raise InputError(f"{folder} has only one run, so there is nothing to compare.")
+        run_ids = [max(earlier or sorted(runs)[:-1]), last]
+    if len(run_ids) != 2 or not set(run_ids) <= runs.keys():
+        raise InputError(f"Give two runs or none. The runs are: {', '.join(map(str, runs))}.")
+    first, second = run_ids
+    pair = (runs[first], runs[second])
+    studies, hashes, versions = (
+        [json.loads(run[column]) for run in pair]
+        for column in ("study", "input_hashes", "versions")
+    )
+    cells, tables = (
+        [query(folder, f"FROM history.{table} WHERE run_id = {run_id}") for run_id in run_ids]
+        for table in ("exposure", "life_table")
+    )
+    by, later_by = (tuple(study["study"]["by"]) for study in studies)
+    values, notes = attribute(*(Folder(folder.resolve()).run(run_id) for run_id in run_ids))
+    if by != later_by:
+        notes.append("The runs have different groups, so their tables are not compared.")
+    return Comparison(
+        (first, second),
+        [
+            {"file": name, "change": "changed" if old and new else "added" if new else "removed"}
+            for name, old, new in _differences(*hashes)
+        ],
+        [
+            _moved(f"rows {fate}", *(run[f"rows_{fate}"] for run in pair))
+            for fate in ("read", "kept", "rejected", "outside")
+        ]
+        + list(_volumes(cells, by if by == later_by else ())),
+        [
+            {"key": key, "before": json.dumps(old), "after": json.dumps(new)}
+            for key, old, new in _differences(
+                *(study | {"version": each} for study, each in zip(studies, versions, strict=True))
+            )
+        ],
+        list(_rates(cells[1], tables, by)) if by == later_by else [],
+        values,
+        notes,
+    )
+
+
+def _differences(old: Any, new: Any, path: str = "") -> Iterator[tuple[str, Any, Any]]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from _differences(old.get(key), new.get(key), f"{path}.{key}" if path else key)
+    elif old != new:
+        yield path, old, new
+
+
+def _moved(measure: str, before: float, after: float, group: str = "") -> dict[str, Any]:
+    return {
+        "group": group,
+        "measure": measure,
+        "before": float(before),
+        "after": float(after),
+        "change_percent": 100 * (after / before - 1) if before else None,
+    }
+
+
+def _volumes(cells: Sequence[pl.DataFrame], by: tuple[str, ...]) -> Iterator[dict[str, Any]]:
+    old, new = (dict(split(each, by)) for each in cells)
+    for key in sorted(old.keys() | new.keys()):
+        for column in ("events", "central_exposure"):
+            before, after = (
+                float(run[key][column].sum()) if key in run else 0 for run in (old, new)
+            )
+            yield _moved(column.replace("_", " "), before, after, describe_group(by, key))
+
+
+def _rates(
+    cells: pl.DataFrame, tables: Sequence[pl.DataFrame], by: tuple[str, ...]
+) -> Iterator[dict[str, Any]]:
+    old, new = (dict(split(each.filter(pl.col("policy_year").is_null()), by)) for each in tables)
+    for key, exposure in split(cells, by):
+        if key not in old or key not in new:
+            continue
+        both = old[key].join(new[key], on="age", suffix="_after").drop_nulls(["e", "e_after"])
+        if both.is_empty():
+            continue
+        group = describe_group(by, key)
+        yield _moved("deaths on the later exposure", *levels(exposure, old[key], new[key]), group)
+        both = both.sort("age")
+        headline = both.filter(pl.col("age") >= HEADLINE_AGE).row(0, named=True)
+        yield _moved(
+            f"life expectancy at {headline['age']}", headline["e"], headline["e_after"], group
+        )
+        for row in both.filter(pl.col("age") % 10 == 0, pl.col("age") <= 100).to_dicts():
+            yield _moved(f"1000 q at {row['age']}", 1000 * row["q"], 1000 * row["q_after"], group)

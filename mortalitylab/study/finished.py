@@ -1,0 +1,63 @@
+"""A run whose work is done: held in memory, or set aside on disk until the warehouse is free."""
+
+import datetime as dt
+import json
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.statements import Connection, literal, parquet_scan
+from mortalitylab.warehouse.storing import RunContents
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    """All that publishing a run takes."""
+
+    contents: RunContents
+    files: Path  # what will be runs/<id>/
+    summary: str  # less its heading, which needs the run's id
+    kept_in: Path | None = None
+
+
+def set_aside(connection: Connection, run: FinishedRun, folder: Folder) -> None:
+    """Keep a run in `waiting/`, whole or not at all."""
+    contents, kept = run.contents, folder.draft / "kept"
+    shutil.copytree(run.files, kept / "files")
+    for table, frame in contents.frames.items():
+        frame.write_parquet(kept / f"{table}.parquet")
+    connection.execute(
+        f"COPY ({contents.records_query}) TO {literal(str(kept / 'records.parquet'))}"
+    )
+    rest = {
+        "facts": contents.facts,
+        "tables": list(contents.frames),
+        "by": contents.by,
+        "factors": contents.factors,
+        "summary": run.summary,
+    }
+    (kept / "contents.json").write_text(json.dumps(rest, default=str), "utf-8")
+    folder.waiting.mkdir(exist_ok=True)
+    kept.rename(folder.waiting / f"{contents.facts['started_at']:%Y%m%dT%H%M%S%f}")
+
+
+def waiting_runs(folder: Folder) -> list[FinishedRun]:
+    """The runs that were set aside, oldest first."""
+    runs = []
+    for path in sorted(folder.waiting.glob("*/contents.json")):
+        kept, rest = path.parent, json.loads(path.read_text("utf-8"))
+        contents = RunContents(
+            rest["facts"] | {"started_at": dt.datetime.fromisoformat(rest["facts"]["started_at"])},
+            {
+                name: pl.read_parquet(kept / f"{name}.parquet", glob=False)
+                for name in rest["tables"]
+            },
+            f"FROM {parquet_scan(kept / 'records.parquet')}",
+            rest["by"],
+            rest["factors"],
+        )
+        runs.append(FinishedRun(contents, kept / "files", rest["summary"], kept))
+    return runs

@@ -1,0 +1,102 @@
+"""A results folder, held by one run at a time."""
+
+import logging
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import filelock
+
+from mortalitylab.errors import WarehouseBusyError
+
+WAREHOUSE_FILE = "warehouse.duckdb"
+OTHER_RUN_WAIT_SECONDS = 3600.0
+
+# In a run's folder until the warehouse has that run, and again while it is being pruned.
+_UNCONFIRMED = ".unconfirmed"
+
+log = logging.getLogger("mortalitylab")
+
+
+@dataclass(frozen=True)
+class Folder:
+    """The layout of a results folder."""
+
+    path: Path
+
+    @property
+    def warehouse(self) -> Path:
+        """The published warehouse."""
+        return self.path / WAREHOUSE_FILE
+
+    @property
+    def draft(self) -> Path:
+        """Work in progress, which the next run clears away."""
+        return self.path / ".draft"
+
+    @property
+    def waiting(self) -> Path:
+        """Finished runs that a writer kept out of the warehouse."""
+        return self.path / "waiting"
+
+    def run(self, run_id: int) -> Path:
+        """A run's own files."""
+        return self.path / "runs" / str(run_id)
+
+    def run_ids(self) -> list[int]:
+        """The runs that have a folder."""
+        return [int(run.name) for run in self.path.glob("runs/*") if run.name.isdecimal()]
+
+    def add_run(self, files: Path, run_id: int) -> None:
+        """Move a run's files into place, to be removed again unless the run is stored."""
+        (files / _UNCONFIRMED).touch()
+        self.run(run_id).parent.mkdir(exist_ok=True)
+        files.rename(self.run(run_id))
+
+    def doubt_run(self, run_id: int) -> None:
+        """Mark a run's files for removal once the warehouse no longer has the run."""
+        if self.run(run_id).exists():
+            (self.run(run_id) / _UNCONFIRMED).touch()
+
+    def match_runs(self, stored: Collection[int]) -> None:
+        """Confirm each doubtful folder whose run is stored, and remove the others."""
+        for run_id in self.run_ids():
+            marker = self.run(run_id) / _UNCONFIRMED
+            if run_id in stored:
+                marker.unlink(missing_ok=True)
+            elif marker.exists():
+                self.discard(self.run(run_id))
+
+    def discard(self, path: Path) -> None:
+        """Remove a folder at one instant, by way of the draft."""
+        shutil.rmtree(path.rename(self.draft / "discarded"))
+
+
+@contextmanager
+def holding(path: Path) -> Iterator[Folder]:
+    """Keep other runs out of a results folder. One made here and left empty is removed again."""
+    created = [each for each in (path, *path.parents) if not each.exists()]
+    path.mkdir(parents=True, exist_ok=True)
+    folder, lock = Folder(path), filelock.FileLock(path / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        log.info("Waiting for another run of this study to finish")
+        try:
+            lock.acquire(timeout=OTHER_RUN_WAIT_SECONDS)
+        except filelock.Timeout as error:
+            raise WarehouseBusyError(f"Another run has held {path} for an hour.") from error
+    try:
+        shutil.rmtree(folder.draft, ignore_errors=True)
+        folder.draft.mkdir()
+        yield folder
+    finally:
+        shutil.rmtree(folder.draft, ignore_errors=True)
+        with suppress(OSError):
+            if created and [each.name for each in path.iterdir()] == [".lock"]:
+                (path / ".lock").unlink()
+                for each in created:
+                    each.rmdir()
+        lock.release()

@@ -1,0 +1,28 @@
+"""Removing old runs."""
+
+from pathlib import Path
+
+from mortalitylab.errors import InputError
+from mortalitylab.warehouse.connections import Resources, workspace
+from mortalitylab.warehouse.folder import Folder, holding
+from mortalitylab.warehouse.rebuilding import next_warehouse
+from mortalitylab.warehouse.storing import HISTORY_TABLES
+
+
+def prune(path: Path, keep: int) -> list[int]:
+    """Remove all but the last `keep` runs and the latest published one; return their ids."""
+    if not Folder(path).warehouse.is_file():
+        raise InputError(f"There is no warehouse in {path}.")
+    with (
+        holding(path) as folder,
+        workspace() as connection,
+        next_warehouse(connection, folder, Resources().wait_seconds),
+    ):
+        runs = connection.sql("SELECT run_id, status FROM history.runs ORDER BY 1").fetchall()
+        latest = max((run_id for run_id, status in runs if status == "published"), default=None)
+        old = [run_id for run_id, _ in runs[:-keep] if run_id != latest]
+        for table in ("runs", *HISTORY_TABLES):
+            connection.execute(f"DELETE FROM history.{table} WHERE run_id IN ?::INTEGER[]", [old])
+        for run_id in old:
+            folder.doubt_run(run_id)
+    return old

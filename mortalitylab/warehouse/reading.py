@@ -1,0 +1,38 @@
+"""Reading a warehouse, in a way that can change nothing."""
+
+from pathlib import Path
+
+import duckdb
+import polars as pl
+
+from mortalitylab.errors import InputError
+from mortalitylab.warehouse.connections import attach, workspace
+from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.migrations import format_of
+from mortalitylab.warehouse.statements import fetch_frame, sql_file
+
+
+def query(folder: Path, sql: str) -> pl.DataFrame:
+    """The result of one query on a results folder's warehouse."""
+    path = Folder(folder).warehouse
+    if not path.is_file():
+        raise InputError(f"There is no warehouse in {folder}. Run the study first.")
+    with workspace() as connection:
+        attach(connection, path, "warehouse")
+        format_of(connection, "warehouse", path)
+        connection.execute(
+            "USE warehouse; SET enable_external_access = false; SET lock_configuration = true"
+        )
+        try:
+            statements = connection.extract_statements(sql)
+            reading = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN)
+            if len(statements) != 1 or statements[0].type not in reading:
+                raise InputError("Give one query that only reads, such as a SELECT.")
+            return fetch_frame(connection, sql)
+        except duckdb.Error as error:
+            raise InputError(f"The query failed: {error}") from error
+
+
+def contents(folder: Path) -> pl.DataFrame:
+    """The tables, views and macros that there are to query, with their comments."""
+    return query(folder, sql_file("contents").read_text("utf-8"))

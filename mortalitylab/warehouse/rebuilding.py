@@ -1,0 +1,97 @@
+"""Replacing a warehouse: build the next one beside it, then switch it for the old.
+
+Any open connection blocks a writer in place, whereas a switch lets readers carry on.
+"""
+
+import os
+import shutil
+import time
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import duckdb
+
+from mortalitylab.errors import WarehouseBusyError
+from mortalitylab.warehouse.connections import attach
+from mortalitylab.warehouse.folder import WAREHOUSE_FILE, Folder, log
+from mortalitylab.warehouse.migrations import format_of, migrate
+from mortalitylab.warehouse.statements import Connection
+from mortalitylab.warehouse.switching import settle, switch
+
+# DuckDB 1.x clients cannot open the default format of DuckDB 2.
+STORAGE_VERSION = "v1.2.0"
+
+
+@contextmanager
+def next_warehouse(
+    connection: Connection, folder: Folder, wait_seconds: float, beside: Collection[str] = ()
+) -> Iterator[Path]:
+    """Put in use a migrated copy of the warehouse, which replaces it if the block succeeds.
+
+    The files named in `beside` are replaced at the same instant, by those in the folder given.
+    """
+    staged = folder.draft / "next"
+    shutil.rmtree(staged, ignore_errors=True)
+    staged.mkdir()
+    with ExitStack() as held:
+        version = 0
+        if folder.warehouse.exists():
+            # Stays attached until the switch, so that nobody writes to it after the copy.
+            _attach_when_free(connection, folder.warehouse, wait_seconds)
+            held.callback(_let_go, connection, "current_warehouse")
+            version = format_of(connection, "current_warehouse", folder.warehouse)
+        settle(folder.path)
+        options = f"STORAGE_VERSION '{STORAGE_VERSION}'"
+        attach(connection, staged / WAREHOUSE_FILE, "next_warehouse", options)
+        try:
+            if version:
+                connection.execute("COPY FROM DATABASE current_warehouse TO next_warehouse")
+            connection.execute("USE next_warehouse")
+            migrate(connection, version)
+            folder.match_runs(_run_ids(connection))
+            yield staged
+            stored = _run_ids(connection)
+            connection.execute("CHECKPOINT next_warehouse")
+            connection.execute("USE memory; DETACH next_warehouse")
+        except BaseException:
+            _let_go(connection, "next_warehouse")
+            raise
+        if version:
+            shutil.copymode(folder.warehouse, staged / WAREHOUSE_FILE)
+        if os.name == "nt":  # Windows cannot replace an open file
+            held.close()
+        switch(folder.path, staged, [WAREHOUSE_FILE, *beside])
+    folder.match_runs(stored)
+
+
+def _run_ids(connection: Connection) -> set[int]:
+    return {run_id for (run_id,) in connection.sql("SELECT run_id FROM history.runs").fetchall()}
+
+
+def _let_go(connection: Connection, alias: str) -> None:
+    # After a fault any of these can fail too, and would hide the fault.
+    for statement in ("ROLLBACK", "USE memory", f"DETACH {alias}"):
+        with suppress(duckdb.Error):
+            connection.execute(statement)
+
+
+def _attach_when_free(connection: Connection, current: Path, wait_seconds: float) -> None:
+    deadline, waiting = time.monotonic() + wait_seconds, False
+    while True:
+        try:
+            for path in {current, current.resolve()}:
+                if path.with_name(f"{path.name}.wal").exists():
+                    # A crashed client's log would be replayed into the new file, doubling rows.
+                    attach(connection, path, "crashed", "READ_WRITE")
+                    connection.execute("CHECKPOINT crashed; DETACH crashed")
+            attach(connection, current, "current_warehouse")
+        except WarehouseBusyError:
+            if time.monotonic() >= deadline:
+                raise
+            if not waiting:
+                log.info("Waiting up to %g s for a writer to close the warehouse", wait_seconds)
+            waiting = True
+            time.sleep(0.25)
+        else:
+            return
