@@ -1,0 +1,110 @@
+"""Kills runs at random moments, and checks after each that nothing published was lost.
+
+    python benchmarks/kills.py [--kills 200] [--seed 0]
+
+Each run is a fork, so that the kills fall in the run itself and not in Python's start-up.
+"""
+
+import argparse
+import multiprocessing
+import random
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+STUDY = """name = "kills"
+data.path = "cells.csv"
+valuation = { policies = "policies.csv", interest = 0.05 }
+"""
+POLICIES = "id,benefit_type,amount,issue_age,years_in_force\n1,annuity,1000,60,5\n"
+
+
+def run(folder, variant):
+    from mortalitylab.study.runner import run_steps
+
+    rows = (f"{age},{3 * 1.1**age * (1 + variant / 1e4)},100000\n" for age in range(50, 91))
+    (folder / "cells.csv").write_text("age,deaths,exposure\n" + "".join(rows))
+    run_steps(folder / "study.toml", None)
+
+
+def add_own_table(results):
+    import duckdb
+
+    with duckdb.connect(results / "warehouse.duckdb") as connection:
+        connection.execute("CREATE TABLE mine AS SELECT 7")
+
+
+def inspect(results):
+    """The number of runs, and whether the last was cut short in the middle of the switch."""
+    import polars as pl
+
+    from mortalitylab.warehouse.reading import query
+
+    runs = query(results, "SELECT run_id FROM runs ORDER BY 1")["run_id"].to_list()
+    assert runs == list(range(1, len(runs) + 1)), runs
+    stored = query(results, f"SELECT q, {runs[-1]} FROM life_table").rows()
+    assert pl.read_csv(results / "table.csv")["q", "run_id"].rows() == stored
+    assert (results / ".latest").read_text() == str(runs[-1])
+    values = pl.read_parquet(results / f"runs/{runs[-1]}/valuation.parquet")
+    assert values.equals(query(results, "FROM valuation"))
+    assert all((results / f"runs/{run_id}/table.csv").exists() for run_id in runs)
+    counts = "SELECT count(*), (SELECT count(*) FROM mine) FROM history.life_table"
+    assert query(results, counts).row(0) == (len(runs) * len(stored), 1)
+    return len(runs), (results / ".switch").exists()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    chance, outcomes = random.Random(arguments.seed), Counter()
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["mortalitylab.study.runner", "pyarrow", "pandas"])
+
+    def start(folder, variant):
+        process = context.Process(target=run, args=(folder, variant))
+        process.start()
+        return process
+
+    with tempfile.TemporaryDirectory() as name:
+        folder, results = Path(name), Path(name, "results/kills")
+        (folder / "study.toml").write_text(STUDY)
+        (folder / "policies.csv").write_text(POLICIES)
+        start(folder, 0).join()
+        add_own_table(results)
+        began = time.monotonic()
+        start(folder, 0).join()
+        length, runs = time.monotonic() - began, 2
+
+        while outcomes.total() < arguments.kills:
+            process = start(folder, outcomes.total())
+            if outcomes.total() % 4:
+                process.join(chance.uniform(0, length))
+            else:  # the switch takes milliseconds, so one kill in four lies in wait for it
+                marker = results / ".draft/next/.latest"
+                while process.is_alive() and not marker.exists():
+                    time.sleep(0.001)
+                while process.is_alive() and marker.exists():
+                    time.sleep(0.0002)
+                time.sleep(chance.uniform(0, 0.01))
+            process.kill()
+            process.join()
+            assert process.exitcode in (0, -9), process.exitcode
+            now, switching = inspect(results)
+            assert now in (runs, runs + 1)
+            if process.exitcode:
+                when = "after" if now > runs else "before"
+                outcomes[f"{when} publishing{', switch unfinished' if switching else ''}"] += 1
+            runs = now
+
+        start(folder, 0).join()
+        assert inspect(results) == (runs + 1, False)
+        assert len(list(results.glob("runs/*"))) == runs + 1
+        assert not (results / ".draft").exists()
+    print(f"{outcomes.total()} kills, nothing lost: {dict(outcomes)}")
+
+
+if __name__ == "__main__":
+    main()
