@@ -1,0 +1,133 @@
+"""What a projection assumes, and the rules of the product that it projects."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.adjusted import check_model
+from mortalitylab.mortality.arrays import (
+    Floats,
+    Indices,
+    check_choice,
+    number,
+    numbers,
+    whole_number,
+)
+from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.valuation.expenses import Expenses
+from mortalitylab.valuation.interest import Interest, one_basis
+
+CLAIM_TIMES = {"start": 0.0, "middle": 0.5, "end": 1.0}
+COSTS = ("acquisition", "acquisition_premium_share", "maintenance", "surrender_cost")
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Mortality, interest, lapses and costs. A curve and `inflation` start with the projection.
+
+    `lapses` is a yearly rate, a list by policy year whose last runs on, or a lapse study's
+    `crude_rates`. It acts on the survivors at each period's end; if `dependent`, it and the
+    table's rates are both shares of those who start the year.
+
+    On top of `expenses`: `acquisition` and its share of a year's premium are spent just before
+    issue, `maintenance` is a yearly cost spread over every period, and `surrender_cost` goes with
+    each lapse. `inflation` raises all costs but the initial ones and the shares of premium.
+    """
+
+    mortality: MortalityModel
+    interest: Interest
+    _: KW_ONLY
+    lapses: ArrayLike | pl.DataFrame = 0.0
+    dependent: bool = False
+    expenses: Expenses = field(default_factory=Expenses)
+    acquisition: float = 0.0
+    acquisition_premium_share: float = 0.0
+    maintenance: float = 0.0
+    surrender_cost: float = 0.0
+    inflation: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_model("mortality", self.mortality)
+        one_basis(self.interest)
+        check_kind("expenses", self.expenses, Expenses)
+        check_kind("dependent", self.dependent, bool)
+        lapses = _studied(self.lapses) if isinstance(self.lapses, pl.DataFrame) else self.lapses
+        vars(self).update(
+            {name: number(name, getattr(self, name), at_least=0) for name in COSTS},
+            lapses=schedule("lapses", lapses, at_most=1),
+            inflation=number("inflation", self.inflation, above=-1),
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Product:
+    """The periods in a year, when in a period `claims` are paid, and what a policy pays.
+
+    `benefits` and `surrender_values` are for each 1 of amount, by policy year, and the last runs
+    on. A surrender is also paid `reserve_share` of the reserve at the end of its period.
+    """
+
+    frequency: int = 1
+    claims: Literal["start", "middle", "end"] = "end"
+    benefits: ArrayLike = 1.0
+    surrender_values: ArrayLike = 0.0
+    reserve_share: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_choice("claims", self.claims, CLAIM_TIMES)
+        share = number("reserve_share", self.reserve_share)
+        vars(self).update(
+            frequency=periods_a_year(self.frequency),
+            benefits=schedule("benefits", self.benefits),
+            surrender_values=schedule("surrender_values", self.surrender_values),
+            reserve_share=float(numbers("reserve_share", share, at_least=0, at_most=1)),
+        )
+
+
+def check_kind(name: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be of the type {kind.__name__}, not {value!r}")
+
+
+def periods_a_year(frequency: float) -> int:
+    periods = whole_number("frequency", frequency, at_least=1)
+    if 12 % periods:
+        raise InputError(f"frequency must be 1, 2, 3, 4, 6 or 12, not {periods}")
+    return periods
+
+
+def schedule(name: str, value: ArrayLike, at_least: float = 0, at_most: float = np.inf) -> Floats:
+    """One number or a list of them, as a list."""
+    listed = np.atleast_1d(numbers(name, value, at_least=at_least, at_most=at_most))
+    if listed.ndim != 1 or not len(listed):
+        raise InputError(f"{name} must be a number or a list of numbers, not {value!r}")
+    return listed
+
+
+def each_period(name: str, value: ArrayLike, periods: int, at_least: float = 0) -> Floats:
+    """One number for all periods, or a list with just one for each."""
+    listed = numbers(name, value, at_least=at_least)
+    if listed.shape not in ((), (periods,)):
+        raise InputError(f"{name} must be a number or a list of {periods}, one for each period")
+    return np.broadcast_to(listed, periods)
+
+
+def in_years(listed: ArrayLike, years: Indices | int) -> Floats:
+    """A schedule's entries, counting from 0. Its last runs on."""
+    return np.asarray(np.asarray(listed, dtype=np.float64).take(years, mode="clip"))
+
+
+def _studied(rates: pl.DataFrame) -> Floats:
+    if not {"policy_year", "q"} <= set(rates.columns) or rates["policy_year"].has_nulls():
+        raise InputError("lapses needs a policy_year and a q in every row, as from a lapse study")
+    if rates["policy_year"].is_duplicated().any():
+        raise InputError("lapses has several rates for a policy year: filter it to one group")
+    known = rates.drop_nulls("q").sort("policy_year")
+    for expected, year in enumerate(known["policy_year"], start=1):
+        if year != expected:
+            raise InputError(f"lapses has no rate for policy year {expected}")
+    return known["q"].to_numpy()
