@@ -55,7 +55,9 @@ class Basis:
         one_basis(self.interest)
         check_kind("expenses", self.expenses, Expenses)
         check_kind("dependent", self.dependent, bool)
-        lapses = _studied(self.lapses) if isinstance(self.lapses, pl.DataFrame) else self.lapses
+        lapses = (
+            studied_lapses(self.lapses) if isinstance(self.lapses, pl.DataFrame) else self.lapses
+        )
         vars(self).update(
             {name: number(name, getattr(self, name), at_least=0) for name in COSTS},
             lapses=schedule("lapses", lapses, at_most=1),
@@ -67,12 +69,14 @@ class Basis:
 class Product:
     """The periods in a year, when in a period `claims` are paid, and what a policy pays.
 
-    `benefits` and `surrender_values` are for each 1 of amount, by policy year, and the last runs
-    on. A surrender is also paid `reserve_share` of the reserve at the end of its period.
+    By policy year, with the last running on: `premiums` are for each 1 of a policy's premium, and
+    `benefits` and `surrender_values` for each 1 of its amount. A surrender is also paid
+    `reserve_share` of the reserve at the end of its period.
     """
 
     frequency: int = 1
     claims: Literal["start", "middle", "end"] = "end"
+    premiums: ArrayLike = 1.0
     benefits: ArrayLike = 1.0
     surrender_values: ArrayLike = 0.0
     reserve_share: float = 0.0
@@ -80,7 +84,10 @@ class Product:
     def __post_init__(self) -> None:
         check_choice("claims", self.claims, CLAIM_TIMES)
         share = number("reserve_share", self.reserve_share)
+        premiums = schedule("premiums", self.premiums)
+        number("the first of premiums", premiums[0], above=0)
         vars(self).update(
+            premiums=premiums,
             frequency=periods_a_year(self.frequency),
             benefits=schedule("benefits", self.benefits),
             surrender_values=schedule("surrender_values", self.surrender_values),
@@ -121,7 +128,7 @@ def in_years(listed: ArrayLike, years: Indices | int) -> Floats:
     return np.asarray(np.asarray(listed, dtype=np.float64).take(years, mode="clip"))
 
 
-def _studied(rates: pl.DataFrame) -> Floats:
+def studied_lapses(rates: pl.DataFrame) -> Floats:
     if not {"policy_year", "q"} <= set(rates.columns) or rates["policy_year"].has_nulls():
         raise InputError("lapses needs a policy_year and a q in every row, as from a lapse study")
     if rates["policy_year"].is_duplicated().any():

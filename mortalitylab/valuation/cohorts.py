@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.errors import MortalityLabWarning
 from mortalitylab.mortality.arrays import Floats, Indices, Mask, distinct, members
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.flows import Size, insured
@@ -200,14 +200,3 @@ def _start(policies: pl.DataFrame, frequency: int, problems: Problems) -> Indice
             stacklevel=4,
         )
     return start.astype(np.intp)
-
-
-def check_covered(book: Book, name: str, model: MortalityModel, frequency: int) -> None:
-    """Refuse a model that cannot follow every policy to the end of its cover."""
-    covers = np.unique(book.cover)
-    age = book.covers.issue_age[covers]
-    try:
-        life = model.life(age, model._selection_age(age))
-        life.survival(book.covers.periods[covers] / frequency)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error

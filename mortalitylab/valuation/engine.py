@@ -53,10 +53,7 @@ class Engine:
                 weights = {size: placed.gather(size) for size in _SIZES}
                 for flow in flows:
                     by_start = (flow.unit * placed.in_force).T @ weights[flow.size]
-                    yield (
-                        flow,
-                        np.bincount(placed.slots.ravel(), by_start.ravel(), periods + 2)[1:-1],
-                    )
+                    yield flow, _added(placed.slots, by_start, periods + 2)[1:-1]
 
         return ledger(each_total(), self._clock(self.basis, periods), LINES, (periods,))
 
@@ -142,9 +139,10 @@ class Engine:
         claims = {END: dying + maturing} if paid == END else {paid: dying, END: maturing}
 
         def instalments(since: Indices, gap: Indices, due: Mask) -> Floats:
-            return (due & (since % gap == 0)) * (gap / frequency)
+            return np.where(due & (since % gap == 0), gap / frequency, 0.0)
 
         premiums = instalments(period, cover.premium_gap, period < cover.paying)
+        premiums *= in_years(product.premiums, period // frequency)
         flows = [
             *leaving.counts(),
             Flow("premiums", "premium", premiums),
@@ -218,7 +216,11 @@ class _Placed:
 
     def gather(self, size: Size) -> Floats:
         shape = len(self.in_force), self.slots.shape[1]
-        return np.bincount(self.cells, self.sizes[size], shape[0] * shape[1]).reshape(shape)
+        return _added(self.cells, self.sizes[size], shape[0] * shape[1]).reshape(shape)
+
+
+def _added(places: Indices, values: Floats, size: int) -> Floats:
+    return np.asarray(np.bincount(places.ravel(), values.ravel(), size), dtype=np.float64)
 
 
 def _without_zeros(flows: list[Flow]) -> list[Flow]:

@@ -102,7 +102,8 @@ class ProfitTest(Profits):
     @property
     def reserves(self) -> Floats:
         """The reserve for each policy in force at the start of each period."""
-        return (self.cashflows["opening_reserve"].to_numpy() / self._starting())[1:]
+        held: Floats = self.cashflows["opening_reserve"].to_numpy()
+        return (held / self._starting())[1:]
 
     def _starting(self) -> Floats:
         in_force = self.cashflows["in_force"].to_numpy()

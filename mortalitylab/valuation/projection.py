@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.mortality.arrays import Floats, check_choice, number, quietly
 from mortalitylab.valuation.basis import COSTS, Basis, Product, check_kind, schedule
-from mortalitylab.valuation.cohorts import check_covered, read_book
+from mortalitylab.valuation.cohorts import read_book
 from mortalitylab.valuation.engine import Engine
-from mortalitylab.valuation.flows import END, START, Clock
+from mortalitylab.valuation.flows import END, START, Clock, insured
 from mortalitylab.valuation.interest import Interest, one_basis
 from mortalitylab.valuation.profits import ProfitTest
 from mortalitylab.valuation.records import Problems
@@ -81,7 +81,8 @@ class Projection(ProfitTest):
         discount = self._discount(engine.basis.interest)
         assets = np.cumsum(cash * discount) / discount + lines["maturities"]
         staying = lines["in_force"] - lines["deaths"] - lines["lapses"]
-        return (assets / np.where(staying > 1e-12 * lines["in_force"], staying, np.nan))[1:]
+        staying = np.where(staying > 1e-12 * lines["in_force"], staying, np.nan)
+        return np.asarray(assets / staying)[1:]
 
     def gains(self, actual: Basis, order: Sequence[str] = tuple(_SOURCES)) -> pl.DataFrame:
         """Actual less expected profit in each period, on the policies that actually start it.
@@ -89,10 +90,7 @@ class Projection(ProfitTest):
         The sources in `order` move from this projection's basis to `actual` one by one, and stay.
         """
         engine = self._engine
-        check_kind("actual", actual, Basis)
-        check_covered(engine.book, "actual", actual.mortality, engine.product.frequency)
-        if actual.dependent != engine.basis.dependent:
-            raise InputError("actual and the expected basis must agree on dependent")
+        _check_actual(engine, actual)
         for source in order:
             check_choice("a source in order", source, _SOURCES)
         if len(set(order)) < len(order):
@@ -172,6 +170,22 @@ def _checked(reserves: Reserves, reserving: Basis | None, product: Product) -> s
     if reserves is None and product.reserve_share:
         raise InputError("reserve_share needs reserves")
     return None if reserves is None else schedule("reserves", reserves, at_least=-np.inf)
+
+
+def _check_actual(engine: Engine, actual: Basis) -> None:
+    check_kind("actual", actual, Basis)
+    if actual.dependent != engine.basis.dependent:
+        raise InputError("actual and the expected basis must agree on dependent")
+    cover, model = engine.book.cover_of(np.unique(engine.book.cover, True)[1]), actual.mortality
+    age, years = cover.issue_age, cover.periods / engine.product.frequency
+    try:
+        left = np.asarray(model.life(age, model._selection_age(age)).survival(years))
+    except InputError as error:
+        raise InputError(f"actual: {error}") from error
+    with quietly():
+        ended = insured(engine.basis.mortality, age).survival(years) < 1e-12
+    if (ended & (left > 1e-6)).any():
+        raise InputError("actual has survivors past the last age of the expected table")
 
 
 def _priced(engine: Engine, pricing: Basis, problems: Problems) -> Engine:

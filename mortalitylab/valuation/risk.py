@@ -194,7 +194,8 @@ def _far(count: Distribution) -> int:
 
 
 def _convolved(left: Floats, right: Floats) -> Floats:
-    return np.convolve(left, right[: np.flatnonzero(right).max(initial=0) + 1])[: len(left)]
+    possible = right[: int(np.flatnonzero(right).max(initial=0)) + 1]
+    return np.asarray(np.convolve(left, possible)[: len(left)], dtype=np.float64)
 
 
 def _power(masses: Floats, copies: int) -> Floats:

@@ -43,7 +43,7 @@ class Sample:
 
     def probability_below(self, x: float) -> Estimate:
         """Of NPVs, with an `x` of 0, this is the probability of a loss."""
-        return _average((self.values < number("x", x)) * 1.0)
+        return _average(np.where(self.values < number("x", x), 1.0, 0.0))
 
     def quantile(self, p: float) -> Estimate:
         """The smallest value whose cumulative share reaches `p`.

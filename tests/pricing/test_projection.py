@@ -75,6 +75,7 @@ def by_hand(policy, product, reserves):
         w = 0 if matures or paying_out else (1 - q) * (1 - (0.95 if year else 0.9) ** (1 / m))
         times = policy["premium_frequency"]
         due = premium / times * (d % (m // times) == 0 and year < policy["premium_term"])
+        due *= product.premiums[min(year, 1)]
         benefit = size * product.benefits[min(year, 1)]
         cash = due * (0.97 if year else 0.6) - 24 / m * 1.03**t - benefit / m * paying_out
         if d % m == 0:
@@ -105,7 +106,7 @@ def test_a_portfolio_agrees_with_a_loop_over_its_policies(frequency, claims, res
     policies = book(frequency, frequency, 15).drop_nulls("term")
     product = pricing.Product(
         frequency=frequency, claims=claims, benefits=[1, 0.8], surrender_values=0.01,
-        reserve_share=0.5,
+        premiums=[1, 1.2], reserve_share=0.5,
     )  # fmt: skip
     test = pricing.project(policies, FULL, product, reserves=reserves)
     each = [by_hand(policy, product, reserves) for policy in policies.iter_rows(named=True)]
@@ -285,3 +286,10 @@ def test_lapses_come_from_crude_rates():
 def test_bad_assumptions_are_named(call, message):
     with pytest.raises(ml.InputError, match=message):
         call()
+
+
+def test_gains_lose_no_survivors():
+    short = replace(FULL, mortality=ml.DeMoivre(90))
+    test = pricing.project(one(benefit_type="whole_life", term=None), short)
+    with pytest.raises(ml.InputError, match="survivors past"):
+        test.gains(FULL)

@@ -1,0 +1,104 @@
+"""The file of assumptions for a profit test."""
+
+import datetime as dt
+import tomllib
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
+
+from mortalitylab.errors import InputError
+from mortalitylab.ingest.encodings import read_text
+from mortalitylab.ingest.options import FileOptions, Names
+from mortalitylab.options import (
+    Interest,
+    Options,
+    Rate,
+    TableChoice,
+    describe_mistakes,
+    refuse_unknown_keys,
+)
+from mortalitylab.valuation.basis import Product, schedule
+from mortalitylab.valuation.expenses import Expenses
+
+
+def _numbers(given: Any) -> Any:
+    listed = given if isinstance(given, list) else [given]
+    if not listed or any(type(each) not in (int, float) for each in listed):
+        raise ValueError(f"{given!r} is not a number or a list of numbers")
+    return given
+
+
+def _lapses(given: Any) -> Any:
+    if isinstance(given, str) and not given.endswith("%"):
+        return given
+    return tuple(schedule("the rate", _numbers(given), at_most=1))
+
+
+def _keywords(kind: type) -> PlainValidator:
+    """A section whose keys are the arguments of one of the library's classes."""
+
+    def build(given: Any) -> Any:
+        if not isinstance(given, dict):
+            raise ValueError(f"{given!r} is not a table of keys")
+        for key, value in refuse_unknown_keys(given, [f.name for f in fields(kind)]).items():
+            if isinstance(value, bool):
+                raise ValueError(f"{key} cannot be true or false")
+        return kind(**given)
+
+    return PlainValidator(build)
+
+
+Cost = Annotated[float, BeforeValidator(_numbers), Field(ge=0)]
+
+
+class BasisSection(Options):
+    """[experience], [pricing] or [reserving]."""
+
+    table: TableChoice
+    interest: Interest
+    mortality_multiple: Cost = 1.0
+    lapses: Annotated[tuple[float, ...] | str, PlainValidator(_lapses)] = (0.0,)
+    dependent: bool = False
+    expenses: Annotated[Expenses, _keywords(Expenses)] = Expenses()
+    acquisition: Cost = 0.0
+    acquisition_premium_share: Cost = 0.0
+    maintenance: Cost = 0.0
+    surrender_cost: Cost = 0.0
+    inflation: Rate = 0.0
+
+
+class Assumptions(FileOptions):
+    """A whole file of assumptions."""
+
+    risk_discount_rate: Interest
+    target_margin: Rate | None = None
+    reserves: Literal["net", "gross", "zeroized"] | None = None
+    by: Names = ()
+    date: dt.date | None = None
+    age_basis: Literal["exact", "last", "nearest"] | None = None
+    max_rejected: float = Field(default=0.01, ge=0, le=1)
+    product: Annotated[Product, _keywords(Product)] = Field(default_factory=Product)
+    experience: BasisSection
+    pricing: BasisSection | None = None
+    reserving: BasisSection | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.reserves and (self.reserving or self.product.reserve_share):
+            key = "[reserving]" if self.reserving else "product.reserve_share"
+            raise ValueError(f'{key} needs reserves = "net", "gross" or "zeroized"')
+        return self
+
+
+def read_assumptions(path: Path) -> Assumptions:
+    """Read a file of assumptions, reporting every mistake in it at once."""
+    try:
+        return Assumptions.model_validate(tomllib.loads(read_text(path)))
+    except OSError as error:
+        raise InputError(f"The assumptions {path} cannot be read: {error.strerror}.") from error
+    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{path} is not a TOML file: {error}") from error
+    except ValidationError as error:
+        raise InputError(f"{path} has mistakes:\n{describe_mistakes(error)}") from error

@@ -1,0 +1,158 @@
+"""Profit-testing a policy file on a file of assumptions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import polars as pl
+
+from mortalitylab.errors import InputError
+from mortalitylab.ingest.curves import InterestBasis, read_interest
+from mortalitylab.ingest.fields import Field
+from mortalitylab.ingest.files import InputFile
+from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_policies
+from mortalitylab.ingest.lapses import read_lapses
+from mortalitylab.ingest.tables import GroupKey, Table, TableSet, read_tables
+from mortalitylab.study.assumptions import Assumptions, BasisSection, read_assumptions
+from mortalitylab.study.books import Setting, Valued, lacking_a_table, value_by_group, warn_of_basis
+from mortalitylab.valuation.basis import COSTS, Basis
+from mortalitylab.valuation.engine import LINES
+from mortalitylab.valuation.profits import Profits
+from mortalitylab.valuation.projection import project
+
+Read = TypeVar("Read")
+
+
+class _Bases(NamedTuple):
+    """A section of the assumptions, with the files that it names."""
+
+    section: BasisSection
+    tables: TableSet
+    lapses: TableSet | None
+    interest: InterestBasis
+
+    def of(self, chosen: Callable[[TableSet], Table]) -> Basis:
+        section = self.section
+        return Basis(
+            chosen(self.tables).scaled(section.mortality_multiple),
+            self.interest.interest,
+            lapses=chosen(self.lapses).q if self.lapses else section.lapses,
+            **{
+                key: getattr(section, key) for key in ("dependent", "expenses", "inflation", *COSTS)
+            },
+        )
+
+
+class _Tested(NamedTuple):
+    values: pl.DataFrame
+    problems: pl.DataFrame
+    cashflows: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class ProfitBook:
+    """A policy file and its assumptions."""
+
+    assumptions: Assumptions
+    setting: Setting
+    holdings: Holdings
+    bases: dict[str, _Bases]
+    rate: InterestBasis
+
+    @property
+    def files(self) -> list[InputFile]:
+        """Every file read."""
+        parts = [part for each in self.bases.values() for part in (each.tables, each.interest)]
+        return [*self.holdings.files, *self.rate.files, *(f for part in parts for f in part.files)]
+
+    def value(self, validated: TableSet | None = None) -> Valued:
+        """Each policy's present values, with the `cashflows` of each group."""
+        holdings, labels = self.holdings, self.holdings.label_columns
+        for tables in _table_sets(self.bases):
+            columns = [holdings.column_of(label) for label in tables.by]
+            lacking = lacking_a_table(holdings.numbered, columns, tables)
+            holdings = holdings.rejecting(lacking.with_columns(field=pl.lit(", ".join(tables.by))))
+        valued, tests = value_by_group(holdings, labels, self._test, self.setting)
+        cashflows = pl.concat(test.cashflows for test in tests)
+        return replace(valued, summaries={"cashflows": holdings.named(cashflows)})
+
+    def profits(self, valued: Valued) -> Profits:
+        """Those of all the groups together."""
+        lines = valued.summaries["cashflows"].group_by("period").agg(pl.sum("profit", "premiums"))
+        lines = lines.sort("period")
+        return Profits(lines["profit"], lines["premiums"][1:], self.assumptions.product.frequency)
+
+    def _test(self, key: GroupKey, rows: pl.DataFrame) -> _Tested:
+        assumptions, group = self.assumptions, dict(zip(self.holdings.labels, key, strict=True))
+
+        def chosen(tables: TableSet) -> Table:
+            return tables.tables[tuple(group[label] for label in tables.by)]
+
+        ages = assumptions.age_basis or chosen(self.bases["experience"].tables).age_basis
+        for each in self.bases.values():
+            warn_of_basis(self.holdings.name, ages, chosen(each.tables))
+        exact = pl.col("exact_age")
+        age = {"last": exact.floor(), "nearest": (exact + 0.5).floor()}.get(ages or "exact", exact)
+        second = pl.coalesce("second_issue_age", "second_exact_age")
+        bases = {name: each.of(chosen) for name, each in self.bases.items()}
+        test = project(
+            rows.with_columns(pl.col("issue_age").fill_null(age), second),
+            bases.pop("experience"),
+            assumptions.product,
+            reserves=assumptions.reserves,
+            **bases,
+        )
+        values = test.present_values(self.rate.interest)
+        if assumptions.target_margin is not None:
+            target = test.premiums_for(self.rate.interest, margin=assumptions.target_margin)
+            values = values.with_columns(target_premium=target["premium"])
+        labels = map(pl.lit, key)
+        named = dict(zip(self.holdings.label_columns, labels, strict=True))
+        return _Tested(
+            values,
+            test.problems,
+            test.cashflows.with_columns(**named).select(*named, pl.exclude(named)),
+        )
+
+
+def read_profit_book(policies: str, assumptions_file: Path) -> ProfitBook:
+    """Read and check a policy file, its assumptions, and every file that they name."""
+    assumptions, folder = read_assumptions(assumptions_file), assumptions_file.parent
+
+    def keyed(key: str, read: Callable[[], Read]) -> Read:
+        try:
+            return read()
+        except InputError as error:
+            raise InputError(f"{assumptions_file}, {key}: {error}") from error
+
+    def read_bases(name: str, section: BasisSection) -> _Bases:
+        study = folder / section.lapses if isinstance(section.lapses, str) else None
+        return _Bases(
+            section,
+            keyed(f"{name}.table", lambda: read_tables(section.table, folder, assumptions.by)),
+            keyed(f"{name}.lapses", lambda: read_lapses(study) if study else None),
+            keyed(f"{name}.interest", lambda: read_interest(section.interest, folder)),
+        )
+
+    bases = {name: read_bases(name, s) for name, s in assumptions if isinstance(s, BasisSection)}
+    rate = keyed(
+        "risk_discount_rate", lambda: read_interest(assumptions.risk_discount_rate, folder)
+    )
+    by = tuple(dict.fromkeys([*assumptions.by, *(b for t in _table_sets(bases) for b in t.by)]))
+    setting = Setting(
+        Path(), by, assumptions.max_rejected, lambda key: f"{key} in {assumptions_file}"
+    )
+    source = HoldingsFile(
+        policies, Path(), assumptions.columns, assumptions.date, by, (), setting.name_of
+    )
+    for label in {*by} & {"period", "time", "premium", "npv", "margin", "net_cashflow", *LINES}:
+        raise InputError(f"{assumptions_file}, by: {label!r} names a result; rename that column.")
+    holdings = read_policies(source, extra=[Field("count", "number")])
+    size = pl.col("size") * pl.col("count").abs().fill_null(1)
+    holdings = replace(holdings, rows=holdings.rows.with_columns(size))
+    return ProfitBook(assumptions, setting, holdings, bases, rate)
+
+
+def _table_sets(bases: dict[str, _Bases]) -> list[TableSet]:
+    return [tables for each in bases.values() for tables in (each.tables, each.lapses) if tables]
