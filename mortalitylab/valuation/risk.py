@@ -93,7 +93,10 @@ class Risk:
 
     def mgf(self, t: float) -> float:
         """The moment generating function."""
-        return self._mgf(number("t", t))
+        try:
+            return self._mgf(number("t", t))
+        except OverflowError:
+            raise InputError(f"the mgf at {t:g} is too large to hold") from None
 
     def pmf(self, up_to: int) -> Floats:
         """The exact probabilities of 0, 1, ..., `up_to`, for a risk in whole numbers."""
@@ -175,7 +178,7 @@ def _mgf(distribution: Distribution, t: float) -> float:
             terms = t * points + distribution.logpmf(points)
             total = logsumexp(terms)
             settled = (terms[[0, -1]][np.isinf([low, high])] < total - 40).all()
-    if not (settled and total < 700):
+    if not settled:
         raise InputError(f"the mgf is infinite, or out of reach, at {t:g}")
     return math.exp(total)
 
@@ -195,7 +198,8 @@ def _far(count: Distribution) -> int:
 
 def _convolved(left: Floats, right: Floats) -> Floats:
     possible = right[: int(np.flatnonzero(right).max(initial=0)) + 1]
-    return np.asarray(np.convolve(left, possible)[: len(left)], dtype=np.float64)
+    masses: Floats = np.convolve(left, possible)
+    return masses[: len(left)]
 
 
 def _power(masses: Floats, copies: int) -> Floats:

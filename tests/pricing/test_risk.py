@@ -38,6 +38,7 @@ def test_moment_generating_functions():
         (lambda: Risk.of(stats.expon()).mgf(1.01), "infinite"),
         (lambda: Risk.of(stats.lognorm(0.2)).mgf(0.001), "infinite"),
         (lambda: Risk.of(stats.geom(0.5)).mgf(0.7), "infinite"),
+        (lambda: Risk.of(stats.expon()).total(10**5).mgf(0.5), "too large"),
         (lambda: Risk.of(stats.expon()).pmf(3), "whole numbers"),
         (lambda: Risk.of(stats.poisson(2, loc=-1)).pmf(3), "whole numbers"),
         (lambda: Risk(1, 1).total(stats.norm()), "whole numbers"),
