@@ -17,6 +17,7 @@ def value(
     date: valuing.Date = None,
     by: valuing.By = None,
     column: valuing.Columns = None,
+    read: valuing.Read = None,
     expense: Annotated[
         list[str] | None, typer.Option(help="One of an expense basis, as in initial=300.")
     ] = None,
@@ -50,6 +51,7 @@ def value(
         second_table=second_table,
         issue_interest=issue_interest and valuing.rate_or_file(issue_interest),
         age_basis=age_basis,
+        **valuing.reading(read),
     )
     notes: list[str] = []
     with noting(notes):

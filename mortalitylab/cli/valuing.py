@@ -25,6 +25,10 @@ By = Annotated[
 Columns = Annotated[
     list[str] | None, typer.Option(help="Our name for one of the file's columns, as in id=pol_num.")
 ]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(help="How the file is written, where it cannot tell, as in date_order=dmy."),
+]
 AgeBasis = Annotated[
     Literal["exact", "last", "nearest"] | None,
     typer.Option(help="The basis of the file's ages; by default the table's."),
@@ -48,6 +52,16 @@ def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
         if "=" not in pair:
             raise InputError(f"{flag} takes KEY=VALUE, not {pair!r}.")
     return dict(pair.split("=", 1) for pair in given or ())
+
+
+def reading(given: list[str] | None) -> dict[str, object]:
+    """The options that --read sets."""
+    from mortalitylab.ingest.formats import Format
+
+    options: dict[str, object] = dict(pairs("--read", given))
+    if "blanks" in options:
+        options["blanks"] = str(options["blanks"]).split(",")
+    return validated(Format, **options).model_dump(exclude_unset=True)
 
 
 def validated(model: type[Model], **options: object) -> Model:

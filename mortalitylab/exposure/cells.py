@@ -4,6 +4,8 @@ import datetime as dt
 
 import polars as pl
 
+from mortalitylab.exposure.lives import count_lives
+from mortalitylab.ingest import limits
 from mortalitylab.ingest.fields import label_columns
 from mortalitylab.ingest.options import Scope
 from mortalitylab.ingest.records import Records, sql_parameters
@@ -11,10 +13,23 @@ from mortalitylab.warehouse.statements import Connection, leading, run_file
 
 CLOCKS = ("age", "policy_year", "year")
 
+# For each kind of record: where it begins and ends in years, and the cohort that it belongs to.
+_EXTENTS = {
+    "census": {
+        "begins": "year(observed_from)",
+        "ends": "year(observed_until)",
+        "cohort": "origin_age - year(age_origin), year(policy_origin)",
+    },
+    "spells": {"begins": "floor(entry_age)", "ends": "floor(exit_age)", "cohort": "0"},
+    "grouped": {"begins": "0", "ends": "0", "cohort": "age, year, policy_year"},
+}
+
 
 def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
     """The cells of the kept records, with the labels under their staged names."""
     labels = label_columns(len(records.scope.labels))
+    _limit_size(connection, records)
+    count_lives(connection, records)
     sums = run_file(
         connection,
         f"exposure/{records.shape.kind}_cells",
@@ -41,6 +56,25 @@ def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
         ),
         total("central_exposure_amount_squared"),
     ).sort(*labels, *CLOCKS)
+
+
+def _limit_size(connection: Connection, records: Records) -> None:
+    """Refuse labels, such as an id, that would cut the study into more than can be held."""
+    scope = records.scope
+    if not scope.labels:
+        return
+    labels = label_columns(len(scope.labels))
+    size = run_file(
+        connection,
+        "exposure/size",
+        labels=leading(labels),
+        by=leading(labels[: len(scope.by)]),
+        **_EXTENTS[records.shape.kind],
+        clocks="3" if records.shape.policy_years and records.shape.age == "birthday" else "2",
+    ).row(0, named=True)
+    remedy = "Take a column out of study.by or study.factors, or put its values into bands."
+    limits.within(limits.GROUPS, size["groups"], "The study", "groups", remedy)
+    limits.within(limits.CELLS, size["cells"], "The study", "possible cells", remedy)
 
 
 def base_year(cells: pl.DataFrame, scope: Scope) -> float | None:

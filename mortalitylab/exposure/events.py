@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from mortalitylab.exposure.lives import count_lives
 from mortalitylab.ingest.fields import label_columns
 from mortalitylab.ingest.records import Records
 from mortalitylab.warehouse.statements import Connection, leading, run_file
@@ -11,6 +12,7 @@ def event_counts(connection: Connection, records: Records) -> pl.DataFrame | Non
     """The counts for each group, under the staged `by` names; grouped data has none."""
     if records.shape.kind == "grouped":
         return None
+    count_lives(connection, records)
     windows = records.scope.windows()
     return run_file(
         connection,

@@ -1,13 +1,24 @@
 """Finding the files that a path stands for, and fingerprinting them."""
 
+import codecs
 import glob
 import hashlib
-from dataclasses import dataclass
+import io
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
+
+import polars as pl
 
 from mortalitylab.errors import InputError
 
-_CHUNK_BYTES = 1 << 22
+CHUNK_BYTES = 1 << 22
+
+_frames: ContextVar[Mapping[str, object]] = ContextVar("frames")
 
 
 @dataclass(frozen=True)
@@ -18,14 +29,40 @@ class InputFile:
     name: str
     sha256: str
     lines: int  # not counting blank ones at the end
+    is_utf8: bool = True
+    part: str | None = None  # the sheet or table that follows # in its path
+    parquet: bytes | None = field(default=None, repr=False)  # of a frame that stands in for it
+
+
+@contextmanager
+def standing_in(frames: Mapping[str, object]) -> Iterator[None]:
+    """Have every reader take Polars or pandas frames in place of the paths that are their keys."""
+    token = _frames.set(frames)
+    try:
+        yield
+    finally:
+        _frames.reset(token)
 
 
 def find_files(pattern: str, folder: Path) -> list[InputFile]:
     """The files of a path, folder or glob that is relative to `folder`, in order of name."""
+    if pattern in _frames.get({}):
+        content = _as_parquet(_frames.get()[pattern], pattern)
+        digest = hashlib.sha256(content).hexdigest()
+        return [InputFile(folder / pattern, pattern, digest, 0, parquet=content)]
+    if files := [fingerprint(folder / name, name) for name in _names(pattern, folder)]:
+        return files
+    whole, _, part = pattern.rpartition("#")
+    if whole and part and (names := _names(whole, folder)):
+        return [replace(fingerprint(folder / name, f"{name}#{part}"), part=part) for name in names]
+    raise InputError(f"No file matches {pattern!r} (looked in {folder.resolve()}).")
+
+
+def _names(pattern: str, folder: Path) -> list[str]:
     target = folder / pattern
     if target.is_file():
-        names = [pattern]
-    elif target.is_dir():
+        return [pattern]
+    if target.is_dir():
         # Every visible file: one skipped for its ending would be rows lost in silence.
         names = [
             str(Path(pattern) / path.relative_to(target))
@@ -34,23 +71,53 @@ def find_files(pattern: str, folder: Path) -> list[InputFile]:
         ]
     else:
         names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207 (absolute too)
-    files = [
-        _fingerprint(folder / name, name) for name in sorted(names) if (folder / name).is_file()
-    ]
-    if not files:
-        raise InputError(f"No file matches {pattern!r} (looked in {folder.resolve()}).")
-    return files
+    # Excel keeps a lock file, ~$name, beside a workbook that is open.
+    return sorted(n for n in names if (folder / n).is_file() and not Path(n).name.startswith("~$"))
 
 
-def _fingerprint(path: Path, name: str) -> InputFile:
+def fingerprint(path: Path, name: str) -> InputFile:
+    """Hash a file, and in the same pass count its lines and see whether it is UTF-8."""
     digest, line_ends, trailing = hashlib.sha256(), 0, 0
+    decoder, is_utf8 = codecs.getincrementaldecoder("utf-8")(), True
     try:
         with path.open("rb") as stream:
-            while chunk := stream.read(_CHUNK_BYTES):
+            while chunk := stream.read(CHUNK_BYTES):
                 digest.update(chunk)
                 line_ends += chunk.count(b"\n")
                 content = len(chunk.rstrip(b"\r\n"))
                 trailing = chunk.count(b"\n", content) + (0 if content else trailing)
+                if is_utf8 and (decoder.getstate()[0] or not chunk.isascii()):
+                    is_utf8 = _decodes(decoder, chunk)
+        # A DuckDB file's latest changes may still be in its log.
+        if (log := path.with_name(f"{path.name[:250]}.wal")).is_file():
+            digest.update(log.read_bytes())
     except PermissionError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}.") from error
-    return InputFile(path, name, digest.hexdigest(), line_ends - trailing + 1)
+    is_utf8 = is_utf8 and not decoder.getstate()[0]
+    return InputFile(path, name, digest.hexdigest(), line_ends - trailing + 1, is_utf8)
+
+
+def _decodes(decoder: codecs.IncrementalDecoder, chunk: bytes) -> bool:
+    try:
+        decoder.decode(chunk)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _as_parquet(frame: Any, name: str) -> bytes:
+    pandas, content = sys.modules.get("pandas"), io.BytesIO()
+    if pandas and isinstance(frame, pandas.DataFrame):
+        if any(level not in (None, *frame.columns) for level in frame.index.names):
+            frame = frame.reset_index()
+        # A column of mixed objects, such as dates and text, has no type but text.
+        mixed = frame.select_dtypes(include="object", exclude="string").columns
+        frame = frame.astype(dict.fromkeys(mixed, "string")).rename(columns=str)
+    elif not isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        raise InputError(f"frames[{name!r}] is a {type(frame).__name__}, not a data frame.")
+    try:
+        ours = frame if isinstance(frame, pl.DataFrame | pl.LazyFrame) else pl.from_pandas(frame)
+        ours.lazy().collect().rechunk().write_parquet(content, compression="snappy")
+    except (pl.exceptions.PolarsError, ValueError, TypeError) as error:
+        raise InputError(f"frames[{name!r}] cannot be read: {error}") from error
+    return content.getvalue()

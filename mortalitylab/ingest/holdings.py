@@ -12,6 +12,7 @@ from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.ingest import schemas
 from mortalitylab.ingest.fields import Field, Layout, label_columns, label_fields
 from mortalitylab.ingest.files import InputFile
+from mortalitylab.ingest.formats import DETECTED, Format
 from mortalitylab.ingest.rejects import describe, enforce_limit, staged_rejects
 from mortalitylab.ingest.staging import Plan, stage
 from mortalitylab.valuation.policies import FREQUENCIES, TIMES
@@ -30,6 +31,7 @@ class HoldingsFile:
     labels: tuple[str, ...]  # the columns that choose a table
     optional_labels: tuple[str, ...]  # carried into the results where the file has them
     name_of: Callable[[str], str]  # from an option to the key or flag by which the user sets it
+    format: Format = DETECTED
 
 
 @dataclass(frozen=True)
@@ -160,7 +162,7 @@ def _read(
     def plan_for(layout: Layout) -> Plan:
         others = others_in(layout)
         fields = [*fields_of(layout, source.labels + others), *label_fields(source.labels, others)]
-        return Plan(fields, rules, {"date": source.date})
+        return Plan(fields, rules, {"date": source.date}, as_of=source.date)
 
     with workspace() as connection:
         files, layout = stage(
@@ -170,6 +172,7 @@ def _read(
             source.columns,
             source.name_of("columns"),
             plan_for,
+            source.format,
         )
         rows = fetch_frame(
             connection,

@@ -4,14 +4,16 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from mortalitylab.errors import InputError
+from mortalitylab.ingest import hmd
 from mortalitylab.ingest.fields import Field, Layout, listing
-from mortalitylab.ingest.options import Kind, Scope
+from mortalitylab.ingest.options import DataOptions, Kind, Scope
 
 _MARKS: dict[Kind, tuple[str, ...]] = {
     "census": ("issue_date", "entry_date", "exit_date", "birth_date"),
-    "spells": ("entry_age", "exit_age"),
+    "spells": ("entry_age", "exit_age", "follow_up"),
     "grouped": ("deaths", "exposure"),
 }
+_KEYS = {"snapshot_date": ["census"], "deaths": ["census"], "units": ["spells"]}
 
 
 @dataclass(frozen=True)
@@ -23,26 +25,43 @@ class Shape:
     age: Literal["birthday", "policy"] = "birthday"
     policy_years: bool = False
     has_amounts: bool = False
+    has_lives: bool = False
 
 
-def shape_of(layout: Layout, scope: Scope, kind: Kind | None) -> Shape:
+def shape_of(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
     """Work out the shape of the data from its columns, and refuse a study that it cannot bear."""
-    kind = kind or _kind_of(layout)
-    shape = {"census": _census, "spells": _spells, "grouped": _grouped}[kind](layout, scope)
+    kind = data.kind or ("census" if data.snapshot_date else kind_of(layout))
+    for key, kinds in _KEYS.items():
+        if (
+            getattr(data, key)
+            and kind not in kinds
+            and not (key == "deaths" and layout.source.relation == hmd.TABLE)
+        ):
+            raise InputError(f"data.{key} applies to {kinds[0]} data, and this is {kind}.")
+    shape = {"census": _census, "spells": _spells, "grouped": _grouped}[kind](layout, scope, data)
     if kind != "grouped":
         has_amounts = layout.has("amount")
-        status = Field("status", "text", required=True)
-        amount = Field("amount", "number", required=has_amounts)
-        shape = replace(shape, fields=(*shape.fields, status, amount), has_amounts=has_amounts)
+        has_lives = layout.has("life_id")
+        # A file of those in force, whose deaths are elsewhere, may say nothing of exits.
+        has_status = layout.has("status") or layout.has("exit_date") or not data.deaths
+        blank_status = any("" in values for values in data.status.values())
+        fields = (
+            *shape.fields,
+            Field("status", "text", required=has_status and not blank_status, needed=has_status),
+            Field("amount", "number", required=has_amounts),
+            *([Field("life_id", "text")] if has_lives else []),
+        )
+        shape = replace(shape, fields=fields, has_amounts=has_amounts, has_lives=has_lives)
     if scope.weight == "amount" and not shape.has_amounts:
         raise InputError('study.weight = "amount" needs a census or spells with an amount column.')
     return shape
 
 
-def _kind_of(layout: Layout) -> Kind:
+def kind_of(layout: Layout) -> Kind:
+    """The kind of data that a file's columns mark."""
     found = {kind: sum(map(layout.has, marks)) for kind, marks in _MARKS.items()}
     dated = layout.has("exit_date") and (layout.has("issue_date") or layout.has("entry_date"))
-    complete = [kind for kind in _MARKS if (dated if kind == "census" else found[kind] == 2)]
+    complete = [kind for kind in _MARKS if (dated if kind == "census" else found[kind] >= 2)]
     candidates = complete or [kind for kind in _MARKS if found[kind]]
     if len(candidates) > 1:
         named = [kind for kind in candidates if set(_MARKS[kind]) & set(layout.renamed)]
@@ -60,10 +79,11 @@ def _kind_of(layout: Layout) -> Kind:
     return candidates[0]
 
 
-def _census(layout: Layout, scope: Scope) -> Shape:
-    layout.require("issue_date", "entry_date")
-    layout.require("issue_age", "birth_date")
-    layout.require("exit_date")
+def _census(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
+    needs: list[tuple[str, ...]] = [("id",), ("issue_age", "birth_date")]
+    if not (data.snapshot_date and layout.has("birth_date")):
+        needs.append(("issue_date", "entry_date"))
+    layout.require_each(needs if data.deaths else [*needs, ("exit_date",), ("status",)])
     if scope.end is None:
         raise InputError("A census needs study.end, the last day observed, as in end = 2024-12-31.")
     if not scope.windows():
@@ -74,29 +94,37 @@ def _census(layout: Layout, scope: Scope) -> Shape:
     if scope.policy_years:
         layout.require("issue_date")
     policy_years = issued and (age == "policy" or scope.policy_years or lapse_study)
-    fields = (
+    fields: tuple[Field, ...] = (
         Field("id", "text", required=True),
         Field("birth_date", "date", required=age == "birthday"),
         Field("issue_date", "date", required=policy_years),
-        Field("entry_date", "date", required=not issued),
+        Field("entry_date", "date", required=not issued and not data.snapshot_date),
         Field("exit_date", "date"),
         Field("issue_age", "number"),
     )
+    if data.snapshot_date:
+        fields += (Field(data.snapshot_date, "date", required=True, staged_as="snapshot_date"),)
     return Shape("census", fields, age, policy_years)
 
 
-def _spells(layout: Layout, scope: Scope) -> Shape:
+def _spells(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
     _refuse(scope, "spells, which have no dates", "start", "end", "exclude_years")
     _refuse(scope, "spells, which have no dates", "policy_years", "count_exit_day")
+    layout.require_each([("entry_age",), ("exit_age", "follow_up"), ("status",)])
+    end = "exit_age" if layout.has("exit_age") else "follow_up"
+    if "follow_up" in data.columns and end == "exit_age":
+        raise InputError("Spells take an exit_age or a follow_up, and this file would have both.")
     fields = (
         Field("id", "text", required=layout.has("id")),
-        Field("entry_age", "number", required=True),
-        Field("exit_age", "number", required=True),
+        *(
+            Field(name, "number", required=name in ("entry_age", end), large=name in data.units)
+            for name in ("entry_age", "exit_age", "follow_up")
+        ),
     )
     return Shape("spells", fields, scope.age or "birthday")
 
 
-def _grouped(layout: Layout, scope: Scope) -> Shape:
+def _grouped(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
     _refuse(scope, "grouped data", "count_exit_day")
     if not layout.has("year"):
         _refuse(scope, "grouped data with no year column", "start", "end", "exclude_years")

@@ -6,10 +6,12 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from mortalitylab.ingest.fields import normal_name
+from mortalitylab.ingest.formats import Format
 from mortalitylab.options import Options
 from mortalitylab.warehouse.columns import RESERVED_NAMES
 
 Kind = Literal["census", "spells", "grouped"]
+Unit = Literal["years", "months", "weeks", "days"]
 
 
 def _as_list(given: object) -> object:
@@ -20,10 +22,20 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 StatusValues = Annotated[tuple[bool | int | str, ...], BeforeValidator(_as_list)]
 
 
-class FileOptions(Options):
+class FileOptions(Format):
     """What every input file takes."""
 
     columns: dict[str, str] = Field(default_factory=dict)
+
+
+class DeathsOptions(FileOptions):
+    """`data.deaths`: a path, or a table with the path and how to read it."""
+
+    path: str
+
+
+def _as_deaths(given: object) -> object:
+    return {"path": given} if isinstance(given, str) else given
 
 
 class DataOptions(FileOptions):
@@ -34,6 +46,9 @@ class DataOptions(FileOptions):
     status: dict[str, StatusValues] = Field(default_factory=dict)
     where: str | None = None
     max_rejected: float = Field(default=0.01, ge=0, le=1)
+    snapshot_date: str | None = None
+    deaths: Annotated[DeathsOptions, BeforeValidator(_as_deaths)] | None = None
+    units: dict[Literal["entry_age", "exit_age", "follow_up"], Unit] = Field(default_factory=dict)
 
 
 class Scope(Options):

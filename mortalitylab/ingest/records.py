@@ -15,8 +15,9 @@ from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.kinds import Shape, shape_of
 from mortalitylab.ingest.options import DataOptions, Scope
 from mortalitylab.ingest.rejects import describe, enforce_limit, staged_rejects
+from mortalitylab.ingest.reshaping import coded, is_reshaped, reshape
 from mortalitylab.ingest.staging import Plan, stage
-from mortalitylab.ingest.statuses import refuse_unmapped, status_map, status_sql
+from mortalitylab.ingest.statuses import status_map, unmapped_statuses
 from mortalitylab.warehouse.statements import Connection, identifier, leading, run_file
 
 OLDEST_AGE = 130
@@ -60,6 +61,8 @@ class Records:
     files: list[InputFile]
     counts: RowCounts
     rejects: pl.DataFrame
+    notes: tuple[str, ...] = ()  # lines for the summary
+    problems: tuple[str, ...] = ()  # what would stop a run, where the reading was lenient
 
     @property
     def age_basis(self) -> str:
@@ -74,7 +77,8 @@ class Records:
             f"{column} AS {identifier(label)}"
             for column, label in zip(label_columns(len(labels)), labels, strict=True)
         )
-        return f"SELECT {leading(named)} {_RECORD_COLUMNS[self.shape.kind]} FROM memory.main.kept"
+        ours = _RECORD_COLUMNS[self.shape.kind] + (", life_id" if self.shape.has_lives else "")
+        return f"SELECT {leading(named)} {ours} FROM memory.main.kept"
 
 
 def sql_parameters(shape: Shape, scope: Scope) -> dict[str, object]:
@@ -93,28 +97,44 @@ def sql_parameters(shape: Shape, scope: Scope) -> dict[str, object]:
     }
 
 
-def read_records(connection: Connection, data: DataOptions, scope: Scope, folder: Path) -> Records:
-    """Read and check a census, spells or grouped data, whose path is relative to `folder`."""
+def read_records(
+    connection: Connection, data: DataOptions, scope: Scope, folder: Path, *, lenient: bool = False
+) -> Records:
+    """Read and check a census, spells or grouped data, whose path is relative to `folder`.
+
+    A `lenient` reading goes on past bad rows and statuses, and gives them as `problems`.
+    """
     statuses = status_map(data.status)
 
     def plan_for(layout: Layout) -> Plan:
-        shape = shape_of(layout, scope, data.kind)
+        shape = shape_of(layout, scope, data)
         return Plan(
             fields=[*shape.fields, *label_fields(scope.by, scope.factors)],
-            rules=f"ingest/{shape.kind}",
+            rules="ingest/unjudged" if is_reshaped(shape, data) else f"ingest/{shape.kind}",
             parameters=sql_parameters(shape, scope),
-            fragments={"status": status_sql("status", statuses)},
+            fragments={"exit_days": "$exit_days", "statuses": coded(layout, shape, data, statuses)},
             where=data.where,
+            as_of=scope.end,
         )
 
-    files, layout = stage(connection, data.path, folder, data.columns, "data.columns", plan_for)
-    shape = shape_of(layout, scope, data.kind)
+    deaths = data.deaths.path if data.deaths else None
+    files, layout = stage(
+        connection, data.path, folder, data.columns, "data.columns", plan_for, data, deaths
+    )
+    shape = shape_of(layout, scope, data)
+    notes: list[str] = []
+    problems = []
     if shape.kind != "grouped":
-        _check_decrement(scope, statuses)
-        refuse_unmapped(connection)
+        problems += filter(
+            None, [_unknown_decrement(scope, statuses), unmapped_statuses(connection)]
+        )
+        if problems and not lenient:
+            raise InputError("\n".join(problems))
+        if is_reshaped(shape, data):
+            parameters = sql_parameters(shape, scope)
+            more, notes = reshape(connection, shape, data, scope, folder, parameters)
+            files += more
         run_file(connection, "ingest/overlaps", {"tie": TIE_TOLERANCE}, **_PERIODS[shape.kind])
-    if layout.has("life_id"):
-        _warn("life_id is not used in this version: each policy counts as a life.")
     run_file(connection, "ingest/kept")
 
     rejects = staged_rejects(connection)
@@ -127,29 +147,44 @@ def read_records(connection: Connection, data: DataOptions, scope: Scope, folder
             tally["size"],
         ),
     }
-    enforce_limit(data.path, rejects, totals, data.max_rejected, "data.max_rejected")
     counts = RowCounts(tally["kept"], rejects.height, tally["outside"])
-    if not counts.kept:
-        raise InputError(
-            f"No row of {data.path} is in the study: {counts.read:,} read, {counts.rejected:,} "
-            f"rejected, {counts.outside:,} outside it. Check study.start, study.end and data.where."
-        )
-    if counts.rejected:
-        _warn(f"Rows rejected from {data.path}: {counts.rejected:,}.\n{describe(rejects)}")
+    try:
+        enforce_limit(data.path, rejects, totals, data.max_rejected, "data.max_rejected")
+    except InputError as error:
+        problems.append(f"{error}{_snapshot_hint(rejects, data)}")
+    else:
+        if not counts.kept:
+            problems.append(
+                f"No row of {data.path} is in the study: {counts.read:,} read, "
+                f"{counts.rejected:,} rejected, {counts.outside:,} outside it. "
+                "Check study.start, study.end and data.where."
+                f"\n{describe(rejects)}".rstrip()
+            )
+        elif counts.rejected:
+            _warn(f"Rows rejected from {data.path}: {counts.rejected:,}.\n{describe(rejects)}")
+    if problems and not lenient:
+        raise InputError("\n".join(problems))
     if tally["undecided"]:
         _warn(
             f"Rows outside the study because a blank left data.where neither true nor false: "
             f"{tally['undecided']:,}. To keep them, add OR ... IS NULL."
         )
-    return Records(shape, scope, files, counts, rejects)
+    return Records(shape, scope, files, counts, rejects, tuple(notes), tuple(problems))
 
 
-def _check_decrement(scope: Scope, statuses: Mapping[str, str]) -> None:
-    if scope.decrement not in statuses.values():
-        raise InputError(
-            f"study.decrement is {scope.decrement!r}, which is no status. Add it to data.status, "
-            f"or choose from: {', '.join(sorted(set(statuses.values()) - {'active'}))}."
-        )
+def _unknown_decrement(scope: Scope, statuses: Mapping[str, str]) -> str | None:
+    if scope.decrement in statuses.values():
+        return None
+    return (
+        f"study.decrement is {scope.decrement!r}, which is no status. Add it to data.status, "
+        f"or choose from: {', '.join(sorted(set(statuses.values()) - {'active'}))}."
+    )
+
+
+def _snapshot_hint(rejects: pl.DataFrame, data: DataOptions) -> str:
+    if data.snapshot_date or not rejects["reason"].str.starts_with("overlaps").any():
+        return ""
+    return " If these are snapshots, name their date's column as data.snapshot_date."
 
 
 def _warn(message: str) -> None:

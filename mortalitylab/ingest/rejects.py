@@ -52,5 +52,5 @@ def enforce_limit(
         raise InputError(
             f"Too much of {name} is rejected: {' and '.join(excesses)}, where {key} "
             f"is {limit:g}.\n{describe(rejects)}\n"
-            f"Mend these rows, or raise {key}. Nothing was stored."
+            f"Mend these rows, or raise {key}."
         )

@@ -1,32 +1,31 @@
-"""A file as a SQL relation with columns c0, c1, ... and the line of each row.
+"""A file of any form as a SQL relation with columns c0, c1, ... and the line of each row.
 
-A CSV file has two paths. DuckDB scans it directly if it is one well-formed row to a line.
+A text file has two paths. DuckDB scans it directly if it is one well-formed row to a line.
 Any other is walked row by row, which finds each row's line and each malformed one.
 """
 
-import csv
 import glob
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import duckdb
 import polars as pl
 
 from mortalitylab.errors import InputError
+from mortalitylab.ingest import delimited, grids, limits
+from mortalitylab.ingest.databases import copy_rows
+from mortalitylab.ingest.encodings import as_utf8
 from mortalitylab.ingest.files import InputFile
+from mortalitylab.ingest.formats import Format, Keys
+from mortalitylab.ingest.grids import Malformed, Row
 from mortalitylab.warehouse.statements import Connection, insert_frame, literal
 
-_BATCH_ROWS = 50_000
+_BATCH_CELLS = 500_000
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
-
-@dataclass(frozen=True)
-class Malformed:
-    """A line that is not a row of the table."""
-
-    line: int
-    text: str
-    reason: str
+_numbers = itertools.count()
 
 
 @dataclass(frozen=True)
@@ -42,94 +41,137 @@ class Source:
     # The number of rows that a direct scan must find, or else be repeated by a walk.
     promised_rows: int | None = None
     malformed: list[Malformed] = field(default_factory=list)
+    title: str = ""  # whatever stands above the header
+    separator: str | None = None  # of a text file
 
 
-def open_source(connection: Connection, file: InputFile, *, walk: bool = False) -> Source:
-    """Open a CSV or Parquet file; `walk` takes the general path through a CSV file."""
-    with file.path.open("rb") as stream:
-        signature = stream.read(4)
-    if signature == b"PAR1" or file.path.suffix.lower() == ".parquet":
-        return _open_parquet(connection, file)
-    rows = _rows(file)
-    first = next(rows, None)
-    if first is None:
-        raise InputError(f"{file.name} is empty.")
-    if isinstance(first, Malformed):
-        raise InputError(f"{file.name}, line {first.line}: the header has {first.reason}.")
-    line, header = first
-    if len(header) == 1 and any(mark in header[0] for mark in ";\t|"):
-        raise InputError(f"{file.name} is not separated by commas. Save it as CSV with commas.")
-    types = ["VARCHAR"] * len(header)
-    if walk or line != 1:
-        relation, malformed = _walk(connection, rows, len(header))
-        return Source(file, header, types, relation, None, malformed=malformed)
-    columns = ", ".join(f"c{position}: 'VARCHAR'" for position in range(len(header)))
-    relation = (
-        f"read_csv({_path(file)}, header = true, auto_detect = false, delim = ',', quote = '\"', "
-        f"escape = '\"', hive_partitioning = false, compression = 'none', columns = {{{columns}}})"
-    )
-    return Source(file, header, types, relation, 2, promised_rows=file.lines - 1)
+@dataclass(frozen=True)
+class Opener:
+    """Opens the files of one input."""
+
+    connection: Connection
+    format: Format
+    keys: Keys
+    named: Collection[str]  # columns that the user has named, which help to find the header
+    scratch: Path  # a folder for copies, which lasts as long as the sources are used
+
+    def open(self, file: InputFile) -> Source:
+        """Open a file by what it holds, whatever its name ends in."""
+        if file.parquet is not None:
+            copy = self._new_path()
+            copy.write_bytes(file.parquet)
+            file = replace(file, path=copy)
+        with file.path.open("rb") as stream:
+            start = stream.read(12)
+        if start.startswith(_WORKBOOKS):
+            return self._workbook(file)
+        if start[8:] == b"DUCK":
+            table = f"copied_{next(_numbers)}"
+            header = copy_rows(self.connection, file, self.format.query, self.keys, table)
+            return self._typed(file, table, header)
+        if file.part or (file.parquet is None and (self.format.sheet or self.format.query)):
+            raise InputError(
+                f"{file.name} is no workbook or DuckDB file: it has no sheet or table."
+            )
+        if start.startswith(b"PAR1") or file.path.suffix.lower() == ".parquet":
+            try:
+                return self._typed(file, f"read_parquet({_path(file)}, hive_partitioning = false)")
+            except (duckdb.Error, UnicodeError) as error:
+                raise InputError(f"{file.name} is not a readable Parquet file: {error}") from error
+        return self._text(as_utf8(file, self.format.encoding, self.keys, self._new_path()))
+
+    def walked(self, source: Source) -> Source:
+        """A directly scanned source by the general path; any other as it is."""
+        if source.promised_rows is None:
+            return source
+        assert source.separator and source.first_line
+        rows = delimited.read_rows(source.file, source.separator, source.first_line - 1)
+        return self._walk(source, rows)
+
+    def _new_path(self) -> Path:
+        return self.scratch / str(next(_numbers))
+
+    def _typed(self, file: InputFile, scan: str, header: list[str] | None = None) -> Source:
+        table = self.connection.sql(f"FROM {scan}")
+        limits.within(limits.COLUMNS, len(table.columns), file.name, "columns")
+        columns = ", ".join(f"c{position}" for position in range(len(table.columns)))
+        types = list(map(str, table.types))
+        return Source(file, header or table.columns, types, f"{scan} AS t({columns})", 1)
+
+    def _workbook(self, file: InputFile) -> Source:
+        from mortalitylab.ingest.workbooks import read_sheet, sheet_rows
+
+        cells = read_sheet(file, file.part or self.format.sheet, self.named, self.keys)
+        head = list(sheet_rows(cells.head(grids.HEAD_ROWS)))
+        at = grids.header_position(head, self.named)
+        return self._walk(_headed(file, head, at), sheet_rows(cells[at:]))
+
+    def _text(self, file: InputFile) -> Source:
+        separator, head, at = delimited.find_header(file, self.named)
+        line, header = head[at]
+        columns = ", ".join(f"c{position}: 'VARCHAR'" for position in range(len(header)))
+        scan = (
+            f"read_csv({_path(file)}, skip = {line - 1}, header = true, auto_detect = false, "
+            f"delim = {literal(separator)}, quote = '\"', escape = '\"', compression = 'none', "
+            f"hive_partitioning = false, columns = {{{columns}}})"
+        )
+        source = replace(
+            _headed(file, head, at),
+            relation=scan,
+            first_line=line + 1,
+            promised_rows=file.lines - line,
+            separator=separator,
+        )
+        last = delimited.last_row(file, separator)
+        footed = grids.is_total(last) or len(grids.filled(last)) < 2
+        # DuckDB counts the lines that it skips in its own way where they are blank or quoted.
+        plain_title = line == at + 1 and '"' not in source.title and file.lines > line
+        direct = separator != delimited.ALIGNED and plain_title and not footed
+        return source if direct else self.walked(source)
+
+    def _walk(self, source: Source, rows: Iterator[Row | Malformed]) -> Source:
+        name, first = source.file.name, next(rows, None)
+        if not isinstance(first, tuple):
+            raise InputError(f"{name} has no readable header: {first.reason if first else 'none'}.")
+        header = first[1]
+        limits.within(limits.COLUMNS, len(header), name, "columns")
+        names = [f"c{position}" for position in range(len(header))]
+        table = f"walked_{next(_numbers)}"
+        columns = ", ".join(f"{column} VARCHAR" for column in names)
+        self.connection.execute(f"CREATE TABLE {table} (line BIGINT, {columns})")
+        schema = pl.Schema({"line": pl.Int64()} | dict.fromkeys(names, pl.String()))
+        malformed: list[Malformed] = []
+        rows = grids.without_footer(rows, name)
+        while batch := list(itertools.islice(rows, _BATCH_CELLS // len(header))):
+            malformed += [row for row in batch if isinstance(row, Malformed)]
+            if malformed:
+                remedy = f"The first, line {malformed[0].line}, has {malformed[0].reason}."
+                limits.within(limits.MALFORMED_LINES, len(malformed), name, "bad lines", remedy)
+            good = [(row[0], *row[1]) for row in batch if not isinstance(row, Malformed)]
+            insert_frame(self.connection, table, pl.DataFrame(good, schema=schema, orient="row"))
+        return replace(
+            source,
+            header=header,
+            types=["VARCHAR"] * len(header),
+            relation=table,
+            first_line=None,
+            promised_rows=None,
+            malformed=malformed,
+        )
 
 
 def _path(file: InputFile) -> str:
     return literal(glob.escape(str(file.path.resolve())))
 
 
-def _open_parquet(connection: Connection, file: InputFile) -> Source:
-    scan = f"read_parquet({_path(file)}, hive_partitioning = false)"
-    try:
-        table = connection.sql(f"FROM {scan}")
-    except duckdb.Error as error:
-        raise InputError(f"{file.name} is not a readable Parquet file: {error}") from error
-    columns = ", ".join(f"c{position}" for position in range(len(table.columns)))
-    return Source(file, table.columns, list(map(str, table.types)), f"{scan} AS t({columns})", 1)
-
-
-def _rows(file: InputFile) -> Iterator[tuple[int, list[str]] | Malformed]:
-    """Each row that is not blank, header first, with the line on which it starts."""
-    with file.path.open(encoding="utf-8-sig", newline="") as stream:
-        reader = csv.reader(stream, strict=True, skipinitialspace=True)
-        width = None
-        while True:
-            line, row, fault = reader.line_num + 1, [], None
-            try:
-                row = next(reader)
-            except StopIteration:
-                return
-            except csv.Error as error:
-                fault = f"a misplaced quote or an overlong field ({error})"
-            except UnicodeDecodeError as error:
-                raise InputError(
-                    f"{file.name} is neither Parquet nor UTF-8 text. Save it as CSV in UTF-8."
-                ) from error
-            if not fault and not "".join(row).strip():
-                continue
-            width = width or len(row)
-            if not fault and (len(row) < width or any(row[width:])):
-                fault = f"{len(row)} fields where the header has {width}"
-            if fault and reader.line_num > line:
-                # An open quote may have swallowed any number of good rows.
-                raise InputError(
-                    f"{file.name}, line {line}: a quote opened here runs on to line "
-                    f"{reader.line_num}, leaving {fault}. Close or remove the quote."
-                )
-            yield Malformed(line, ",".join(row), fault) if fault else (line, row[:width])
-
-
-def _walk(
-    connection: Connection, rows: Iterator[tuple[int, list[str]] | Malformed], width: int
-) -> tuple[str, list[Malformed]]:
-    names = [f"c{position}" for position in range(width)]
-    columns = ", ".join(f"{name} VARCHAR" for name in names)
-    table = f"walked_{next(_table_numbers)}"
-    connection.execute(f"CREATE TABLE {table} (line BIGINT, {columns})")
-    schema = pl.Schema({"line": pl.Int64()} | dict.fromkeys(names, pl.String()))
-    malformed: list[Malformed] = []
-    while batch := list(itertools.islice(rows, _BATCH_ROWS)):
-        malformed += [row for row in batch if isinstance(row, Malformed)]
-        good = [(row[0], *row[1]) for row in batch if not isinstance(row, Malformed)]
-        insert_frame(connection, table, pl.DataFrame(good, schema=schema, orient="row"))
-    return table, malformed
-
-
-_table_numbers = itertools.count()
+def _headed(file: InputFile, head: Sequence[Row], at: int) -> Source:
+    """A source with a header and title, and as yet no rows."""
+    line, header = head[at]
+    for above, cells in head[:at]:
+        if any(grids.are_alike(cells, below) for _, below in head[at + 1 : at + 2]):
+            raise InputError(
+                f"{file.name}, line {above} looks like data, but is above the header on line "
+                f"{line}. Move or remove it."
+            )
+    title = " ".join(cell for _, cells in head[:at] for cell in cells)
+    return Source(file, header, ["VARCHAR"] * len(header), "", None, title=title)

@@ -1,18 +1,26 @@
 """The one way in for every input: files become a table `staged` of typed rows and their faults."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+import datetime as dt
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.condition import read_condition
-from mortalitylab.ingest.fields import Field, Layout, normal_name
+from mortalitylab.ingest import hmd
+from mortalitylab.ingest.condition import Condition, read_condition
+from mortalitylab.ingest.fields import TWO_CENTURIES, UNREADABLE, Field, Layout, Style, normal_name
 from mortalitylab.ingest.files import InputFile, find_files
+from mortalitylab.ingest.formats import DETECTED, Format, Keys
+from mortalitylab.ingest.labels import unify_labels
 from mortalitylab.ingest.rejects import describe, staged_rejects
-from mortalitylab.ingest.sources import Source, open_source
+from mortalitylab.ingest.sources import Opener, Source
+from mortalitylab.ingest.styles import surveyed
 from mortalitylab.options import suggest
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.statements import (
@@ -33,6 +41,7 @@ class Plan:
     parameters: Mapping[str, object] = field(default_factory=dict)
     fragments: Mapping[str, str] = field(default_factory=dict)
     where: str | None = None
+    as_of: dt.date | None = None  # about when the data was taken, which places two-digit years
 
 
 class _ScanFellShortError(Exception):
@@ -46,27 +55,54 @@ def stage(
     renamed: Mapping[str, str],
     key: str,
     plan_for: Callable[[Layout], Plan],
+    format: Format = DETECTED,
+    hmd_deaths: str | None = None,
 ) -> tuple[list[InputFile], Layout]:
     """Stage an input, returning its files and the layout of the first.
 
     `staged` has a column for each field, `selected` (by `where`) and `fault`. `staged_lines`
     adds each row's file and line, and `malformed` holds the lines that are not rows.
     """
-    run_file(connection, "ingest/values")
     files = find_files(pattern, folder)
-    try:
-        layouts = [Layout(open_source(connection, file), renamed, key) for file in files]
-        _load(connection, layouts, plan_for)
-    except (_ScanFellShortError, duckdb.InvalidInputException, duckdb.ConversionException):
-        layouts = [Layout(open_source(connection, file, walk=True), renamed, key) for file in files]
+    with opening(connection, format, key, list(renamed.values())) as opener:
+        sources = list(map(opener.open, files))
+        if hmd.is_hmd(sources[0]):
+            others = find_files(hmd_deaths, folder) if hmd_deaths else []
+            files = [*files, *others]
+            sources = [hmd.paired(connection, [*sources, *map(opener.open, others)])]
+        plan = plan_for(Layout(sources[0], renamed, key))
+        style = Style(
+            blanks=format.blanks,
+            as_of=plan.as_of or dt.date.today(),
+            latest_birth_year=format.latest_birth_year,
+        )
+        layouts = [Layout(source, renamed, key, style) for source in sources]
         try:
-            _load(connection, layouts, plan_for)
-        except (duckdb.InvalidInputException, duckdb.ConversionException) as error:
-            where = " (or data.where cannot be applied to it)" if plan_for(layouts[0]).where else ""
+            try:
+                _read(connection, layouts, plan, format)
+            except (_ScanFellShortError, duckdb.InvalidInputException, duckdb.ConversionException):
+                layouts = [replace(each, source=opener.walked(each.source)) for each in layouts]
+                _read(connection, layouts, plan, format)
+        except (duckdb.Error, UnicodeError) as error:
+            where = " (or data.where cannot be applied to it)" if plan.where else ""
             raise InputError(
                 f"{pattern} cannot be read{where}: {str(error).splitlines()[0]}"
             ) from error
+    unify_labels(connection, plan.fields, pattern)
     return files, layouts[0]
+
+
+@contextmanager
+def opening(
+    connection: Connection, format: Format, key: str, named: Sequence[str] = ()
+) -> Iterator[Opener]:
+    """What opens the files of an input, whose sources last until the block ends."""
+    run_file(connection, "ingest/values")
+    # It would turn a long IN into a join, which loses the order of the rows, and so their lines.
+    connection.execute("SET disabled_optimizers = 'in_clause'")
+    with tempfile.TemporaryDirectory(prefix="mortalitylab-") as scratch:
+        yield Opener(connection, format, Keys(key), named, Path(scratch))
+    connection.execute("RESET disabled_optimizers")
 
 
 def read_whole(
@@ -82,21 +118,50 @@ def read_whole(
     return rows, files, layout
 
 
-def _load(
-    connection: Connection, layouts: Sequence[Layout], plan_for: Callable[[Layout], Plan]
-) -> None:
-    plan = plan_for(layouts[0])
+def _read(connection: Connection, layouts: Sequence[Layout], plan: Plan, format: Format) -> None:
+    """Load the values as if they were plain and, if any is not, again as a survey finds them."""
     _check_columns(layouts, plan)
-    types = {field.name: field.type for field in plan.fields}
-    condition = read_condition(connection, plan.where, layouts, types) if plan.where else None
+    condition = read_condition(connection, plan.where, layouts, plan.fields) if plan.where else None
+    if not (format.decimal == "," or (condition and condition.has_written_values)):
+        _load(connection, layouts, plan, condition)
+        if not _faults(connection, "true", *UNREADABLE.values()):
+            return
+    columns = [
+        (condition.by_position(layout) if condition else {})
+        | {
+            at: field
+            for field in plan.fields
+            if field.type in UNREADABLE and (at := layout.position(field.name)) is not None
+        }
+        for layout in layouts
+    ]
+    _load(connection, surveyed(connection, layouts, columns, format), plan, condition)
+    for file, line, fault in _faults(connection, "selected IS NOT false", TWO_CENTURIES):
+        remedy = layouts[0].keys.remedy(
+            "latest_birth_year", "1999", "another", otherwise="Write years in full."
+        )
+        raise InputError(
+            f"{file}, line {line}: {fault['field']} {fault['value']!r} {TWO_CENTURIES}. {remedy}"
+        )
+
+
+def _faults(connection: Connection, among: str, *reasons: str) -> list[tuple[Any, ...]]:
+    """The file, line and fault of the first row, if any, with one of some reasons."""
+    return connection.execute(
+        f"SELECT file, line, fault FROM staged_lines WHERE {among} AND fault.reason IN ? "
+        "ORDER BY file_number, line LIMIT 1",
+        [reasons],
+    ).fetchall()
+
+
+def _load(
+    connection: Connection, layouts: Sequence[Layout], plan: Plan, condition: Condition | None
+) -> None:
     run_file(connection, "ingest/staging_tables")
     rows_before = 0
     for number, layout in enumerate(layouts):
         source = layout.source
-        values = (
-            f"{layout.value(layout.position(field.name), field.type)} AS {field.column}"
-            for field in plan.fields
-        )
+        values = (f"{layout.read(field)} AS {field.column}" for field in plan.fields)
         run_file(
             connection,
             "ingest/parsed",
@@ -130,10 +195,13 @@ def _check_columns(layouts: Sequence[Layout], plan: Plan) -> None:
                 f"{first.key} renames a column to {ours!r}, which is not one that is read here. "
                 f'It goes our name = "the file\'s name". {suggest(ours, names)}'
             )
-    for field_ in plan.fields:
-        if field_.required or field_.needed or any(each.has(field_.name) for each in layouts):
-            for layout in layouts:
-                layout.require(field_.name)
+    needs = [
+        (field.name,)
+        for field in plan.fields
+        if field.required or field.needed or any(each.has(field.name) for each in layouts)
+    ]
+    for layout in layouts:
+        layout.require_each(needs)
 
 
 def _note_lines(connection: Connection, number: int, source: Source, rows_before: int) -> None:
@@ -143,7 +211,13 @@ def _note_lines(connection: Connection, number: int, source: Source, rows_before
     )
     if source.malformed:
         rows = [
-            (source.file.name, row.line, row.text[:200], row.reason) for row in source.malformed
+            (
+                source.file.name,
+                row.line,
+                (source.separator or ",").join(row.cells)[:200],
+                row.reason,
+            )
+            for row in source.malformed
         ]
         frame = pl.DataFrame(rows, schema=["file", "line", "value", "reason"], orient="row")
         insert_frame(connection, "malformed", frame)

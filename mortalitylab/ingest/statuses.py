@@ -31,21 +31,22 @@ def status_map(mapped: Mapping[str, Sequence[bool | int | str]]) -> dict[str, st
 def status_sql(text: str, statuses: Mapping[str, str]) -> str:
     """SQL for the status that some text means; null where it means none."""
     cases = " ".join(f"WHEN {literal(key)} THEN {literal(to)}" for key, to in statuses.items())
-    return f"CASE lower({text}) {cases} END"
+    return f"CASE lower(coalesce({text}, '')) {cases} END"
 
 
-def refuse_unmapped(connection: Connection) -> None:
-    """Stop if a staged row of the study has a status that means nothing."""
+def unmapped_statuses(connection: Connection) -> str | None:
+    """What to tell the user if a staged row of the study has a status that means nothing."""
     found = connection.execute(
         "SELECT status_text, count(*), bool_or(status IS NULL) FROM staged "
         "WHERE selected IS NOT false AND status_text IS NOT NULL "
         "GROUP BY 1 ORDER BY 3 DESC, 2 DESC, 1"
     ).fetchall()
     unmapped = [text for text, _, unknown in found if unknown]
-    if unmapped:
-        counts = ", ".join(f"{text[:60]!r} ({count:,})" for text, count, _ in found[:30])
-        raise InputError(
-            f"The status {unmapped[0]!r} is not mapped. The values found, with their rows: "
-            f"{counts}. Say what each means under [data], as in "
-            'status = { active = ["In force"], death = ["Died"], lapse = ["Surrender"] }.'
-        )
+    if not unmapped:
+        return None
+    counts = ", ".join(f"{text[:60]!r} ({count:,})" for text, count, _ in found[:30])
+    return (
+        f"The status {unmapped[0][:60]!r} is not mapped. The values found, with their rows: "
+        f"{counts}. Say what each means under [data], as in "
+        'status = { active = ["In force"], death = ["Died"], lapse = ["Surrender"] }.'
+    )

@@ -1,4 +1,4 @@
-"""Reading a TABLE: a standard one by name, a CSV or Parquet file, or a results folder."""
+"""Reading a TABLE: a standard one by name, a file of rates, or a results folder."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -12,6 +12,9 @@ import polars as pl
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.fields import Field, Layout, label_columns, label_fields, normal_name
 from mortalitylab.ingest.files import InputFile
+from mortalitylab.ingest.labels import ByGroup
+from mortalitylab.ingest.labels import GroupKey as GroupKey
+from mortalitylab.ingest.rates import rate_fields, unit_rates
 from mortalitylab.ingest.spreadsheet_text import unguarded
 from mortalitylab.ingest.staging import Plan, read_whole
 from mortalitylab.mortality.select import SelectTable
@@ -23,7 +26,6 @@ from mortalitylab.warehouse.columns import RESERVED_NAMES
 TABLE_FILE = "table.csv"
 
 Table = LifeTable | SelectTable
-GroupKey = tuple[str, ...]
 
 _STANDARD = {"sult": sult, "ilt": ilt}
 
@@ -35,6 +37,9 @@ class TableSet:
     by: tuple[str, ...]
     tables: Mapping[GroupKey, Table]
     files: Sequence[InputFile] = field(default=())
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tables", ByGroup(self.tables))
 
     def for_group(self, group: Mapping[str, str], name: str) -> Table:
         """The table for some values of the `by` columns; `name` is for the error."""
@@ -53,7 +58,7 @@ def describe_group(by: Sequence[str], key: Sequence[str]) -> str:
 
 
 def read_table(table: str | os.PathLike[str], *, group: Mapping[str, str] | None = None) -> Table:
-    """Read `"sult"`, `"ilt"`, a results folder, or a CSV or Parquet file of `age` and `q`.
+    """Read `"sult"`, `"ilt"`, a results folder, or a file of `age` and `q` or `l`.
 
     Rows with a `policy_year` are select rates. Where there are several tables, `group` picks
     one, as in `group={"sex": "F"}`.
@@ -79,7 +84,7 @@ def read_tables(choice: TableChoice, folder: Path, by: tuple[str, ...]) -> Table
         )
     if choice.lower() in _STANDARD:
         return TableSet((), {(): _STANDARD[choice.lower()]()})
-    if choice.startswith("soa:") or choice.lower().endswith((".xml", ".xlsx", ".xls")):
+    if choice.startswith("soa:") or choice.lower().endswith(".xml"):
         raise InputError(
             f"{choice} cannot be read in this version. A table is sult, ilt, a results folder, "
             "or a CSV or Parquet file of age and q."
@@ -96,8 +101,7 @@ def _read_file(path: str, folder: Path, by: tuple[str, ...]) -> TableSet:
 
     def plan_for(layout: Layout) -> Plan:
         fields = [
-            Field("age", "number", required=True),
-            Field("q", "number", required=True),
+            *rate_fields(layout),
             Field("policy_year", "number"),
             Field("age_basis", "text"),
             Field("base_year", "number"),
@@ -108,7 +112,8 @@ def _read_file(path: str, folder: Path, by: tuple[str, ...]) -> TableSet:
     labels = labels_of(layout)
     columns = label_columns(len(labels))
     rows = rows.with_columns(unguarded(pl.col(column)) for column in columns)
-    return TableSet(labels, {key: _table(part, path) for key, part in split(rows, columns)}, files)
+    tables = {key: _table(unit_rates(part, layout), path) for key, part in split(rows, columns)}
+    return TableSet(labels, tables, files)
 
 
 def split(frame: pl.DataFrame, columns: Sequence[str]) -> list[tuple[GroupKey, pl.DataFrame]]:
@@ -123,13 +128,6 @@ def split(frame: pl.DataFrame, columns: Sequence[str]) -> list[tuple[GroupKey, p
 
 
 def _table(rows: pl.DataFrame, name: str) -> Table:
-    repeats = rows.filter(~pl.struct("age", "policy_year").is_first_distinct())
-    if repeats.height:
-        raise InputError(
-            f"{name}, line {repeats['line'][0]}: age {repeats['age'][0]:g} appears again. If the "
-            "file holds several tables, name the column that tells them apart (study.by, --by "
-            "or group=)."
-        )
     facts: dict[str, Any] = {"name": name}
     for fact in ("age_basis", "base_year"):
         values = rows[fact].drop_nulls().unique()

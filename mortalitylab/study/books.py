@@ -74,7 +74,8 @@ def lacking_a_table(rows: pl.DataFrame, columns: Sequence[str], tables: TableSet
     known = "; ".join(describe_group(tables.by, key) for key in tables.tables)
     if not columns:
         return rows.clear().select("row", value=pl.lit(""), reason=pl.lit(""))
-    chosen = pl.DataFrame(list(tables.tables), dict.fromkeys(columns, pl.String), orient="row")
+    keys = [key for key in rows.select(columns).unique().rows() if key in tables.tables]
+    chosen = pl.DataFrame(keys, dict.fromkeys(columns, pl.String), orient="row")
     return rows.join(chosen, on=columns, how="anti").select(
         "row",
         value=pl.concat_str(columns, separator=", "),

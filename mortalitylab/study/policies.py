@@ -116,6 +116,7 @@ def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
             labels=tables.by if tables else setting.by,
             optional_labels=setting.by + (second_tables.by if second_tables else ()),
             name_of=setting.name_of,
+            format=options,
         )
     )
     holdings.enforce_limit(setting.max_rejected, setting.name_of("max_rejected"))

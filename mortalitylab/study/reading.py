@@ -8,7 +8,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.exposure.cells import base_year, exposure_cells
 from mortalitylab.exposure.events import event_counts
 from mortalitylab.ingest.fields import label_columns
-from mortalitylab.ingest.files import InputFile
+from mortalitylab.ingest.files import InputFile, standing_in
 from mortalitylab.ingest.records import Records, read_records
 from mortalitylab.ingest.tables import TableSet, read_tables
 from mortalitylab.study import contracts
@@ -48,7 +48,7 @@ def ingest(job: Job) -> Inputs:
     """Read and check every input, so that a bad one stops the run before any long work."""
     study = job.study
     log.info("Reading %s", study.data.path)
-    with noting(job.notes):
+    with noting(job.notes), standing_in(job.frames):
         records = read_records(job.connection, study.data, study.study, job.folder)
         choice = study.graduation.below if study.builds_table else None
         below = read_tables(choice, job.folder, study.study.by) if choice else None

@@ -37,7 +37,9 @@ CREATE OR REPLACE MACRO days_in(sums, piece, is_first, is_last, leap, early_shif
 WITH coded AS (
     SELECT
         {labels}
+        lives,
         amount,
+        life_amount,
         origin_age::INTEGER - year(age_origin) AS age_less_year,
         CASE WHEN $policy_years THEN year(policy_origin) END AS issue_year,
         anniversary_code(age_origin) AS age_code,
@@ -46,7 +48,7 @@ WITH coded AS (
         dayofyear(observed_from) - 1 AS first_day,
         year(observed_until - 1) AS last_year,
         dayofyear(observed_until - 1) - 1 AS last_day
-    FROM kept
+    FROM counted
     WHERE observed_from < observed_until
 ),
 
@@ -70,9 +72,9 @@ cohorts AS (
             + has_passed(late, first_year, first_day) AS first_piece,
         3 * last_year + has_passed(early, last_year, last_day)
             + has_passed(late, last_year, last_day) AS last_piece,
-        day_sums(1::DOUBLE, early, late, first_day, last_day + 1) AS by_count,
+        day_sums(lives::DOUBLE, early, late, first_day, last_day + 1) AS by_count,
         day_sums(amount, early, late, first_day, last_day + 1) AS by_amount,
-        day_sums(amount * amount, early, late, first_day, last_day + 1) AS by_square
+        day_sums(amount * life_amount, early, late, first_day, last_day + 1) AS by_square
     FROM ordered
     GROUP BY ALL
 ),
@@ -106,7 +108,8 @@ days AS (
         sum(days_in(by_amount, piece, is_first, is_last, leap, early_shifts, late_shifts))
             AS days_amount,
         sum(days_in(by_square, piece, is_first, is_last, leap, early_shifts, late_shifts))
-            AS days_square
+            AS days_square,
+        1e-9 * sum(by_amount.weight) AS rounding_error
     FROM pieces
     WHERE NOT list_contains($excluded::INTEGER[], year)
     GROUP BY ALL
@@ -119,7 +122,7 @@ events AS (
         if($decrement <> 'death' AND $policy_years, policy_origin, age_origin) AS rate_origin,
         completed_years(rate_origin, event_day) AS years,
         anniversary(rate_origin, years + 1) AS year_end
-    FROM kept
+    FROM counted
     WHERE event_day IS NOT NULL
 ),
 
@@ -131,16 +134,17 @@ event_days AS (
             AS policy_year,
         year(event_day) AS year,
         year_end - anniversary(rate_origin, years) AS year_length,
-        count(*) AS events,
+        sum(lives) AS events,
         sum(amount) AS events_amount,
-        sum(greatest(year_end - exit_date - $exit_days, 0)) AS days_left,
+        sum(lives * greatest(year_end - exit_date - $exit_days, 0)) AS days_left,
         sum(amount * greatest(year_end - exit_date - $exit_days, 0)) AS days_left_amount
     FROM events
     GROUP BY ALL
 ),
 
+-- A cell may hold only the further policies of lives that are counted in another.
 together AS (
-    FROM days WHERE days > 0
+    FROM days WHERE days > 0 OR days_amount > rounding_error
     UNION ALL BY NAME
     FROM event_days
 )

@@ -13,9 +13,9 @@ spells AS (
         coalesce(event_day >= first_day AND event_day < after_day, false) AS is_event,
         greatest(observed_from, first_day) AS from_day,
         least(observed_until, after_day) AS until_day
-    FROM kept
+    FROM counted
     CROSS JOIN stretches
-    WHERE is_event OR from_day < until_day
+    WHERE lives = 1 AND (is_event OR from_day < until_day)
 ),
 
 -- An event on the day of entry happens half way through that day, so that the life is at risk.

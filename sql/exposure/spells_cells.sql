@@ -17,7 +17,7 @@ WITH spells AS (
         greatest(ceil(exit_age - $tie)::INTEGER - 1, first_age) AS last_age,
         entry_age - first_age AS before_entry,
         last_age + 1 - exit_age AS after_exit
-    FROM kept
+    FROM counted
 ),
 
 cohorts AS (
@@ -25,12 +25,12 @@ cohorts AS (
         {labels}
         first_age,
         last_age,
-        age_sums(1::DOUBLE, before_entry, after_exit) AS by_count,
+        age_sums(lives::DOUBLE, before_entry, after_exit) AS by_count,
         age_sums(amount, before_entry, after_exit) AS by_amount,
-        age_sums(amount * amount, before_entry, after_exit) AS by_square,
-        sum(event_count) AS events,
+        age_sums(amount * life_amount, before_entry, after_exit) AS by_square,
+        sum(lives * event_count) AS events,
         fsum(event_count * amount) AS events_amount,
-        fsum(event_count * after_exit) AS time_left,
+        fsum(lives * event_count * after_exit) AS time_left,
         fsum(event_count * after_exit * amount) AS time_left_amount
     FROM spells
     GROUP BY ALL

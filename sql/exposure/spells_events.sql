@@ -1,9 +1,9 @@
 -- One row for each group and exact age at which lives come under observation or leave it.
 
 WITH moves AS (
-    SELECT {labels} entry_age AS age, 1 AS entries, 0 AS exits, 0 AS events FROM kept
+    SELECT {labels} entry_age AS age, 1 AS entries, 0 AS exits, 0 AS events FROM counted WHERE lives = 1
     UNION ALL
-    SELECT {labels} exit_age, 0, 1, event_count FROM kept
+    SELECT {labels} exit_age, 0, 1, event_count FROM counted WHERE lives = 1
 )
 
 SELECT

@@ -1,13 +1,14 @@
 -- One row for each row of a census: the first rule that it breaks, and what the study sees of it.
 
 {into}
-WITH coded AS (
+WITH statuses AS ({statuses}),
+
+coded AS (
     SELECT
-        * REPLACE ({status} AS status, nullif(exit_date, DATE '9999-12-31') AS exit_date),
-        status AS status_text,
+        *,
         greatest(issue_date, entry_date) AS begin_date,
         coalesce(issue_date, entry_date) AS policy_origin
-    FROM parsed
+    FROM statuses
 ),
 
 -- Age is origin_age on age_origin, and goes up on each anniversary of that date.
@@ -21,7 +22,7 @@ clocked AS (
             ELSE age_on_basis(exact_years(birth_date, policy_origin), $age_basis)
         END AS origin_age,
         greatest(begin_date, $start) AS observed_from,
-        least(exit_date + $exit_days, $end + 1) AS observed_until
+        least(exit_date + {exit_days}, $end + 1) AS observed_until
     FROM coded
 ),
 

@@ -1,12 +1,10 @@
 -- One row for each spell: the first rule that it breaks, and whether the study sees it.
 
 {into}
-WITH coded AS (
-    SELECT
-        * REPLACE ({status} AS status),
-        status AS status_text,
-        exit_age - entry_age > $tie AS observed
-    FROM parsed
+WITH statuses AS ({statuses}),
+
+coded AS (
+    SELECT *, exit_age - entry_age > $tie AS observed FROM statuses
 )
 
 SELECT
@@ -18,7 +16,7 @@ SELECT
         WHEN entry_age < 0 THEN fault('entry_age', entry_age, 'negative')
         WHEN exit_age < entry_age - $tie THEN fault('exit_age', exit_age, 'before entry_age')
         WHEN exit_age > $oldest_age
-            THEN fault('exit_age', exit_age, 'above ' || $oldest_age || '; ages are in years')
+            THEN fault('exit_age', exit_age, 'above ' || $oldest_age || '; if it is not in years, set data.units')
         WHEN NOT observed AND status IN ('death', $decrement)
             THEN fault('exit_age', exit_age, 'equal to entry_age: a ' || status || ' with no time at risk')
         WHEN amount < 0 THEN fault('amount', amount, 'negative')

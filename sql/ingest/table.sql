@@ -7,7 +7,6 @@ SELECT
         WHEN value_fault IS NOT NULL THEN value_fault
         WHEN age % 1 <> 0 OR age NOT BETWEEN 0 AND 200
             THEN fault('age', age, 'not a whole number from 0 to 200')
-        WHEN q NOT BETWEEN 0 AND 1 THEN fault('q', q, 'not between 0 and 1')
         WHEN policy_year % 1 <> 0 OR policy_year NOT BETWEEN 1 AND age + 1
             THEN fault('policy_year', policy_year, 'not a whole number from 1 to age + 1')
         WHEN age_basis NOT IN ('exact', 'last', 'nearest')

@@ -19,7 +19,7 @@ END = {"end": "2019-12-31"}
         ("1,1950-01-01,2010-01-01,9999-12-31,lapse,1,F", "exit_date", None, "missing, though"),
         ("1,1950-01-01,2010-01-01,2009-12-31,death,1,F", "exit_date", "2009-12-31", "before issue"),
         ("1,1950-01-01,2010-01-01,2015-02-30,active,1,F", "exit_date", "2015-02-30", "not a date"),
-        ("1,01-02-03,2010-01-01,,active,1,F", "birth_date", "01-02-03", "not a date"),
+        ("1,1950,2010-01-01,,active,1,F", "birth_date", "1950", "not a date"),
         ("1,2011-01-01,2010-01-01,,active,1,F", "birth_date", "2011-01-01", "after"),
         ("1,1800-01-01,2010-01-01,,active,1,F", "birth_date", "1800-01-01", "older than"),
         ("1,,2010-01-01,,active,1,F", "birth_date", None, "missing"),

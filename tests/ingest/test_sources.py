@@ -26,7 +26,8 @@ def test_lines_hold_across_a_file_large_enough_to_be_read_in_parallel():
     ages = pl.repeat(60, 400_000, eager=True).scatter(bad, -1)
     frame = pl.DataFrame({"entry_age": ages, "exit_age": 61, "status": 0, "note": "x" * 80})
     assert expose(frame.write_csv()).rejects["line"].to_list() == [row + 2 for row in bad]
-    assert expose(frame).rejects["line"].to_list() == [row + 1 for row in bad]
+    many = {"where": "exit_age IN (61, 62, 63, 64, 65, 66, 67, 68)"}
+    assert expose(frame, many).rejects["line"].to_list() == [row + 1 for row in bad]
 
 
 @settings(max_examples=25)
@@ -52,8 +53,11 @@ def test_the_direct_scan_agrees_with_the_walk(rows):
         (HEADER + '1,60,61,0,"open\n2,60,61,1,\n3,60,61,1,\n', "line 2: a quote opened here"),
         (b"", "is empty"),
         (b"PAR1 and no more", "not a readable Parquet"),
-        (HEADER.encode() + b"\xe9,60,61,0,", "UTF-8"),
-        (HEADER.replace(",", ";"), "commas"),
+        (HEADER.encode() + "é,60,61,0,\n".encode() * 2 + b"\xe9,60,61,0,", "line 4 is not text"),
+        (b"\x1f\x8b and no more", "damaged gzip"),
+        (b"PK\x03\x04 and no more", "not a readable workbook"),
+        (bytes(range(256)), "is not text"),
+        ("1,60,61,0,\n" + HEADER + "2,60,61,0,", "line 1 looks like data"),
     ],
 )
 def test_an_unreadable_file_is_refused(content, message):

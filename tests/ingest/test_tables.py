@@ -44,8 +44,30 @@ def test_sult_has_its_published_annuity():
         ("age,q\n60,\n61,1\n", "line 2: q: missing"),
         ("age,rate\n60,0.1\n", "no column 'q'"),
         ("age,q\n", "no rows"),
+        ("age,q\n60,8.5\n61,9.5\n", "q_per_1000"),
+        ("age,l\n60,90\n61,95\n", "line 3: l .95. is negative, or rises"),
     ],
 )
 def test_a_bad_table_is_refused(tmp_path, content, message):
     with pytest.raises(ml.InputError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "x,lx\n80,1000\n81,900\n82,720\n83,0\n",
+        'Age,l\n80,"100,000"\n81,"90,000"\n82+,"72,000"\n',
+        "age,1000qx\n80,100\n81,200\n82,1000\n",
+        "age,q\n80,100\n81,200\n82,1000\n",
+        "age;q (%)\n80;10,0\n81;20\n82;100\n",
+        "Life table\n\n Year  Age   qx     lx\n 2020  80    0.1  1000\n 2020  81  0.2  900\n 2020  82+  1.0  720\n",
+    ],
+)
+def test_a_table_of_l_or_q_per_unit_or_per_thousand(tmp_path, content):
+    table = read(tmp_path, content)
+    assert (table.start_age, list(table.q)) == (80, pytest.approx([0.1, 0.2, 1]))
+
+
+def test_a_group_is_found_in_any_case(tmp_path):
+    assert list(read(tmp_path, "sex,age,q\nF,60,0.1\nM,60,0.2\n", group={"sex": "m "}).q) == [0.2]

@@ -1,0 +1,35 @@
+"""Counting a life once, however many policies it holds."""
+
+from mortalitylab.ingest.fields import label_columns
+from mortalitylab.ingest.records import Records
+from mortalitylab.warehouse.statements import Connection, leading, run_file
+
+# A record's observed period, its event and the lack of one, and which policy of a life came first.
+_COLUMNS = {
+    "census": {
+        "begins": "observed_from",
+        "ends": "observed_until",
+        "event": "event_day",
+        "no_event": "NULL",
+        "seniority": "policy_origin",
+    },
+    "spells": {
+        "begins": "entry_age",
+        "ends": "exit_age",
+        "event": "event_count",
+        "no_event": "0",
+        "seniority": "entry_age",
+    },
+}
+
+
+def count_lives(connection: Connection, records: Records) -> None:
+    """Make the view `counted`: `kept`, with each row's weight as `lives` and its `life_amount`."""
+    shape, scope = records.shape, records.scope
+    if shape.has_lives and scope.decrement == "death":
+        by = leading(label_columns(len(scope.by)))
+        run_file(connection, "exposure/lives", by=by, **_COLUMNS[shape.kind])
+    elif shape.kind != "grouped":
+        connection.execute(
+            "CREATE OR REPLACE VIEW counted AS SELECT *, 1 AS lives, amount AS life_amount FROM kept"
+        )

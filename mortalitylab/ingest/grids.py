@@ -1,0 +1,115 @@
+"""Finding the table among the rows of a text file or a sheet: its header, and where it ends."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+from mortalitylab.errors import MortalityLabWarning
+
+Row = tuple[int, list[str]]  # its line, and its cells
+
+HEAD_ROWS = 100
+_FOOTER_ROWS = 10
+
+# Names that tell a header from a title.
+_FAMILIAR = (
+    "id life_id birth_date issue_date entry_date exit_date issue_age entry_age exit_age status "
+    "amount age year deaths exposure sex benefit_type years_in_force term salary pension "
+    "q qx l lx spot forward discount_factor"
+)
+_TOTAL = re.compile(
+    r"\W*(grand |sub-?)?(tota+l(s|e|es)?|sum|summe|somme|suma|gesamt(summe)?)\b", re.IGNORECASE
+)
+_REMARK = re.compile(r"\W*([^\W\d]+[:.]? +\S|\d+ +[^\W\d]{3})")
+_DATE = re.compile(r"\d[-/]\w+[-/]\d")
+_VALUE = re.compile(r"\W*\d[\d\W]*")
+
+
+@dataclass(frozen=True)
+class Malformed:
+    """A line that is not a row of the table."""
+
+    line: int
+    cells: list[str]
+    reason: str
+
+
+def bare_name(title: str) -> str:
+    """A header's letters and digits alone: `Birth-Date`, `BirthDate` and `birth.date` agree."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", title).casefold()))
+
+
+def filled(cells: Sequence[str]) -> list[str]:
+    """The cells that are not blank."""
+    return [cell for cell in cells if cell.strip()]
+
+
+def familiarity(cells: Sequence[str], named: Collection[str]) -> int:
+    """How many of a row's cells are column names: ours, or those that the user has `named`."""
+    return len(set(map(bare_name, cells)) & set(map(bare_name, [*_FAMILIAR.split(), *named])))
+
+
+def is_data(cells: Sequence[str]) -> bool:
+    """Whether a row has a number or a date in it."""
+    return any(_VALUE.fullmatch(cell) for cell in cells)
+
+
+def are_alike(cells: Sequence[str], row: Sequence[str]) -> bool:
+    """Whether some cells could be another row of a table: as many, with numbers in its places."""
+    pairs = [(one, other) for one, other in zip(cells, row, strict=False) if one and other]
+    return (
+        len(cells) == len(row)
+        and is_data(cells)
+        and len(pairs) > max(len(row) / 2, 1)
+        and all(is_data([one]) == is_data([other]) for one, other in pairs)
+    )
+
+
+def header_position(head: Sequence[Row], named: Collection[str]) -> int:
+    """Which of the first rows is the header: the most familiar, or else the first wide one."""
+    known = [familiarity(cells, named) for _, cells in head]
+    if max(known) >= 2:
+        return known.index(max(known))
+    widths = [len(filled(cells)) for _, cells in head]
+    wide = [at for at, width in enumerate(widths) if width > max(widths) / 2] or [0]
+    return wide[0]
+
+
+def is_total(cells: Sequence[str]) -> bool:
+    """Whether a row starts with a word such as Total, and is not a record of Total Cover."""
+    first = next((cell for cell in cells if cell.strip()), "")
+    if not _TOTAL.match(first) or any(map(_DATE.search, cells)):
+        return False
+    return bool(_TOTAL.fullmatch(first.strip(" :*"))) or "" in cells or len(cells) <= 2
+
+
+def without_footer(rows: Iterator[Row | Malformed], name: str) -> Iterator[Row | Malformed]:
+    """The rows, less the total and the remarks that end them, of which the user is told."""
+    held: list[Row | Malformed] = []
+    totals = 0  # with more than one, the word is a label, as in sex = Total
+    for row in rows:
+        cells = _cells(row)
+        total = is_total(cells)
+        totals += total
+        held.append(row)
+        if len(held) > _FOOTER_ROWS or not ((total and totals == 1) or _is_remark(cells)):
+            yield from held
+            held.clear()
+    for row in held:
+        warnings.warn(
+            f"{name}, line {row.line if isinstance(row, Malformed) else row[0]} is taken for a "
+            f"total or a remark, and is not read: {' '.join(filled(_cells(row)))[:80]!r}.",
+            MortalityLabWarning,
+            stacklevel=2,
+        )
+
+
+def _cells(row: Row | Malformed) -> list[str]:
+    return row.cells if isinstance(row, Malformed) else row[1]
+
+
+def _is_remark(cells: Sequence[str]) -> bool:
+    """Whether a row is a lone phrase, such as `Source: ...` or `(200 rows affected)`."""
+    return len(cells) - cells.count("") == 1 and bool(_REMARK.match("".join(cells)))

@@ -1,0 +1,178 @@
+"""Records whose rows depend on other rows: snapshots, a file of deaths, and lives' policies.
+
+They are staged unjudged, rewritten in the table `unjudged`, and only then given their rules.
+"""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+from mortalitylab.errors import MortalityLabWarning
+from mortalitylab.ingest.fields import Field, Layout
+from mortalitylab.ingest.files import InputFile
+from mortalitylab.ingest.formats import Format
+from mortalitylab.ingest.kinds import Shape
+from mortalitylab.ingest.options import DataOptions, DeathsOptions, Scope
+from mortalitylab.ingest.rejects import describe
+from mortalitylab.ingest.staging import Plan, stage
+from mortalitylab.ingest.statuses import status_sql
+from mortalitylab.warehouse.statements import Connection, fetch_frame, run_file
+
+_PER_YEAR = {"years": 1, "months": 12, "weeks": 365.25 / 7, "days": 365.25}
+_CLOCKS = {
+    "census": {"begins": "greatest(issue_date, entry_date)", "ends": "exit_date"},
+    "spells": {"begins": "entry_age", "ends": "exit_age"},
+}
+_DATES_OF_DEATH = ("death_date", "date_of_death", "exit_date", "dod", "date")
+
+
+def is_reshaped(shape: Shape, data: DataOptions) -> bool:
+    """Whether a row's meaning depends on other rows."""
+    return shape.has_lives or (shape.kind == "census" and bool(data.snapshot_date or data.deaths))
+
+
+def coded(layout: Layout, shape: Shape, data: DataOptions, statuses: Mapping[str, str]) -> str:
+    """SQL for the parsed rows with our statuses, and with exits as true dates or ages in years."""
+    status = status_sql("status", statuses) if layout.has("status") else "'active'"
+    exits = "nullif(exit_date, DATE '9999-12-31') AS exit_date"
+    if shape.kind == "spells":
+        per_year = {name: _PER_YEAR[unit] for name, unit in data.units.items()}
+        entry, exit, length = (
+            f"{name} / {per_year.get(name, 1)}::DOUBLE"  # type: ignore[call-overload]
+            for name in ("entry_age", "exit_age", "follow_up")
+        )
+        exits = f"{entry} AS entry_age, coalesce({exit}, {entry} + {length}) AS exit_age"
+    return f"SELECT * REPLACE ({status} AS status, {exits}), status AS status_text FROM parsed"
+
+
+def reshape(
+    connection: Connection,
+    shape: Shape,
+    data: DataOptions,
+    scope: Scope,
+    folder: Path,
+    parameters: Mapping[str, object],
+) -> tuple[list[InputFile], list[str]]:
+    """Turn the unjudged rows into `staged`. Returns any further files read, and notes."""
+    own_exit = f"if(status <> 'active', {_CLOCKS[shape.kind]['ends']}, NULL) AS own_exit"
+    connection.execute(
+        f"CREATE OR REPLACE TABLE unjudged AS SELECT *, {own_exit} FROM staged_lines"
+    )
+    files: list[InputFile] = []
+    notes = []
+    if data.deaths:
+        files, key = _stage_deaths(connection, data.deaths, data, shape, scope, folder)
+        notes += _apply_deaths(connection, shape, key, "FROM reported WHERE fault IS NULL")
+        run_file(connection, "ingest/unreadable_deaths", key=key)
+    if shape.has_lives:
+        dead = (
+            f"SELECT life_id AS key, {_CLOCKS[shape.kind]['ends']} AS died_at FROM unjudged "
+            "WHERE status = 'death' AND fault IS NULL"
+        )
+        notes += _apply_deaths(connection, shape, "life_id", dead, among_policies=True)
+    if data.snapshot_date:
+        notes += _join_snapshots(connection, scope, parameters)
+    run_file(
+        connection,
+        f"ingest/{shape.kind}",
+        parameters,
+        into="CREATE OR REPLACE TABLE staged AS",
+        statuses="SELECT * EXCLUDE (file, line, fault) REPLACE (line AS walked_line), "
+        "fault AS value_fault FROM unjudged ORDER BY file_number, line",
+        exit_days="if(is_cut, 0, $exit_days)" if data.snapshot_date else "$exit_days",
+    )
+    if data.deaths:
+        notes += _unmatched(connection, key, data.deaths.path)
+    if shape.has_lives and scope.decrement != "death":
+        notes.append(f"Each policy counts by itself in a study of {scope.decrement}")
+    return files, notes
+
+
+def _stage_deaths(
+    connection: Connection,
+    deaths: DeathsOptions,
+    data: DataOptions,
+    shape: Shape,
+    scope: Scope,
+    folder: Path,
+) -> tuple[list[InputFile], str]:
+    """Read the deaths into `reported`. Returns their files, and the column that they join by."""
+
+    def named(layout: Layout, ours: tuple[str, ...]) -> str:
+        """The first of our names that the file has, itself or as the census has it."""
+        given = [name for name in ours if name in deaths.columns]
+        names = [*given, *ours, *(data.columns[name] for name in ours if name in data.columns)]
+        if not any(map(layout.has, names)):
+            layout.require(ours[0])
+        return next(filter(layout.has, names))
+
+    def key_of(layout: Layout) -> str:
+        by_life = layout.has("life_id") or layout.has(data.columns.get("life_id", "life_id"))
+        return "life_id" if shape.has_lives and by_life and "id" not in deaths.columns else "id"
+
+    def plan_for(layout: Layout) -> Plan:
+        fields = [
+            Field(named(layout, (key_of(layout),)), "text", required=True, staged_as="key"),
+            Field(named(layout, _DATES_OF_DEATH), "date", required=True, staged_as="died_at"),
+        ]
+        return Plan(
+            fields, "ingest/unjudged", fragments={"statuses": "FROM parsed"}, as_of=scope.end
+        )
+
+    # Deaths most often come from the system that wrote the census.
+    inherited = data.model_dump(include={"date_order", "date_origin", "encoding", "blanks"})
+    own = deaths.model_dump(include=set(Format.model_fields), exclude_none=True)
+    run_file(connection, "ingest/set_aside")
+    files, layout = stage(
+        connection,
+        deaths.path,
+        folder,
+        deaths.columns,
+        "data.deaths.columns",
+        plan_for,
+        Format(**inherited | own),
+    )
+    run_file(connection, "ingest/reported_deaths")
+    return files, key_of(layout)
+
+
+def _apply_deaths(
+    connection: Connection, shape: Shape, key: str, deaths: str, *, among_policies: bool = False
+) -> list[str]:
+    changed = run_file(
+        connection, "ingest/apply_deaths", key=key, deaths=deaths, **_CLOCKS[shape.kind]
+    ).row(0, named=True)
+    notes = []
+    if among_policies and changed["ended"]:
+        notes.append(
+            f"Policies ended by a death on another policy of the life: {changed['ended']:,}"
+        )
+    if changed["disputed"]:
+        notes.append(
+            f"Deaths given at two times, of which the first is used: {changed['disputed']:,}"
+        )
+    return notes
+
+
+def _join_snapshots(
+    connection: Connection, scope: Scope, parameters: Mapping[str, object]
+) -> list[str]:
+    found = run_file(connection, "ingest/snapshots", parameters).row(0, named=True)
+    if not found["snapshots"]:
+        return []
+    return [
+        f"Snapshots: {found['snapshots']:,}, observing {found['opens']} to {found['closes']}",
+        f"Policies that vanished with no exit, censored when last seen: {found['vanished']:,}",
+    ]
+
+
+def _unmatched(connection: Connection, key: str, path: str) -> list[str]:
+    unmatched = run_file(connection, "ingest/unmatched_deaths", key=key)
+    if unmatched.height:
+        warnings.warn(
+            f"Deaths in {path} that are not counted: {unmatched.height:,}.\n{describe(unmatched)}",
+            MortalityLabWarning,
+            stacklevel=2,
+        )
+    total = fetch_frame(connection, "SELECT count(*) FROM reported").item()
+    return [f"Deaths in {path}: {total:,}, of which {unmatched.height:,} unmatched"]

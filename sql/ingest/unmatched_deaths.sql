@@ -1,0 +1,21 @@
+-- One row for each line of the file of deaths that ends no record.
+
+WITH records AS (
+    SELECT {key} AS key, bool_or(status = 'death') AS has_died FROM staged GROUP BY ALL
+)
+
+SELECT
+    file,
+    line,
+    reported.key AS id,
+    if(fault IS NULL, 'death_date', fault.field) AS field,
+    coalesce(fault.value, died_at::VARCHAR) AS value,
+    CASE
+        WHEN fault IS NOT NULL THEN fault.reason
+        WHEN records.key IS NULL THEN 'no record has this {key}'
+        ELSE 'after the record left observation'
+    END AS reason
+FROM reported
+LEFT JOIN records ON reported.key = records.key
+WHERE fault IS NOT NULL OR has_died IS NOT true
+ORDER BY file, line;
