@@ -31,5 +31,6 @@ def count_lives(connection: Connection, records: Records) -> None:
         run_file(connection, "exposure/lives", by=by, **_COLUMNS[shape.kind])
     elif shape.kind != "grouped":
         connection.execute(
-            "CREATE OR REPLACE VIEW counted AS SELECT *, 1 AS lives, amount AS life_amount FROM kept"
+            "CREATE OR REPLACE VIEW counted AS "
+            "SELECT *, 1 AS lives, amount AS life_amount FROM kept"
         )

@@ -20,7 +20,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = [*(f"cp125{digit}" for digit in "2013456"), "cp932", "gbk", "cp949", "cp950"]
+_CODE_PAGES = [*(f"cp125{digit}" for digit in "2103456"), "cp932", "gbk", "cp949", "cp950"]
 # What another code page looks like when it is taken for the Western one.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[a-z][³¹¿¾¥][a-z]|\ufffd")
 _SAMPLE_LINES = 200

@@ -20,7 +20,7 @@ from mortalitylab.ingest.encodings import as_utf8
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.formats import Format, Keys
 from mortalitylab.ingest.grids import Malformed, Row
-from mortalitylab.warehouse.statements import Connection, insert_frame, literal
+from mortalitylab.warehouse.statements import Connection, insert_frame, literal, parquet_scan
 
 _BATCH_CELLS = 500_000
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -75,16 +75,15 @@ class Opener:
             )
         if start.startswith(b"PAR1") or file.path.suffix.lower() == ".parquet":
             try:
-                return self._typed(file, f"read_parquet({_path(file)}, hive_partitioning = false)")
+                return self._typed(file, parquet_scan(file.path.resolve()))
             except (duckdb.Error, UnicodeError) as error:
                 raise InputError(f"{file.name} is not a readable Parquet file: {error}") from error
         return self._text(as_utf8(file, self.format.encoding, self.keys, self._new_path()))
 
     def walked(self, source: Source) -> Source:
         """A directly scanned source by the general path; any other as it is."""
-        if source.promised_rows is None:
+        if source.separator is None or source.first_line is None:
             return source
-        assert source.separator and source.first_line
         rows = delimited.read_rows(source.file, source.separator, source.first_line - 1)
         return self._walk(source, rows)
 
@@ -110,8 +109,9 @@ class Opener:
         separator, head, at = delimited.find_header(file, self.named)
         line, header = head[at]
         columns = ", ".join(f"c{position}: 'VARCHAR'" for position in range(len(header)))
+        path = literal(glob.escape(str(file.path.resolve())))
         scan = (
-            f"read_csv({_path(file)}, skip = {line - 1}, header = true, auto_detect = false, "
+            f"read_csv({path}, skip = {line - 1}, header = true, auto_detect = false, "
             f"delim = {literal(separator)}, quote = '\"', escape = '\"', compression = 'none', "
             f"hive_partitioning = false, columns = {{{columns}}})"
         )
@@ -158,10 +158,6 @@ class Opener:
             promised_rows=None,
             malformed=malformed,
         )
-
-
-def _path(file: InputFile) -> str:
-    return literal(glob.escape(str(file.path.resolve())))
 
 
 def _headed(file: InputFile, head: Sequence[Row], at: int) -> Source:

@@ -31,6 +31,8 @@ from mortalitylab.warehouse.statements import (
     run_file,
 )
 
+_MACHINE_FAULTS = (duckdb.OutOfMemoryException, duckdb.FatalException, duckdb.TransactionException)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -84,6 +86,8 @@ def stage(
                 layouts = [replace(each, source=opener.walked(each.source)) for each in layouts]
                 _read(connection, layouts, plan, format)
         except (duckdb.Error, UnicodeError) as error:
+            if isinstance(error, _MACHINE_FAULTS) or "Could not write" in str(error):
+                raise
             where = " (or data.where cannot be applied to it)" if plan.where else ""
             raise InputError(
                 f"{pattern} cannot be read{where}: {str(error).splitlines()[0]}"
@@ -100,7 +104,9 @@ def opening(
     run_file(connection, "ingest/values")
     # It would turn a long IN into a join, which loses the order of the rows, and so their lines.
     connection.execute("SET disabled_optimizers = 'in_clause'")
-    with tempfile.TemporaryDirectory(prefix="mortalitylab-") as scratch:
+    [(spill,)] = connection.execute("SELECT current_setting('temp_directory')").fetchall()
+    Path(spill).mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=spill) as scratch:
         yield Opener(connection, format, Keys(key), named, Path(scratch))
     connection.execute("RESET disabled_optimizers")
 

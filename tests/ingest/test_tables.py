@@ -61,7 +61,7 @@ def test_a_bad_table_is_refused(tmp_path, content, message):
         "age,1000qx\n80,100\n81,200\n82,1000\n",
         "age,q\n80,100\n81,200\n82,1000\n",
         "age;q (%)\n80;10,0\n81;20\n82;100\n",
-        "Life table\n\n Year  Age   qx     lx\n 2020  80    0.1  1000\n 2020  81  0.2  900\n 2020  82+  1.0  720\n",
+        "Life table\n\n Year  Age   qx\n 2020   80  0.1\n 2020   81  0.2\n 2020  82+  1.0\n",
     ],
 )
 def test_a_table_of_l_or_q_per_unit_or_per_thousand(tmp_path, content):
