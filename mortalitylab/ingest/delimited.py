@@ -26,7 +26,7 @@ def find_header(file: InputFile, named: Collection[str]) -> tuple[str, list[Row]
     """The separator, the first rows, and the position of the header among them."""
     filled = ((line, text) for line, text in enumerate(_lines(file), 1) if text.strip())
     lines = list(itertools.islice(filled, grids.HEAD_ROWS))
-    readings = []
+    readings: list[tuple[tuple[bool, int, int], tuple[str, list[Row], int]]] = []
     for separator in _SEPARATORS:
         if separator == ALIGNED and any(score[0] for score, _ in readings):
             break

@@ -123,7 +123,7 @@ def read_records(
     )
     shape = shape_of(layout, scope, data)
     notes: list[str] = []
-    problems = []
+    problems: list[str] = []
     if shape.kind != "grouped":
         problems += filter(
             None, [_unknown_decrement(scope, statuses), unmapped_statuses(connection)]

@@ -38,7 +38,7 @@ def coded(layout: Layout, shape: Shape, data: DataOptions, statuses: Mapping[str
     if shape.kind == "spells":
         per_year = {name: _PER_YEAR[unit] for name, unit in data.units.items()}
         entry, exit, length = (
-            f"{name} / {per_year.get(name, 1)}::DOUBLE"  # type: ignore[call-overload]
+            f"{name} / {per_year.get(name, 1)}::DOUBLE"
             for name in ("entry_age", "exit_age", "follow_up")
         )
         exits = f"{entry} AS entry_age, coalesce({exit}, {entry} + {length}) AS exit_age"
