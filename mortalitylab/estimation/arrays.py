@@ -1,8 +1,10 @@
 """Checks that the estimators share."""
 
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
+import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
 from mortalitylab.errors import InputError
@@ -40,3 +42,29 @@ def tail_probability(level: float) -> float:
 def normal_score(level: float) -> float:
     """The half-width of a two-sided normal interval, in standard errors."""
     return -NormalDist().inv_cdf(tail_probability(level))
+
+
+def columns(name: str, frame: pl.DataFrame, *wanted: str) -> list[Floats]:
+    """Columns of a frame, each checked as in `non_negative`."""
+    require(name, frame, *wanted)
+    return non_negative(**{column: frame[column] for column in wanted})
+
+
+def require(name: str, frame: pl.DataFrame, *wanted: str) -> None:
+    """Refuse anything but a frame that has these columns."""
+    if not isinstance(frame, pl.DataFrame):
+        raise InputError(f"{name} must be a Polars DataFrame, not a {type(frame).__name__}.")
+    for column in wanted:
+        if column not in frame.columns:
+            raise InputError(f"There is no column {column!r} in {name}.")
+
+
+def refuse_rows(bad: NDArray[np.bool_], reason: str) -> None:
+    """Raise for the first bad row, if there is one."""
+    for row in np.flatnonzero(bad)[:1]:
+        raise InputError(f"Row {row} (counting from 0) {reason}.")
+
+
+def names(given: str | Sequence[str]) -> list[str]:
+    """One column's name, or several, as a list."""
+    return [given] if isinstance(given, str) else list(given)

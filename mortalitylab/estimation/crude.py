@@ -5,7 +5,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
-from mortalitylab.estimation.arrays import non_negative, tail_probability
+from mortalitylab.estimation.arrays import Floats, non_negative, tail_probability
 
 
 def crude_rates(
@@ -14,11 +14,13 @@ def crude_rates(
     *,
     initial_exposure: ArrayLike | None = None,
     level: float = 0.95,
+    std_error: bool = False,
 ) -> pl.DataFrame:
     """`mu`, `q`, `q_low` and `q_high` for each cell; null where a cell has no exposure.
 
     q is 1 - exp(-events / central_exposure), or events / initial_exposure where that is given.
     The interval is Garwood's for the number of events, put through the same formula.
+    `std_error` adds `q_se`: by the delta method, or binomial on the initial exposure.
     """
     annual = initial_exposure is not None
     events, central, exposure = non_negative(
@@ -26,10 +28,18 @@ def crude_rates(
         central_exposure=central_exposure,
         initial_exposure=central_exposure if initial_exposure is None else initial_exposure,
     )
-    tail = tail_probability(level)
-    fewest = np.where(events > 0, gammaincinv(np.where(events > 0, events, 1), tail), 0)
-    most = gammaincinv(events + 1, 1 - tail)
-    rates = np.stack([events, fewest, most]) / np.where(exposure > 0, exposure, np.nan)
+    exposure = np.where(exposure > 0, exposure, np.nan)
+    rates = np.stack([events, *poisson_limits(events, level)]) / exposure
     q, low, high = np.minimum(rates, np.maximum(rates[0], 1)) if annual else -np.expm1(-rates)
     mu = events / np.where(central > 0, central, np.nan)
-    return pl.DataFrame({"mu": mu, "q": q, "q_low": low, "q_high": high}).fill_nan(None)
+    result = {"mu": mu, "q": q, "q_low": low, "q_high": high}
+    if std_error:
+        result["q_se"] = np.sqrt(events * np.maximum(1 - q, 0) ** (1 if annual else 2)) / exposure
+    return pl.DataFrame(result).fill_nan(None)
+
+
+def poisson_limits(events: Floats, level: float) -> tuple[Floats, Floats]:
+    """Garwood's interval for the mean of a count."""
+    tail = tail_probability(level)
+    fewest = np.where(events > 0, gammaincinv(np.where(events > 0, events, 1), tail), 0)
+    return fewest, gammaincinv(events + 1, 1 - tail)

@@ -1,50 +1,75 @@
-"""Gompertz and Makeham by maximum likelihood."""
+"""Any law by maximum likelihood, under any mix of censoring, truncation and grouping."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import polars as pl
-from scipy import linalg, optimize
+from scipy import optimize
+from scipy.special import chdtrc
 
 from mortalitylab.errors import ConvergenceError, InputError
-from mortalitylab.estimation.arrays import Floats, non_negative
+from mortalitylab.estimation.arrays import Floats, columns, normal_score
 from mortalitylab.estimation.events import EventTable
 from mortalitylab.estimation.hazard_data import HazardData
-from mortalitylab.mortality.laws import Gompertz, Makeham
+from mortalitylab.estimation.laws import NAMED_LAWS, Law, Scale, former
+from mortalitylab.estimation.lifetimes import Lifetimes
+from mortalitylab.estimation.maximise import Likelihood, Peak, jacobian
+from mortalitylab.mortality.arrays import Values, check_choice, plain
+from mortalitylab.mortality.model import MortalityModel
 
-Law = Literal["gompertz", "makeham"]
-LAWS: tuple[Law, ...] = ("gompertz", "makeham")
+LAWS = ("gompertz", "makeham")  # those that every study fits
 
-# A force that grows by more than e^this across the data is a likelihood running off to infinity.
-_STEEPEST_GROWTH = 100.0
-_SETTLED = 1e-12  # the Newton decrement: twice the log-likelihood still to be gained
+Data = EventTable | Lifetimes | pl.DataFrame
+
+
+class Estimate(NamedTuple):
+    """A quantity, or several, with delta-method errors and Wald intervals."""
+
+    value: Values
+    std_error: Values
+    low: Values
+    high: Values
+    covariance: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class LawFit:
-    """A converged fit of mu(x) = A + B c^x, with A = 0 for Gompertz."""
+    """A converged fit of a law."""
 
-    name: Law
-    log_likelihood: float
-    on_boundary: bool  # Makeham's best A was negative, and is held at 0
-    _theta: Floats  # A, ln B, ln c
-    _covariance: Floats
+    name: str
+    _likelihood: Likelihood = field(repr=False)
+    _peak: Peak = field(repr=False)
+    _root: Floats = field(repr=False)  # times its transpose, the free coordinates' covariance
+
+    @property
+    def log_likelihood(self) -> float:
+        """At its maximum."""
+        return self._peak.value
 
     @property
     def parameters(self) -> Mapping[str, float]:
         """The estimates, by name."""
-        constant, log_b, log_c = self._theta
-        every = {"A": float(constant), "B": float(np.exp(log_b)), "c": float(np.exp(log_c))}
-        return {key: every[key] for key in ("ABc" if self.name == "makeham" else "Bc")}
+        form = self._likelihood.form
+        return dict(zip(form.names, map(float, form.values(self._peak.theta)), strict=True))
+
+    @property
+    def on_boundary(self) -> bool:
+        """Whether a parameter that may not be negative, such as Makeham's A, is held at 0."""
+        return not self._peak.free.all()
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the parameters, in their order."""
+        root = self._spread(self._likelihood.form.values)
+        return root @ root.T
 
     @property
     def std_errors(self) -> Mapping[str, float | None]:
-        """From the observed information, by the delta method; None for A on its boundary."""
-        errors = np.sqrt(np.diag(self._covariance)) * [1, *np.exp(self._theta[1:])]
-        every = dict(zip("ABc", errors, strict=True))
-        return {key: float(every[key]) or None for key in self.parameters}
+        """By name; None for a parameter on its boundary."""
+        errors = np.sqrt(np.diag(self.covariance))
+        return {key: float(se) or None for key, se in zip(self.parameters, errors, strict=True)}
 
     @property
     def aic(self) -> float:
@@ -52,20 +77,64 @@ class LawFit:
         return 2 * len(self.parameters) - 2 * self.log_likelihood
 
     @property
-    def model(self) -> Makeham | Gompertz:
+    def model(self) -> MortalityModel:
         """The fitted law, to value on."""
-        return (Makeham if self.name == "makeham" else Gompertz)(**self.parameters)
+        return self._likelihood.form.model(self._peak.theta)
+
+    def estimate(self, quantity: Callable[[Any], Any], *, level: float = 0.95) -> Estimate:
+        """Any function of the fitted `model`, which returns a number or a list of them."""
+        value = np.asarray(quantity(self.model), dtype=np.float64)
+        root = self._spread(lambda theta: quantity(self._likelihood.form.model(theta)))
+        error = np.linalg.norm(root, axis=1).reshape(value.shape)
+        margin = normal_score(level) * error
+        limits = plain(value - margin), plain(value + margin)
+        return Estimate(plain(value), plain(error), *limits, root @ root.T)
+
+    def likelihood_ratio(self, model: MortalityModel) -> tuple[float, float]:
+        """The statistic and p-value of other parameters; the 95% region is where p > 0.05."""
+        data = self._likelihood.data
+        loss = self.log_likelihood - data.log_likelihood(np.asarray(model.force(data.ages)))
+        return 2 * loss, float(chdtrc(len(self.parameters), max(2 * loss, 0)))
+
+    def profile_interval(self, parameter: str, *, level: float = 0.95) -> tuple[float, float]:
+        """The likelihood-ratio interval of one parameter, with the others refitted."""
+        check_choice("parameter", parameter, tuple(self.parameters))
+        likelihood, peak, z = self._likelihood, self._peak, normal_score(level)
+        form, place = likelihood.form, list(self.parameters).index(parameter)
+        # In these coordinates the region is nearly a ball of radius z.
+        axes = np.linalg.inv(np.linalg.cholesky(likelihood.derivatives(peak.theta)[2])).T
+        positive = self.parameters[parameter] > 0 and parameter in "B c k mu".split()
+
+        def measure(u: Floats) -> float:
+            value = form.values(peak.theta + axes @ u)[place]
+            return float(np.log(value) if positive else value)
+
+        def room(u: Floats) -> Floats:
+            theta = peak.theta + axes @ u
+            gain = max(likelihood(theta) - peak.value, -1e6) + z**2 / 2
+            return np.append((theta / np.linalg.norm(axes, axis=1))[list(form.floored)], gain)
+
+        origin, ends = np.zeros(len(axes)), []
+        slope = jacobian(measure, origin, origin == 0)[0]
+        for sign in np.array([-1, 1]) / np.linalg.norm(slope):
+            with np.errstate(all="ignore"):
+                found = optimize.minimize(
+                    lambda u, sign=sign: -sign * (measure(u) - measure(origin)),
+                    sign * slope / 2,
+                    method="SLSQP",
+                    jac="3-point",
+                    constraints={"type": "ineq", "fun": room},
+                    tol=1e-8,
+                )
+            if not found.success:
+                raise ConvergenceError(f"The likelihood puts no clear limit on {parameter}.")
+            ends.append(float(form.values(peak.theta + axes @ found.x)[place]))
+        return ends[0], ends[1]
 
     def yearly_log_force(self, ages: Floats) -> tuple[Floats, Floats]:
         """The log of the force integrated over each year of age, and its standard error."""
-        constant, log_b, log_c = self._theta
-        points, weights = np.polynomial.legendre.leggauss(8)
-        at = ages[:, None] + (points + 1) / 2
-        rising = np.exp(log_b + log_c * at) * weights / 2
-        force = constant + rising.sum(axis=1)
-        slopes = np.stack([np.ones_like(force), rising.sum(axis=1), (rising * at).sum(axis=1)])
-        variance = np.einsum("ia,ij,ja->a", slopes, self._covariance, slopes)
-        return np.log(force), np.sqrt(variance) / force
+        log_force, root = self._yearly(ages)
+        return log_force, np.linalg.norm(root, axis=1)
 
     def to_frame(self) -> pl.DataFrame:
         """One row for each parameter."""
@@ -74,119 +143,104 @@ class LawFit:
                 "model": self.name,
                 "parameter": list(self.parameters),
                 "estimate": list(self.parameters.values()),
-                "std_error": list(self.std_errors.values()),
+                "std_error": pl.Series(list(self.std_errors.values()), dtype=pl.Float64),
                 "log_likelihood": self.log_likelihood,
                 "aic": self.aic,
-                "on_boundary": [key == "A" and self.on_boundary for key in self.parameters],
+                "on_boundary": ~self._peak.free,
             }
         )
 
+    def _yearly(self, ages: Floats) -> tuple[Floats, Floats]:
+        """The yearly log force, and a root of its covariance."""
+        points, weights = np.polynomial.legendre.leggauss(8)
+        at = (ages[:, None] + (points + 1) / 2).ravel()
+
+        def yearly(theta: Floats) -> Floats:
+            return np.asarray(self._likelihood.form.force(theta, at).reshape(-1, 8) @ weights / 2)
+
+        force = yearly(self._peak.theta)
+        for age in ages[~(force > 0)][:1]:
+            raise ConvergenceError(f"The fitted {self.name} law is negative at age {age:g}.")
+        return np.log(force), self._spread(yearly) / force[:, None]
+
+    def _spread(self, function: Callable[[Floats], Any]) -> Floats:
+        return jacobian(function, self._peak.theta, self._peak.free) @ self._root
+
 
 def fit_law(
-    data: EventTable | pl.DataFrame, law: Law, *, ages: tuple[float, float] | None = None
+    data: Data,
+    law: str | Law,
+    *,
+    ages: tuple[float, float] | None = None,
+    information: Literal["observed", "expected"] = "observed",
 ) -> LawFit:
     """Fit a law to lives (the exact likelihood) or to cells with `age`, `deaths` and `exposure`.
 
     `ages` keeps to the years of age from its first to its last. A cell is taken at its middle.
+    The expected `information` is that for the exposure observed.
     Raises ConvergenceError where the likelihood has no maximum.
     """
-    if law not in LAWS:
-        raise InputError(f"law is {law!r}; it must be one of {', '.join(LAWS)}.")
+    check_choice("information", information, ("observed", "expected"))
+    form_for, observed = former(law), _observed(data, ages)
+    name = law.name if isinstance(law, Law) else law
+    form = form_for(scale := _scale(observed, name))
+    if law not in ("constant", "gompertz") and not isinstance(law, Law):
+        if guide := Likelihood(observed, former("gompertz")(scale)).best():
+            level, growth = guide.theta
+            form = form_for(scale._replace(level=scale.level + level, growth=growth))
+    likelihood = Likelihood(observed, form)
+    if np.unique(observed.ages).size < len(form.names) or not (peak := likelihood.best()):
+        raise ConvergenceError(
+            f"{_title(name)} did not converge: the likelihood has no clear maximum."
+        )
+    matrix = peak.information
+    if information == "expected":
+        if observed.spans:
+            raise InputError("The expected information needs exact ages at death, and no limit.")
+        slopes = jacobian(lambda theta: form.force(theta, observed.nodes), peak.theta, peak.free)
+        matrix = (slopes.T * observed.weights / form.force(peak.theta, observed.nodes)) @ slopes
+    return LawFit(name, likelihood, peak, np.linalg.inv(np.linalg.cholesky(matrix)).T)
+
+
+def compare_laws(
+    data: Data, laws: Iterable[str | Law] = NAMED_LAWS, *, ages: tuple[float, float] | None = None
+) -> pl.DataFrame:
+    """One row for each law, best AIC first. One that does not converge has nulls, and a `note`."""
+    rows: list[tuple[Any, ...]] = []
+    for law in laws:
+        try:
+            fit = fit_law(data, law, ages=ages)
+            rows.append((fit.name, len(fit.parameters), fit.log_likelihood, fit.aic, None))
+        except ConvergenceError as error:
+            rows.append((law.name if isinstance(law, Law) else law, None, None, None, str(error)))
+    schema = {"model": str, "parameters": int, "log_likelihood": float, "aic": float, "note": str}
+    return pl.DataFrame(rows, schema, orient="row").sort("aic", nulls_last=True)
+
+
+def _title(name: str) -> str:
+    return f"{name.replace('_', '-').title()}'s law" if name in NAMED_LAWS else f"The law {name}"
+
+
+def _observed(data: Data, ages: tuple[float, float] | None) -> HazardData:
     first, last = ages or (0, np.inf)
     if isinstance(data, EventTable):
-        observed = HazardData.from_events(data, first, last + 1)
-    else:
-        if missing := [name for name in ("age", "deaths", "exposure") if name not in data.columns]:
-            raise InputError(f"The cells have no column {missing[0]!r}.")
-        age, deaths, exposure = non_negative(
-            age=data["age"], deaths=data["deaths"], exposure=data["exposure"]
-        )
-        inside = (age >= first) & (age <= last)
-        observed = HazardData.from_cells(age[inside], deaths[inside], exposure[inside])
-    if not observed.deaths.size or np.unique(observed.nodes[observed.weights > 0]).size < 2:
-        raise ConvergenceError(f"{law.title()}'s law needs deaths, and exposure at several ages.")
-    return _fit(_Likelihood(observed), law)
+        return HazardData.from_events(data, first, last + 1)
+    if isinstance(data, Lifetimes):
+        if ages:
+            raise InputError("ages cannot cut Lifetimes, whose deaths may lie on either side.")
+        return HazardData.from_lifetimes(data)
+    age, deaths, exposure = columns("the cells", data, "age", "deaths", "exposure")
+    inside = (age >= first) & (age <= last)
+    return HazardData.from_cells(age[inside], deaths[inside], exposure[inside])
 
 
-class _Likelihood:
-    """Of mu = rate * (a + exp(b + g z)), where z is age centred and scaled to the data."""
-
-    def __init__(self, data: HazardData) -> None:
-        self.total = float(data.deaths.sum())
-        self.rate = self.total / float(data.weights.sum())
-        self.centre = float(np.average(data.death_ages, weights=data.deaths))
-        self.span = float(np.ptp(data.nodes))
-        self._deaths, self._expected = data.deaths, data.weights * self.rate
-        self._at_deaths = (data.death_ages - self.centre) / self.span
-        self._at_nodes = (data.nodes - self.centre) / self.span
-
-    def __call__(self, theta: Floats) -> tuple[float, Floats, Floats]:
-        """The log-likelihood, its gradient and the observed information, in (a, b, g)."""
-        force, slopes, rising = self._force(theta, self._at_deaths)
-        node_force, node_slopes, node_rising = self._force(theta, self._at_nodes)
-        value = self._deaths @ np.log(self.rate * force) - self._expected @ node_force
-        gradient = slopes @ (self._deaths / force) - node_slopes @ self._expected
-        information = (slopes / force * self._deaths) @ (slopes / force).T
-        for z, weights in (
-            (self._at_deaths, -self._deaths * rising / force),
-            (self._at_nodes, self._expected * node_rising),
-        ):
-            powers = np.stack([np.ones_like(z), z])
-            information[1:, 1:] += (powers * weights) @ powers.T
-        return float(value), gradient, information
-
-    @staticmethod
-    def _force(theta: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
-        rising = np.exp(np.clip(theta[1] + theta[2] * z, -300, 300))
-        return theta[0] + rising, np.stack([np.ones_like(z), rising, rising * z]), rising
-
-
-def _fit(likelihood: _Likelihood, law: Law) -> LawFit:
-    best = _maximise(likelihood, np.zeros(3))
-    if best is not None and law == "makeham":
-        # The surface can have two peaks, so the search starts at several constants.
-        peaks = [_maximise(likelihood, np.array([start, *best[1:]])) for start in (0.02, 0.2, 0.6)]
-        if likelihood(best)[1][0] <= 0:
-            peaks.append(best)
-        found = [peak for peak in peaks if peak is not None]
-        best = max(found, key=lambda peak: likelihood(peak)[0], default=None)
-    if best is None:
-        raise ConvergenceError(
-            f"{law.title()}'s law did not converge: the likelihood has no clear maximum."
-        )
-    value, _, information = likelihood(best)
-    free = slice(0 if best[0] else 1, 3)
-    covariance = np.zeros((3, 3))
-    covariance[free, free] = np.linalg.inv(information[free, free])
-    rate, centre, span = likelihood.rate, likelihood.centre, likelihood.span
-    unscale = np.array([[rate, 0, 0], [0, 1, -centre / span], [0, 0, 1 / span]])
-    theta = unscale @ best + [0, np.log(rate), 0]
-    on_boundary = law == "makeham" and not best[0]
-    return LawFit(law, value, on_boundary, theta, unscale @ covariance @ unscale.T)
-
-
-def _maximise(likelihood: _Likelihood, start: Floats) -> Floats | None:
-    """A strict local maximum with a > 0, or with a = 0 if it starts there; else None."""
-    free = slice(0 if start[0] else 1, 3)
-
-    def loss(theta: Floats) -> tuple[float, Floats]:
-        value, gradient, _ = likelihood(theta)
-        return -value / likelihood.total, -gradient / likelihood.total
-
-    limits = [(0, 1 if start[0] else 0), (-100, 100), (-_STEEPEST_GROWTH, _STEEPEST_GROWTH)]
-    theta: Floats = optimize.minimize(
-        loss, start, jac=True, method="L-BFGS-B", bounds=limits, tol=1e-13
-    ).x
-    # Newton's steps finish the search, and prove that it ended on a peak.
-    for _ in range(30):
-        if (start[0] and theta[0] <= 0) or np.abs(theta).max() >= _STEEPEST_GROWTH:
-            return None
-        _, gradient, information = likelihood(theta)
-        try:
-            step = linalg.cho_solve(linalg.cho_factor(information[free, free]), gradient[free])
-        except linalg.LinAlgError:
-            return None
-        if gradient[free] @ step < _SETTLED and np.abs(step).max() < 1e-8:
-            return theta
-        theta[free] += step
-    return None
+def _scale(data: HazardData, name: str) -> Scale:
+    """A rough constant force, taking each death in a span at the span's middle."""
+    deaths, ages, exposure = data.deaths.sum(), data.deaths @ data.death_ages, data.weights.sum()
+    if spans := data.spans:
+        dying, widths = np.maximum(spans.power, 0), spans.integrate(np.ones_like(spans.nodes))
+        deaths, exposure = deaths + dying.sum(), exposure + dying @ widths / 2
+        ages += dying @ (spans.integrate(spans.nodes) / widths)
+    if not (deaths > 0 and exposure > 0):
+        raise ConvergenceError(f"{_title(name)} needs deaths, and exposure at several ages.")
+    return Scale(ages / deaths, float(np.ptp(data.ages)) or 1.0, np.log(deaths / exposure), 0.0)

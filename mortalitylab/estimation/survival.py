@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.estimation.arrays import Floats, non_negative, normal_score
 from mortalitylab.estimation.events import TIE_TOLERANCE, EventTable
+from mortalitylab.mortality.arrays import check_choice
+
+Interval = Literal["log", "linear"]
 
 
 def kaplan_meier(
@@ -19,8 +22,9 @@ def kaplan_meier(
     ages: ArrayLike | None = None,
     from_age: float | None = None,
     level: float = 0.95,
+    interval: Interval = "log",
 ) -> pl.DataFrame:
-    """Survival S = prod(1 - d/n), with Greenwood's standard error and a log-log interval.
+    """Survival S = prod(1 - d/n), with Greenwood's standard error and a log-log or linear interval.
 
     One row for each of `ages` (default: each age with an event), given survival to `from_age`.
     The error and the interval are null where S is 0.
@@ -32,10 +36,7 @@ def kaplan_meier(
     with np.errstate(divide="ignore", invalid="ignore"):
         log_km = steps.accumulate(np.log1p(-deaths / lives))
         log_se = np.sqrt(steps.accumulate(deaths / (lives * (lives - deaths))))
-        spread = np.exp(normal_score(level) * np.where(log_km < 0, log_se / -log_km, 0))
-        km = np.exp(log_km)
-        low, high = np.exp(log_km * spread), np.exp(log_km / spread)
-        return steps.frame(km=km, km_se=km * log_se, km_low=low, km_high=high)
+        return steps.frame(**_survival("km", -log_km, log_se, level, interval))
 
 
 def nelson_aalen(
@@ -45,8 +46,9 @@ def nelson_aalen(
     from_age: float | None = None,
     variance: Literal["aalen", "klein"] = "aalen",
     level: float = 0.95,
+    interval: Interval = "log",
 ) -> pl.DataFrame:
-    """The cumulative hazard H = sum(d/n), with a log-transformed interval.
+    """The cumulative hazard H = sum(d/n) and `survival` exp(-H), with log or linear intervals.
 
     Aalen's variance is sum(d/n^2) and Klein's sum(d(n-d)/n^3). Rows are as in `kaplan_meier`.
     """
@@ -57,8 +59,30 @@ def nelson_aalen(
     hazard = steps.deaths / steps.lives
     na = steps.accumulate(hazard)
     se = np.sqrt(steps.accumulate(hazard / steps.lives * (1 - hazard * (variance == "klein"))))
-    spread = np.exp(normal_score(level) * se / np.where(na > 0, na, 1))
-    return steps.frame(na=na, na_se=se, na_low=na / spread, na_high=na * spread)
+    low, high = _limits(na, se, level, interval)
+    survival = _survival("survival", na, se, level, interval)
+    return steps.frame(na=na, na_se=se, na_low=low, na_high=high, **survival)
+
+
+def _limits(value: Floats, error: Floats, level: float, interval: Interval) -> list[Floats]:
+    check_choice("interval", interval, ("log", "linear"))
+    margin = normal_score(level) * error
+    if interval == "linear":
+        return [value - margin, value + margin]
+    spread = np.exp(margin / np.where(value > 0, value, 1))
+    return [value / spread, value * spread]
+
+
+def _survival(
+    name: str, hazard: Floats, error: Floats, level: float, interval: Interval
+) -> dict[str, Floats]:
+    """The columns of exp(-hazard), given the hazard's standard error."""
+    alive = np.exp(-hazard)
+    if interval == "linear":
+        low, high = _limits(alive, alive * error, level, interval)
+    else:
+        high, low = (np.exp(-limit) for limit in _limits(hazard, error, level, interval))
+    return {name: alive, f"{name}_se": alive * error, f"{name}_low": low, f"{name}_high": high}
 
 
 class _Steps:
