@@ -68,6 +68,10 @@ class Adjusted(MortalityModel):
     def _selection_age(self, issue_age: Floats) -> Floats:
         return self.model._selection_age(issue_age + self.age_shift) - self.age_shift
 
+    def _track(self, age_now: Floats, selected_at: Floats) -> Floats:
+        shift = self.age_shift
+        return self.model._track(age_now + shift, selected_at + shift) - shift
+
     def _ultimate(self) -> MortalityModel:
         return replace(self, model=self.model._ultimate())
 

@@ -49,12 +49,16 @@ class MortalityModel(ABC):
     base_year: float | None = None
     start_age: float = 0
 
-    # Whether the age at selection matters, and whether survivors fall linearly in each year of age.
+    # Whether lives of one age can differ, and whether survivors fall linearly in each year of age.
     _select: bool = False
     _linear: bool = False
 
     def life(self, age: ArrayLike, selected_at: ArrayLike | None = None) -> Life:
         """A new, independent person, selected at the age `selected_at` (by default, now)."""
+        return self._life(age, selected_at, ZERO)
+
+    def _life(self, age: ArrayLike, selected_at: ArrayLike | None, years_ago: Floats) -> Life:
+        """A person who was `age` so many years ago, which matters if rates change over time."""
         ages = selection = numbers("age", age)
         if selected_at is not None:
             selection = numbers("selected_at", selected_at, at_least=0)
@@ -68,7 +72,10 @@ class MortalityModel(ABC):
         with quietly():
             for argument, bad, reason in self._objections(probe, selection):
                 refuse(argument, probe if argument == "age" else selection, bad, reason)
-        return Life(Person(self, ages, selection))
+        track = self._track(ages + years_ago, selection) if self._select else selection
+        if track.shape not in ((), selection.shape):
+            ages = np.broadcast_to(ages, np.broadcast_shapes(ages.shape, track.shape))
+        return Life(Person(self, ages, track))
 
     def force(self, age: ArrayLike, selected_at: ArrayLike | None = None) -> Values:
         """The force of mortality at an age."""
@@ -82,7 +89,7 @@ class MortalityModel(ABC):
 
         first = whole_number("start_age", start_age)
         ages = np.arange(first, whole_number("last_age", last_age, at_least=first) + 1.0)
-        people = self.life(ages, selected_at=first)._joint()
+        people = self._life(ages, first, first - ages)._joint()
         with quietly():
             people.check_known(np.array(1.0))
             q = -np.expm1(-people.hazard(np.array(1.0)))
@@ -130,6 +137,10 @@ class MortalityModel(ABC):
     def _selection_age(self, issue_age: Floats) -> Floats:
         """The age at which a policy issued at `issue_age` counts as selected."""
         return issue_age
+
+    def _track(self, age_now: Floats, selected_at: Floats) -> Floats:
+        """What a person carries as `selected_at`, by which the model knows their rates."""
+        return selected_at
 
     def _ultimate(self) -> "MortalityModel":
         """The model for lives who were never selected."""

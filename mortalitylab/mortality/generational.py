@@ -1,0 +1,132 @@
+"""A table whose rates fall from year to year, so that each cohort has its own."""
+
+import datetime as dt
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, number, whole_number
+from mortalitylab.mortality.improvement import ImprovementScale
+from mortalitylab.mortality.model import MortalityModel, Objection
+from mortalitylab.mortality.select import SelectTable
+from mortalitylab.mortality.table import LifeTable
+from mortalitylab.mortality.yearly import YearlyRates
+
+_COHORTS = 200  # a policy's second life may be long dead
+_MARK = 2.0**-20  # a person's `selected_at` is the whole age less this times the cohort's number
+_HIGHEST = 0.99  # going back in time must not kill a whole cohort that is alive now
+
+
+class Forecast(Protocol):
+    """Anything that implies a scale, such as a fitted projection."""
+
+    def to_scale(self) -> ImprovementScale: ...
+
+
+class GenerationalTable(YearlyRates):
+    """An ultimate or select `table`, carried from its base year by a scale or a forecast.
+
+    `year` is now: a date, or a number, in which 2025 is 1 January 2025. Each year of age takes the
+    rates of the calendar year that holds its middle. `base_year` defaults to the table's. A whole
+    number there is a calendar year; any other is a moment, as in a study's 2017.5 for mid-2017.
+    """
+
+    table: LifeTable | SelectTable
+    scale: ImprovementScale
+    year: float
+    base_year: float
+    _select = True
+
+    def __init__(
+        self,
+        table: LifeTable | SelectTable,
+        improvement: ImprovementScale | Forecast,
+        *,
+        year: float | dt.date,
+        base_year: float | None = None,
+    ) -> None:
+        if not isinstance(table, LifeTable | SelectTable):
+            raise InputError(f"table must be an ultimate or a select table, not {table!r}")
+        scale = improvement.to_scale() if hasattr(improvement, "to_scale") else improvement
+        if not isinstance(scale, ImprovementScale):
+            raise InputError(f"improvement must be a scale or a forecast, not {improvement!r}")
+        if (base := table.base_year if base_year is None else base_year) is None:
+            raise InputError(f"{table!r} does not say which year it is for: give base_year")
+        if isinstance(year, dt.date):
+            days = dt.date(year.year, 12, 31).timetuple().tm_yday
+            year = year.year + (year.timetuple().tm_yday - 1) / days
+        now, base = number("year", year, above=1000), number("base_year", base, above=1000)
+        vars(self).update(table=table, scale=scale, year=now, base_year=base)
+        ages = table.start_age + np.arange(table._q.shape[1] - 1.0)
+        given = np.where(ages < table._ends[:, None], table._q[:, :-1], np.nan)
+        born = self._born(np.array(0.0)) - np.arange(_COHORTS)[:, None, None]
+        rows = self._improved(given, ages, born + ages).reshape(-1, ages.size)
+        super().__init__(rows, table.start_age, table.fractional, table.name, table.age_basis, base)
+
+    def period(self, year: int) -> LifeTable | SelectTable:
+        """The rates of one calendar year."""
+        return self._tabulated(lambda _: year, whole_number("year", year))
+
+    def cohort(self, born: int) -> LifeTable | SelectTable:
+        """The rates of those who are age x in the year `born` + x."""
+        return self._tabulated(lambda age: whole_number("born", born) + age, None)
+
+    def first_year_below(self, age: int, q: float) -> int | None:
+        """The first of 1,000 years from the base year with an ultimate rate under `q`, if any."""
+        table = self.table._ultimate().to_table(age, age)
+        years = np.floor(self.base_year) + np.arange(1000)
+        below = self._improved(table.q, table.ages, years) < number("q", q)
+        return int(years[below][0]) if below.any() else None
+
+    def __repr__(self) -> str:
+        return f"GenerationalTable({self.table!r}, {self.scale!r}, year={self.year:g})"
+
+    def _improved(self, q: Floats, age: Any, year: Any) -> Floats:
+        """Base rates moved to calendar years. A q of 1 stays, and no other reaches 1."""
+        base = self.base_year if self.base_year.is_integer() else self.base_year - 0.5
+        moved = np.minimum(q * self.scale.factor(age, year, base), np.maximum(q, _HIGHEST))
+        return np.where(q == 1, 1.0, moved)
+
+    def _tabulated(
+        self, year_at: Callable[[Any], Any], year: int | None
+    ) -> LifeTable | SelectTable:
+        table = self.table
+        base = table.ultimate if isinstance(table, SelectTable) else table
+        facts: dict[str, Any] = {"name": self.name, "age_basis": self.age_basis, "base_year": year}
+        q = self._improved(base.q, base.ages, year_at(base.ages))
+        ultimate = LifeTable(q, base.start_age, self.fractional, **facts)
+        if isinstance(table, LifeTable):
+            return ultimate
+        ages = table.start_age + np.indices(table.q.shape).sum(axis=0)
+        q = self._improved(table.q, ages, year_at(ages))
+        return SelectTable(q, ultimate, table.start_age, **facts)
+
+    def _born(self, age_now: Floats) -> Floats:
+        return np.floor(self.year - age_now + 0.5 + SAME_TIME)
+
+    def _track(self, age_now: Floats, selected_at: Floats) -> Floats:
+        cohort = np.clip(self._born(np.array(0.0)) - self._born(age_now), 0, _COHORTS - 1)
+        return np.asarray(np.rint(selected_at) * self.table._select - _MARK * cohort)
+
+    def _row(self, selected_at: Floats) -> Indices:
+        whole = np.rint(selected_at)
+        cohort = np.clip(np.rint((whole - selected_at) / _MARK), 0, _COHORTS - 1).astype(np.intp)
+        return np.asarray(cohort * len(self.table._q) + self.table._row(whole))
+
+    def _objections(self, age: Floats, selected_at: Floats) -> list[Objection]:
+        return self.table._objections(age, selected_at)
+
+    def _selection_age(self, issue_age: Floats) -> Floats:
+        if not isinstance(self, _ForMembers):
+            raise InputError("policies cannot be valued on a generational table in this version")
+        return np.floor(issue_age)
+
+    def _ultimate(self) -> MortalityModel:
+        table = self.table.ultimate if isinstance(self.table, SelectTable) else self.table
+        return _ForMembers(table, self.scale, year=self.year, base_year=self.base_year)
+
+
+class _ForMembers(GenerationalTable):
+    """For lives who are valued from their ages now."""

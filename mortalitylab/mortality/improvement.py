@@ -1,0 +1,140 @@
+"""Scales of mortality improvement."""
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import (
+    Floats,
+    Indices,
+    Values,
+    check_choice,
+    common_shape,
+    number,
+    numbers,
+    plain,
+    refuse,
+    whole_number,
+)
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class ImprovementScale:
+    """Yearly falls in mortality: q(x, t) = q(x, t - 1) * (1 - rate(x, t)).
+
+    `rates` has one rate for each age from `start_age`, or a row for each age and a column for each
+    year from `start_year`. Other ages and years take the nearest rate given. If a column is
+    `labelled` by the "start" of its change, it takes year t to t + 1 and is stored under t + 1.
+    """
+
+    rates: Floats
+    start_age: int
+    start_year: int | None
+    name: str | None
+
+    def __init__(
+        self,
+        rates: ArrayLike,
+        start_age: int = 0,
+        start_year: int | None = None,
+        *,
+        labelled: Literal["end", "start"] = "end",
+        name: str | None = None,
+    ) -> None:
+        check_choice("labelled", labelled, ("end", "start"))
+        given = numbers("rates", np.atleast_1d(rates))
+        refuse("rates", given, np.abs(given) >= 1, "is not between -1 and 1: write 2% as 0.02")
+        if not given.size or given.ndim != (1 if start_year is None else 2):
+            raise InputError("rates must be one for each age, or ages by years with a start_year")
+        if start_year is not None:
+            start_year = whole_number("start_year", start_year) + (labelled == "start")
+        first = whole_number("start_age", start_age)
+        vars(self).update(rates=given, start_age=first, start_year=start_year, name=name)
+
+    @classmethod
+    def from_rates(cls, q: ArrayLike, start_age: int, start_year: int) -> "ImprovementScale":
+        """The scale implied by rates of mortality, with a row for each age and a column a year."""
+        rates = numbers("q", q, above=0, at_most=1)
+        if rates.ndim != 2 or rates.shape[1] < 2:
+            raise InputError("q must have a row for each age, and two years or more")
+        return cls(1 - rates[:, 1:] / rates[:, :-1], start_age, start_year, labelled="start")
+
+    def rate(self, age: ArrayLike, year: ArrayLike) -> Values:
+        """The fall in mortality at an age, from the year before to `year`."""
+        rows, years = self._locate(age, year)
+        columns = np.clip(years, 0, self._grid.shape[1] - 1).astype(np.intp)
+        return plain(self._grid[rows, columns])
+
+    def factor(self, age: ArrayLike, year: ArrayLike, base_year: float) -> Values:
+        """q(age, year) / q(age, base_year), for a year before or after the base."""
+        logs = np.log1p(-self._grid)
+        running = np.cumsum(logs, axis=1)
+
+        def since_start(when: ArrayLike) -> Floats:
+            rows, years = self._locate(age, when)
+            column = np.clip(np.ceil(years), 0, logs.shape[1] - 1).astype(np.intp)
+            return np.asarray(running[rows, column] + (years - column) * logs[rows, column])
+
+        return plain(np.exp(since_start(year) - since_start(number("base_year", base_year))))
+
+    def extended(
+        self, long_term: ArrayLike, year: int, *, cohort_weight: float = 0.5
+    ) -> "ImprovementScale":
+        """This scale carried on to `long_term` (one rate, or one for each age) in `year`.
+
+        A cubic in time leaves the last year at its level and slope and arrives level. It is drawn
+        once at each age and once along each cohort, and the two are averaged.
+        """
+        if self.start_year is None or self._grid.shape[1] < 2:
+            raise InputError("extending a scale needs rates by age for two years or more")
+        last = self.start_year + self._grid.shape[1] - 1
+        span = whole_number("year", year, at_least=last + 1) - last
+        share = numbers("cohort_weight", cohort_weight, at_least=0, at_most=1)
+        target = numbers("long_term", long_term)
+        common_shape([("ages", self._grid.shape[:1]), ("long_term", target.shape)])
+        final = ImprovementScale(np.broadcast_to(target, len(self._grid)), self.start_age)
+        ages, ahead = self.start_age + np.arange(len(self._grid))[:, None], np.arange(1, span + 1)
+        along = ahead / span
+
+        def cubic(ageing: int) -> Floats:
+            then = np.maximum(ages - ageing * ahead, ageing)
+            level, goal = self.rate(then, last), final.rate(ages + ageing * (span - ahead), year)
+            slope = level - self.rate(then - ageing, last - 1)
+            bend = slope * span * along * (1 - along) ** 2
+            return np.asarray(level + (goal - level) * along**2 * (3 - 2 * along) + bend)
+
+        later = (1 - share) * cubic(0) + share * cubic(1)
+        return ImprovementScale(np.hstack([self._grid, later]), self.start_age, self.start_year)
+
+    def to_frame(self) -> "pl.DataFrame":
+        """age, year (null in a scale by age alone) and rate."""
+        import polars as pl
+
+        rows, columns = np.indices(self._grid.shape).reshape(2, -1)
+        years = pl.Series(columns + (self.start_year or np.nan)).fill_nan(None).cast(pl.Int64)
+        return pl.DataFrame(
+            {"age": rows + self.start_age, "year": years, "rate": self._grid.ravel()}
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("an ImprovementScale cannot be changed: build another")
+
+    def __repr__(self) -> str:
+        name = f"{self.name}, " if self.name else ""
+        years = f", years from {self.start_year}" if self.start_year else ""
+        last = self.start_age + len(self.rates) - 1
+        return f"ImprovementScale({name}ages {self.start_age} to {last}{years})"
+
+    @property
+    def _grid(self) -> Floats:
+        return self.rates.reshape(len(self.rates), -1)
+
+    def _locate(self, age: ArrayLike, year: ArrayLike) -> tuple[Indices, Floats]:
+        ages, years = numbers("age", age, at_least=0), numbers("year", year)
+        common_shape([("age", ages.shape), ("year", years.shape)])
+        rows = np.clip(ages - self.start_age, 0, len(self.rates) - 1).astype(np.intp)
+        return rows, years - (self.start_year or 0)
