@@ -103,7 +103,7 @@ class LawFit:
         form, place = likelihood.form, list(self.parameters).index(parameter)
         # In these coordinates the region is nearly a ball of radius z.
         axes = np.linalg.inv(np.linalg.cholesky(likelihood.derivatives(peak.theta)[2])).T
-        positive = self.parameters[parameter] > 0 and parameter in "B c k mu".split()
+        positive = self.parameters[parameter] > 0 and parameter in ["B", "c", "k", "mu"]
 
         def measure(u: Floats) -> float:
             value = form.values(peak.theta + axes @ u)[place]
@@ -184,10 +184,10 @@ def fit_law(
     form_for, observed = former(law), _observed(data, ages)
     name = law.name if isinstance(law, Law) else law
     form = form_for(scale := _scale(observed, name))
-    if law not in ("constant", "gompertz") and not isinstance(law, Law):
-        if guide := Likelihood(observed, former("gompertz")(scale)).best():
-            level, growth = guide.theta
-            form = form_for(scale._replace(level=scale.level + level, growth=growth))
+    guided = law not in ("constant", "gompertz") and not isinstance(law, Law)
+    if guided and (guide := Likelihood(observed, former("gompertz")(scale)).best()):
+        level, growth = guide.theta
+        form = form_for(scale._replace(level=scale.level + level, growth=growth))
     likelihood = Likelihood(observed, form)
     if np.unique(observed.ages).size < len(form.names) or not (peak := likelihood.best()):
         raise ConvergenceError(

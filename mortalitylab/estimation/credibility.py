@@ -1,0 +1,76 @@
+"""How far to trust an experience: limited fluctuation and Bühlmann-Straub."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import InputError
+from mortalitylab.estimation.arrays import normal_score
+from mortalitylab.mortality.arrays import Values, common_shape, number, numbers, plain
+
+FULL_CREDIBILITY = 1082.0
+
+
+class Credibility(NamedTuple):
+    """`estimate` is `z` times a risk's own ratio plus 1 - `z` times the `complement`."""
+
+    z: Values
+    estimate: Values
+    complement: float
+
+
+def full_credibility(
+    *, probability: float = 0.9, tolerance: float = 0.05, amount_variation: float = 0.0
+) -> float:
+    """The events needed to be within `tolerance` of the mean with this `probability`.
+
+    `amount_variation` is the standard deviation of the amounts over their mean.
+    """
+    spread = 1 + number("amount_variation", amount_variation, at_least=0) ** 2
+    return (normal_score(probability) / number("tolerance", tolerance, above=0)) ** 2 * spread
+
+
+def limited_fluctuation(
+    ratios: ArrayLike, events: ArrayLike, *, full: float = FULL_CREDIBILITY, complement: float = 1.0
+) -> Credibility:
+    """Z = sqrt(events / full), up to 1. For ratios by amount, give the effective events."""
+    own, count = numbers("ratios", ratios), numbers("events", events, at_least=0)
+    common_shape([("ratios", own.shape), ("events", count.shape)])
+    z = np.minimum(np.sqrt(count / number("full", full, above=0)), 1)
+    other = number("complement", complement)
+    return Credibility(plain(z), plain(other + z * (own - other)), other)
+
+
+def buhlmann_straub(
+    ratios: ArrayLike, weights: ArrayLike, *, complement: float | None = None
+) -> Credibility:
+    """Z = weight / (weight + within / between), with both variances estimated from the data.
+
+    Give a row for each risk and a column for each period, with a weight of 0 where one is not
+    observed. One ratio for each risk is taken as Poisson events over the weight, which is then the
+    expected events or the exposure. The complement defaults to the credibility-weighted mean.
+    """
+    own, size = numbers("ratios", ratios), numbers("weights", weights, at_least=0)
+    if own.shape != size.shape or own.ndim not in (1, 2):
+        raise InputError("ratios and weights must both be vectors, or matrices, of one shape.")
+    own, size = own.reshape(len(own), -1), size.reshape(len(own), -1)
+    totals = size.sum(axis=1)
+    risks = np.count_nonzero(totals)
+    if risks < 1 + (complement is None):
+        raise InputError("Bühlmann-Straub needs two risks with weight, or one and a complement.")
+    means = (own * size).sum(axis=1) / np.where(totals > 0, totals, 1)
+    total, known = totals.sum(), complement is not None
+    centre = totals @ means / total if complement is None else number("complement", complement)
+    within = centre
+    if own.shape[1] > 1:
+        if np.count_nonzero(size) == risks:
+            raise InputError("The variance within risks needs one that is seen in two periods.")
+        within = (size * (own - means[:, None]) ** 2).sum() / (np.count_nonzero(size) - risks)
+    excess = totals @ (means - centre) ** 2 - within * (risks if known else risks - 1)
+    between = excess / (total if known else total - totals @ totals / total)
+    z = np.zeros(len(own))
+    if between > 0:
+        np.divide(totals, totals + within / between, out=z, where=totals > 0)
+        centre = centre if known else z @ means / z.sum()
+    return Credibility(z, centre + z * (means - centre), float(centre))

@@ -1,0 +1,137 @@
+"""Estimated distributions of the lifetime: a step curve with a tail, and the ogive."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gamma, gammaincc
+
+from mortalitylab.errors import InputError
+from mortalitylab.estimation.arrays import Floats, non_negative
+from mortalitylab.estimation.events import TIE_TOLERANCE, EventTable
+from mortalitylab.estimation.survival import kaplan_meier, nelson_aalen
+from mortalitylab.mortality.arrays import Values, check_choice, number, numbers, plain, refuse
+
+
+class SurvivalCurve:
+    """The distribution of the age at death, given survival to `from_age`.
+
+    If some outlive the last observation, `tail` says what follows it: "efron" (all die there),
+    "exponential" (Brown, Hollander and Korwar), or an age until which all survive (Klein and
+    Moeschberger). Without one, asking about later ages is an error.
+    """
+
+    def __init__(
+        self,
+        table: EventTable,
+        *,
+        estimator: Literal["kaplan_meier", "nelson_aalen"] = "kaplan_meier",
+        from_age: float = 0,
+        tail: Literal["efron", "exponential"] | float | None = None,
+    ) -> None:
+        check_choice("estimator", estimator, ("kaplan_meier", "nelson_aalen"))
+        curve = (kaplan_meier if estimator == "kaplan_meier" else nelson_aalen)(
+            table, from_age=from_age
+        )
+        self._last = float(table.age[-1])
+        if from_age >= self._last:
+            raise InputError(f"Nobody was observed after from_age, {from_age:g}.")
+        self._ages = np.append(from_age, curve["age"])
+        self._levels = np.append(1.0, curve["km" if estimator == "kaplan_meier" else "survival"])
+        left = self._levels[-1]
+        self._decay = None  # the force after the last observation
+        if tail == "exponential" and left > 0:
+            self._decay = -np.log(left) / (self._last - from_age)
+        elif tail not in (None, "exponential"):
+            end = self._last if tail == "efron" else number("tail", tail, at_least=self._last)
+            self._ages, self._levels = np.append(self._ages, end), np.append(self._levels, 0)
+        self._known = np.inf if self._decay or not self._levels[-1] else self._last
+
+    def survival(self, age: ArrayLike) -> Values:
+        """The probability of living beyond an age."""
+        ages = self._within("age", numbers("age", age, at_least=0))
+        steps = self._levels[np.searchsorted(self._ages[1:], ages + TIE_TOLERANCE)]
+        return plain(steps * np.exp(-(self._decay or 0) * np.maximum(ages - self._last, 0)))
+
+    def quantile(self, p: ArrayLike) -> Values:
+        """The first age by which the probability of death reaches `p`."""
+        alive = 1 - numbers("p", p, at_least=0, at_most=1)
+        step = np.searchsorted(-self._levels, -alive - 1e-12)
+        with np.errstate(all="ignore"):
+            later = self._last + np.log(self._levels[-1] / alive) / (self._decay or 0)
+        ages = np.where(step < self._ages.size, self._ages.take(step, mode="clip"), later)
+        return plain(self._within("the quantile", ages))
+
+    def moment(self, order: float = 1, *, limit: float = np.inf) -> float:
+        """The mean of a power of the age at death, or of `limit` if that is earlier."""
+        power = number("order", order, above=0)
+        end = self._within("limit", np.array(number("limit", limit, at_least=0, infinite=True)))
+        top = self._last if self._levels[-1] else self._ages[-1]
+        edges = np.minimum(np.append(self._ages, top), end) ** power
+        total = edges[0] + self._levels @ np.diff(edges)
+        if self._decay and end > top:
+            share = -np.diff(gammaincc(power, self._decay * np.array([top, end])))[0]
+            scale = gamma(power + 1) / self._decay**power * np.exp(self._decay * top)
+            total += self._levels[-1] * scale * share
+        return float(total)
+
+    def mean(self, *, limit: float = np.inf) -> float:
+        """The mean age at death; with `limit`, the restricted mean."""
+        return self.moment(1, limit=limit)
+
+    def _within(self, name: str, ages: Floats) -> Floats:
+        reason = f"is past the last observation, {self._last:g}: choose a tail"
+        refuse(name, ages, ages > self._known + TIE_TOLERANCE, reason)
+        return ages
+
+
+class Ogive:
+    """Complete lifetimes counted between `boundaries`, and spread evenly within each group."""
+
+    def __init__(self, boundaries: ArrayLike, counts: ArrayLike) -> None:
+        (self._edges,), (sizes,) = non_negative(boundaries=boundaries), non_negative(counts=counts)
+        if self._edges.size != sizes.size + 1 or (np.diff(self._edges) <= 0).any():
+            raise InputError("boundaries must rise, and be one more than the counts.")
+        if not sizes.any():
+            raise InputError("There are no lifetimes.")
+        self._size, self._shares = sizes.sum(), sizes / sizes.sum()
+
+    def survival(self, age: ArrayLike) -> Values:
+        """The probability of living beyond an age."""
+        return plain(self._scores(age, "survival") @ self._shares)
+
+    def density(self, age: ArrayLike) -> Values:
+        """The histogram, whose groups hold their upper boundary."""
+        return plain(self._scores(age, "density") @ self._shares)
+
+    def std_error(self, age: ArrayLike, of: Literal["survival", "density"] = "survival") -> Values:
+        """The multinomial standard error of either estimate."""
+        check_choice("of", of, ("survival", "density"))
+        scores = self._scores(age, of)
+        spread = (scores - (scores @ self._shares)[..., None]) ** 2 @ self._shares
+        return plain(np.sqrt(spread / self._size))
+
+    def quantile(self, p: ArrayLike) -> Values:
+        """The first age by which the probability of death reaches `p`."""
+        chance, held = numbers("p", p, at_least=0, at_most=1), np.flatnonzero(self._shares)
+        reached = np.cumsum(self._shares)
+        group = held.take(np.searchsorted(reached[held], chance - 1e-12), mode="clip")
+        short = (reached[group] - chance) / self._shares[group]
+        return plain(self._edges[group + 1] - short * np.diff(self._edges)[group])
+
+    def moment(self, order: float = 1, *, limit: float = np.inf) -> float:
+        """The mean of a power of the age at death, or of `limit` if that is earlier."""
+        power, end = number("order", order, above=0), number("limit", limit, infinite=True)
+        edges = np.minimum(self._edges, end)
+        below = np.diff(edges ** (power + 1)) / (power + 1) / np.diff(self._edges)
+        return float(below @ self._shares + edges[-1] ** power * self.survival(edges[-1]))
+
+    def mean(self, *, limit: float = np.inf) -> float:
+        """The mean age at death; with `limit`, the restricted mean."""
+        return self.moment(1, limit=limit)
+
+    def _scores(self, age: ArrayLike, of: str) -> Floats:
+        """What one life in each group adds to the estimate."""
+        ages, widths = numbers("age", age, at_least=0)[..., None], np.diff(self._edges)
+        above = (self._edges[1:] - ages) / widths
+        return np.clip(above, 0, 1) if of == "survival" else ((above >= 0) & (above < 1)) / widths

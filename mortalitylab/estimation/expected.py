@@ -1,0 +1,146 @@
+"""Actual against expected events, by count and by amount."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.estimation.arrays import Floats, columns, require
+from mortalitylab.estimation.crude import poisson_limits
+from mortalitylab.mortality.adjusted import Adjusted, check_model
+from mortalitylab.mortality.arrays import ZERO, check_choice, quietly
+from mortalitylab.mortality.generational import GenerationalTable
+from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.mortality.select import SelectTable
+
+Method = Literal["exact", "annual", "distributed"]
+
+_SQUARED = "central_exposure_amount_squared"
+
+
+def table_rates(cells: pl.DataFrame, table: MortalityModel) -> Floats:
+    """Each cell's q by its `age`, and `policy_year` and `year` if needed; NaN if there is none."""
+    check_model("table", table)
+    (age,) = columns("the cells", cells, "age")
+    if isinstance(table, GenerationalTable):
+        year = _clock(cells, "year", "generational", "one period of it")
+        return table._improved(table_rates(cells, table.table), age, year)
+    selected = ZERO
+    if isinstance(table, Adjusted) and isinstance(table.model, GenerationalTable):
+        raise InputError("Scale the base table, and then make it generational.")
+    if table._select:
+        policy_year = _clock(cells, "policy_year", "select", "its ultimate table")
+        selected = age - policy_year + 1
+    with quietly():
+        unusable = age + 1 > table._known_until(selected)
+        for objection in table._objections(age, selected):
+            unusable |= objection.bad
+        q, at = np.full(age.size, np.nan), ~unusable
+        q[at] = -np.expm1(-table._hazard(age[at], np.array(1.0), (selected + 0 * age)[at]))
+    if isinstance(table, SelectTable):  # after the select period, any issue age will do
+        return np.where(age - selected >= table.q.shape[1], table_rates(cells, table.ultimate), q)
+    return q
+
+
+def _clock(cells: pl.DataFrame, name: str, kind: str, remedy: str) -> Floats:
+    if name not in cells.columns or cells[name].has_nulls():
+        raise InputError(f"A {kind} table needs a {name} in every cell. Add it, or use {remedy}.")
+    (clock,) = columns("the cells", cells, name)
+    if (clock < 1).any():
+        raise InputError(f"{name} counts from 1, but a cell has {clock.min():g}.")
+    return clock
+
+
+def expected_events(
+    cells: pl.DataFrame, table: MortalityModel, *, method: Method = "exact"
+) -> pl.DataFrame:
+    """The cells with `expected_events`, and `expected_events_amount` if they have amounts.
+
+    The exact method is `central_exposure` times -ln(1 - q); the others, `initial_exposure` times
+    q. Both columns are null, with a warning, where the table gives no rate to use.
+    """
+    check_choice("method", method, ("exact", "annual", "distributed"))
+    rate, exposure = table_rates(cells, table), "initial_exposure"
+    if method == "exact":
+        rate, exposure = -np.log1p(-np.where(rate < 1, rate, np.nan)), "central_exposure"
+    if (missing := np.isnan(rate)).any():
+        ages = cells["age"].to_numpy()[missing]
+        warnings.warn(
+            f"{table.name or 'The table'} has no usable rate for {missing.sum():,} cells, at ages "
+            f"from {ages.min():g} to {ages.max():g}. They are left out of actual against expected.",
+            MortalityLabWarning,
+            stacklevel=2,
+        )
+    weights = ["", "_amount"] if _has(cells, f"{exposure}_amount") else [""]
+    return cells.with_columns(
+        pl.Series(
+            f"expected_events{weight}", columns("the cells", cells, exposure + weight)[0] * rate
+        ).fill_nan(None)
+        for weight in weights
+    )
+
+
+def actual_to_expected(
+    cells: pl.DataFrame,
+    table: MortalityModel | None = None,
+    *,
+    by: str | pl.Expr | Sequence[str | pl.Expr] = (),
+    method: Method = "exact",
+    level: float = 0.95,
+) -> pl.DataFrame:
+    """`ratio` with `ratio_low` and `ratio_high`, and the same with `_amount`, for each `by`.
+
+    Without a `table`, the cells already have their expected events. `effective_events` is the
+    count that would be as precise as the amounts. `events_left_out` are in cells with no rate.
+    """
+    if table is not None:
+        cells = expected_events(cells, table, method=method)
+    columns("the cells", cells, "events")
+    require("the cells", cells, "expected_events")
+    keys = [by] if isinstance(by, str | pl.Expr) else list(by)
+    require("the cells", cells, *(key for key in keys if isinstance(key, str)))
+    rated = pl.col("expected_events").is_not_null()
+    sums = [
+        pl.col("events", "expected_events").filter(rated).sum(),
+        pl.col("events").filter(~rated).sum().alias("events_left_out"),
+    ]
+    if amounts := _has(cells, "expected_events_amount"):
+        columns("the cells", cells, "events_amount")
+        sums += [
+            pl.col("events_amount", "expected_events_amount").filter(rated).sum(),
+            (pl.col("expected_events_amount") * typical_amount(cells)).sum().alias("variance"),
+        ]
+    totals = cells.group_by(keys).agg(sums) if keys else cells.select(sums)
+    totals = totals.sort(totals.columns[: len(keys)]) if keys else totals
+    events, expected = (totals[name].to_numpy() * 1.0 for name in ("events", "expected_events"))
+    totals = totals.hstack(_ratios("", events, expected, level))
+    if not amounts:
+        return totals
+    actual, expected, variance = totals["events_amount", "expected_events_amount", "variance"]
+    unit = (variance / expected).to_numpy()
+    effective = actual.to_numpy() / unit
+    ratios = _ratios("_amount", effective, expected.to_numpy() / unit, level)
+    ratios = ratios.with_columns(effective_events=pl.Series(effective).fill_nan(None))
+    return totals.drop("variance").hstack(ratios)
+
+
+def typical_amount(cells: pl.DataFrame) -> pl.Expr:
+    """E[amount^2] / E[amount] in each cell: the variance of its claims over their mean."""
+    plain, squared = columns("the cells", cells, "central_exposure_amount", _SQUARED)
+    overall = squared.sum() / plain.sum() if squared.any() else 1.0
+    own = pl.col(_SQUARED) / pl.col("central_exposure_amount")
+    return pl.when(pl.col(_SQUARED) > 0).then(own).otherwise(overall)
+
+
+def _has(cells: pl.DataFrame, name: str) -> bool:
+    return name in cells.columns and cells[name].null_count() < cells.height
+
+
+def _ratios(weight: str, events: Floats, expected: Floats, level: float) -> pl.DataFrame:
+    values = np.array([events, *poisson_limits(events, level)])
+    values /= np.where(expected > 0, expected, np.nan)
+    titles = [f"ratio{weight}{end}" for end in ("", "_low", "_high")]
+    return pl.DataFrame(dict(zip(titles, values, strict=True))).fill_nan(None)

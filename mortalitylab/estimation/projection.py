@@ -1,0 +1,224 @@
+"""Stochastic mortality: forecasts and simulation from a model's parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+from scipy.special import expit, ndtri
+
+from mortalitylab.errors import InputError
+from mortalitylab.estimation.arrays import Floats, tail_probability
+from mortalitylab.estimation.counts import Link
+from mortalitylab.mortality.arrays import (
+    Indices,
+    Values,
+    check_choice,
+    number,
+    numbers,
+    plain,
+    refuse,
+    whole_number,
+)
+from mortalitylab.mortality.improvement import ImprovementScale
+
+Rate = Literal["q", "m"]
+Conversion = Literal["constant_force", "udd"]
+
+_POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """log m, or logit q, = alpha(x) + beta(x) . kappa(t) + gamma(t - x).
+
+    After the last year, kappa is a random walk with `drift` and yearly `covariance`. Later cohorts'
+    gamma is a first-order autoregression about 0. `conversion` links q and m: 1 - exp(-m), or
+    m / (1 + m/2). Build one with `fit_projection`, `lee_carter` or `cbd`.
+    """
+
+    link: Link
+    start_age: int
+    start_year: int
+    alpha: Floats = field(repr=False)
+    beta: Floats = field(repr=False)  # ages by indices
+    kappa: Floats = field(repr=False)  # years by indices
+    drift: Floats
+    covariance: Floats = field(repr=False)
+    gamma: Mapping[int, float] = field(default_factory=dict, repr=False)  # by year of birth
+    conversion: Conversion = "constant_force"
+    deviance: float | None = None
+    log_likelihood: float | None = None
+    parameter_count: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("conversion", self.conversion, ("constant_force", "udd"))
+        whole_number("start_age", self.start_age)
+        whole_number("start_year", self.start_year)
+        ages, size = self.beta.shape
+        shapes = self.alpha.shape, self.kappa.shape[1:], self.drift.shape, self.covariance.shape
+        if shapes != ((ages,), (size,), (size,), (size, size)):
+            raise InputError(f"The parameters must all be for {ages} ages and {size} indices.")
+        lowest, symmetric = np.linalg.eigvalsh(self.covariance)[0], self.covariance.T
+        if lowest < -1e-12 * np.trace(symmetric) or not np.allclose(self.covariance, symmetric):
+            raise InputError("covariance must be symmetric, with no negative variance.")
+
+    @classmethod
+    def lee_carter(
+        cls,
+        alpha: ArrayLike,
+        beta: ArrayLike,
+        kappa: ArrayLike,
+        *,
+        start_age: int,
+        start_year: int,
+        drift: float,
+        sigma: float,
+        conversion: Conversion = "constant_force",
+    ) -> Self:
+        """From `alpha` and `beta` by age, and `kappa` by year."""
+        return cls(
+            "log",
+            start_age,
+            start_year,
+            numbers("alpha", alpha).ravel(),
+            numbers("beta", beta).reshape(-1, 1),
+            numbers("kappa", kappa).reshape(-1, 1),
+            np.array([number("drift", drift)]),
+            np.array([[number("sigma", sigma, at_least=0) ** 2]]),
+            conversion=conversion,
+        )
+
+    @classmethod
+    def cbd(
+        cls,
+        kappa: ArrayLike,
+        *,
+        ages: tuple[int, int],
+        start_year: int,
+        drift: ArrayLike,
+        covariance: ArrayLike,
+        gamma: Mapping[int, float] | None = None,
+    ) -> Self:
+        """From a row of two indices for each year, or three and `gamma` for M7."""
+        indices = np.atleast_2d(numbers("kappa", kappa))
+        beta = age_polynomials(
+            whole_number("the number of ages", ages[1] - ages[0] + 1, at_least=1)
+        )
+        steps = numbers("drift", drift), numbers("covariance", covariance)
+        effects = {born: number("gamma", effect) for born, effect in sorted((gamma or {}).items())}
+        beta = beta[:, : max(indices.shape[1], 2)]
+        return cls("logit", ages[0], start_year, 0 * beta[:, 0], beta, indices, *steps, effects)
+
+    @property
+    def last_year(self) -> int:
+        """The last year whose rates are known."""
+        return self.start_year + len(self.kappa) - 1
+
+    def predictor(self, age: ArrayLike, year: ArrayLike) -> tuple[Values, Values]:
+        """The mean and standard deviation of log m, or of logit q, which is normal."""
+        row, years = self._locate(age, year)
+        ahead, beta = np.maximum(years - self.last_year, 0), self.beta[row]
+        kappa = self.kappa[years - ahead - self.start_year] + ahead[..., None] * self.drift
+        effect, shocks = self._cohorts(years - row - self.start_age)
+        variance = ahead * ((beta @ self.covariance) * beta).sum(axis=-1) + (shocks**2).sum(axis=-1)
+        mean = self.alpha[row] + (beta * kappa).sum(axis=-1) + effect
+        return plain(mean), plain(np.sqrt(np.maximum(variance, 0)))
+
+    def quantile(
+        self, age: ArrayLike, year: ArrayLike, p: float = 0.5, *, of: Rate = "q"
+    ) -> Values:
+        """By default the median, which is the fitted rate or the central forecast."""
+        if not 0 < number("p", p) < 1:
+            raise InputError(f"p is {p}; it must be between 0 and 1.")
+        mean, spread = self.predictor(age, year)
+        return plain(self._rate(np.asarray(mean + ndtri(p) * spread), of))
+
+    def moments(self, age: ArrayLike, year: ArrayLike, *, of: Rate = "q") -> tuple[Values, Values]:
+        """The mean and the standard deviation of a rate."""
+        mean, spread = (np.asarray(part)[..., None] for part in self.predictor(age, year))
+        rates, weights = self._rate(mean + spread * _POINTS, of), _WEIGHTS / _WEIGHTS.sum()
+        average = rates @ weights
+        return plain(average), plain(np.sqrt((rates - average[..., None]) ** 2 @ weights))
+
+    def mean_improvement(self, age: ArrayLike, year: ArrayLike) -> Values:
+        """The mean of 1 - m(year) / m(year - 1); under a logit link, of the odds in place of m."""
+        row, years = self._locate(age, year)
+        (now, _), (before, _) = self.predictor(age, years), self.predictor(age, years - 1)
+        born = years - row - self.start_age
+        shocks = np.diff(self._cohorts(np.stack([born - 1, born]))[1], axis=0)[0]
+        step = ((self.beta @ self.covariance) * self.beta).sum(axis=1)[row]
+        variance = step * (years > self.last_year) + (shocks**2).sum(axis=-1)
+        return plain(-np.expm1(now - before + variance / 2))
+
+    def forecast(self, last_year: int, *, level: float = 0.95) -> pl.DataFrame:
+        """`age`, `year`, central `m` and `q`, and a prediction interval, for each year to come."""
+        age, year = (axis.ravel() for axis in self._grid(self.last_year + 1, last_year))
+        tail = tail_probability(level)
+        return pl.DataFrame({"age": age, "year": year}).with_columns(
+            m=self.quantile(age, year, of="m"),
+            q=self.quantile(age, year),
+            q_low=self.quantile(age, year, tail),
+            q_high=self.quantile(age, year, 1 - tail),
+        )
+
+    def simulate(self, last_year: int, paths: int, *, seed: int, of: Rate = "q") -> Floats:
+        """Rates by path, age and year, from the first year to come."""
+        age, year = self._grid(self.last_year + 1, last_year)
+        random = np.random.default_rng(whole_number("seed", seed))
+        count = whole_number("paths", paths, at_least=1)
+        steps = random.multivariate_normal(0 * self.drift, self.covariance, (count, age.shape[1]))
+        shocks = self._cohorts(year - age)[1]
+        cohorts = np.tensordot(random.normal(size=(count, shocks.shape[-1])), shocks, (1, 2))
+        periods = self.beta @ np.cumsum(steps, axis=1).transpose(0, 2, 1)
+        return self._rate(self.predictor(age, year)[0] + periods + cohorts, of)
+
+    def to_scale(self) -> ImprovementScale:
+        """The improvement in the fitted q, and in 150 years of the central forecast."""
+        q = self.quantile(*self._grid(self.start_year, self.last_year + 150))
+        return ImprovementScale.from_rates(q, self.start_age, self.start_year)
+
+    def _grid(self, first_year: int, last_year: int) -> tuple[Indices, Indices]:
+        count = whole_number("last_year", last_year, at_least=first_year) - first_year + 1
+        rows, columns = np.indices((len(self.alpha), count))
+        return rows + self.start_age, columns + first_year
+
+    def _locate(self, age: ArrayLike, year: ArrayLike) -> tuple[Indices, Indices]:
+        last = self.start_age + len(self.alpha) - 1
+        ages = numbers("age", age, at_least=self.start_age, at_most=last)
+        years = numbers("year", year, at_least=self.start_year)
+        for name, values in (("age", ages), ("year", years)):
+            refuse(name, values, values % 1 != 0, "must be a whole number")
+        row, years = np.broadcast_arrays(ages - self.start_age, years)
+        return row.astype(np.intp), years.astype(np.intp)
+
+    def _cohorts(self, born: Indices) -> tuple[Floats, Floats]:
+        """The mean cohort effect, and its loading on each independent shock to come."""
+        if not self.gamma:
+            return np.zeros(born.shape), np.zeros((*born.shape, 0))
+        years, effects = np.array(list(self.gamma)), np.array(list(self.gamma.values()))
+        refuse("The cohort", born * 1.0, (born < years[-1]) & ~np.isin(born, years), "has no gamma")
+        earlier, later = effects[:-1], effects[1:]
+        memory = np.clip(earlier @ later / (earlier @ earlier), -1, 1) if earlier.any() else 0.0
+        sigma = np.sqrt(np.sum((later - memory * earlier) ** 2) / max(later.size - 1, 1))
+        ahead = np.maximum(born - years[-1], 0)
+        lags = ahead[..., None] - np.arange(1, ahead.max(initial=0) + 1)
+        shocks = sigma * (lags >= 0) * memory ** np.maximum(lags, 0)
+        return np.interp(born, years, effects) * memory**ahead, shocks
+
+    def _rate(self, predictor: Floats, of: Rate) -> Floats:
+        check_choice("of", of, ("q", "m"))
+        udd = self.conversion == "udd"
+        if self.link == "logit":
+            q = expit(predictor)
+            return q if of == "q" else q / (1 - q / 2) if udd else np.logaddexp(0, predictor)
+        m = np.exp(predictor)
+        return m if of == "m" else np.minimum(m / (1 + m / 2), 1) if udd else -np.expm1(-m)
+
+
+def age_polynomials(count: int) -> Floats:
+    """The age terms of the CBD family: 1, x - mean, and its square less the variance."""
+    centred = np.arange(count) - (count - 1) / 2
+    return np.column_stack([np.ones(count), centred, centred**2 - centred.var()])

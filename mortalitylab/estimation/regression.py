@@ -1,0 +1,215 @@
+"""Risk factors: Poisson regression on cells, and Cox regression and log-rank tests on lives."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+from scipy.special import ndtr
+
+from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
+from mortalitylab.estimation.arrays import (
+    Floats,
+    columns,
+    names,
+    normal_score,
+    refuse_rows,
+    require,
+)
+from mortalitylab.estimation.counts import Local, fit_counts
+from mortalitylab.estimation.events import TIE_TOLERANCE
+from mortalitylab.estimation.expected import typical_amount
+from mortalitylab.mortality.arrays import check_choice, numbers
+
+Names = str | Sequence[str]
+Term = tuple[str, str | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """`coefficients` has a row for each `term` and `level`, other than the reference levels.
+
+    Its `ratio` is exp(`coefficient`), with an interval and a Wald `p_value`.
+    """
+
+    coefficients: pl.DataFrame
+    covariance: Floats
+    log_likelihood: float | None  # None by amount, which has no likelihood
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's information criterion."""
+        value = self.log_likelihood
+        return None if value is None else 2 * self.coefficients.height - 2 * value
+
+
+class LogRank(NamedTuple):
+    """A chi-square test that groups share one force of mortality."""
+
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+
+
+def poisson_regression(
+    cells: pl.DataFrame,
+    factors: Names = (),
+    *,
+    numeric: Names = (),
+    reference: Mapping[str, object] | None = None,
+    offset: str = "expected_events",
+    weight: Literal["count", "amount"] = "count",
+    level: float = 0.95,
+) -> Regression:
+    """Fit `events` = `offset` * exp(intercept + factors' levels + numeric terms).
+
+    A factor's `reference` level is by default its first in order. By amount, both columns take
+    `_amount`, and the errors allow for unequal amounts.
+    """
+    check_choice("weight", weight, ("count", "amount"))
+    suffix = "_amount" if weight == "amount" else ""
+    require("the cells", cells, "events" + suffix, offset + suffix)
+    usable = (cells[offset + suffix] > 0).fill_null(False)
+    if lost := cells.filter(~usable)["events" + suffix].sum():
+        message = f"Events left out because their cells have no {offset}: {lost:g}."
+        warnings.warn(message, MortalityLabWarning, stacklevel=2)
+    columns("the cells", cells.select(pl.col(offset + suffix).fill_null(0)), offset + suffix)
+    cells = cells.filter(usable)
+    events, base = columns("the cells", cells, "events" + suffix, offset + suffix)
+    terms, design = _design(cells, events, factors, numeric, reference)
+    slopes = sparse.csr_array(design)
+    start = np.log(events.sum() / base.sum()) * np.eye(len(terms))[0]
+    fit = fit_counts(lambda theta: Local(design @ theta, slopes), start, events, base, "log")
+    if fit is None:
+        raise ConvergenceError("The regression did not converge: merge levels with few events.")
+    covariance = np.linalg.inv(fit.information)
+    if suffix:
+        variance = fit.fitted * cells.select(typical_amount(cells)).to_series().to_numpy()
+        covariance = covariance @ (design.T * variance) @ design @ covariance
+    return _result(terms, fit.theta, covariance, None if suffix else fit.log_likelihood, level)
+
+
+def cox_regression(
+    spells: pl.DataFrame,
+    factors: Names = (),
+    *,
+    numeric: Names = (),
+    reference: Mapping[str, object] | None = None,
+    level: float = 0.95,
+) -> Regression:
+    """Proportional hazards on `exit_age`, `event` and optional `entry_age`, with Efron's ties."""
+    import pandas as pd
+    from lifelines import CoxTimeVaryingFitter, exceptions
+
+    entry, exit, event = _spells(spells)
+    seen = exit > entry
+    terms, design = _design(spells.filter(seen), event[seen], factors, numeric, reference)
+    if len(terms) < 2:
+        raise InputError("Cox regression needs a factor with two levels, or a numeric term.")
+    sizes = design[:, 1:].std(axis=0)
+    frame = pd.DataFrame(design[:, 1:] / sizes).add_prefix("x")
+    frame = frame.assign(start=entry[seen], stop=exit[seen], event=event[seen] > 0)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", exceptions.ConvergenceWarning)
+            # Of lifelines' two fitters, this one keeps a life out of the risk set at its entry.
+            fit = CoxTimeVaryingFitter().fit(frame, "event", fit_options={"precision": 1e-9})
+    except (exceptions.ConvergenceError, exceptions.ConvergenceWarning, RuntimeWarning) as error:
+        raise ConvergenceError(
+            "The Cox regression did not converge: a term may separate the deaths from the rest."
+        ) from error
+    covariance = fit.variance_matrix_.to_numpy() / np.outer(sizes, sizes)
+    return _result(
+        terms[1:], fit.params_.to_numpy() / sizes, covariance, fit.log_likelihood_, level
+    )
+
+
+def log_rank(spells: pl.DataFrame, by: str) -> LogRank:
+    """Compare the groups of one column, on spells as for `cox_regression`."""
+    from lifelines.statistics import multivariate_logrank_test
+
+    entry, exit, event = _spells(spells)
+    levels, group = _levels(spells, by)
+    if len(levels) < 2 or not event.any():
+        raise InputError(f"The log-rank test needs deaths, and two values of {by}.")
+    # lifelines has no late entry here; a censored life of weight -1 cancels one until it enters.
+    test = multivariate_logrank_test(
+        np.concatenate([exit, entry]),
+        np.tile(group, 2),
+        np.concatenate([event, 0 * event]),
+        weights=np.repeat([1.0, -1.0], event.size),
+    )
+    return LogRank(float(test.test_statistic), len(levels) - 1, float(test.p_value))
+
+
+def _spells(spells: pl.DataFrame) -> tuple[Floats, Floats, Floats]:
+    exit, event = columns("the spells", spells, "exit_age", "event")
+    late = "entry_age" in spells.columns
+    entry = columns("the spells", spells, "entry_age")[0] if late else 0 * exit
+    entry, exit = np.round([entry, exit], -round(np.log10(TIE_TOLERANCE)))
+    refuse_rows((event != 0) & (event != 1), "has an event other than 1 or 0")
+    refuse_rows(exit < entry, "exits before its entry")
+    refuse_rows((exit == entry) & (event > 0), "dies with no time at risk")
+    return entry, exit, event
+
+
+def _levels(frame: pl.DataFrame, factor: str) -> tuple[list[object], Floats]:
+    require("the data", frame, factor)
+    if frame[factor].has_nulls():
+        raise InputError(f"{factor} has blanks. Give them a level, or leave their rows out.")
+    return frame[factor].unique().sort().to_list(), frame[factor].rank("dense").to_numpy() - 1
+
+
+def _design(
+    frame: pl.DataFrame,
+    events: Floats,
+    factors: Names,
+    numeric: Names,
+    reference: Mapping[str, object] | None,
+) -> tuple[list[Term], Floats]:
+    """The terms, from the intercept on, and a column for each."""
+    if not events.any():
+        raise ConvergenceError("A regression needs events.")
+    terms: list[Term] = [("intercept", None)]
+    design = [np.ones(frame.height)]
+    for factor in set(reference or ()) - set(names(factors)):
+        raise InputError(f"reference names {factor!r}, which is not one of the factors.")
+    for factor in names(factors):
+        levels, codes = _levels(frame, factor)
+        base = (reference or {}).get(factor, levels[0])
+        if base not in levels:
+            raise InputError(f"The reference {base!r} is not one of {factor}'s levels, {levels}.")
+        for code, value in enumerate(levels):
+            if not events[codes == code].any():
+                raise ConvergenceError(f"{factor} = {value} has no events; merge it with another.")
+            if value != base:
+                terms.append((factor, str(value)))
+                design.append(1.0 * (codes == code))
+    require("the data", frame, *names(numeric))
+    terms += [(name, None) for name in names(numeric)]
+    matrix = np.column_stack(design + [numbers(name, frame[name]) for name in names(numeric)])
+    new = np.abs(np.diag(np.linalg.qr(matrix, mode="r")))
+    new = np.pad(new, (0, len(terms) - new.size))
+    for column in np.flatnonzero(new <= 1e-9 * np.linalg.norm(matrix, axis=0))[:1]:
+        raise InputError(f"{terms[column][0]} is constant, or follows from the terms before it.")
+    return terms, matrix
+
+
+def _result(
+    terms: list[Term], theta: Floats, covariance: Floats, log_likelihood: float | None, level: float
+) -> Regression:
+    error = np.sqrt(np.diag(covariance))
+    margin = normal_score(level) * error
+    with np.errstate(over="ignore"):
+        coefficients = pl.DataFrame(terms, {"term": str, "level": str}, orient="row").with_columns(
+            coefficient=theta,
+            std_error=error,
+            ratio=np.exp(theta),
+            ratio_low=np.exp(theta - margin),
+            ratio_high=np.exp(theta + margin),
+            p_value=2 * ndtr(-np.abs(theta) / error),
+        )
+    return Regression(coefficients, covariance, log_likelihood)
