@@ -1,5 +1,6 @@
 """The checks that a table must pass before it is valued or published."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,12 +8,17 @@ import numpy as np
 import polars as pl
 
 from mortalitylab.errors import ConvergenceError
+from mortalitylab.estimation.arrays import Floats, require
 from mortalitylab.graduation import statistics
-from mortalitylab.graduation.graduate import Graduation
 from mortalitylab.graduation.options import CLOSING_AGE, ValidationOptions
+from mortalitylab.graduation.result import Graduation
 
 _SIGNIFICANCE = 0.05
 _EVENTS_TOLERANCE = 0.05
+_ADULT_AGE = 30  # true rates fall and bend in childhood and after the accident hump
+_ROUGHEST = 1 / 4**3  # each order of difference is a quarter of the one before
+
+_Finding = tuple[str, float, float | None, bool, str]
 
 
 @dataclass(frozen=True)
@@ -32,24 +38,25 @@ def check_table(
     ages: tuple[int, int],
     options: ValidationOptions,
 ) -> list[Check]:
-    """Judge a graduation on its cells: `age`, `events` (by count), `deaths` and `exposure`."""
+    """Judge a graduation on the cells that it was given, with `events` (by count) as well."""
+    require("the cells", cells, "age", "events", "deaths", "exposure")
+    spared = isinstance(result, Graduation) and result.leans_on_standard
+    excuse = "; a table by credibility is spared this rule" if spared else ""
     cells = cells.filter(pl.col("age").is_between(*ages))
     events = float(cells["events"].sum())
     enough = _rule(
         "min_events",
         events,
-        events >= options.min_events,
+        events >= options.min_events or spared,
         f"{events:,.0f} events at ages {ages[0]} to {ages[1]}; "
-        f"validation.min_events is {options.min_events:g}",
+        f"validation.min_events is {options.min_events:g}{excuse}",
     )
     if isinstance(result, ConvergenceError):
         return [enough, _rule("converged", None, False, str(result).rstrip("."))]
 
     rates = result.rates
-    fitted = cells.join(rates, on="age", how="left", maintain_order="left")
-    exposure, actual = fitted["exposure"].to_numpy(), fitted["deaths"].to_numpy()
+    actual, expected = result._actual_and_expected(cells)
     with np.errstate(divide="ignore", invalid="ignore"):
-        expected = np.where(exposure > 0, exposure * -np.log1p(-fitted["q"].to_numpy()), 0)
         ratio = float(np.divide(actual.sum(), expected.sum()))
     sound = rates["q"].is_between(0, 1).fill_null(False)
     bad = CLOSING_AGE - rates["age"][0] + 1 - int(sound.sum())
@@ -62,36 +69,61 @@ def check_table(
         _rule(
             "actual_to_expected",
             ratio,
-            ratio > 0 and abs(1 / ratio - 1) <= _EVENTS_TOLERANCE,
-            f"Actual events are {ratio:.1%} of those that the table gives; 5% either way passes",
+            spared or (ratio > 0 and abs(1 / ratio - 1) <= _EVENTS_TOLERANCE),
+            f"Actual events are {ratio:.1%} of those that the table gives"
+            + (excuse or "; 5% either way passes"),
         ),
     ]
     if not 0 < ratio < np.inf:
         return checks
 
+    actual, expected = actual / result.dispersion, expected / result.dispersion
+    return checks + [
+        Check(
+            name,
+            float(statistic),
+            p_value,
+            "pass" if passed else "fail" if name in options.fail_on else "warn",
+            detail,
+        )
+        for name, statistic, p_value, passed, detail in (
+            *_tests_of_fit(actual, expected, result.degrees_of_freedom),
+            *_tests_of_shape(rates, ages),
+        )
+    ]
+
+
+def _tests_of_fit(actual: Floats, expected: Floats, freedom: float) -> Iterator[_Finding]:
     deviations = statistics.standardised_deviations(actual, expected)
     pools = f"{deviations.size} age groups"
     tests = {
-        "chi_square": (
-            statistics.chi_square(deviations, result.degrees_of_freedom),
-            f"over {pools}",
+        "chi_square": (statistics.chi_square(deviations, freedom), f"over {pools}"),
+        "standardised_deviations": (
+            statistics.large_deviations(deviations),
+            f"of {pools} are over 2 standard errors out",
         ),
         "signs": (statistics.signs(deviations), f"of {pools} above the table"),
         "runs": (statistics.runs(deviations), f"runs above the table in {pools}"),
+        "serial_correlation": (statistics.serial_correlation(deviations), f"along {pools}"),
+        "cumulative_deviations": (
+            statistics.cumulative_deviations(actual, expected),
+            "standard errors over half of the deaths",
+        ),
     }
     for name, ((statistic, p_value), words) in tests.items():
         verdict = "too few to test" if p_value is None else f"p = {p_value:.2g}"
         passed = p_value is not None and p_value >= _SIGNIFICANCE
-        checks.append(
-            Check(
-                name,
-                statistic,
-                p_value,
-                "pass" if passed else "fail" if name in options.fail_on else "warn",
-                f"{statistic:.4g} {words}, {verdict}",
-            )
-        )
-    return checks
+        yield name, statistic, p_value, passed, f"{statistic:.4g} {words}, {verdict}"
+
+
+def _tests_of_shape(rates: pl.DataFrame, ages: tuple[int, int]) -> Iterator[_Finding]:
+    first = max(ages[0], _ADULT_AGE)
+    q = rates.filter(pl.col("age").is_between(first, ages[1]))["q"].to_numpy()
+    span = f"at ages {first} to {ages[1]}" if q.size else f"with no age from {_ADULT_AGE} fitted"
+    rough, falls = statistics.roughness(q), int(np.sum(np.diff(q) < -1e-12))
+    detail = f"Third differences reach {rough:.2%} of q {span}; {_ROUGHEST:.2%} passes"
+    yield "smoothness", rough, None, rough <= _ROUGHEST, detail
+    yield "rising", falls, None, not falls, f"q falls {falls} times {span}"
 
 
 def _rule(name: str, statistic: float | None, passed: bool, detail: str) -> Check:

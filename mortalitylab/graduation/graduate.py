@@ -1,31 +1,25 @@
 """From one group's cells to a closed table."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from mortalitylab.errors import ConvergenceError, MortalityLabWarning
+from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
+from mortalitylab.estimation.arrays import columns, refuse_rows
 from mortalitylab.estimation.events import EventTable
-from mortalitylab.estimation.likelihood import fit_law
-from mortalitylab.graduation.curve import Curve
+from mortalitylab.graduation import statistics
+from mortalitylab.graduation.blending import blend
+from mortalitylab.graduation.methods import fit_by_law, smooth
 from mortalitylab.graduation.options import CLOSING_AGE, GraduationOptions
-from mortalitylab.graduation.whittaker import whittaker_henderson
+from mortalitylab.graduation.result import Graduation, Table, Task
+from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.table import LifeTable
 
 _ENOUGH_YEARS = 10.0
 _ENOUGH_OF_PEAK = 0.05
 _REACH_FROM_DEATHS = 10
-
-
-@dataclass(frozen=True)
-class Graduation:
-    """A closed table, and the fit that it came from."""
-
-    rates: pl.DataFrame  # age, q, q_low, q_high, source
-    parameters: pl.DataFrame  # rows for `fits`
-    degrees_of_freedom: float  # used up by the fit
 
 
 def fitted_ages(cells: pl.DataFrame, options: GraduationOptions) -> tuple[int, int]:
@@ -34,7 +28,8 @@ def fitted_ages(cells: pl.DataFrame, options: GraduationOptions) -> tuple[int, i
     A law takes every age observed. A smoother takes the first to the last age that has 10 years
     of exposure (or 5% of the best-observed age's, if less) and is within 10 years of the deaths.
     """
-    age, exposure, deaths = (cells[name].to_numpy() for name in ("age", "exposure", "deaths"))
+    totals = cells.group_by("age").agg(pl.col("exposure", "deaths").sum())
+    age, exposure, deaths = (column.to_numpy() for column in totals)
     if options.method == "whittaker" and deaths.any():
         dying = age[deaths > 0]
         supported = (
@@ -49,50 +44,56 @@ def fitted_ages(cells: pl.DataFrame, options: GraduationOptions) -> tuple[int, i
 
 def graduate_cells(
     cells: pl.DataFrame,
-    lives: EventTable | None,
-    options: GraduationOptions,
+    lives: EventTable | None = None,
+    options: GraduationOptions | None = None,
     below: LifeTable | None = None,
+    *,
+    standard: Table | None = None,
 ) -> Graduation:
-    """Graduate cells with `age`, `deaths` and `exposure`. A law is fitted to `lives`, if given."""
+    """Graduate cells with `age`, `deaths` and `exposure`. A law is fitted to `lives`, if given.
+
+    `below` and `standard` are the tables for the options of those names. The cells also need
+    `policy_year` for `select_years` or a select standard, and `year` for `by_year`.
+    """
+    options = options or GraduationOptions()
+    age, _, _ = columns("the cells", cells, "age", "deaths", "exposure")
+    refuse_rows(age % 1 != 0, "has an age that is not whole")
+    if options.method == "none" or cells.is_empty():
+        raise InputError("There is nothing to graduate: the method is 'none', or no cell is given.")
+    needed = options.method == "credibility" or options.closing == "standard"
+    if needed and not isinstance(standard, LifeTable | SelectTable):
+        raise InputError("graduation.standard must give an ultimate or a select table.")
+    if options.below and below is None:
+        raise InputError("graduation.below is set, so its table must be given as below=.")
     first, last = fitted_ages(cells, options)
-    ages = pl.DataFrame({"age": range(first, last + 1)}, schema={"age": cells["age"].dtype})
-    grid = ages.join(cells, on="age", how="left", maintain_order="left").fill_null(0)
-    observed = grid.filter(pl.col("exposure") > 0)["age"].to_list()
-    if len(observed) < 2:
+    cells = cells.cast({"age": pl.Int64}).filter(pl.col("age").is_between(first, last))
+    observed = cells.filter(pl.col("exposure") > 0)["age"].unique().sort().to_list()
+    if len(observed) < (1 if options.method == "credibility" else 2):
         raise ConvergenceError(f"Fewer than two of the ages {first} to {last} have exposure.")
 
-    if options.method in ("gompertz", "makeham"):
-        law = fit_law(lives or cells, options.method, ages=options.ages)
-        log_mu, std_error = law.yearly_log_force(np.arange(first, last + 1.0))
-        parameters, freedom = law.to_frame(), float(len(law.parameters) - law.on_boundary)
-    else:
-        smooth = whittaker_henderson(grid["deaths"], grid["exposure"])
-        log_mu, std_error, freedom = smooth.log_mu, smooth.std_error, smooth.edf
-        parameters = pl.DataFrame(
-            {
-                "model": "whittaker",
-                "parameter": ["lambda", "edf"],
-                "estimate": [smooth.smoothing, smooth.edf],
-            }
-        )
+    task = Task(cells, lives, options, (first, last), (observed[0], observed[-1]), below, standard)
+    method = {"whittaker": smooth, "credibility": blend}.get(options.method, fit_by_law)
+    result = method(task)
+    # A smoother takes some of the extra variance for signal, so the two are found in turn.
+    for _ in range(50 if options.overdispersion else 0):
+        deviations = statistics.standardised_deviations(*result._actual_and_expected(cells))
+        freedom = deviations.size - result.degrees_of_freedom
+        dispersion = max(float(deviations @ deviations) / freedom, 1.0) if freedom >= 1 else 1.0
+        if dispersion <= 1.001 * task.dispersion:
+            break
+        result = method(task := replace(task, dispersion=dispersion))
 
-    exact = lives is not None and options.method != "whittaker"
-    fitted_to = pl.lit(f"{'lives' if exact else 'cells'} at ages {first} to {last}")
-    parameters = parameters.with_columns(fitted_to=fitted_to)
-
-    if observed[0] > first or observed[-1] < last:
-        _warn(
-            f"The data covers ages {observed[0]} to {observed[-1]}; the rest of {first} to {last} "
-            "is extrapolated."
-        )
-    if log_mu[-1] < log_mu[-2]:
-        _warn(f"The graduated rates are falling at {last}, where the closing rule takes over.")
-    source = tuple(
-        "fitted" if observed[0] <= age <= observed[-1] else "extrapolated"
-        for age in range(first, last + 1)
-    )
-    curve = Curve(first, log_mu, std_error, source).closed()
-    return Graduation((curve.above(below) if below else curve).to_frame(), parameters, freedom)
+    if method is not blend:
+        if task.observed != (first, last):
+            _warn(
+                f"The data covers ages {observed[0]} to {observed[-1]}; the rest of {first} to "
+                f"{last} is extrapolated."
+            )
+        if np.diff(result.rates.filter(pl.col("age") <= last)["q"])[-1] < 0:
+            _warn(f"The graduated rates are falling at {last}, where the closing rule takes over.")
+    elif left_out := cells.filter(pl.Series(result._rates_for(cells)).is_nan()).height:
+        _warn(f"graduation.standard has no rate for {left_out} cells, which are left out.")
+    return result
 
 
 def _warn(message: str) -> None:

@@ -3,7 +3,7 @@
 from math import comb
 
 import numpy as np
-from scipy.special import bdtr, chdtrc
+from scipy.special import bdtr, chdtrc, ndtr
 
 from mortalitylab.estimation.arrays import Floats
 
@@ -47,3 +47,38 @@ def runs(deviations: Floats) -> tuple[float, float]:
     found = int(np.sum(np.diff(is_positive.astype(int), prepend=0) == 1))
     ways = sum(comb(positive - 1, n - 1) * comb(negative + 1, n) for n in range(1, found + 1))
     return found, ways / comb(deviations.size, positive)
+
+
+def large_deviations(deviations: Floats) -> tuple[float, float]:
+    """How many deviations are beyond 2 either way, and the chance of so many."""
+    found = int(np.sum(np.abs(deviations) > 2))
+    return found, float(bdtr(deviations.size - found, deviations.size, 1 - 2 * ndtr(-2)))
+
+
+def serial_correlation(deviations: Floats) -> tuple[float, float | None]:
+    """The correlation of neighbouring deviations, and the chance of one so high."""
+    centred, count = deviations - deviations.mean(), deviations.size
+    if count < 3 or not centred.any():
+        return 0.0, None
+    correlation = float(centred[1:] @ centred[:-1] / (count - 1) / np.mean(centred**2))
+    return correlation, float(ndtr(-correlation * np.sqrt(count)))
+
+
+def cumulative_deviations(actual: Floats, expected: Floats) -> tuple[float, float]:
+    """The larger of (A - E) / sqrt(E) over the younger and the older half of the deaths expected.
+
+    Over all ages it would prove nothing, since a fit gives back its total.
+    """
+    older = np.cumsum(expected) - expected / 2 > expected.sum() / 2
+    scores = [
+        float((actual - expected)[half].sum() / np.sqrt(expected[half].sum()))
+        for half in (older, ~older)
+        if expected[half].any()
+    ]
+    largest = max(scores, key=abs)
+    return largest, float(1 - (1 - 2 * ndtr(-abs(largest))) ** len(scores))
+
+
+def roughness(q: Floats) -> float:
+    """The largest third difference, as a share of the rate."""
+    return float(np.max(np.abs(np.diff(q, 3)) / np.maximum(q[1:-2], 1e-300), initial=0))

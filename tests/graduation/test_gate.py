@@ -42,8 +42,16 @@ def test_the_rules_that_fail_a_table(change, failed):
 
 def test_a_statistical_test_warns_unless_told_to_fail():
     wavy = CELLS.with_columns(pl.col("deaths") * (1 + (AGE / 3).sin() / 4))
-    assert outcomes(cells=wavy) == {"chi_square": "warn", "runs": "warn"}
-    assert outcomes(cells=wavy, fail_on=["runs"]) == {"chi_square": "warn", "runs": "fail"}
+    noticed = ["chi_square", "standardised_deviations", "runs", "serial_correlation"]
+    warned = dict.fromkeys([*noticed, "cumulative_deviations"], "warn")
+    assert outcomes(cells=wavy) == warned
+    assert outcomes(cells=wavy, fail_on=["runs"]) == warned | {"runs": "fail"}
+
+
+@pytest.mark.parametrize(("bump", "rising"), [(1.02, None), (1.2, "warn")])
+def test_a_bump_is_rough_and_a_large_one_falls(bump, rising):
+    found = outcomes(pl.when(AGE == 55).then(Q * bump).otherwise(Q))
+    assert (found["smoothness"], found.get("rising")) == ("warn", rising)
 
 
 def test_ages_are_pooled_to_five_expected_deaths():
@@ -57,6 +65,15 @@ def test_p_values():
     deviations = np.array([1.0, 2, 1, -1, -2, -1, -1, 0.5, -1, -1])
     assert statistics.chi_square(deviations, 2) == pytest.approx((15.25, stats.chi2.sf(15.25, 8)))
     assert statistics.signs(deviations) == pytest.approx((4, stats.binomtest(4, 10).pvalue))
+    assert statistics.large_deviations(2.1 * deviations[5:]) == pytest.approx(
+        (4, stats.binom.sf(3, 5, 2 * stats.norm.sf(2)))
+    )
+    assert statistics.serial_correlation(np.array([1.0, 1, -1, -1])) == pytest.approx(
+        (1 / 3, stats.norm.sf(2 / 3))
+    )
+    assert statistics.cumulative_deviations(np.array([9.0, 13, 9, 5]), np.full(4, 8.0)) == (
+        pytest.approx((1.5, 1 - (1 - 2 * stats.norm.sf(1.5)) ** 2))
+    )
     orders = list(itertools.combinations(range(10), 4))
     few_runs = [order for order in orders if sum(at - 1 not in order for at in order) <= 2]
     assert statistics.runs(deviations) == pytest.approx((2, len(few_runs) / len(orders)))

@@ -1,0 +1,85 @@
+"""Graduation by credibility: a standard table's force times a multiple, level or by age."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from mortalitylab.errors import ConvergenceError
+from mortalitylab.estimation.arrays import Floats
+from mortalitylab.estimation.credibility import Credibility, buhlmann_straub, limited_fluctuation
+from mortalitylab.estimation.expected import table_rates
+from mortalitylab.graduation.curve import Curve, log_force
+from mortalitylab.graduation.options import CLOSING_AGE, GraduationOptions
+from mortalitylab.graduation.result import Graduation, Layout, Sampler, Table, Task, rows_for_fits
+from mortalitylab.mortality.select import SelectTable
+
+_AGES = np.arange(CLOSING_AGE + 1)
+_WIDEST = 1.0  # the standard error of a log multiple about which the data says nothing
+
+
+def blend(task: Task) -> Graduation:
+    """One multiple for all ages; with `band`, each band's then leans on that one."""
+    options, standard = task.options, cast(Table, task.standard)
+    force = np.exp(log_force(table_rates(task.cells, standard)))
+    rated = np.isfinite(force)
+    age, deaths, exposure = task.cells["age", "deaths", "exposure"].filter(rated).to_numpy().T
+    deaths, expected = deaths / task.dispersion, exposure * force[rated] / task.dispersion
+    if not expected.any():
+        raise ConvergenceError("graduation.standard expects no deaths at the ages observed.")
+
+    actual, total = deaths.sum(), expected.sum()
+    overall = _credibility(options, np.array([actual]), np.array([total]), 1.0)
+    z, multiple = np.ravel(overall.z)[0], np.ravel(overall.estimate)[0]
+    # The whole error, not just the part that credibility lets in: the standard may be wrong too.
+    error = np.hypot(max(actual, 1) ** 0.5 / total, multiple - actual / total) / multiple
+    log_multiple = np.full(_AGES.size, np.log(multiple))
+    root, freedom = np.full((_AGES.size, 1), min(error, _WIDEST)), float(z)
+    found = {"actual_to_expected": actual / total, "credibility": z, "multiple": multiple}
+
+    if options.band:
+        starts, band = np.unique((age - age % options.band)[expected > 0], return_inverse=True)
+        weighed = (deaths, expected, expected * age)
+        actual, total, middle = (np.bincount(band, values[expected > 0]) for values in weighed)
+        z, multiples, _ = _credibility(options, actual, total, multiple)
+        # Between the bands' middles the log multiple is a straight line.
+        shares = np.transpose(
+            [np.interp(_AGES, middle / total, unit) for unit in np.eye(total.size)]
+        )
+        log_multiple = shares @ np.log(multiples)
+        own = np.minimum(z * np.sqrt(actual) / total / multiples, _WIDEST)
+        root = np.column_stack([root * (shares @ (1 - np.asarray(z)))[:, None], shares * own])
+        freedom += float(np.sum(z)) * (1 - 1 / total.size)
+        labels = [f"multiple_{start:g}" for start in starts]
+        found |= dict(zip(labels, np.ravel(multiples), strict=True))
+
+    sampler = Sampler(log_multiple, root, partial(_lay_out, standard, task.completer()))
+    return task.result(sampler, rows_for_fits("credibility", **found), freedom)
+
+
+def _credibility(
+    options: GraduationOptions, actual: Floats, expected: Floats, complement: float
+) -> Credibility:
+    ratios = actual / expected
+    if options.credibility == "buhlmann_straub":
+        return buhlmann_straub(ratios, expected, complement=complement)
+    return limited_fluctuation(ratios, actual, full=options.full_credibility, complement=complement)
+
+
+def _lay_out(
+    standard: Table, complete: Callable[[Curve], Curve], log_multiple: Floats, std_error: Floats
+) -> Layout:
+    curve = Curve.from_table(standard.ultimate if isinstance(standard, SelectTable) else standard)
+    ages = slice(curve.first_age, curve.first_age + curve.log_mu.size)
+    scaled = replace(curve, log_mu=curve.log_mu + log_multiple[ages], std_error=std_error[ages])
+    ultimate = complete(scaled)
+    if not isinstance(standard, SelectTable):
+        return Layout(ultimate)
+    age = standard.start_age + np.indices(standard.q.shape).sum(axis=0)
+    select = log_force(standard.q) + log_multiple.take(age, mode="clip")
+    closing = ultimate.log_mu.take(age - ultimate.first_age, mode="clip")
+    select = np.where(age >= ages.stop, closing, select)
+    select[age > CLOSING_AGE] = np.nan
+    return Layout(ultimate, standard.start_age, select, std_error.take(age, mode="clip"))

@@ -1,0 +1,115 @@
+"""Graduation by a law, and by Whittaker-Henderson in one or two dimensions."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from mortalitylab.errors import ConvergenceError, InputError
+from mortalitylab.estimation.arrays import Floats, columns
+from mortalitylab.estimation.laws import NAMED_LAWS
+from mortalitylab.estimation.likelihood import fit_law
+from mortalitylab.graduation.curve import Curve, with_interval
+from mortalitylab.graduation.options import CLOSING_AGE
+from mortalitylab.graduation.result import Graduation, Layout, Sampler, Task, rows_for_fits
+from mortalitylab.graduation.whittaker import whittaker_henderson
+
+_CANDIDATES = (*NAMED_LAWS, "gm(0,3)", "gm(1,3)", "gm(2,2)")
+
+
+def fit_by_law(task: Task) -> Graduation:
+    """By the law named, or by the one with the lowest AIC, whose rows then come first."""
+    data, method, limits = task.lives or task.cells, task.options.method, task.options.ages
+    ages = np.arange(task.ages[0], task.ages[1] + 1.0)
+    fits = [] if method == "best_law" else [fit_law(data, method, ages=limits)]
+    for law in () if fits else _CANDIDATES:
+        with suppress(ConvergenceError):
+            fit = fit_law(data, law, ages=limits)
+            fit.yearly_log_force(ages)
+            fits.append(fit)
+    if not fits:
+        raise ConvergenceError("None of the laws converged.")
+    fits.sort(key=lambda fit: len(fit.parameters) - fit.log_likelihood / task.dispersion)
+    log_mu, root = fits[0]._yearly(ages)
+    widening = task.dispersion**0.5
+    rows = pl.concat(fit.to_frame() for fit in fits).with_columns(pl.col("std_error") * widening)
+    return task.result(_sampler(task, log_mu, root * widening), rows, float(root.shape[1]))
+
+
+def smooth(task: Task) -> Graduation:
+    """By age; by age and policy year, the last column being ultimate; or by age and year."""
+    options, cells, (first, last) = task.options, task.cells, task.ages
+    row, column = cells["age"].to_numpy() - first, _columns(task)
+    grids = np.zeros((2, last - first + 1, column.max() + 1))
+    for grid, name in zip(grids, ("deaths", "exposure"), strict=True):
+        np.add.at(grid, (row, column), cells[name].to_numpy() / task.dispersion)
+    order, smoothing = options.order, options.smoothing
+    if options.clock and isinstance(order, int):  # a short select period allows only a low order
+        order = order, max(min(order, grids.shape[2] - 1), 1)
+    deaths, exposure = grids if options.clock else grids[:, :, 0]
+    scaled = None if smoothing is None else np.divide(smoothing, task.dispersion).tolist()
+    fit = whittaker_henderson(deaths, exposure, order=order, smoothing=scaled)
+
+    names = ["lambda", *([f"lambda_{options.clock}"] if options.clock else [])]
+    lambdas = dict(zip(names, np.ravel(fit.smoothing) * task.dispersion, strict=True))
+    rows = rows_for_fits("whittaker", **lambdas, edf=fit.edf)
+    if not options.by_year:
+        return task.result(_sampler(task, fit.log_mu.ravel(), fit._root), rows, fit.edf)
+    age, year = np.indices(deaths.shape).reshape(2, -1)
+    surface = pl.DataFrame(
+        {"age": age + first, "year": year + int(cells["year"].to_numpy().min())}
+        | with_interval(fit.log_mu.ravel(), fit.std_error.ravel())
+    )
+    latest = _sampler(task, fit.log_mu[:, -1], fit._root[year == year[-1]])
+    return task.result(latest, rows, fit.edf, surface)
+
+
+def _columns(task: Task) -> np.typing.NDArray[np.intp]:
+    """Each cell's place in the second dimension."""
+    clock, period = task.options.clock, task.options.select_years
+    if clock is None:
+        return np.zeros(task.cells.height, dtype=np.intp)
+    key = "select_years" if period else "by_year"
+    if clock not in task.cells.columns or task.cells[clock].has_nulls():
+        raise InputError(f"graduation.{key} needs a {clock} in every cell.")
+    years = columns("the cells", task.cells, clock)[0].astype(np.intp)
+    if not period:
+        return years - int(years.min())
+    if years.min() < 1 or years.max() <= period:
+        raise InputError(
+            f"graduation.select_years is {period}, so policy years must run from 1 to beyond "
+            f"that; the cells have {years.min()} to {years.max()}."
+        )
+    return np.minimum(years - 1, period)
+
+
+def _sampler(task: Task, log_mu: Floats, root: Floats) -> Sampler:
+    (first, last), (youngest, oldest) = task.ages, task.observed
+    source = tuple(
+        "fitted" if youngest <= age <= oldest else "extrapolated" for age in range(first, last + 1)
+    )
+    return Sampler(log_mu, root, partial(_lay_out, first, source, task.completer()))
+
+
+def _lay_out(
+    first: int,
+    source: tuple[str, ...],
+    complete: Callable[[Curve], Curve],
+    log_mu: Floats,
+    std_error: Floats,
+) -> Layout:
+    """Outside the fitted ages, each select rate keeps its last ratio to the ultimate force."""
+    log_mu, std_error = (values.reshape(len(source), -1) for values in (log_mu, std_error))
+    ultimate = complete(Curve(first, log_mu[:, -1], std_error[:, -1], source))
+    years = np.arange(log_mu.shape[1] - 1)
+    if not years.size:
+        return Layout(ultimate)
+    issue_ages = np.arange(max(ultimate.first_age - years[-1], 0), first + len(source))
+    age = issue_ages[:, None] + years
+    nearest = np.clip(age - first, 0, len(source) - 1)
+    select = ultimate.log_mu.take(age - ultimate.first_age, mode="clip")
+    select += log_mu[nearest, years] - log_mu[nearest, -1]
+    select[(age < ultimate.first_age) | (age > CLOSING_AGE)] = np.nan
+    return Layout(ultimate, int(issue_ages[0]), select, std_error[nearest, years])

@@ -1,0 +1,192 @@
+"""The penalised Poisson fit and its search for the smoothing, on a line and on a surface."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import linalg, optimize, sparse
+
+from mortalitylab.errors import ConvergenceError, InputError
+from mortalitylab.estimation.arrays import Floats
+from mortalitylab.mortality.arrays import Indices
+
+_LEAST_LOG_SMOOTHING = -8.0
+
+
+class _Smoother(ABC):
+    """A subclass chooses the coefficients, whose product with `_basis` is the log force."""
+
+    _basis: Any
+    _most: float  # the largest log smoothing to search
+
+    def __init__(self, deaths: Floats, exposure: Floats) -> None:
+        self._deaths, self._exposure = deaths.ravel(), exposure.ravel()
+        usable = self._deaths * self._exposure > 0
+        ones = np.ones(deaths.size)
+        self._crude = np.log(np.divide(self._deaths, self._exposure, ones.copy(), where=usable))
+        # Each fit starts from the last, and the first from one rate in every cell.
+        self._coefficients = self._basis.T @ ones * np.log(deaths.sum() / exposure.sum())
+
+    @abstractmethod
+    def _penalty(self, coefficients: Floats, smoothing: Floats) -> tuple[float, Floats]:
+        """The penalty, and half its gradient."""
+
+    @abstractmethod
+    def _eigenvalues(self, smoothing: Floats) -> Floats:
+        """The penalty's."""
+
+    @abstractmethod
+    def _step(self, expected: Floats, smoothing: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+        """Newton's step, and the diagonal of the Cholesky factor, which is kept for `fit`."""
+
+    def _scan(self, ways: int) -> float:
+        """The best log smoothing on a coarse grid, the same each way."""
+        grid, scores = np.arange(self._most - 2, _LEAST_LOG_SMOOTHING, -2), []
+        for log_smoothing in grid:
+            scores.append(self._criterion(np.exp(np.full(ways, log_smoothing))))
+            if scores[-1] > min(scores) + 50:  # far past the best, where fits only get wilder
+                break
+        return float(grid[np.argmin(scores)])
+
+    def _criterion(self, smoothing: Floats) -> float:
+        """Fit, and give the REML criterion less its constants."""
+        coefficients = self._coefficients
+        loss, expected, gradient = self._loss(coefficients, smoothing)
+        for _ in range(200):
+            try:
+                step, diagonal = self._step(expected, smoothing, gradient)
+            except linalg.LinAlgError:
+                break
+            if np.abs(self._basis @ step).max() < 1e-9 or gradient @ step < 1e-20:
+                self._coefficients, eigenvalues = coefficients, self._eigenvalues(smoothing)
+                log_penalty = np.log(eigenvalues[eigenvalues > 0]).sum()
+                return float(loss + np.log(diagonal).sum() - log_penalty / 2)
+            slack = 1e-11 * self._deaths.sum()  # rounding in the loss
+            while (trial := self._loss(coefficients + step, smoothing))[0] > loss + slack:
+                step /= 2
+            coefficients, (loss, expected, gradient) = coefficients + step, trial
+        raise ConvergenceError(
+            "The Whittaker-Henderson fit did not converge. Narrow the ages to those with deaths."
+        )
+
+    def _loss(self, coefficients: Floats, smoothing: Floats) -> tuple[float, Floats, Floats]:
+        """Half of deviance plus penalty, the expected deaths, and the direction downhill."""
+        log_mu = self._basis @ coefficients
+        expected = self._exposure * np.exp(np.minimum(log_mu, 300))
+        misfit = expected - self._deaths + self._deaths * (self._crude - log_mu)
+        penalty, pull = self._penalty(coefficients, smoothing)
+        gradient = self._basis.T @ (self._deaths - expected) - pull
+        return float(misfit.sum() + penalty / 2), expected, gradient
+
+
+def _roughness(size: int, order: int) -> tuple[Floats, Floats]:
+    """The eigenvalues and eigenvectors of the sum of squared differences."""
+    _, roots, rows = np.linalg.svd(np.diff(np.eye(size), order, axis=0))
+    return np.concatenate([roots**2, np.zeros(order)]), rows.T
+
+
+class Line(_Smoother):
+    """Works in the eigenvectors of the penalty, where huge smoothing loses no precision."""
+
+    _most = 38.0  # a polynomial, for any number of deaths that could be counted
+
+    def __init__(self, deaths: Floats, exposure: Floats, orders: Indices) -> None:
+        self._roughness, self._basis = _roughness(deaths.size, orders[0])
+        super().__init__(deaths, exposure)
+
+    def best(self) -> Floats:
+        """The smoothing that REML chooses."""
+        near = self._scan(1)
+        found = optimize.minimize_scalar(
+            lambda log: self._criterion(np.exp([log])),
+            bounds=(near - 2, near + 2),
+            method="bounded",
+            options={"xatol": 1e-6},
+        )
+        return np.exp([found.x])
+
+    def fit(self, smoothing: Floats) -> tuple[Floats, Floats]:
+        """The log forces, and a root of their covariance."""
+        self._criterion(smoothing)
+        root = linalg.solve_triangular(self._factor, self._basis.T, trans="T").T
+        return self._basis @ self._coefficients, root
+
+    def _eigenvalues(self, smoothing: Floats) -> Floats:
+        return smoothing * self._roughness
+
+    def _penalty(self, coefficients: Floats, smoothing: Floats) -> tuple[float, Floats]:
+        pull = self._eigenvalues(smoothing) * coefficients
+        return float(pull @ coefficients), pull
+
+    def _step(self, expected: Floats, smoothing: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+        information = (self._basis.T * expected) @ self._basis
+        self._factor = linalg.cholesky(information + np.diag(self._eigenvalues(smoothing)))
+        return linalg.cho_solve((self._factor, False), gradient), np.diag(self._factor)
+
+
+class Surface(_Smoother):
+    """Works on the cells themselves, whose equations are banded and so quick to solve."""
+
+    def __init__(self, deaths: Floats, exposure: Floats, orders: Indices) -> None:
+        self._shape = rows, columns = deaths.shape
+        self._basis = sparse.eye_array(deaths.size, format="csr")
+        # Smoothing beyond this would drown the deaths in the rounding of the penalty.
+        self._most = float(np.log(1e10 * deaths.mean() / 4.0 ** orders.max()))
+        down, across = (
+            np.diff(np.eye(n), k, axis=0) for n, k in zip(deaths.shape, orders, strict=True)
+        )
+        self._differences = [
+            sparse.kron(down, sparse.eye_array(columns), "csr"),
+            sparse.kron(sparse.eye_array(rows), across, "csr"),
+        ]
+        self._transposes = [matrix.T for matrix in self._differences]
+        self._roughness = [_roughness(n, k)[0] for n, k in zip(deaths.shape, orders, strict=True)]
+        self._bands = np.zeros((2, orders[0] * columns + 1, deaths.size))
+        for bands, matrix in zip(self._bands, self._differences, strict=True):
+            upper = sparse.triu(matrix.T @ matrix, format="coo")
+            upper.eliminate_zeros()
+            bands[upper.row - upper.col - 1, upper.col] = upper.data
+        super().__init__(deaths, exposure)
+
+    def best(self) -> Floats:
+        """The smoothing that REML chooses."""
+        near, limits = self._scan(2), (_LEAST_LOG_SMOOTHING, self._most)
+        found = optimize.minimize(
+            lambda logs: (
+                self._criterion(np.exp(np.clip(logs, *limits)))
+                + np.sum((logs - np.clip(logs, *limits)) ** 2)
+            ),
+            [near, near],
+            method="Nelder-Mead",
+            options={"initial_simplex": near - 2 * np.eye(3, 2), "xatol": 2e-3, "fatol": 1e-3},
+        )
+        if not found.success:
+            raise ConvergenceError(
+                "The search for the smoothing did not converge; give it instead."
+            )
+        return np.asarray(np.exp(np.clip(found.x, *limits)))
+
+    def fit(self, smoothing: Floats) -> tuple[Floats, Floats]:
+        """The log forces, and a root of their covariance."""
+        if np.log(smoothing.max()) > self._most + 1:
+            raise InputError(f"smoothing cannot be above {np.exp(self._most):.2g} on these cells.")
+        self._criterion(smoothing)
+        root = linalg.lapack.dtbtrs(self._factor, np.eye(self._deaths.size).T, overwrite_b=1)[0]
+        return self._coefficients.reshape(self._shape), root
+
+    def _eigenvalues(self, smoothing: Floats) -> Floats:
+        return np.add.outer(smoothing[0] * self._roughness[0], smoothing[1] * self._roughness[1])
+
+    def _penalty(self, coefficients: Floats, smoothing: Floats) -> tuple[float, Floats]:
+        penalty, pull = 0.0, np.zeros(coefficients.size)
+        for size, there, back in zip(smoothing, self._differences, self._transposes, strict=True):
+            differences = there @ coefficients
+            penalty += size * differences @ differences
+            pull += size * (back @ differences)
+        return penalty, pull
+
+    def _step(self, expected: Floats, smoothing: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+        bands = np.tensordot(smoothing, self._bands, axes=1)
+        bands[-1] += expected
+        self._factor = linalg.cholesky_banded(bands, check_finite=False)
+        return linalg.cho_solve_banded((self._factor, False), gradient), self._factor[-1]
