@@ -1,0 +1,58 @@
+"""A table as a formatted workbook, with its provenance on a second sheet."""
+
+import math
+from collections.abc import Mapping, Sequence
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from xlsxwriter import Workbook
+
+from mortalitylab.errors import InputError
+from mortalitylab.outputs.drafts import drafting
+
+_RATE = "0.000000"
+_FORMATS = {"q": _RATE, "q_low": _RATE, "q_high": _RATE, "l": "#,##0.00", "e": "0.000"}
+
+
+class _Exact(float):
+    """XlsxWriter keeps 16 digits of a number, and a float can need 17 to come back the same."""
+
+    def __format__(self, _: str) -> str:
+        return repr(float(self)).upper()
+
+
+def write_workbook(table: pl.DataFrame, provenance: Mapping[str, object], path: Path) -> None:
+    """Write the table from A1 of the first sheet, whole or not at all. Text is never a formula."""
+    content = BytesIO()
+    with Workbook(content, {"in_memory": True}) as book:
+        _add_sheet(book, "table", table.columns, table.rows())
+        _add_sheet(book, "provenance", ["item", "value"], list(provenance.items()))
+    with drafting(path) as draft:
+        draft.write_bytes(content.getvalue())
+
+
+def _add_sheet(book: Any, name: str, titles: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    sheet = book.add_worksheet(name)
+    heading = book.add_format({"bold": True, "bottom": 1, "bg_color": "#DDE5F0"})
+    for column, title in enumerate(titles):
+        style = book.add_format(
+            {"num_format": _FORMATS[title]}
+            if title in _FORMATS
+            else {"align": "left", "valign": "top", "text_wrap": name == "provenance"}
+        )
+        values = [title, *(row[column] for row in rows)]
+        longest = max(len(value) for value in values if isinstance(value, str))
+        sheet.set_column(column, column, min(max(longest + 4, 12), 100))
+        for row, value in enumerate(values):
+            if value is None:
+                continue
+            if type(value) in (int, float) and math.isfinite(value):
+                refused = sheet.write_number(row, column, _Exact(value), style)
+            else:
+                refused = sheet.write_string(row, column, str(value), style if row else heading)
+            if refused:
+                raise InputError(f"Row {row + 1} of {title} does not fit in a workbook.")
+    sheet.freeze_panes(1, 0)
+    sheet.autofilter(0, 0, len(rows), len(titles) - 1)
