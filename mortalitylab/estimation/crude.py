@@ -42,4 +42,4 @@ def poisson_limits(events: Floats, level: float) -> tuple[Floats, Floats]:
     """Garwood's interval for the mean of a count."""
     tail = tail_probability(level)
     fewest = np.where(events > 0, gammaincinv(np.where(events > 0, events, 1), tail), 0)
-    return fewest, gammaincinv(events + 1, 1 - tail)
+    return fewest, np.asarray(gammaincinv(events + 1, 1 - tail), dtype=np.float64)

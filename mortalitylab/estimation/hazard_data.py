@@ -38,7 +38,7 @@ class Spans:
         """Integrals over each span, of functions given at the nodes along their last axis."""
         pieces = (values.reshape(*values.shape[:-1], -1, _NODES) * self._weights).sum(axis=-1)
         running = np.insert(np.cumsum(pieces, axis=-1), 0, 0, axis=-1)
-        return running[..., self._last] - running[..., self._first]
+        return np.asarray(running[..., self._last] - running[..., self._first])
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +55,8 @@ class HazardData:
     def from_cells(cls, age: Floats, deaths: Floats, exposure: Floats) -> Self:
         """Cells of one year of age, each taken at its middle."""
         distinct, place = np.unique(age + 0.5, return_inverse=True)
-        died, lived = np.bincount(place, deaths), np.bincount(place, exposure)
-        return cls(
-            distinct[died > 0], died[died > 0] * 1.0, distinct[lived > 0], lived[lived > 0] * 1.0
-        )
+        died, lived = (np.bincount(place, each).astype(np.float64) for each in (deaths, exposure))
+        return cls(distinct[died > 0], died[died > 0], distinct[lived > 0], lived[lived > 0])
 
     @classmethod
     def from_events(cls, table: EventTable, lowest: float = 0, highest: float = np.inf) -> Self:

@@ -194,7 +194,7 @@ def _gm(r: int, count: int, s: Scale) -> Form:
 
     def in_age(coefficients: Floats) -> Floats:
         powers = Polynomial([*coefficients, 0])(Polynomial([s.z(0), 1 / s.span])).coef
-        return np.pad(powers, (0, len(coefficients)))[: len(coefficients)]
+        return np.pad(powers.astype(np.float64), (0, len(coefficients)))[: len(coefficients)]
 
     def values(t: Floats) -> list[float]:
         return [*in_age(unit * t[:r]), *in_age(t[r:] + s.level * (np.arange(count) == 0))]

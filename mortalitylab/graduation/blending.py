@@ -42,7 +42,9 @@ def blend(task: Task) -> Graduation:
     if options.band:
         starts, band = np.unique((age - age % options.band)[expected > 0], return_inverse=True)
         weighed = (deaths, expected, expected * age)
-        actual, total, middle = (np.bincount(band, values[expected > 0]) for values in weighed)
+        actual, total, middle = (
+            np.bincount(band, values[expected > 0]).astype(np.float64) for values in weighed
+        )
         z, multiples, _ = _credibility(options, actual, total, multiple)
         # Between the bands' middles the log multiple is a straight line.
         shares = np.transpose(

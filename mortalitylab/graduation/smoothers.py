@@ -143,9 +143,10 @@ class Surface(_Smoother):
         self._roughness = [_roughness(n, k)[0] for n, k in zip(deaths.shape, orders, strict=True)]
         self._bands = np.zeros((2, orders[0] * columns + 1, deaths.size))
         for bands, matrix in zip(self._bands, self._differences, strict=True):
-            upper = sparse.triu(matrix.T @ matrix, format="coo")
-            upper.eliminate_zeros()
-            bands[upper.row - upper.col - 1, upper.col] = upper.data
+            # With the lower triangle, OpenBLAS does not start threads for each short column.
+            lower = sparse.tril(matrix.T @ matrix, format="coo")
+            lower.eliminate_zeros()
+            bands[lower.row - lower.col, lower.col] = lower.data
         super().__init__(deaths, exposure)
 
     def best(self) -> Floats:
@@ -171,7 +172,8 @@ class Surface(_Smoother):
         if np.log(smoothing.max()) > self._most + 1:
             raise InputError(f"smoothing cannot be above {np.exp(self._most):.2g} on these cells.")
         self._criterion(smoothing)
-        root = linalg.lapack.dtbtrs(self._factor, np.eye(self._deaths.size).T, overwrite_b=1)[0]
+        identity = np.eye(self._deaths.size, order="F")
+        root = linalg.lapack.dtbtrs(self._factor, identity, "L", "T", overwrite_b=1)[0]
         return self._coefficients.reshape(self._shape), root
 
     def _eigenvalues(self, smoothing: Floats) -> Floats:
@@ -187,6 +189,6 @@ class Surface(_Smoother):
 
     def _step(self, expected: Floats, smoothing: Floats, gradient: Floats) -> tuple[Floats, Floats]:
         bands = np.tensordot(smoothing, self._bands, axes=1)
-        bands[-1] += expected
-        self._factor = linalg.cholesky_banded(bands, check_finite=False)
-        return linalg.cho_solve_banded((self._factor, False), gradient), self._factor[-1]
+        bands[0] += expected
+        self._factor = linalg.cholesky_banded(bands, lower=True, check_finite=False)
+        return linalg.cho_solve_banded((self._factor, True), gradient), self._factor[0]

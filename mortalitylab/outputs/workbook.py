@@ -42,7 +42,7 @@ def _add_sheet(book: Any, name: str, titles: Sequence[str], rows: Sequence[Seque
             if title in _FORMATS
             else {"align": "left", "valign": "top", "text_wrap": name == "provenance"}
         )
-        values = [title, *(row[column] for row in rows)]
+        values: list[Any] = [title, *(row[column] for row in rows)]
         longest = max(len(value) for value in values if isinstance(value, str))
         sheet.set_column(column, column, min(max(longest + 4, 12), 100))
         for row, value in enumerate(values):
