@@ -18,7 +18,8 @@ from mortalitylab.study.books import (
     value_by_group,
     warn_of_basis,
 )
-from mortalitylab.valuation.pensions import FundingMethod, MemberValues, value_members
+from mortalitylab.valuation.pensions import MemberValues, value_members
+from mortalitylab.valuation.scheme_rules import FundingMethod
 
 
 class PensionOptions(BasisOptions):

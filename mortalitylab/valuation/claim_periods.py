@@ -6,8 +6,9 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from mortalitylab.errors import InputError
-from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, Mask, quietly
+from mortalitylab.mortality.arrays import SAME_TIME, Floats, Mask, quietly
 from mortalitylab.mortality.quadrature import cut
+from mortalitylab.valuation.product_integral import carried
 from mortalitylab.valuation.state_legs import Ledger, Periods, StateLeg
 from mortalitylab.valuation.state_process import Process
 from mortalitylab.valuation.state_tracks import Track, follow
@@ -44,6 +45,8 @@ def claim_payments(
     rough = follow(process, claims.start, np.array([ledger.at, leg.stop]), ledger.only(leg)).edges
     with quietly():
         if leg.continuous:
+            span = rough[0], rough[-1]
+            rough = _thinned(rough, np.append(process.breaks(*span), ledger.breaks(*span)))
             lags = np.array([0, waiting, waiting + benefit])
             corners = np.add.outer(np.append(rough, [ledger.at - elapsed, claims.last_start]), lags)
             edges = cut(rough[0], rough[-1], corners.ravel())
@@ -92,7 +95,7 @@ class _Claims:
         held = self.process.holding(~self.paying)
         stays = follow(held, 0 * self.start, times, exact_from=self.paying)
         inside = stays.steps[:, self.paying][:, :, self.paying]
-        rows = _carried(rows[..., self.paying], inside, stays.place(since), stays.place(t))
+        rows = carried(rows[..., self.paying], inside, stays.place(since), stays.place(t))
         # Only the spell now running can have started before the valuation.
         began = self.at - self.elapsed + (SAME_TIME if arrears else -SAME_TIME)
         return np.where(t - length >= began, rows @ self.levels, 0.0)
@@ -124,7 +127,7 @@ class _Claims:
         size, sick, well = self.process.size, self.paying, ~self.paying
         places = np.repeat(track.place(grid)[:, None], size, axis=1)
         identities = np.tile(np.eye(size), (len(grid) - 1, 1, 1))
-        matrices = _carried(identities, track.steps, places[:-1], places[1:])
+        matrices = carried(identities, track.steps, places[:-1], places[1:])
         ends = np.arange(1.0, bins + 1)
         paid = (ends - waiting / step).clip(0, 1) - (ends - (waiting + benefit) / step).clip(0, 1)
         lulls = min(int(off / step + 0.5), len(grid))
@@ -132,8 +135,10 @@ class _Claims:
         covered = ((self.last_start - grid[:-1]) / step).clip(0, 1)
 
         claims, resting = np.zeros((sick.sum(), bins)), np.zeros((lulls, well.sum(), bins))
-        place = min(max(self.elapsed / step - 0.5, 0), bins - 1)
-        claims += np.outer(self.start[0, sick], (1 - np.abs(np.arange(bins) - place)).clip(0))
+        # A running claim is shared between two counts, so that its mean length is right.
+        place = min(self.elapsed / step - 0.5, bins - 1)
+        low = min(int(place), bins - 2)
+        claims[:, low : low + 2] = np.outer(self.start[0, sick], [low + 1 - place, place - low])
         everyone, result = self.start[0], [self.levels @ claims @ paid]
         for matrix, cover in zip(matrices, covered, strict=True):
             falls, leaves = matrix[well][:, sick], matrix[sick][:, well]
@@ -152,13 +157,11 @@ class _Claims:
         return np.array(result)
 
 
-def _carried(rows: Floats, steps: Floats, first: Indices, last: Indices) -> Floats:
-    """Each row times the steps from its `first` up to its `last`, in runs of 1, 2, 4, ... steps."""
-    rows, place, count = rows.copy(), first.copy(), last - first
-    for bit in range(int(count.max()).bit_length()):
-        run = 1 << bit
-        taking = count & run > 0
-        rows[taking] = (rows[taking][:, None] @ steps[place[taking]])[:, 0]
-        place[taking] += run
-        steps = steps[:-run] @ steps[run:]
-    return rows
+def _thinned(edges: Floats, breaks: Floats) -> Floats:
+    """Of a run of equal panels after a break, keep edges 1, 2, 4, ...: the ripple from it fades."""
+    breaks, widths = cut(edges[0], edges[-1], breaks), np.diff(edges)
+    anchors = np.append(True, ~np.isclose(widths[1:], widths[:-1], rtol=1e-3, atol=0))
+    anchors[np.searchsorted(edges, breaks[:-1] - SAME_TIME)] = True
+    places = np.arange(len(widths))
+    since = places - np.maximum.accumulate(places * anchors)
+    return np.append(edges[:-1][since & (since - 1) == 0], edges[-1])

@@ -17,7 +17,7 @@ from mortalitylab.mortality.arrays import (
 )
 from mortalitylab.mortality.table import RADIX
 from mortalitylab.valuation.decrement_year import Assumption, Year
-from mortalitylab.valuation.intensities import AT_ONCE, Instant, Intensity, Rates
+from mortalitylab.valuation.intensities import AT_ONCE, Instant, Intensity, Rates, pieces
 from mortalitylab.valuation.state_models import MultiState
 
 Columns = Mapping[str, ArrayLike]
@@ -29,14 +29,24 @@ class Decrements(MultiState):
     Each cause has an intensity in any of the forms that `MultiState` takes.
     """
 
+    _causes: dict[str, Rates]
+
     def __init__(self, causes: Mapping[str, Rates]) -> None:
         if not isinstance(causes, Mapping) or not causes:
             raise InputError(f"causes must be as in {{'lapse': 0.05}}, not {causes!r}")
         super().__init__({("active", cause): rates for cause, rates in causes.items()})
+        vars(self).update(_causes=dict(causes))
 
     @property
     def causes(self) -> tuple[str, ...]:
         return self.states[1:]
+
+    def with_extra(self, causes: Mapping[str, Rates]) -> "Decrements":
+        """These decrements, with more exits by the same causes or by new ones."""
+        both = {cause: pieces(cause, rates) for cause, rates in self._causes.items()}
+        for cause, rates in causes.items():
+            both[cause] = [*both.get(cause, ()), *pieces(cause, rates)]
+        return Decrements(both)
 
     def to_table(
         self, start_age: int, last_age: int, assumption: Assumption = "udd"

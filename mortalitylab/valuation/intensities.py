@@ -42,6 +42,10 @@ class Intensity(ABC):
         """False only if the force is certainly 0 from a time on."""
         return True
 
+    def by_age_alone(self) -> bool:
+        """Whether all lives of one age have the same force, whenever they started."""
+        return True
+
 
 class Instant:
     """The share of those still in a state who leave it at each of some exact ages.
@@ -108,9 +112,10 @@ class _Mortality(Intensity):
         return self.model.start_age - age, float(self.model._known_until(self._selected(age))) - age
 
     def _selected(self, age: float) -> Floats:
-        if self.model._select:
-            self.model.life(age)
-        return np.array(age)
+        return self.model.life(age)._person[2] if self.model._select else np.array(age)
+
+    def by_age_alone(self) -> bool:
+        return not self.model._select
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +140,9 @@ class Steps(Intensity):
     def acts_after(self, age: float, t: float) -> bool:
         ends = np.append(self.starts[1:], self.end) - self._origin(age)
         return bool(np.isfinite(self.end) or self.forces[ends > t].any())
+
+    def by_age_alone(self) -> bool:
+        return not self.by_time
 
     def _origin(self, age: float) -> float:
         return 0.0 if self.by_time else age

@@ -1,44 +1,22 @@
-"""Liability and normal cost for the members of a final-salary scheme."""
+"""Liability and normal cost for the members of a defined-benefit scheme."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Literal, get_args
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from mortalitylab.mortality.adjusted import check_model
-from mortalitylab.mortality.arrays import FOREVER, ZERO, check_choice, number, quietly
-from mortalitylab.mortality.joint import Joint, Person
+from mortalitylab.mortality.arrays import quietly
 from mortalitylab.mortality.model import MortalityModel
-from mortalitylab.valuation.contracts import annuity
+from mortalitylab.valuation.decrements import Decrements
 from mortalitylab.valuation.interest import Interest, one_basis
-from mortalitylab.valuation.records import (
-    Column,
-    Problems,
-    check_columns,
-    read_choices,
-    read_numbers,
-    totals,
-)
+from mortalitylab.valuation.member_values import MemberReader, higher, higher_interest, longer_lives
+from mortalitylab.valuation.member_values import MemberValues as MemberValues
+from mortalitylab.valuation.pension_benefits import PensionBenefits
+from mortalitylab.valuation.scheme_engine import MEASURES, Scheme
+from mortalitylab.valuation.scheme_lives import PENSIONER, People, Tables
+from mortalitylab.valuation.scheme_rules import PensionRules, checked
 
-FundingMethod = Literal["projected_unit", "traditional_unit"]
-
-_STATUSES = ("active", "deferred", "pensioner")
-_ACTIVE, _DEFERRED, _PENSIONER = range(3)
-
-
-@dataclass(frozen=True, eq=False)
-class MemberValues:
-    """`values` has a row for each member, in order; `problems` names those left null."""
-
-    values: pl.DataFrame
-    problems: pl.DataFrame
-    _members: pl.DataFrame = field(repr=False)
-
-    def totals(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
-        """Counts and sums, for each combination of the members' columns `by`."""
-        return totals(self._members, self.values.drop("id", "status"), by, "members")
+OPTIONAL_COLUMNS = ("past_earnings", "guarantee_left", "married", "spouse_age")
 
 
 def value_members(
@@ -46,62 +24,70 @@ def value_members(
     table: MortalityModel,
     interest: Interest,
     *,
-    accrual: float,
-    retirement_age: float,
-    salary_growth: float = 0.0,
-    increases: float = 0.0,
-    method: FundingMethod = "projected_unit",
+    service_table: Decrements | None = None,
+    pre_retirement_table: MortalityModel | None = None,
+    ill_health_table: MortalityModel | None = None,
+    spouse_table: MortalityModel | None = None,
+    **rules: Any,
 ) -> MemberValues:
     """Each member's liability for past service, and the cost of the coming year's.
 
-    Pensions are yearly in advance from `retirement_age`, or from now for pensioners and anyone
-    older, and rise by `increases` after each payment. Death is the only exit before retirement.
-    Members who cannot be valued are listed in the result, with a warning.
+    `rules` needs `accrual` and `retirement_age`; the manual's page on pensions lists the rest.
+    With those alone, death is the only exit before retirement, and pensions are level and yearly in
+    advance. Members who cannot be valued are listed in the result, with a warning.
     """
-    check_columns(
-        "members", members, ("id", "status", "age"), ("age", "service", "salary", "pension")
+    reader = MemberReader(members, ("age", "service", "salary", "pension", *OPTIONAL_COLUMNS))
+    plan = checked(PensionRules, rules)
+    tables = Tables.of(
+        table,
+        pre_retirement_table=pre_retirement_table,
+        ill_health_table=ill_health_table,
+        spouse_table=spouse_table,
     )
-    check_model("table", table)
-    check_choice("method", method, get_args(FundingMethod))
-    basis, table = one_basis(interest), table._ultimate()
-    share = number("accrual", accrual, at_least=0)
-    retirement = number("retirement_age", retirement_age, above=0)
-    pay_rise = 1 + number("salary_growth", salary_growth, above=-1)
-    growth = number("increases", increases, above=-1)
+    people = _people(reader, plan, tables)
+    reader.check_ages(tables, service_table, plan)
+    valued, discount = reader.problems.sound, one_basis(interest).log_discount
+    scheme = Scheme(people.take(valued), PensionBenefits(plan), tables, service_table, discount)
+    scenarios = {
+        "interest": higher_interest,
+        "salary_growth": higher("salary_growth"),
+        "increases": higher("increases"),
+        "longevity": longer_lives,
+    }
+    if plan.annuity_factors:  # which would not move with the other three
+        scenarios = {"salary_growth": scenarios["salary_growth"]}
+    problems = reader.problems.report(members, "members")
+    return MemberValues(problems, members, valued, scheme, scenarios, MEASURES)
 
-    problems = Problems(members.height)
-    status = read_choices(members, "status", _STATUSES)
-    problems.check_choice("status", status, _STATUSES, needed=True)
-    active = status == _ACTIVE
-    read = {}
-    for name, needed in (
-        ("age", np.full(members.height, True)),
-        ("service", active),
-        ("salary", active),
-        ("pension", ~active),
-    ):
-        values, given = read_numbers(members, name)
-        read[name] = np.where(needed, values, 0.0)
-        problems.check_number(name, Column(read[name], given & needed), needed)
-    age, service, salary, pension = read.values()
-    problems.add("service", service > age, "is more than the member's age")
 
+def _people(reader: MemberReader, plan: PensionRules, tables: Tables) -> People:
+    age, active, problems = reader.age, reader.active, reader.problems
+    salary, pension = reader.numbers("salary", active), reader.numbers("pension", ~active)
+    earnings = reader.numbers("past_earnings", active & (plan.pay == "career_average"))
+    problems.add("past_earnings", (earnings > 0) & (reader.service == 0), "come with no service")
+    left = (plan.retirement_age + plan.guarantee - age).clip(0, plan.guarantee)
+    guarantee = reader.numbers("guarantee_left", reader.status == PENSIONER, left)
+    problems.add("guarantee_left", guarantee > 50, "is more than 50 years")
+
+    covered = np.full(len(age), plan.spouse_fraction > 0)
+    named = ~np.isnan(reader.numbers("spouse_age", covered, np.nan))
+    married = reader.numbers("married", covered, np.where(named, 1.0, plan.married))
+    problems.add("married", married > 1, "must be from 0 to 1")
+    spouse_age = reader.numbers("spouse_age", married > 0, age + plan.spouse_age_difference)
     with quietly():
-        Joint((Person(table, np.array(table.start_age), ZERO),)).check_known(FOREVER)
-        problems.check_age("age", table, age)
-        valued = problems.sound
-        wait = np.where(status == _PENSIONER, 0, np.maximum(retirement - age, 0))
-        factor = np.full(members.height, np.nan)
-        unit = annuity(table.life(age[valued]), defer=wait[valued], growth=growth)
-        factor[valued] = unit._value(basis, ZERO, ())
-
-        coming = np.minimum(wait, 1)  # the part of the next year that is spent in service
-        if method == "projected_unit":
-            accrued = share * salary * pay_rise**wait * service
-            accruing = share * salary * pay_rise**wait * coming
-        else:
-            accrued = share * salary * service
-            accruing = share * salary * pay_rise**coming * (service + coming) - accrued
-        results = {"liability": (accrued + pension) * factor, "normal_cost": accruing * factor}
-    frame = members.select("id", "status").hstack(pl.DataFrame(results, nan_to_null=True))
-    return MemberValues(frame, problems.report(members, "members"), members)
+        problems.check_age("spouse_age", tables.spouse.model, spouse_age, named & (married > 0))
+    # Actives share the work on each exit, so their own spouses are taken to the nearest year.
+    older = np.where(named, spouse_age - age, plan.spouse_age_difference)
+    older = np.where(married > 0, np.where(active & named, np.floor(older + 0.5), older), 0.0)
+    columns = (
+        reader.status,
+        age,
+        reader.service,
+        salary,
+        earnings,
+        pension,
+        guarantee,
+        married,
+        older,
+    )
+    return People(*(np.asarray(column, dtype=np.float64)[:, None] for column in columns))

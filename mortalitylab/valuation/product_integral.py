@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mortalitylab.errors import ConvergenceError
-from mortalitylab.mortality.arrays import Floats, Mask
+from mortalitylab.mortality.arrays import Floats, Indices, Mask
 
 # From the times of each panel's nodes to a matrix at each.
 Coefficients = Callable[[Floats], Floats]
@@ -90,3 +90,15 @@ def _solve(
         change = np.diagonal(matrices[:, -1] - matrices[:, 0], axis1=1, axis2=2)
         noise.append(10 * _INSIDE * (np.abs(change) * live).max(axis=1))
     return np.concatenate(steps), np.concatenate(noise)
+
+
+def carried(rows: Floats, steps: Floats, first: Indices, last: Indices) -> Floats:
+    """Each row times the steps from its `first` up to its `last`, in runs of 1, 2, 4, ... steps."""
+    rows, place, count = rows.copy(), first.copy(), last - first
+    for bit in range(int(count.max()).bit_length()):
+        run = 1 << bit
+        taking = count & run > 0
+        rows[taking] = (rows[taking][:, None] @ steps[place[taking]])[:, 0]
+        place[taking] += run
+        steps = steps[:-run] @ steps[run:]
+    return rows

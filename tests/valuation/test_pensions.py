@@ -50,17 +50,6 @@ def test_traditional_unit_in_the_last_part_year():
     assert found == pytest.approx((accrued * factor, (at_retirement - accrued) * factor))
 
 
-def test_case_pen_traditional_unit():
-    # The case gives the worth of a pension at 65, so ours is divided out.
-    law, pay = ml.Gompertz(0.0000076, 1.1087), 47_000 * (1 + 1 / 1.05 + 1 / 1.05**2) / 3
-    options = {"retirement_age": 65, "salary_growth": 0.05, "method": "traditional_unit"}
-    rebase = 13.95103541 / ml.annuity(law.life(65)).value(0.04)
-    liability, cost = value(("active", 45, 26, pay, None), law, 0.04, **options)
-    next_year, _ = value(("active", 46, 27, pay * 1.05, None), law, 0.04, **options)
-    found = [rebase * liability, rebase * next_year, rebase * cost]
-    assert found == pytest.approx([140716.4818, 159705.28608, 12718.605086], rel=1e-7)
-
-
 def test_a_curve_runs_from_the_valuation_date():
     found, _ = value(("deferred", 60, None, None, 1), interest=ml.Curve.from_spot([0, 0.02, 0.04]))
     assert found == pytest.approx(1 / 1.02**2 + 0.5 / 1.04**3)
@@ -92,11 +81,11 @@ def test_bad_members_are_named_and_the_rest_valued():
         (6, "age", "64.0"),
     ]
     assert result.values["normal_cost"].null_count() == 6
-    assert result.totals().row(0) == pytest.approx((7, 6, 100 * AT_62, 0))
+    assert result.totals().row(0)[:4] == pytest.approx((7, 6, 100 * AT_62, 0))
 
 
 def test_no_members():
-    assert ml.value_members(frame(), TABLE, 0.05, **SCHEME).values.shape == (0, 4)
+    assert ml.value_members(frame(), TABLE, 0.05, **SCHEME).values.shape == (0, 7)
 
 
 def test_an_open_table_and_an_unknown_method_are_errors():

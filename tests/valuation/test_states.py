@@ -228,9 +228,9 @@ def test_disability_income_against_simulated_lives(off):
 
 def test_spells_that_are_always_linked_share_one_benefit_period():
     # The time spent sick over a whole life is exponential: a spell is the last with this chance.
-    last = 1 - (0.5 / 1.5) * (1 / 1.5)
-    x = sickness(1, 0.5, 0.5, 1).life(0, "sick")
-    claim = annuity(x, "sick", 20, waiting=0.3, benefit_period=0.5, off_period=20, **NOW)
+    last = 1 - (0.5 / 1.5) * (4 / 6)
+    x = sickness(4, 0.5, 2, 1).life(0, "sick")
+    claim = annuity(x, "sick", 4, waiting=0.3, benefit_period=0.5, off_period=4, **NOW)
     rate = 1.5 * last
     assert claim.value(0) == approx((np.exp(-0.3 * rate) - np.exp(-0.8 * rate)) / rate, rel=1e-5)
 
@@ -243,7 +243,7 @@ def test_levels_of_care_share_one_waiting_period():
 
 
 def test_hospital_indemnity():
-    x = MultiState({("home", "ward"): 0.2, ("ward", "left"): 50}).life(40)
+    x = MultiState({("home", "ward"): 0.2, ("ward", "left"): 50, ("home", "left"): 2}).life(40)
     policy = states.hospital_indemnity(
         x, "ward", per_day=100, per_admission=500, elimination_days=2, maximum_days=10
     )

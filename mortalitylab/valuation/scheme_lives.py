@@ -1,0 +1,103 @@
+"""A scheme's members as arrays, and the tables that they follow."""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.adjusted import Adjusted, check_model
+from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices, Mask
+from mortalitylab.mortality.model import MortalityModel
+
+STATUSES = ("active", "deferred", "pensioner")
+ACTIVE, DEFERRED, PENSIONER = range(3)
+
+_NEGLIGIBLE = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class People:
+    """One value for each member, as a column so that it broadcasts over times."""
+
+    status: Floats
+    age: Floats
+    service: Floats
+    salary: Floats
+    past_earnings: Floats
+    pension: Floats
+    guarantee: Floats  # the years left, for a pensioner
+    married: Floats
+    spouse_older: Floats
+
+    def take(self, rows: Indices | Mask) -> "People":
+        return People(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+
+@dataclass(frozen=True)
+class Mortality:
+    """A table, and the argument that gave it."""
+
+    name: str
+    model: MortalityModel
+
+    def cohort(self, age_now: Floats) -> Floats:
+        """What tells apart the rates of lives who reach one age in different years."""
+        return cast(Any, self.model)._track(age_now, 0 * age_now) if self.model._select else ZERO  # type: ignore[no-any-return]
+
+    def survival(self, age_now: Floats, start: Floats, stop: Floats) -> Floats:
+        """From one age to another, of lives aged `age_now`. It is 1 if the second is not later."""
+        cohort, later = self.cohort(age_now), stop > start
+        if not later.any():
+            return np.ones(later.shape)
+        if (later & (start < self.model.start_age - SAME_TIME)).any():
+            raise InputError(
+                f"{self.name} starts at age {self.model.start_age:g}, and is needed from "
+                f"{start.min():g}"
+            )
+        if (later & (stop > (end := self.model._known_until(cohort)) + SAME_TIME)).any():
+            raise InputError(
+                f"{self.name} ends at age {end.min():g} with a last q below 1, and is needed "
+                "beyond it: close it with table.closed()"
+            )
+        alive = self.model._survival(start, np.maximum(stop - start, 0), cohort)
+        return np.where(later, np.nan_to_num(alive, copy=False), 1.0)
+
+    def lifespan(self, age_now: Floats, start: Floats) -> Floats:
+        """An age by which, of those alive at `start`, too few are left to matter."""
+        last = start + 0 * age_now
+        for years in [*range(10, 200, 10), *range(200, 2001, 200)]:
+            if not (going := self.survival(age_now, start, last) > _NEGLIGIBLE).any():
+                return np.asarray(np.minimum(last, self.model._omega(self.cohort(age_now))))
+            last = np.where(going, start + years, last)
+        raise InputError(f"{self.name} leaves people alive after 1,800 years")
+
+
+class Tables(NamedTuple):
+    """Mortality on a pension, before one, after ill-health retirement, and of spouses."""
+
+    retired: Mortality
+    before: Mortality
+    ill: Mortality
+    spouse: Mortality
+
+    @classmethod
+    def of(cls, table: MortalityModel, **others: MortalityModel | None) -> "Tables":
+        """Each of `others`, in the order of the fields, defaults to `table`."""
+        check_model("table", table)
+        found = [Mortality("table", table._ultimate())]
+        for name, model in others.items():
+            if model is not None:
+                check_model(name, model)
+            found.append(found[0] if model is None else Mortality(name, model._ultimate()))
+        return cls(*found)
+
+    def lighter(self, share: float) -> "Tables":
+        """With every force of mortality lower by a share."""
+        return Tables(
+            *(Mortality(t.name, Adjusted(t.model, force_multiple=1 - share)) for t in self)
+        )
+
+    def cohorts(self, people: People) -> list[Floats]:
+        ages = [people.age] * 3 + [people.age + people.spouse_older]
+        return [table.cohort(age[:, 0]) for table, age in zip(self, ages, strict=True)]
