@@ -1,15 +1,23 @@
-"""Valuing a pension scheme's member file."""
+"""Valuing a pension scheme's member file, for a study or for the `pension` command."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import polars as pl
-from pydantic import Field
+from pydantic import model_validator
 
 from mortalitylab.ingest.curves import InterestBasis, read_interest
+from mortalitylab.ingest.fields import Field
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_members
+from mortalitylab.ingest.service_tables import (
+    ServiceRates,
+    ServiceTables,
+    read_salary_scale,
+    read_service_tables,
+)
 from mortalitylab.ingest.tables import GroupKey, TableSet, read_tables
-from mortalitylab.options import Rate
+from mortalitylab.options import TableChoice
 from mortalitylab.study.books import (
     BasisOptions,
     Setting,
@@ -18,79 +26,148 @@ from mortalitylab.study.books import (
     value_by_group,
     warn_of_basis,
 )
-from mortalitylab.valuation.pensions import MemberValues, value_members
-from mortalitylab.valuation.scheme_rules import FundingMethod
+from mortalitylab.study.policies import _added
+from mortalitylab.valuation.decrements import Decrements
+from mortalitylab.valuation.intensities import Instant
+from mortalitylab.valuation.pensions import OPTIONAL_COLUMNS, MemberValues, value_members
+from mortalitylab.valuation.scheme_rules import Age, ByNumber, PensionRules, Share
+
+_TABLE_KEYS = ("table", "pre_retirement_table", "ill_health_table", "spouse_table")
+FILE_KEYS = (*_TABLE_KEYS, "service_table", "salary_scale")
 
 
-class PensionOptions(BasisOptions):
+class PensionOptions(BasisOptions, PensionRules):
     """The [pension] section."""
 
     members: str
-    accrual: float = Field(gt=0, lt=1)
-    retirement_age: float = Field(gt=0, lt=120)
-    salary_growth: Rate = 0.0
-    increases: Rate = 0.0
-    method: FundingMethod = "projected_unit"
+    service_table: str | None = None
+    service_rates: ServiceRates | None = None
+    exact_retirements: dict[Age, Share] | None = None
+    salary_scale: str | ByNumber | None = None  # type: ignore[assignment]
+    pre_retirement_table: TableChoice | None = None
+    ill_health_table: TableChoice | None = None
+    spouse_table: TableChoice | None = None
+
+    @model_validator(mode="after")
+    def _check_service_table(self) -> Self:
+        if (self.service_table is None) != (self.service_rates is None):
+            raise ValueError(
+                "service_table goes with service_rates, which says what its columns hold: "
+                "'dependent' or 'independent' rates, or each cause's 'force'"
+            )
+        if max(self.exact_retirements or [0]) > self.last_age:
+            raise ValueError("exact_retirements runs past retirement_age: set latest_retirement")
+        return self
 
 
 @dataclass(frozen=True)
 class MemberBook:
-    """A member file and its basis."""
+    """A member file and its basis. `sets` holds the tables by the key that names them."""
 
     options: PensionOptions
     setting: Setting
     holdings: Holdings
-    tables: TableSet | None
+    sets: dict[str, TableSet | ServiceTables]
     interest: InterestBasis
+    rules: dict[str, Any]
+    other_files: list[InputFile]
 
     @property
     def files(self) -> list[InputFile]:
         """Every file read."""
-        parts = (self.holdings, self.tables, self.interest)
-        return [file for part in parts if part for file in part.files]
+        parts = (self.holdings, *self.sets.values(), self.interest)
+        return [*(file for part in parts for file in part.files), *self.other_files]
 
     def value(self, validated: TableSet | None) -> Valued:
-        """Each member's liability and normal cost."""
-        tables, plan = self.tables or validated, self.options
-        assert tables is not None  # a study with neither is refused when it is read
-        columns = [self.holdings.column_of(label) for label in tables.by]
-        problems = lacking_a_table(self.holdings.numbered, columns, tables)
-        holdings = self.holdings.rejecting(
-            problems.with_columns(field=pl.lit(", ".join(tables.by)))
-        )
+        """Each member's values, with totals, cash flows and sensitivities for each group."""
+        sets: dict[str, Any] = {"table": validated, **self.sets}
+        assert sets["table"] is not None  # a study with neither is refused when it is read
+        plan, holdings = self.options, self.holdings
+        columns = {
+            name: [holdings.column_of(label) for label in each.by] for name, each in sets.items()
+        }
+        for name, each in sets.items():
+            problems = lacking_a_table(holdings.numbered, columns[name], each)
+            holdings = holdings.rejecting(problems.with_columns(field=pl.lit(", ".join(each.by))))
+        grouping = list(dict.fromkeys(column for own in columns.values() for column in own))
 
         def value_group(key: GroupKey, rows: pl.DataFrame) -> MemberValues:
+            labels = dict(zip(grouping, key, strict=True))
+            tables = {
+                name: each.tables[tuple(map(labels.get, columns[name]))]
+                for name, each in sets.items()
+            }
             dated = plan.date is not None and rows["birth_date"].is_not_null().any()
-            ages = "exact" if dated else plan.age_basis
-            warn_of_basis(holdings.name, ages, tables.tables[key])
-            return value_members(
-                rows,
-                tables.tables[key],
-                self.interest.interest,
-                accrual=plan.accrual,
-                retirement_age=plan.retirement_age,
-                salary_growth=plan.salary_growth,
-                increases=plan.increases,
-                method=plan.method,
-            )
+            for name in filter(tables.get, _TABLE_KEYS):
+                warn_of_basis(holdings.name, "exact" if dated else plan.age_basis, tables[name])
+            if plan.exact_retirements:
+                extra = {"retirement": Instant(plan.exact_retirements)}
+                others = tables.get("service_table")
+                tables["service_table"] = others.with_extra(extra) if others else Decrements(extra)
+            return value_members(rows, interest=self.interest.interest, **tables, **self.rules)
 
-        return value_by_group(holdings, columns, value_group, self.setting)[0]
+        valued, outcomes = value_by_group(holdings, grouping, value_group, self.setting)
+        return replace(valued, summaries=_summaries(holdings, outcomes))
 
 
 def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
     """Read and check a member file and every file of its basis."""
-    tables = read_tables(options.table, setting.folder, setting.by) if options.table else None
+    folder, by = setting.folder, setting.by
+    sets: dict[str, TableSet | ServiceTables] = {
+        name: read_tables(choice, folder, by)
+        for name in _TABLE_KEYS
+        if (choice := getattr(options, name))
+    }
+    if options.service_table and options.service_rates:
+        sets["service_table"] = read_service_tables(
+            options.service_table, folder, by, options.service_rates
+        )
+    rules, files = {name: getattr(options, name) for name in PensionRules.model_fields}, []
+    if isinstance(options.salary_scale, str):
+        rules["salary_scale"], files = read_salary_scale(options.salary_scale, folder)
+    choosing = [label for each in sets.values() for label in each.by]
     holdings = read_members(
         HoldingsFile(
             options.members,
-            setting.folder,
+            folder,
             options.columns,
             options.date,
-            labels=tables.by if tables else setting.by,
-            optional_labels=setting.by,
+            labels=tuple(dict.fromkeys(choosing)) if options.table else by,
+            optional_labels=by,
             name_of=setting.name_of,
-        )
+        ),
+        extra=_further_columns(options),
     )
     holdings.enforce_limit(setting.max_rejected, setting.name_of("max_rejected"))
-    interest = read_interest(options.interest, setting.folder)
-    return MemberBook(options, setting, holdings, tables, interest)
+    interest = read_interest(options.interest, folder)
+    return MemberBook(options, setting, holdings, sets, interest, rules, files)
+
+
+def _further_columns(options: PensionOptions) -> list[Field]:
+    """Only those that the scheme uses, so that a stray column of the same name does no harm."""
+    spouses = options.spouse_fraction > 0
+    used = (options.pay == "career_average", True, spouses, spouses)
+    return [Field(name, "number") for name, use in zip(OPTIONAL_COLUMNS, used, strict=True) if use]
+
+
+def _summaries(holdings: Holdings, outcomes: list[MemberValues]) -> dict[str, pl.DataFrame]:
+    labels, liability = holdings.label_columns, pl.col("liability")
+    # Members left out are counted once, in the rejects, with those that never got this far.
+    totals = [
+        each.totals([*labels, "status"])
+        .with_columns(
+            pl.col("members") - pl.col("not_valued"), pl.col("duration").fill_null(0) * liability
+        )
+        .filter(pl.col("members") > 0)
+        .drop("not_valued")
+        for each in outcomes
+    ]
+    duration = pl.when(liability != 0).then(pl.col("duration") / liability).alias("duration")
+    flows = [each.cashflows(labels).rename({"year": "projection_year"}) for each in outcomes]
+    changes = [each.sensitivities(labels) for each in outcomes]
+    frames = {
+        "pension_totals": _added(totals, [*labels, "status"]).with_columns(duration),
+        "pension_cashflows": _added(flows, [*labels, "projection_year"]),
+        "pension_sensitivities": _added(changes, [*labels, "assumption"]),
+    }
+    return {name: holdings.named(frame) for name, frame in frames.items()}

@@ -92,8 +92,7 @@ class _Claims:
         since = np.maximum(t - length, self.at)
         times = np.concatenate([[self.at], since.ravel(), t.ravel()])
         rows = follow(self.process, self.start, times).at(since)[..., 0, :]
-        held = self.process.holding(~self.paying)
-        stays = follow(held, 0 * self.start, times, exact_from=self.paying)
+        stays = self._staying(times)
         inside = stays.steps[:, self.paying][:, :, self.paying]
         rows = carried(rows[..., self.paying], inside, stays.place(since), stays.place(t))
         # Only the spell now running can have started before the valuation.
@@ -117,17 +116,25 @@ class _Claims:
         if count * bins * min(off / step, count) > _MAX_CELLS:
             raise InputError("the off and benefit periods are too long for such quick recoveries")
         grid = self.at + step * np.arange(count + 1)
-        track = follow(self.process, self.start, np.minimum(grid, t.max()))
-        linked, apart = (self._on_grid(track, grid, bins, gap) for gap in (off, 0.0))
-        return np.asarray(np.interp(t, grid, linked - apart))
+        times = np.minimum(grid, t.max())
+        matrices = follow(self.process, self.start, times).between(times)
+        # A lull too short to be seen on the grid is bridged by an off period, but not without one.
+        unbroken = self._staying(times).between(times)
+        linked = self._on_grid(matrices, matrices, grid, bins, off)
+        return np.asarray(
+            np.interp(t, grid, linked - self._on_grid(matrices, unbroken, grid, bins, 0))
+        )
 
-    def _on_grid(self, track: Track, grid: Floats, bins: int, off: float) -> Floats:
+    def _staying(self, times: Floats) -> Track:
+        held = self.process.holding(~self.paying)
+        return follow(held, 0 * self.start, times, exact_from=self.paying)
+
+    def _on_grid(
+        self, matrices: Floats, staying: Floats, grid: Floats, bins: int, off: float
+    ) -> Floats:
         """Counts claims by the steps for which they have run, and lulls by the steps since."""
         (waiting, benefit, *_), step = self.periods, grid[1] - grid[0]
-        size, sick, well = self.process.size, self.paying, ~self.paying
-        places = np.repeat(track.place(grid)[:, None], size, axis=1)
-        identities = np.tile(np.eye(size), (len(grid) - 1, 1, 1))
-        matrices = carried(identities, track.steps, places[:-1], places[1:])
+        sick, well = self.paying, ~self.paying
         ends = np.arange(1.0, bins + 1)
         paid = (ends - waiting / step).clip(0, 1) - (ends - (waiting + benefit) / step).clip(0, 1)
         lulls = min(int(off / step + 0.5), len(grid))
@@ -140,16 +147,17 @@ class _Claims:
         low = min(int(place), bins - 2)
         claims[:, low : low + 2] = np.outer(self.start[0, sick], [low + 1 - place, place - low])
         everyone, result = self.start[0], [self.levels @ claims @ paid]
-        for matrix, cover in zip(matrices, covered, strict=True):
+        for matrix, stay, cover in zip(matrices, staying[:, sick][..., sick], covered, strict=True):
             falls, leaves = matrix[well][:, sick], matrix[sick][:, well]
             returning = cover * falls.T @ np.tensordot(links, resting, 1)
-            running = matrix[sick][:, sick].T @ claims + returning
+            running = stay.T @ claims + returning
             if lulls:
                 resting[1:] = np.einsum(
                     "ij,lib->ljb", matrix[well][:, well], resting[:-1], optimize=True
                 )
                 resting[0] = leaves.T @ claims
-            new = cover * everyone[well] @ falls - returning.sum(axis=1)
+            arriving = everyone @ matrix[:, sick] - everyone[sick] @ stay
+            new = cover * arriving - returning.sum(axis=1)
             claims = np.column_stack([new, running[:, :-1]])
             claims[:, -1] += running[:, -1]
             everyone = everyone @ matrix

@@ -7,7 +7,7 @@ import numpy as np
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, Mask, quietly
 from mortalitylab.mortality.quadrature import cut
-from mortalitylab.valuation.product_integral import propagators
+from mortalitylab.valuation.product_integral import carried, propagators
 from mortalitylab.valuation.state_legs import Ledger
 from mortalitylab.valuation.state_process import Process
 
@@ -33,6 +33,14 @@ class Track:
 
     def at(self, t: Floats) -> Floats:
         return self.rows[self.place(t)]
+
+    def between(self, t: Floats) -> Floats:
+        """The matrix from each time to the next."""
+        size = self.rows.shape[-1]
+        places = np.repeat(self.place(t)[:, None], size, axis=1)
+        return carried(
+            np.tile(np.eye(size), (len(t) - 1, 1, 1)), self.steps, places[:-1], places[1:]
+        )
 
 
 def follow(

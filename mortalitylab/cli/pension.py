@@ -1,0 +1,96 @@
+"""`mortalitylab pension`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mortalitylab.cli import valuing
+from mortalitylab.cli.terminal import printable, tell_warnings
+from mortalitylab.errors import InputError
+
+
+def pension(
+    members: Annotated[str, typer.Argument(help="The member file.")],
+    table: valuing.Table,
+    interest: valuing.Interest,
+    output: valuing.Output,
+    scheme: Annotated[
+        Path | None, typer.Option(help="A TOML file with the keys of a study's pension section.")
+    ] = None,
+    rule: Annotated[
+        list[str] | None, typer.Option(help="One of those keys, as in accrual=0.015.")
+    ] = None,
+    date: valuing.Date = None,
+    by: valuing.By = None,
+    column: valuing.Columns = None,
+    age_basis: valuing.AgeBasis = None,
+    cashflows: Annotated[
+        Path | None, typer.Option(help="Also write expected cash flows by year to this file.")
+    ] = None,
+    max_rejected: valuing.MaxRejected = 0.01,
+) -> None:
+    """Value a pension scheme's member file on any table."""
+    from mortalitylab.cli.sql import print_table
+    from mortalitylab.outputs.frames import frame_writer
+    from mortalitylab.study.job import noting
+    from mortalitylab.study.members import PensionOptions, read_member_book
+    from mortalitylab.study.summary import totals
+
+    by = [label for label in by or () if label != "status"]  # totals are always by it
+    write, write_flows = frame_writer(output), cashflows and frame_writer(cashflows)
+    flags = {
+        "members": members,
+        "table": table,
+        "interest": valuing.rate_or_file(interest),
+        "date": date,
+        "columns": valuing.pairs("--column", column) or None,
+        "age_basis": age_basis,
+    }
+    keys = _read_scheme(scheme) if scheme else {}
+    keys |= {key: _toml_value(text) for key, text in valuing.pairs("--rule", rule).items()}
+    keys |= {key: value for key, value in flags.items() if value is not None}
+    options = valuing.validated(PensionOptions, **keys)
+    notes: list[str] = []
+    with noting(notes):
+        book = read_member_book(options, valuing.setting(by, max_rejected))
+        valuing.check_files(book, by, output, cashflows)
+        valued = book.value(None)
+    write(valuing.with_problems(valued))
+    if write_flows:
+        write_flows(valued.summaries["pension_cashflows"])
+    tell_warnings(notes)
+    for name in ("pension_totals", "pension_sensitivities"):
+        print_table(valued.summaries[name], floats=",.2f")
+        typer.echo()
+    typer.echo(printable(totals(valued, "liability", "normal_cost")))
+
+
+def _read_scheme(path: Path) -> dict[str, Any]:
+    """The keys of a file, or of its [pension] section. Files that they name are beside it."""
+    import tomllib
+
+    from mortalitylab.study.members import FILE_KEYS
+
+    def beside(name: Any) -> Any:
+        if isinstance(name, dict):
+            return {group: beside(each) for group, each in name.items()}
+        is_file = isinstance(name, str) and (path.parent / name).exists()
+        return str(path.parent / name) if is_file else name
+
+    try:
+        document = tomllib.loads(path.read_text("utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"The scheme {path} cannot be read: {error}") from error
+    keys = document["pension"] if isinstance(document.get("pension"), dict) else document
+    return {key: beside(value) if key in FILE_KEYS else value for key, value in keys.items()}
+
+
+def _toml_value(text: str) -> Any:
+    """A number or table if it reads as one, and else the text."""
+    import tomllib
+
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
