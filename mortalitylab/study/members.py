@@ -6,18 +6,21 @@ from typing import Any, Self
 import polars as pl
 from pydantic import model_validator
 
+from mortalitylab.errors import InputError
 from mortalitylab.ingest.curves import InterestBasis, read_interest
 from mortalitylab.ingest.fields import Field
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_members
-from mortalitylab.ingest.service_tables import (
+from mortalitylab.ingest.scheme_basis import (
+    ByColumns,
     ServiceRates,
-    ServiceTables,
+    read_improvement,
     read_salary_scale,
     read_service_tables,
 )
 from mortalitylab.ingest.tables import GroupKey, TableSet, read_tables
-from mortalitylab.options import TableChoice
+from mortalitylab.mortality.generational import GenerationalTable
+from mortalitylab.options import Interest, TableChoice
 from mortalitylab.study.books import (
     BasisOptions,
     Setting,
@@ -33,7 +36,8 @@ from mortalitylab.valuation.pensions import OPTIONAL_COLUMNS, MemberValues, valu
 from mortalitylab.valuation.scheme_rules import Age, ByNumber, PensionRules, Share
 
 _TABLE_KEYS = ("table", "pre_retirement_table", "ill_health_table", "spouse_table")
-FILE_KEYS = (*_TABLE_KEYS, "service_table", "salary_scale")
+_SCALE_KEYS = ("improvement", "spouse_improvement")
+FILE_KEYS = (*_TABLE_KEYS, *_SCALE_KEYS, "service_table", "salary_scale")
 
 
 class PensionOptions(BasisOptions, PensionRules):
@@ -47,9 +51,12 @@ class PensionOptions(BasisOptions, PensionRules):
     pre_retirement_table: TableChoice | None = None
     ill_health_table: TableChoice | None = None
     spouse_table: TableChoice | None = None
+    improvement: Interest | dict[str, Interest] | None = None
+    spouse_improvement: Interest | dict[str, Interest] | None = None
+    base_year: float | None = None
 
     @model_validator(mode="after")
-    def _check_service_table(self) -> Self:
+    def _check_basis(self) -> Self:
         if (self.service_table is None) != (self.service_rates is None):
             raise ValueError(
                 "service_table goes with service_rates, which says what its columns hold: "
@@ -57,6 +64,8 @@ class PensionOptions(BasisOptions, PensionRules):
             )
         if max(self.exact_retirements or [0]) > self.last_age:
             raise ValueError("exact_retirements runs past retirement_age: set latest_retirement")
+        if self.improvement is None and (self.base_year or self.spouse_improvement is not None):
+            raise ValueError("base_year and spouse_improvement go with improvement")
         return self
 
 
@@ -67,7 +76,7 @@ class MemberBook:
     options: PensionOptions
     setting: Setting
     holdings: Holdings
-    sets: dict[str, TableSet | ServiceTables]
+    sets: dict[str, TableSet | ByColumns[Any]]
     interest: InterestBasis
     rules: dict[str, Any]
     other_files: list[InputFile]
@@ -100,6 +109,8 @@ class MemberBook:
             dated = plan.date is not None and rows["birth_date"].is_not_null().any()
             for name in filter(tables.get, _TABLE_KEYS):
                 warn_of_basis(holdings.name, "exact" if dated else plan.age_basis, tables[name])
+            if "improvement" in tables:
+                tables = _improved(tables, plan)
             if plan.exact_retirements:
                 extra = {"retirement": Instant(plan.exact_retirements)}
                 others = tables.get("service_table")
@@ -113,7 +124,7 @@ class MemberBook:
 def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
     """Read and check a member file and every file of its basis."""
     folder, by = setting.folder, setting.by
-    sets: dict[str, TableSet | ServiceTables] = {
+    sets: dict[str, TableSet | ByColumns[Any]] = {
         name: read_tables(choice, folder, by)
         for name in _TABLE_KEYS
         if (choice := getattr(options, name))
@@ -122,7 +133,13 @@ def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
         sets["service_table"] = read_service_tables(
             options.service_table, folder, by, options.service_rates
         )
-    rules, files = {name: getattr(options, name) for name in PensionRules.model_fields}, []
+    for name in _SCALE_KEYS:
+        if (scale := getattr(options, name)) is not None:
+            if options.date is None:
+                raise InputError(f"{name} needs a valuation date. Set {setting.name_of('date')}.")
+            sets[name] = read_improvement(scale, folder, by)
+    rules = {name: getattr(options, name) for name in PensionRules.model_fields}
+    files: list[InputFile] = []
     if isinstance(options.salary_scale, str):
         rules["salary_scale"], files = read_salary_scale(options.salary_scale, folder)
     choosing = [label for each in sets.values() for label in each.by]
@@ -135,12 +152,26 @@ def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
             labels=tuple(dict.fromkeys(choosing)) if options.table else by,
             optional_labels=by,
             name_of=setting.name_of,
+            format=options,
         ),
         extra=_further_columns(options),
     )
     holdings.enforce_limit(setting.max_rejected, setting.name_of("max_rejected"))
     interest = read_interest(options.interest, folder)
     return MemberBook(options, setting, holdings, sets, interest, rules, files)
+
+
+def _improved(tables: dict[str, Any], options: PensionOptions) -> dict[str, Any]:
+    """The tables, with each one of mortality made generational by the scales among them."""
+    assert options.date is not None
+    tables = {"spouse_table": tables["table"], **tables}
+    own = tables.pop("improvement")
+    scales = {"spouse_table": tables.pop("spouse_improvement", own)}
+    for name in filter(tables.get, _TABLE_KEYS):
+        tables[name] = GenerationalTable(
+            tables[name], scales.get(name, own), year=options.date, base_year=options.base_year
+        )
+    return tables
 
 
 def _further_columns(options: PensionOptions) -> list[Field]:

@@ -195,7 +195,7 @@ def _piece(name: str, given: Any) -> Intensity | Instant:
     if isinstance(given, MortalityModel):
         return _Mortality(given)
     if isinstance(given, pl.DataFrame):
-        return _estimated(name, given)
+        return _crude(name, given)
     if isinstance(given, Mapping):
         return Steps(*by_age(name, given))
     if callable(given):
@@ -203,29 +203,25 @@ def _piece(name: str, given: Any) -> Intensity | Instant:
     return Steps(np.array([-np.inf]), np.array([number(f"{name}:", given, at_least=0)]))
 
 
-def _estimated(name: str, rates: pl.DataFrame) -> Steps:
-    """From `mu` by `age` or `policy_year`, each row a year long, or running to `age_to`."""
-    if "mu" not in rates.columns or rates.is_empty():
-        raise InputError(f"{name} must have a column mu, and at least one row")
+def _crude(name: str, rates: pl.DataFrame) -> Steps:
+    """From a study's crude rates: `mu` for each `age` or `policy_year`."""
     clocks = [c for c in ("age", "policy_year") if c in rates.columns and not rates[c].has_nulls()]
-    if not clocks and rates.height == 1:
-        return Steps(np.array([-np.inf]), numbers(f"{name}:", rates["mu"].to_numpy(), at_least=0))
-    if len(clocks) != 1:
-        raise InputError(f"{name} must have rates by exactly one of age and policy_year")
-    clock = clocks[0]
-    # A year with no exposure has no rate. At either end it only shortens the table.
-    rates = rates.drop_nulls("mu").sort(clock)
-    place, keys = f"{name} at {clock}", numbers(clock, rates[clock].to_numpy())
-    if rates.is_empty():
-        raise InputError(f"{name} has no rate at any {clock}")
-    ends = (
-        numbers("age_to", rates["age_to"].to_numpy(), infinite=True)
-        if "age_to" in rates.columns
-        else keys + 1
-    )
-    forces = rates["mu"].cast(pl.Float64).to_numpy()
-    refuse(place, keys[1:], np.diff(keys) == 0, "has several rates: keep one group's rows")
-    refuse(place, ends[:-1], ends[:-1] != keys[1:], "has no rate: graduate, or widen the bands")
-    refuse(place, keys, ~(forces >= 0), "is negative or not a number")
-    by_time = clock == "policy_year"
-    return Steps(keys - by_time, forces, ends[-1] - by_time, by_time)
+    if "mu" not in rates.columns or len(clocks) != 1:
+        raise InputError(f"{name} must have rows of mu, by exactly one of age and policy_year")
+    by_time = clocks == ["policy_year"]
+    start = pl.col(clocks[0]) - int(by_time)
+    return banded(name, rates.select(start=start, stop=start + 1, rate="mu"), by_time)
+
+
+def banded(name: str, bands: pl.DataFrame, by_time: bool) -> Steps:
+    """From a `rate` for each band from `start` to `stop`."""
+    # A band with no exposure has no rate. At either end it only shortens the table.
+    rows = bands.select("start", "stop", "rate").drop_nulls("rate").sort("start")
+    if rows.is_empty():
+        raise InputError(f"{name} has no rates")
+    starts, stops, forces = rows.cast(pl.Float64).to_numpy().T
+    place = f"{name} at {'time' if by_time else 'age'}"
+    refuse(place, starts[1:], starts[1:] < stops[:-1], "has several rates: keep one group's rows")
+    refuse(place, stops[:-1], stops[:-1] != starts[1:], "has no rate: graduate, or widen the bands")
+    refuse(place, starts, ~(forces >= 0), "is negative or not a number")
+    return Steps(starts, forces, stops[-1], by_time)

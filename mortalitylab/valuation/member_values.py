@@ -105,7 +105,7 @@ class MemberValues:
             found = keys.join(numbered, on=names, nulls_equal=True, maintain_order="left")
             places = found["year"].to_numpy().astype(np.intp)
         flows = self._scheme.cashflows(places, groups.height if names else 1)
-        flows = flows[:, : len(np.trim_zeros(flows.any(axis=0), "b"))]
+        flows = flows[:, : int(np.nonzero(flows)[1].max(initial=-1)) + 1]
         group, year = np.indices(flows.shape).reshape(2, -1)
         columns = {name: groups[name].gather(group) for name in names}
         return pl.DataFrame({**columns, "year": year + 1, "benefits": flows.ravel()})

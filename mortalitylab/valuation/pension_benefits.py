@@ -75,7 +75,7 @@ class PensionBenefits:
             return exit_age, np.ones(exit_age.shape)
         rules, per_year, age = self.rules, self.rules.frequency, people.age
         start = np.maximum(exit_age, rules.retirement_age) if cause == "withdrawal" else exit_age
-        guarantee = {"pensioner": people.guarantee, "death": 0}.get(cause, rules.guarantee)
+        guarantee = people.guarantee if cause == "pensioner" else rules.guarantee
         own = tables.ill if cause == "ill_health" else tables.retired
         couples = np.flatnonzero(rules.spouse_fraction * people.married)
         older = people.spouse_older[couples]

@@ -91,7 +91,8 @@ class Scheme:
         def by_year(rows: Indices, t: Floats, flows: Floats) -> Floats:
             years = (t + SAME_TIME).astype(np.intp)
             cells, size = years * count + groups[rows, None], (years.max() + 1) * count
-            return np.bincount(cells.ravel(), flows.ravel(), size).reshape(-1, count).T
+            sums = np.bincount(cells.ravel(), flows.ravel(), size)
+            return np.asarray(sums, np.float64).reshape(-1, count).T
 
         with quietly():
             for rows, t, expected, amount in self._settled():

@@ -1,7 +1,7 @@
 """A scheme's members as arrays, and the tables that they follow."""
 
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Mortality:
 
     def cohort(self, age_now: Floats) -> Floats:
         """What tells apart the rates of lives who reach one age in different years."""
-        return cast(Any, self.model)._track(age_now, 0 * age_now) if self.model._select else ZERO  # type: ignore[no-any-return]
+        return self.model._track(age_now, 0 * age_now) if self.model._select else ZERO
 
     def survival(self, age_now: Floats, start: Floats, stop: Floats) -> Floats:
         """From one age to another, of lives aged `age_now`. It is 1 if the second is not later."""

@@ -1,17 +1,31 @@
 """Models of named states: continuous, from intensities, and discrete, from matrices."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal, Protocol
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError
-from mortalitylab.mortality.arrays import SAME_TIME, Floats, Mask, number, numbers, whole_number
-from mortalitylab.valuation.intensities import AT_ONCE, Instant, Intensity, Rates, pieces
+from mortalitylab.mortality.arrays import (
+    SAME_TIME,
+    Floats,
+    Mask,
+    check_choice,
+    number,
+    numbers,
+    whole_number,
+)
+from mortalitylab.valuation.intensities import AT_ONCE, Instant, Intensity, Rates, banded, pieces
 from mortalitylab.valuation.state_lives import StateLife
 from mortalitylab.valuation.state_process import Known, Moves, Process
 from mortalitylab.valuation.state_tracks import follow
+
+
+class Estimates(Protocol):
+    @property
+    def rates(self) -> pl.DataFrame: ...
 
 
 class StateModel(Moves):
@@ -46,8 +60,8 @@ class StateModel(Moves):
 class MultiState(StateModel):
     """A Markov model in continuous time, from `{(from, to): intensity}`.
 
-    An intensity is a number, a law or table, a function of age, `{from_age: force}`, a frame of
-    estimated `mu`, an `Instant`, or a list of those that act together. Instants at one age act in
+    An intensity is a number, a law or table, a function of age, `{from_age: force}`, a study's
+    crude rates, an `Instant`, or a list of those that act together. Instants at one age act in
     the order listed. `states` sets the order of the states, and catches a misspelt one.
     """
 
@@ -77,12 +91,22 @@ class MultiState(StateModel):
         vars(self).update(_moves_at_instants=bool(self._instants))
 
     @staticmethod
-    def from_estimates(rates: pl.DataFrame, states: Sequence[str] | None = None) -> "MultiState":
-        """From a frame of estimated `mu` for each `from` and `to`, by `age` or for all ages."""
-        if not isinstance(rates, pl.DataFrame) or {"from", "to", "mu"} - set(rates.columns):
-            raise InputError("rates must be a frame with the columns from, to and mu")
-        groups = rates.partition_by("from", "to", as_dict=True)
-        return MultiState({(str(a), str(b)): rows for (a, b), rows in groups.items()}, states)
+    def from_estimates(
+        estimates: Estimates,
+        clock: Literal["age", "time"] | None = None,
+        states: Sequence[str] | None = None,
+    ) -> "MultiState":
+        """From estimated `Intensities`. If they vary, `clock` says what their bands measure."""
+        rates = getattr(estimates, "rates", None)
+        if not isinstance(rates, pl.DataFrame):
+            raise InputError(f"estimates must be Intensities, not {type(estimates).__name__}")
+        if clock is not None or (rates["start"] > 0).any() or rates["stop"].is_finite().any():
+            check_choice("clock, for rates in bands,", clock, ("age", "time"))
+        moves = {
+            (a, b): banded(f"the intensity from {a!r} to {b!r}", bands, by_time=clock == "time")
+            for (a, b), bands in rates.partition_by("from", "to", as_dict=True).items()
+        }
+        return MultiState(moves, states)
 
     def _intensities(self, age: float, t: Floats) -> Floats:
         matrices = np.zeros((*t.shape, len(self.states), len(self.states)))
@@ -180,7 +204,8 @@ class MarkovChain(StateModel):
         return np.where(moves[:, None, None], matrices, np.eye(len(self.states)))
 
     def _breaks(self, age: float, start: float, stop: float) -> Floats:
-        periods = np.arange(np.floor(self._periods(age, start)), self._periods(age, stop) + 1)
+        first, last = (int(self._periods(age, t)) for t in (start, stop))
+        periods = np.arange(first - 1.0, last + 2)
         return self.start_age - age + periods / self.frequency
 
     def _links(self, age: float, t: float) -> Mask:

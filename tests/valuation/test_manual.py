@@ -32,3 +32,9 @@ def test_the_notation_page():
         half_a_digit = 0.5 * 10.0 ** -len(shown.partition(".")[2])
         found = eval(call.replace(r"\|", "|"), names)
         assert found == pytest.approx(float(shown), rel=0, abs=half_a_digit), symbol
+
+
+@pytest.mark.parametrize("page", ["states.md", "pensions.md"])
+def test_the_pages_on_states_and_pensions(page):
+    text, _ = run(page)
+    assert "```python" not in text

@@ -232,7 +232,8 @@ def test_spells_that_are_always_linked_share_one_benefit_period():
     x = sickness(4, 0.5, 2, 1).life(0, "sick")
     claim = annuity(x, "sick", 4, waiting=0.3, benefit_period=0.5, off_period=4, **NOW)
     rate = 1.5 * last
-    assert claim.value(0) == approx((np.exp(-0.3 * rate) - np.exp(-0.8 * rate)) / rate, rel=1e-5)
+    # Off periods are found on a grid, to the four figures that the manual promises.
+    assert claim.value(0) == approx((np.exp(-0.3 * rate) - np.exp(-0.8 * rate)) / rate, rel=1e-4)
 
 
 def test_levels_of_care_share_one_waiting_period():
