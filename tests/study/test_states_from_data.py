@@ -30,13 +30,16 @@ def test_constant_intensities_price_a_policy(mgus):
 
 
 def test_intensities_by_time_follow_rs_aalen_johansen_estimate(mgus):
-    estimates = Intensities.from_stays(mgus, bands=[1, 2, 3, 5, 7, 10, 15])
+    estimates = Intensities.from_stays(mgus.filter(sex="F"), bands=[1, 2, 3, 5, 7, 10, 15])
     with pytest.raises(ml.InputError, match="clock"):
         states.MultiState.from_estimates(estimates)
     x = states.MultiState.from_estimates(estimates, "time").life(70, "mgus")
     expected = pl.read_csv(reference("expected/aalen_johansen_mgus2.csv"))
-    print(expected.head(40).write_csv())
-    assert x is None
+    rows = expected.filter(pl.col("months") <= 120, model="illness_death", sex="F")
+    assert rows.height == 9
+    # Bands smooth the same data, so the two agree within its sampling error.
+    for months, state, probability, error in rows["months", "state", "prob", "se"].rows():
+        assert x.probability(state, months / 12) == approx(probability, abs=error)
 
 
 def test_a_studys_crude_rates_are_a_table_of_decrements(tmp_path, mgus):
