@@ -120,9 +120,8 @@ class Year:
             nodes, weights = leggauss(rates.shape[1] + 1)
             staying = 1 - rates[..., None] * (start + (stop - start) * (nodes + 1) / 2)
             others = [np.delete(staying, k, axis=1).prod(axis=1) for k in range(rates.shape[1])]
-            return (
-                np.reshape(others, (-1, len(rates), len(nodes))).dot(weights).T * (stop - start) / 2
-            )
+            means: Floats = np.reshape(others, (-1, len(rates), len(nodes))) @ weights / 2
+            return means.T * (stop - start)
         total = np.minimum(rates.sum(axis=1, keepdims=True), 1)
         if self.assumption == "udd":
             return np.full(total.shape, stop - start)

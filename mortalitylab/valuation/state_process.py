@@ -34,7 +34,7 @@ class Moves(ABC):
     def absorbing(self) -> tuple[str, ...]:
         """The states that are never left."""
         leaves = (self._links(0, -np.inf) & ~np.eye(len(self.states), dtype=np.bool_)).any(axis=1)
-        return tuple(state for state, left in zip(self.states, leaves, strict=True) if not left)
+        return tuple(self.states[place] for place in np.flatnonzero(~leaves))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a {type(self).__name__} cannot be changed: build another")
@@ -89,7 +89,7 @@ class Process:
 
     def generator(self, t: Floats) -> Floats:
         moves = self._routed(self.model._intensities(self.age, t)) * (1 - np.eye(self.size))
-        return moves - np.eye(self.size) * moves.sum(axis=-1)[..., None]
+        return np.asarray(moves - np.eye(self.size) * moves.sum(axis=-1)[..., None])
 
     def jumps(self, t: Floats, opening: bool) -> Floats:
         return self._routed(self.model._jumps(self.age, t, opening))
@@ -101,7 +101,9 @@ class Process:
 
     def reach(self, t: float) -> Mask:
         """Whether each state may, after a time, lead to each other one. Each leads to itself."""
-        reach = self._routed(self.model._links(self.age, t) * 1.0) + np.eye(self.size) > 0
+        reach = (
+            self._routed(self.model._links(self.age, t).astype(np.float64)) + np.eye(self.size) > 0
+        )
         for _ in range(self.size.bit_length()):
             reach = reach @ reach
         return reach
@@ -137,7 +139,7 @@ class Process:
         each = np.arange(self.size)
         if self.copies is None or self.routes is None:
             return np.equal(each, source)
-        return np.equal(self.copies, source) & (self.routes != each[:, None]).any(axis=1)
+        return np.asarray((self.copies == source) & (self.routes != each[:, None]).any(axis=1))
 
     def _routed(self, matrices: Floats) -> Floats:
         if self.copies is None or self.routes is None:
