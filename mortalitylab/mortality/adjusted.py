@@ -72,6 +72,9 @@ class Adjusted(MortalityModel):
         shift = self.age_shift
         return self.model._track(age_now + shift, selected_at + shift) - shift
 
+    def _dated(self) -> MortalityModel:
+        return replace(self, model=self.model._dated())
+
     def _ultimate(self) -> MortalityModel:
         return replace(self, model=self.model._ultimate())
 

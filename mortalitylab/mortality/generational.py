@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
+from copy import copy
 from typing import Any, Protocol
 
 import numpy as np
@@ -38,6 +39,7 @@ class GenerationalTable(YearlyRates):
     year: float
     base_year: float
     _select = True
+    _is_dated = False
 
     def __init__(
         self,
@@ -119,14 +121,20 @@ class GenerationalTable(YearlyRates):
         return self.table._objections(age, selected_at)
 
     def _selection_age(self, issue_age: Floats) -> Floats:
-        if not isinstance(self, _ForMembers):
-            raise InputError("policies cannot be valued on a generational table in this version")
+        if not self._is_dated:
+            raise InputError(
+                "this calculation cannot follow each policy's own cohort: use the generational "
+                "table's cohort(born) or period(year)"
+            )
         return np.floor(issue_age)
 
+    def _dated(self) -> MortalityModel:
+        twin = copy(self)
+        vars(twin).update(_is_dated=True)
+        return twin
+
     def _ultimate(self) -> MortalityModel:
-        table = self.table.ultimate if isinstance(self.table, SelectTable) else self.table
-        return _ForMembers(table, self.scale, year=self.year, base_year=self.base_year)
-
-
-class _ForMembers(GenerationalTable):
-    """For lives who are valued from their ages now."""
+        if isinstance(self.table, LifeTable):
+            return self._dated()
+        when = {"year": self.year, "base_year": self.base_year}
+        return GenerationalTable(self.table.ultimate, self.scale, **when)._dated()

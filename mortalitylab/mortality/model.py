@@ -142,6 +142,10 @@ class MortalityModel(ABC):
         """What a person carries as `selected_at`, by which the model knows their rates."""
         return selected_at
 
+    def _dated(self) -> "MortalityModel":
+        """The model for a caller that tells `_life` how long ago each policy was issued."""
+        return self
+
     def _ultimate(self) -> "MortalityModel":
         """The model for lives who were never selected."""
         return self

@@ -68,3 +68,9 @@ def test_scales_are_implied_and_labelled_by_either_year():
     assert ex.ImprovementScale([[0.1, 0.2]], 60, 2000, labelled="start").rate(60, 2001) == 0.1
     with pytest.raises(ml.InputError, match="write 2% as"):
         ex.ImprovementScale([2])
+
+
+def test_a_calculation_that_knows_no_cohort_refuses():
+    table = ex.GenerationalTable(SULT, SCALE, year=2025, base_year=2015)
+    with pytest.raises(ml.InputError, match="own cohort"):
+        ml.Adjusted(table, age_shift=1)._selection_age(np.array(40.0))
