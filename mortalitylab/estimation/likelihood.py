@@ -184,6 +184,8 @@ def fit_law(
     form_for, observed = former(law), _observed(data, ages)
     name = law.name if isinstance(law, Law) else law
     form = form_for(scale := _scale(observed, name))
+    if law == "heligman_pollard" and observed.ages.min() > 1:
+        raise ConvergenceError(f"{_title(name)} needs data from the first year of life.")
     guided = law not in ("constant", "gompertz") and not isinstance(law, Law)
     if guided and (guide := Likelihood(observed, former("gompertz")(scale)).best()):
         level, growth = guide.theta

@@ -40,7 +40,7 @@ def test_laws_are_ranked_by_aic_and_a_failure_is_noted():
     ranking = ex.compare_laws(cells(LAWS["beard"][0]), ages=(60, 99))
     assert ranking["model"][:2].to_list() == ["beard", "perks"]
     assert ranking["aic"][1] - ranking["aic"][0] == pytest.approx(2)
-    assert "did not converge" in ranking.filter(model="heligman_pollard")["note"].item()
+    assert "first year of life" in ranking.filter(model="heligman_pollard")["note"].item()
 
 
 def test_gm_lets_the_constant_be_negative_as_r_does():
