@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -114,16 +115,20 @@ class LawFit:
             gain = max(likelihood(theta) - peak.value, -1e6) + z**2 / 2
             return np.append((theta / np.linalg.norm(axes, axis=1))[list(form.floored)], gain)
 
+        def shortfall(sign: float, u: Floats) -> float:
+            return sign * (measure(0 * u) - measure(u))
+
+        inside: Any = {"type": "ineq", "fun": room}
         origin, ends = np.zeros(len(axes)), []
         slope = jacobian(measure, origin, origin == 0)[0]
         for sign in np.array([-1, 1]) / np.linalg.norm(slope):
             with np.errstate(all="ignore"):
                 found = optimize.minimize(
-                    lambda u, sign=sign: -sign * (measure(u) - measure(origin)),
+                    partial(shortfall, sign),
                     sign * slope / 2,
                     method="SLSQP",
                     jac="3-point",
-                    constraints={"type": "ineq", "fun": room},
+                    constraints=inside,
                     tol=1e-8,
                 )
             if not found.success:

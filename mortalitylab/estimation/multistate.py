@@ -96,7 +96,7 @@ def aalen_johansen(
         path.append(path[-1] @ matrix)
     stake = np.array(path)[:-1] / at_risk
 
-    rows = []
+    rows: list[tuple[float, str, float, float]] = []
     for time, taken in zip(wanted, np.searchsorted(steps, wanted + TIE_TOLERANCE), strict=True):
         onward = np.zeros((steps.size + 1, size, size))  # from just after each step to the time
         onward[taken] = np.eye(size)
@@ -108,7 +108,7 @@ def aalen_johansen(
         at, origin, target = last[moving], data.origin[moving], data.target[moving]
         influence[moving] += stake[at - 1, origin, None] * (onward[at, target] - onward[at, origin])
         influence[present] += (onward[0, data.origin[present]] - path[taken]) / present.sum()
-        errors = [np.linalg.norm(np.bincount(data.life, column)) for column in influence.T]
+        errors = [float(np.linalg.norm(np.bincount(data.life, column))) for column in influence.T]
         rows += zip([time] * size, data.states, path[taken], errors, strict=True)
     schema = {"time": float, "state": str, "probability": float, "std_error": float}
     return pl.DataFrame(rows, schema, orient="row")

@@ -199,7 +199,12 @@ class Projection:
         if not self.gamma:
             return np.zeros(born.shape), np.zeros((*born.shape, 0))
         years, effects = np.array(list(self.gamma)), np.array(list(self.gamma.values()))
-        refuse("The cohort", born * 1.0, (born < years[-1]) & ~np.isin(born, years), "has no gamma")
+        refuse(
+            "The cohort",
+            born.astype(float),
+            (born < years[-1]) & ~np.isin(born, years),
+            "has no gamma",
+        )
         earlier, later = effects[:-1], effects[1:]
         memory = np.clip(earlier @ later / (earlier @ earlier), -1, 1) if earlier.any() else 0.0
         sigma = np.sqrt(np.sum((later - memory * earlier) ** 2) / max(later.size - 1, 1))

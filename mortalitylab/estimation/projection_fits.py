@@ -21,7 +21,7 @@ class _Terms(NamedTuple):
     beta: Floats
     kappa: Floats
     gamma: Floats  # by year less age, from the oldest cohort; empty if the model has none
-    count: int
+    parameter_count: int
     fit: CountFit | None
 
 
@@ -73,7 +73,7 @@ def fit_projection(
         conversion,
         terms.fit.deviance if terms.fit else None,
         terms.fit.log_likelihood if terms.fit else None,
-        terms.count,
+        terms.parameter_count,
     )
 
 

@@ -85,7 +85,7 @@ def poisson_regression(
     fit = fit_counts(lambda theta: Local(design @ theta, slopes), start, events, base, "log")
     if fit is None:
         raise ConvergenceError("The regression did not converge: merge levels with few events.")
-    covariance = np.linalg.inv(fit.information)
+    covariance: Floats = np.linalg.inv(fit.information).astype(np.float64)
     if suffix:
         variance = fit.fitted * cells.select(typical_amount(cells)).to_series().to_numpy()
         covariance = covariance @ (design.T * variance) @ design @ covariance

@@ -17,6 +17,8 @@ from mortalitylab.graduation.result import Graduation, Table, Task
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.table import LifeTable
 
+__all__ = ["Graduation", "fitted_ages", "graduate_cells"]
+
 _ENOUGH_YEARS = 10.0
 _ENOUGH_OF_PEAK = 0.05
 _REACH_FROM_DEATHS = 10

@@ -152,15 +152,13 @@ class Surface(_Smoother):
     def best(self) -> Floats:
         """The smoothing that REML chooses."""
         near, limits = self._scan(2), (_LEAST_LOG_SMOOTHING, self._most)
-        found = optimize.minimize(
-            lambda logs: (
-                self._criterion(np.exp(np.clip(logs, *limits)))
-                + np.sum((logs - np.clip(logs, *limits)) ** 2)
-            ),
-            [near, near],
-            method="Nelder-Mead",
-            options={"initial_simplex": near - 2 * np.eye(3, 2), "xatol": 2e-3, "fatol": 1e-3},
-        )
+
+        def score(logs: Floats) -> float:
+            inside = np.clip(logs, *limits)
+            return self._criterion(np.exp(inside)) + float(np.sum((logs - inside) ** 2))
+
+        options: Any = {"initial_simplex": near - 2 * np.eye(3, 2), "xatol": 2e-3, "fatol": 1e-3}
+        found = optimize.minimize(score, np.full(2, near), method="Nelder-Mead", options=options)
         if not found.success:
             raise ConvergenceError(
                 "The search for the smoothing did not converge; give it instead."
@@ -177,7 +175,8 @@ class Surface(_Smoother):
         return self._coefficients.reshape(self._shape), root
 
     def _eigenvalues(self, smoothing: Floats) -> Floats:
-        return np.add.outer(smoothing[0] * self._roughness[0], smoothing[1] * self._roughness[1])
+        down, across = self._roughness
+        return np.asarray(smoothing[0] * down[:, None] + smoothing[1] * across)
 
     def _penalty(self, coefficients: Floats, smoothing: Floats) -> tuple[float, Floats]:
         penalty, pull = 0.0, np.zeros(coefficients.size)

@@ -75,5 +75,7 @@ def whittaker_henderson(
 def _each_way(name: str, given: ArrayLike, ways: int) -> Floats:
     values = numbers(name, given, above=0)
     if values.shape not in ((), (ways,)):
-        raise InputError(f"{name} is {given}; give one number, or a pair for two dimensions.")
+        raise InputError(
+            f"{name} is {values.tolist()}; give one number, or a pair for two dimensions."
+        )
     return np.broadcast_to(values, ways)

@@ -169,7 +169,6 @@ def _select(parts: list[Part], ultimate: Part, facts: dict[str, Any]) -> SelectT
         raise InputError("holds several select tables for the same ages")
     origin = 0 if any(year == 0 for _, year in cells) else 1
     cells = {(age, year - origin): q for (age, year), q in cells.items()}
-    period = 1 + max(year for _, year in cells)
     if _SELECT_BY_ATTAINED_AGE.search(parts[0].description):
         youngest = min(age for age, _ in cells)
         cells = {
