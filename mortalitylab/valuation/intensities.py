@@ -181,12 +181,10 @@ def by_age(name: str, given: object, at_most: float = np.inf) -> tuple[Floats, F
     if not isinstance(given, Mapping) or not given:
         raise InputError(f"{name} must pair numbers, as in {{60: 0.3, 65: 1}}, not {given!r}")
     keys = numbers(f"each key of {name}", list(given), at_least=0)
-    values = [
-        float(numbers(f"{name} at {key:g}:", value, at_least=0, at_most=at_most))
-        for key, value in given.items()
-    ]
+    values = np.array([number(f"{name} at {k:g}:", v, at_least=0) for k, v in given.items()])
+    refuse(f"{name} at", keys, values > at_most, f"must be at most {at_most:g}")
     order = np.argsort(keys)
-    return keys[order], np.array(values)[order]
+    return keys[order], values[order]
 
 
 def _piece(name: str, given: Any) -> Intensity | Instant:

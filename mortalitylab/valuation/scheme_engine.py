@@ -159,9 +159,8 @@ class Scheme:
         possible = exits.probabilities(probes[:, None], self.tables.before).max(axis=1) > 1e-14
         streams = []
         for cause, benefit in self.benefits.paid_on:
-            if cause not in CAUSES or not len(
-                used := np.flatnonzero(possible[CAUSES.index(cause)])
-            ):
+            used = np.flatnonzero(cause in CAUSES and possible[CAUSES.index(cause)])
+            if not len(used):
                 continue
             leaver = cohort.take(np.zeros(len(used), dtype=np.intp))
             dates, expected = self.benefits.payments(
@@ -179,10 +178,8 @@ class Scheme:
         results = np.zeros((len(MEASURES), len(batch.rows)))
         for stream in batch.streams:
             t = np.maximum(stream.ages - batch.ages[:, None], 0)
-            discount, chances = (
-                np.exp(self.log_discount(t)),
-                batch.chances[stream.cause][:, stream.exits],
-            )
+            discount = np.exp(self.log_discount(t))
+            chances = batch.chances[stream.cause][:, stream.exits]
             worth = (chances * (discount @ stream.expected.T))[batch.places]
             timed = (chances * ((discount * t) @ stream.expected.T))[batch.places]
             earned = [amounts[:, stream.exits] for amounts in batch.earned[stream.benefit]]
@@ -204,10 +201,8 @@ class _Stream:
     expected: Floats
 
     def since(self, first_exit: int, age: float) -> "_Stream":
-        row, column = (
-            np.searchsorted(self.exits, first_exit),
-            np.searchsorted(self.ages, age - SAME_TIME),
-        )
+        row = np.searchsorted(self.exits, first_exit)
+        column = np.searchsorted(self.ages, age - SAME_TIME)
         exits, expected = self.exits[row:] - first_exit, self.expected[row:, column:]
         return replace(self, exits=exits, ages=self.ages[column:], expected=expected)
 

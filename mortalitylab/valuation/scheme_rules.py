@@ -2,7 +2,13 @@
 
 from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from mortalitylab.errors import InputError
 from mortalitylab.options import Options, Rate, describe_mistakes
@@ -14,6 +20,18 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Amount = Annotated[float, Field(ge=0)]
 Accrual = Annotated[float, Field(ge=0, lt=1)]
 ByNumber = Annotated[dict[Amount, Amount], Field(min_length=1)]
+
+
+def _either(forms: str) -> WrapValidator:
+    """One message for a key that takes several forms, in place of one for each."""
+
+    def validate(given: object, handler: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return handler(given)
+        except ValidationError:
+            raise ValueError(f"{given!r} is not {forms}") from None
+
+    return WrapValidator(validate)
 
 
 class ServiceRules(Options):
@@ -37,7 +55,10 @@ class ServiceRules(Options):
 class PensionRules(ServiceRules):
     """A defined-benefit scheme. docs/pensions.md explains each key."""
 
-    accrual: Accrual | Annotated[dict[Amount, Accrual], Field(min_length=1)]
+    accrual: Annotated[
+        Accrual | dict[Amount, Accrual],
+        _either("a share of pay, such as 0.015, or one for each tier of pay"),
+    ]
     service_weights: ByNumber | None = None
     pay: Literal["final", "career_average"] = "final"
     average_years: int = Field(1, ge=1, le=20)
@@ -80,7 +101,7 @@ class PensionRules(ServiceRules):
 class HealthRules(ServiceRules):
     """Health cover for those who retire."""
 
-    cost: Amount | ByNumber
+    cost: Annotated[Amount | ByNumber, _either("a yearly cost, or one from each of some ages")]
     cost_age: Age | None = None
     ageing: Rate = 0.0
     trend: Rate = 0.0

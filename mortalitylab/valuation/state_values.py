@@ -45,7 +45,7 @@ def thiele(process: Process, ledger: Ledger, times: Floats) -> Floats:
 def expected_flows(process: Process, state: int, elapsed: float, ledger: Ledger) -> pl.DataFrame:
     """The legs of a ledger at no interest, added up by date."""
     flows = np.hstack([_flows(process, state, elapsed, leg, ledger) for leg in ledger.legs])
-    frame = pl.DataFrame(flows, schema=["time", "until", "expected"], orient="col")
+    frame = pl.DataFrame(dict(zip(("time", "until", "expected"), flows, strict=True)))
     dates = pl.col("time", "until").round(10)
     return (
         frame.filter(pl.col("expected") != 0)

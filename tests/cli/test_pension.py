@@ -14,8 +14,8 @@ from mortalitylab import pensions, states
 from mortalitylab.cli.main import app
 from mortalitylab.experience import GenerationalTable, ImprovementScale
 from mortalitylab.ingest.soa import read_soa
-from mortalitylab.study.books import BasisOptions
-from mortalitylab.study.members import PensionOptions
+from mortalitylab.study.books import BasisOptions, Setting
+from mortalitylab.study.members import PensionOptions, read_member_book
 
 MEMBERS = """id,sex,status,age,service,salary,pension,spouse_age
 a,F,active,62,10,50000,,
@@ -110,6 +110,22 @@ def test_a_mistake_names_its_place(pension, tmp_path, service, flags, message):
     assert result.exit_code == 2
     assert re.search(message, " ".join(result.output.split()))
     assert not (tmp_path / "values.csv").exists()
+
+
+def test_summaries_add_up_members_on_different_tables(pension, tmp_path):
+    keys = {"accrual": 0.02, "retirement_age": 65, "increases": 0.02}
+    options = PensionOptions(
+        members="members.csv", interest=0.04, table={"F": "sult", "M": "ilt"}, **keys
+    )
+    summaries = read_member_book(options, Setting(tmp_path, ("sex",), 0, str)).value(None).summaries
+    men = pensions.value_members(pl.read_csv("members.csv").filter(sex="M"), ml.ilt(), 0.04, **keys)
+    for name, key, expected in (
+        ("pension_totals", "status", men.totals("status").drop("not_valued")),
+        ("pension_sensitivities", "assumption", men.sensitivities().sort("assumption")),
+    ):
+        found = summaries[name].filter(sex="M").drop("sex")
+        assert found[key].equals(expected[key])
+        assert found.drop(key).to_numpy() == approx(expected.drop(key).to_numpy())
 
 
 def test_the_manuals_scheme_runs_and_it_lists_every_key(pension, tmp_path):

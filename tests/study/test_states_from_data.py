@@ -79,5 +79,5 @@ def test_the_example_prices_near_its_true_rates(tmp_path):
     policy = states.disability_income(
         true.life(42), {"sick": 24_000}, 15, waiting=0.25, benefit_period=2, frequency=12
     )
-    # Some 1,400 claims in these ages give the estimate a standard error of about 3%.
+    # Over a thousand claims in these ages give the estimate a standard error of about 3%.
     assert runpy.run_path(folder / "price.py")["premium"] == approx(policy.premium(0.04), rel=0.1)

@@ -284,6 +284,7 @@ def test_members_with_bad_details_are_named():
     [
         ({"acrual": 1}, "Did you mean 'accrual'"),
         ({"accrual": {10: 0.02}}, "tier that starts at 0"),
+        ({"accrual": 2}, "2 is not a share of pay"),
         ({"commutation": 0.25}, "needs a commutation_factor"),
         ({"service_table": Decrements({"lapse": 0.1})}, "the cause 'lapse'"),
         ({"service_table": Decrements({"death": IMPROVING})}, "on age alone"),

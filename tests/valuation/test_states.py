@@ -292,7 +292,7 @@ def test_estimated_rates_by_age_and_by_policy_year():
         (lambda: sickness([0.1, 0.2]), "has no ages"),
         (lambda: sickness({50: 0.1}).matrix(40), "no rates below age 50"),
         (lambda: sickness(pl.DataFrame({"age": [1, 3], "mu": 0.1})), "at age 2 has no rate"),
-        (lambda: sickness(Instant({60: 1.5})), "at 60: 1.5 must be at most 1"),
+        (lambda: sickness(Instant({60: 1.5})), "at 60 must be at most 1"),
         (lambda: sickness().life(40, "sik"), "Did you mean 'sick'"),
         (lambda: MultiState({("a", "bb"): 1}, ["a", "b"]), "'bb' is not a state"),
         (lambda: MarkovChain([[0.5, 0.4], [0, 1]], ["a", "b"]), "row of 'a' sums to 0.9,"),
@@ -310,6 +310,10 @@ def test_estimated_rates_by_age_and_by_policy_year():
 def test_a_mistake_names_its_place(mistake, message):
     with pytest.raises(ml.InputError, match=message):
         mistake()
+
+
+def test_payments_that_are_over_have_no_cash_flows():
+    assert annuity(sickness().life(40), "sick", 2).cashflows(at=3).shape == (0, 3)
 
 
 def test_a_value_with_no_limit_is_an_error():
