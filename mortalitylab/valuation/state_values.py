@@ -65,6 +65,8 @@ def woolhouse(ledger: Ledger) -> Ledger:
             continue
         if leg.periods or not leg.amounts.level:
             raise InputError("Woolhouse's formula is for level annuities with no claim periods")
+        if ledger.at > leg.defer and not len(leg.dates(ledger.at, ledger.at)):
+            raise InputError(f"Woolhouse's formula is for payment dates, and at is {ledger.at:g}")
         legs.append(replace(leg, frequency=FOREVER))
         half = leg.scale / (2 * leg.frequency) * (1 if leg.kind == "advance" else -1)
         for date, amount in ((np.maximum(leg.defer, ledger.at), half), (leg.stop, -half)):

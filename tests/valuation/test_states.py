@@ -116,6 +116,8 @@ def test_woolhouse_takes_half_an_instalment_at_each_end():
     x = MultiState({("alive", "dead"): 0.06}).life(0)
     found = annuity(x, "alive", 10, frequency=12).value(DELTA, approximation="woolhouse")
     assert found == approx((1 - np.exp(-1)) * (10 + 1 / 24))
+    with pytest.raises(ml.InputError, match="payment dates"):
+        annuity(x, "alive", 10).value(DELTA, at=0.5, approximation="woolhouse")
 
 
 def test_a_share_of_the_reserve_on_lapse_is_a_lower_force_of_lapse():
