@@ -3,9 +3,11 @@
 import datetime as dt
 import hashlib
 import json
+import os
 import platform
 import shutil
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ import polars as pl
 
 from mortalitylab.errors import InputChangedError, InputError
 from mortalitylab.ingest.files import InputFile, find_files
+from mortalitylab.ingest.files import fingerprint as hashed
 from mortalitylab.study.definition import Study
 from mortalitylab.study.guard import Volume
 from mortalitylab.study.job import Job
@@ -60,13 +63,12 @@ def _digest(value: object) -> str:
 
 def confirm_unchanged(job: Job, files: list[InputFile]) -> None:
     """Stop if a file is not what it was before it was read, or the data has gained a file."""
-    before = {file.name: file.sha256 for file in files if file.name not in job.frames}
-    pattern = job.study.data.path
+    before, pattern = {file.name: file.sha256 for file in files}, job.study.data.path
     try:
         found = [] if pattern in job.frames else find_files(pattern, job.folder)
-        for name in before.keys() - {file.name for file in found}:
-            found += find_files(name, job.folder)
-    except InputError as error:
+        seen = {file.name for file in found}
+        found += [hashed(f.path, f.name) for f in files if f.name not in seen and not f.parquet]
+    except (InputError, FileNotFoundError) as error:
         raise InputChangedError(f"An input went away while it was being read. {error}") from error
     for file in found:
         if before.get(file.name) != file.sha256:
@@ -81,32 +83,32 @@ def keep_valuation_inputs(job: Job, inputs: Inputs, run_files: Path) -> dict[str
 
     Returns each section of the study with its paths turned to the copies, under `run_files`.
     """
-    read = {file.path.resolve() for book in inputs.books.values() for file in book.files}
+    read = {file.name: file for book in inputs.books.values() for file in book.files}
     copies: dict[str, str] = {}
     shutil.rmtree(run_files / "inputs", ignore_errors=True)  # from an attempt that was retried
 
     def copy(path: str) -> str:
-        target = run_files / "inputs" / str(len(copies))
-        if path in job.frames:
-            frame = job.frames[path]
-            target.mkdir(parents=True)
-            target /= "frame.parquet"
-            pl.DataFrame(frame).write_parquet(target)  # type: ignore[arg-type]
-            return target.relative_to(run_files).as_posix()
-        is_file = (job.folder / path).is_file()
-        named = [job.folder / path] if is_file else _matches(path, job.folder)
-        sources = [source for source in named if source.resolve() in read]
-        if not sources:
+        sources = [
+            file
+            for name, file in read.items()
+            if name == path or name.startswith(f"{Path(path)}{os.sep}") or fnmatchcase(name, path)
+        ]
+        # A published table needs no copy, and a database may hold far more than was read.
+        if not sources or path.lower().startswith("soa:") or any(map(_is_database, sources)):
             return path
+        target = Path("inputs", str(len(copies)))
+        (run_files / target).mkdir(parents=True)
         for number, source in enumerate(sources):
-            place = target / str(number) if len(sources) > 1 else target
-            place.mkdir(parents=True)
-            shutil.copyfile(source, place / source.name)
-        return (
-            (target / sources[0].name if len(sources) == 1 else target)
-            .relative_to(run_files)
-            .as_posix()
-        )
+            kept = (
+                target
+                / f"{number}{'.parquet' if source.parquet else ''.join(source.path.suffixes)}"
+            )
+            if source.parquet:
+                (run_files / kept).write_bytes(source.parquet)
+            else:
+                shutil.copyfile(source.path, run_files / kept)
+        part = f"#{sources[0].part}" if sources[0].part else ""
+        return (kept if len(sources) == 1 else target).as_posix() + part
 
     def redirected(key: str, value: Any) -> Any:
         if isinstance(value, dict) and key != "columns":
@@ -123,11 +125,11 @@ def keep_valuation_inputs(job: Job, inputs: Inputs, run_files: Path) -> dict[str
     return {key: redirected(key, section) for key, section in sections.items()}
 
 
-def _matches(pattern: str, folder: Path) -> list[Path]:
-    try:
-        return [file.path for file in find_files(pattern, folder)]
-    except (InputError, OSError):
-        return []
+def _is_database(file: InputFile) -> bool:
+    if file.parquet:
+        return False
+    with file.path.open("rb") as stream:
+        return stream.read(12)[8:] == b"DUCK"
 
 
 def write_manifest(
