@@ -75,7 +75,8 @@ class Terms:
         term, defer, frequency = given["term"], given["defer"], given["benefit_frequency"]
 
         def life(table: MortalityModel, column: str) -> Life:
-            return table.life(given[column], table._selection_age(given[column]))
+            age = given[column]
+            return table._life(age, table._selection_age(age), given["years_in_force"])
 
         first = life(self.tables[0], "issue_age")
         second = first if pays_on == BLANK else life(self.tables[1], "second_issue_age")
@@ -119,7 +120,8 @@ def read_terms(
         rows, places = found
         frame, choices = frame[rows], {name: codes.take(rows) for name, codes in choices.items()}
     problems = Problems(frame.height)
-    terms = Terms((table, second_table), _checked_numbers(frame, choices, problems), choices)
+    tables = table._dated(), second_table._dated()
+    terms = Terms(tables, _checked_numbers(frame, choices, problems), choices)
     _check_lives(terms, problems)
     return terms, problems, places
 

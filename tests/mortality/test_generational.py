@@ -41,6 +41,19 @@ def test_each_life_follows_its_own_cohort(base):
     )
 
 
+@pytest.mark.parametrize("base", [SULT, SELECT])
+@pytest.mark.parametrize("issue_ages", [[40, 40, 40], [40, 35, 50]])
+def test_a_policy_was_issued_its_years_in_force_ago(base, issue_ages):
+    table = ex.GenerationalTable(base, SCALE, year=2025, base_year=2015)
+    policies = pl.DataFrame({"issue_age": issue_ages, "years_in_force": [0.0, 1.25, 18]})
+    policies = policies.with_columns(id=1, benefit_type=pl.lit("term"), amount=1000, term=30)
+    found = ml.value_policies(pl.concat([policies] * 100), table, 0.04).values
+    for row, (age, years) in enumerate(policies["issue_age", "years_in_force"].rows()):
+        own = by_hand(base, age + int(years), 2025, age)
+        expected = ml.value_policies(policies[row], own, 0.04).values
+        assert found.row(row)[2:5] == pytest.approx(expected.row(0)[2:5])
+
+
 def test_members_follow_their_cohorts_on_the_ultimate_table():
     table = ex.GenerationalTable(SELECT, SCALE, year=2025, base_year=2015)
     members = pl.DataFrame({"id": [1, 2], "status": "pensioner", "age": [66, 80], "pension": 1})
