@@ -18,7 +18,7 @@ _EXTENTS = {
     "census": {
         "begins": "year(observed_from)",
         "ends": "year(observed_until)",
-        "cohort": "origin_age - year(age_origin), year(policy_origin)",
+        "cohort": "origin_age - year(age_origin), if($policy_years, year(policy_origin), 0)",
     },
     "spells": {"begins": "floor(entry_age)", "ends": "floor(exit_age)", "cohort": "0"},
     "grouped": {"begins": "0", "ends": "0", "cohort": "age, year, policy_year"},
@@ -67,6 +67,7 @@ def _limit_size(connection: Connection, records: Records) -> None:
     size = run_file(
         connection,
         "exposure/size",
+        sql_parameters(records.shape, scope),
         labels=leading(labels),
         by=leading(labels[: len(scope.by)]),
         **_EXTENTS[records.shape.kind],

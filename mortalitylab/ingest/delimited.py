@@ -19,13 +19,14 @@ ALIGNED = " "  # columns lined up with spaces, as the Human Mortality Database h
 
 _SEPARATORS = (",", ";", "\t", "|", ALIGNED)
 _TAIL_BYTES = 1 << 16
+_WRAPPED_LINES = 20
 _END_OF_FILE = "\x1a"  # which old Windows programs write
 
 
 def find_header(file: InputFile, named: Collection[str]) -> tuple[str, list[Row], int]:
     """The separator, the first rows, and the position of the header among them."""
     filled = ((line, text) for line, text in enumerate(_lines(file), 1) if text.strip())
-    lines = list(itertools.islice(filled, grids.HEAD_ROWS))
+    lines = _rejoined(list(itertools.islice(filled, grids.HEAD_ROWS)))
     readings: list[tuple[tuple[bool, int, int], tuple[str, list[Row], int]]] = []
     for separator in _SEPARATORS:
         if separator == ALIGNED and any(score[0] for score, _ in readings):
@@ -95,6 +96,18 @@ def _lines(file: InputFile) -> Iterator[str]:
                 where = f"{file.name}, line {number}"
                 limits.within(limits.LINE_BYTES, len(line), where, "characters in a line")
             yield line.rstrip(_END_OF_FILE)
+
+
+def _rejoined(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Numbered lines, with those of a quoted cell put together, as when a header wraps."""
+    rows, at = [], 0
+    while at < len(lines):
+        texts = itertools.accumulate(text for _, text in lines[at : at + _WRAPPED_LINES])
+        closed = ((count, text) for count, text in enumerate(texts, 1) if text.count('"') % 2 == 0)
+        count, text = next(closed, (1, lines[at][1]))
+        rows.append((lines[at][0], text))
+        at += count
+    return rows
 
 
 def _reader(lines: Iterable[str], separator: str) -> "Reader":

@@ -44,7 +44,7 @@ def as_utf8(file: InputFile, encoding: str | None, keys: Keys, scratch: Path) ->
         start = _start(file.path)
     remedy = keys.remedy("encoding", '"cp1252"', "another", otherwise="Save it as UTF-8.")
     encoding = _marked(start) or encoding or ("utf-8" if file.is_utf8 else None)
-    if encoding == "utf-8" and file.is_utf8 and b"\0" not in start:
+    if encoding == "utf-8" and file.is_utf8:
         return file
     if b"\0" in start and not (encoding or "").startswith(("utf-16", "utf-32")):
         raise InputError(f"{file.name} is not text, Parquet, a workbook or a DuckDB file.")
@@ -111,9 +111,10 @@ def _code_page(path: Path, name: str, remedy: str) -> str:
             if len(sample) == _SAMPLE_LINES:
                 break
     foreign = [number for number, line in sample.items() if not _is_utf8(line)]
-    if len(foreign) <= len(sample) / 2:
-        return "utf-8"  # with damage, whose line the decoder will name
     encoding, content = "cp1252", b"".join(sample.values())
+    letters = re.findall(r"[^\x00-\x7f]", content.decode("utf-8", "replace"))
+    if not foreign or letters.count("\ufffd") < len(letters) / 2:
+        return "utf-8"  # with damage, whose line the decoder will name
     if _NOT_WESTERN.search(content.decode(encoding, "replace")):
         from charset_normalizer import from_bytes
 

@@ -19,7 +19,7 @@ FieldType = Literal["text", "number", "date", "boolean"]
 UNREADABLE = {"number": "not a number", "date": "not a date"}
 TWO_CENTURIES = "fits two centuries"
 
-_BLANKS = ("NULL", "Null", "null", "(null)", "\\N", ".", "#N/A", "<NA>")
+BLANKS = ("NaN", "nan", "NaT", "NULL", "Null", "null", "(null)", "\\N", ".", "#N/A", "<NA>")
 # Which may also be North America, or Namibia.
 DOUBTFUL_BLANKS = ("NA", "N/A", "na", "n/a", "n.a.")
 
@@ -171,7 +171,7 @@ class Layout:
             text = f"nullif(regexp_replace({text}, '\\.0$', ''), 'nan')"
         blanks = self.style.blanks
         if blanks is None:
-            blanks = _BLANKS + (DOUBTFUL_BLANKS if na_is_blank else ())
+            blanks = BLANKS + (DOUBTFUL_BLANKS if na_is_blank else ())
         words = ", ".join(map(literal, ("", *blanks)))
         tidy = f"WHEN is_tidy({text}) THEN {text} " if self.style.blanks is None else ""
         return f"CASE {tidy}WHEN trimmed({text}) NOT IN ({words}) THEN trimmed({text}) END"

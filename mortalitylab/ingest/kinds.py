@@ -7,6 +7,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.ingest import hmd
 from mortalitylab.ingest.fields import Field, Layout, listing
 from mortalitylab.ingest.options import DataOptions, Kind, Scope
+from mortalitylab.ingest.statuses import status_map
 
 _MARKS: dict[Kind, tuple[str, ...]] = {
     "census": ("issue_date", "entry_date", "exit_date", "birth_date"),
@@ -44,7 +45,7 @@ def shape_of(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
         has_lives = layout.has("life_id")
         # A file of those in force, whose deaths are elsewhere, may say nothing of exits.
         has_status = layout.has("status") or layout.has("exit_date") or not data.deaths
-        blank_status = any("" in values for values in data.status.values())
+        blank_status = "" in status_map(data.status)
         fields = (
             *shape.fields,
             Field("status", "text", required=has_status and not blank_status, needed=has_status),

@@ -107,8 +107,9 @@ def _stage_deaths(
         return next(filter(layout.has, names))
 
     def key_of(layout: Layout) -> str:
-        by_life = layout.has("life_id") or layout.has(data.columns.get("life_id", "life_id"))
-        return "life_id" if shape.has_lives and by_life and "id" not in deaths.columns else "id"
+        keys = [*deaths.columns, "id", "life_id"] if shape.has_lives else []
+        had = (key for key in keys if layout.has(key) or layout.has(data.columns.get(key, key)))
+        return next((key for key in had if key in ("id", "life_id")), "id")
 
     def plan_for(layout: Layout) -> Plan:
         fields = [

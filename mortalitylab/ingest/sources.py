@@ -141,6 +141,8 @@ class Opener:
         self.connection.execute(f"CREATE TABLE {table} (line BIGINT, {columns})")
         schema = pl.Schema({"line": pl.Int64()} | dict.fromkeys(names, pl.String()))
         malformed: list[Malformed] = []
+        # Files that were joined end to end repeat their header.
+        rows = (row for row in rows if isinstance(row, Malformed) or row[1] != header)
         rows = grids.without_footer(rows, name)
         while batch := list(itertools.islice(rows, _BATCH_CELLS // len(header))):
             malformed += [row for row in batch if isinstance(row, Malformed)]

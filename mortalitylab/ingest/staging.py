@@ -186,9 +186,10 @@ def _load(
         _note_lines(connection, number, source, rows_before)
         rows_before += rows
     if any(layout.source.promised_rows is not None for layout in layouts):
-        # Only a walk can tell a row of bare commas from one with something in another column.
+        # Only a walk can tell bare commas, or a repeated header, from a row with other columns.
         blank = " AND ".join(f"{field.column} IS NULL" for field in plan.fields)
-        if connection.execute(f"FROM staged WHERE {blank} LIMIT 1").fetchall():
+        odd = f"FROM staged WHERE ({blank}) OR list_contains(?, fault.value) LIMIT 1"
+        if connection.execute(odd, [layouts[0].source.header]).fetchall():
             raise _ScanFellShortError
     run_file(connection, "ingest/staged_lines")
 

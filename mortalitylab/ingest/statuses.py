@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from mortalitylab.errors import InputError
+from mortalitylab.ingest.fields import BLANKS, DOUBTFUL_BLANKS
 from mortalitylab.warehouse.statements import Connection, literal
 
 _NAMES = ("active", "death", "lapse")
@@ -14,7 +15,7 @@ def status_map(mapped: Mapping[str, Sequence[bool | int | str]]) -> dict[str, st
     given: dict[str, str] = {}
     for status, values in mapped.items():
         for value in values:
-            text = str(value).strip().lower()
+            text = "" if value in (*BLANKS, *DOUBTFUL_BLANKS) else str(value).strip().lower()
             for spelling in (text, f"{text}.0") if text.isdigit() else (text,):
                 if given.setdefault(spelling, status.lower()) != status.lower():
                     raise InputError(

@@ -1,6 +1,7 @@
 """Deciding from all of an input's values how its dates and numbers are written, or else asking."""
 
 import datetime as dt
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ _SURELY_EXCEL = 27_000
 # Values that go against so many times as many others are mistakes, and are rejected.
 _OVERWHELMING = 100
 _RIVALS = {"date": ("dmy", "mdy"), "number": (".", ",")}
+_MONEY = re.compile("amount|premium|salary|pension|benefit|sum|face")
 _ISO = "Write its dates as YYYY-MM-DD."
 _PLAIN = "Write its numbers with no separator of thousands."
 
@@ -151,7 +153,7 @@ def _decimal(connection: Connection, column: _Column, circles: Sequence[Sequence
     if decimal := _agreed(column, circles):
         return decimal
     # Commas between fields go with a decimal point, but money seldom has three decimal places.
-    is_money = column.field.name not in ("deaths", "exposure", "l", "follow_up")
+    is_money = bool(_MONEY.search(column.field.name))
     if (source.separator in (",", " ") and ("," in value or not is_money)) or (
         "," in value and set(column.evidence["currencies"] or ()) & set("$£")
     ):

@@ -17,7 +17,7 @@ from mortalitylab.ingest.formats import Keys
 from mortalitylab.ingest.grids import Row
 
 _REMEDY = "Save the sheet as CSV."
-_CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)(\d{1,18})""")
+_CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)(\d{1,18})[^>/]*>""")  # unless it is empty
 
 
 def read_sheet(
@@ -108,7 +108,7 @@ def _inspect(file: InputFile) -> None:
 
 
 def _inspect_xml(part: IO[bytes], name: str) -> None:
-    depth, rows, columns, rest = 0, 0, 0, b""
+    depth, rows, columns, filled, rest = 0, 0, 0, 0, b""
     while chunk := part.read(CHUNK_BYTES):
         whole, end, rest = (rest + chunk).rpartition(b">")
         limits.within(limits.LINE_BYTES, len(rest), name, "characters in a cell")
@@ -126,9 +126,14 @@ def _inspect_xml(part: IO[bytes], name: str) -> None:
         depth = depths[-1]
         if cells := _CELL.findall(whole):
             letters, numbers = map(set, zip(*cells, strict=True))
+            filled += len(cells)
             rows = max(rows, *map(int, numbers))
             columns = max(columns, *map(_column_number, letters))
             limits.within(limits.SHEET_CELLS, rows * columns, name, "cells in a sheet", _REMEDY)
+    if rows * columns > 10 * filled:
+        remedy = "Clear the stray cells far below or to the right of the table."
+        empty = rows * columns - filled
+        limits.within(limits.EMPTY_SHEET_CELLS, empty, name, "empty cells in a sheet", remedy)
 
 
 def _column_number(letters: bytes) -> int:

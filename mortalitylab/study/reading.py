@@ -1,6 +1,9 @@
 """The first two steps: from files to records, and from records to cells."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
 import polars as pl
 
@@ -13,6 +16,7 @@ from mortalitylab.ingest.records import Records, read_records
 from mortalitylab.ingest.tables import TableSet, read_tables
 from mortalitylab.study import contracts
 from mortalitylab.study.books import Book, Setting
+from mortalitylab.study.definition import Study
 from mortalitylab.study.groups import Group, split_groups
 from mortalitylab.study.job import Job, log, noting
 from mortalitylab.study.members import read_member_book
@@ -50,25 +54,37 @@ def ingest(job: Job) -> Inputs:
     log.info("Reading %s", study.data.path)
     with noting(job.notes), standing_in(job.frames):
         records = read_records(job.connection, study.data, study.study, job.folder)
-        choice = study.graduation.below if study.builds_table else None
-        below = read_tables(choice, job.folder, study.study.by) if choice else None
-        if below and not set(below.by) <= set(study.study.by):
-            raise InputError(f"graduation.below is by {', '.join(below.by)}, and the study is not.")
-        books: dict[str, Book] = {}
-        if study.valuation:
-            books["valuation"] = read_policy_book(study.valuation, _setting(job, "valuation"))
-        if plan := study.pension:
-            if study.valuation and not plan.date:
-                plan = plan.model_copy(update={"date": study.valuation.date})
-            books["pension_liability"] = read_member_book(plan, _setting(job, "pension"))
+        below = read_below(study, job.folder)
+        books = {table: read() for table, read in book_readers(study, job.folder).items()}
     return Inputs(records, below, books)
 
 
-def _setting(job: Job, section: str) -> Setting:
-    def key(option: str) -> str:
-        return f"{'data' if option == 'max_rejected' else section}.{option}"
+def read_below(study: Study, folder: Path) -> TableSet | None:
+    """The tables that give the ages below those fitted."""
+    choice = study.graduation.below if study.builds_table else None
+    below = read_tables(choice, folder, study.study.by) if choice else None
+    if below and not set(below.by) <= set(study.study.by):
+        raise InputError(f"graduation.below is by {', '.join(below.by)}, and the study is not.")
+    return below
 
-    return Setting(job.folder, job.study.study.by, job.study.data.max_rejected, key)
+
+def book_readers(study: Study, folder: Path) -> dict[str, Callable[[], Book]]:
+    """What reads each file to be valued, by the warehouse table that its values go to."""
+
+    def setting(section: str) -> Setting:
+        def key(option: str) -> str:
+            return f"{'data' if option == 'max_rejected' else section}.{option}"
+
+        return Setting(folder, study.study.by, study.data.max_rejected, key)
+
+    readers: dict[str, Callable[[], Book]] = {}
+    if study.valuation:
+        readers["valuation"] = partial(read_policy_book, study.valuation, setting("valuation"))
+    if plan := study.pension:
+        if study.valuation and not plan.date:
+            plan = plan.model_copy(update={"date": study.valuation.date})
+        readers["pension_liability"] = partial(read_member_book, plan, setting("pension"))
+    return readers
 
 
 def exposure(job: Job, inputs: Inputs) -> Exposure:

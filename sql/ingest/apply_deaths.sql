@@ -24,6 +24,7 @@ SELECT
     coalesce(id, row_id::VARCHAR) AS policy,
     died_at,
     status = 'death' AS was_death,
+    coalesce({begins} > died_at AND {ends} IS DISTINCT FROM died_at, false) AS is_posthumous,
     coalesce({ends} >= died_at AND NOT hands_over, status IN ('active', 'death')) AS ends_here,
     last_died_at > died_at OR (status = 'death' AND {ends} <> died_at) AS is_disputed
 FROM matched;
@@ -31,7 +32,12 @@ FROM matched;
 UPDATE unjudged
 SET status = 'death', {ends} = died_at
 FROM endings
-WHERE unjudged.rowid = row_id AND ends_here AND status IS NOT NULL;
+WHERE unjudged.rowid = row_id AND ends_here AND NOT is_posthumous AND status IS NOT NULL;
+
+UPDATE unjudged
+SET fault = fault('{key}', key, 'begins after its death, at ' || died_at)
+FROM endings
+WHERE unjudged.rowid = row_id AND is_posthumous AND fault IS NULL;
 
 SELECT
     count(DISTINCT policy) FILTER (ends_here) - count(DISTINCT policy) FILTER (ends_here AND was_death)

@@ -13,7 +13,7 @@ SELECT
     CASE
         WHEN fault IS NOT NULL THEN fault.reason
         WHEN records.key IS NULL THEN 'no record has this {key}'
-        ELSE 'after the record left observation'
+        ELSE 'not while the record was in force'
     END AS reason
 FROM reported
 LEFT JOIN records ON reported.key = records.key

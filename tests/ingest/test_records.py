@@ -27,7 +27,7 @@ END = {"end": "2019-12-31"}
         (",1950-01-01,2010-01-01,,active,1,F", "id", None, "missing"),
         ("1,1950-01-01,2010-01-01,,,1,F", "status", None, "missing"),
         ("1,1950-01-01,2010-01-01,,active,-5,F", "amount", "-5.0", "negative"),
-        ("1,1950-01-01,2010-01-01,,active,NaN,F", "amount", "NaN", "not a number"),
+        ("1,1950-01-01,2010-01-01,,active,inf,F", "amount", "inf", "not a number"),
         ("1,1950-01-01,2010-01-01,,active,1, ", "sex", None, "missing"),
         ("1,1950-01-01", None, "1,1950-01-01", "2 fields where the header has 7"),
     ],

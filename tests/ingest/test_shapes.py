@@ -81,7 +81,7 @@ def test_deaths_are_joined_by_id_and_the_unmatched_reported(data, tmp_path):
     )
     exposed = expose(path, {"deaths": "deaths.csv", **data}, **STUDY)
     assert_frame_equal(exposed.cells, expose(CENSUS, **STUDY).cells)
-    assert "line 7 (id 4): death_date '2019-06-01': after the record left" in exposed.warnings[0]
+    assert "line 7 (id 4): death_date '2019-06-01': not while the record" in exposed.warnings[0]
     assert "line 8 (id 99)" in exposed.warnings[0]
     notes, files = notes_of(tmp_path, path="census.csv", deaths="deaths.csv", **data)
     assert (notes[-1][-11:], files) == ("2 unmatched", ["census.csv", "deaths.csv"])

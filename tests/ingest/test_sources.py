@@ -65,6 +65,11 @@ def test_an_unreadable_file_is_refused(content, message):
         expose(content)
 
 
+def test_files_joined_end_to_end_may_repeat_their_header():
+    exposed = expose(HEADER + "1,60,61,0,\n" + HEADER + "2,60,61,1,\n")
+    assert (exposed.counts.read, exposed.counts.kept) == (2, 2)
+
+
 def test_a_folder_or_glob_is_read_by_column_name(tmp_path):
     folder = tmp_path / "it's year=1"
     folder.mkdir()

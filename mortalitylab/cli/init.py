@@ -1,0 +1,34 @@
+"""`mortalitylab init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mortalitylab.cli import valuing
+from mortalitylab.cli.terminal import printable, tell, tell_warnings
+from mortalitylab.errors import InputError
+
+
+def init(
+    datafile: Annotated[str, typer.Argument(help="A file, folder or glob of records.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The study file to write.")] = Path(
+        "study.toml"
+    ),
+    read: valuing.Read = None,
+) -> None:
+    """Look at a data file, and write a commented study for it."""
+    from mortalitylab.ingest.formats import Format
+    from mortalitylab.study.drafting import MARK, draft_study
+    from mortalitylab.study.job import noting
+
+    if output.exists():
+        raise InputError(f"{output} exists already. Remove it, or name another file with -o.")
+    notes: list[str] = []
+    with noting(notes):
+        text = draft_study(datafile, output.parent, Format.model_validate(valuing.reading(read)))
+    output.parent.mkdir(parents=True, exist_ok=True)
+    output.write_text(text, "utf-8")
+    tell_warnings(notes)
+    typer.echo(printable(text))
+    tell(f"Wrote {output}. Settle each line marked {MARK}, then: mortalitylab check {output}")

@@ -1,0 +1,126 @@
+"""Checking a study and its inputs, with every problem gathered and nothing stored."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from mortalitylab.errors import InputError
+from mortalitylab.exposure.cells import exposure_cells
+from mortalitylab.ingest.fields import label_columns
+from mortalitylab.ingest.holdings import Holdings
+from mortalitylab.ingest.labels import ByGroup
+from mortalitylab.ingest.records import Records, read_records
+from mortalitylab.ingest.rejects import describe
+from mortalitylab.ingest.tables import describe_group
+from mortalitylab.study.definition import Study, read_study
+from mortalitylab.study.job import noting
+from mortalitylab.study.reading import book_readers, read_below
+from mortalitylab.study.symptoms import symptoms
+from mortalitylab.warehouse.connections import reporting_faults, workspace
+from mortalitylab.warehouse.statements import Connection, fetch_frame
+
+
+@dataclass
+class Findings:
+    """What a check found."""
+
+    problems: list[str] = field(default_factory=list)  # each would stop a run
+    warnings: list[str] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)  # where the rows of each file went
+    tables: list[pl.DataFrame] = field(default_factory=list)  # counts by status, and by year
+
+
+def check_study(path: Path) -> Findings:
+    """Read all that a run would read. A mistake in the study file itself is raised."""
+    study, findings = read_study(path), Findings()
+
+    @contextmanager
+    def going_on() -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            findings.problems.append(str(error))
+
+    cells = None
+    with reporting_faults(), workspace(study.resources) as connection, noting(findings.warnings):
+        with going_on():
+            records = read_records(connection, study.data, study.study, path.parent, lenient=True)
+            findings.problems += records.problems
+            cells = _count(connection, study, records, findings)
+        with going_on():
+            read_below(study, path.parent)
+        for table, read in book_readers(study, path.parent).items():
+            with going_on():
+                holdings = read().holdings
+                _count_holdings(holdings, findings)
+                basis = study.valuation if table == "valuation" else study.pension
+                if basis and not basis.table and cells is not None:
+                    findings.warnings += _beyond_the_groups(holdings, study.study.by, cells)
+    return findings
+
+
+def _count(
+    connection: Connection, study: Study, records: Records, findings: Findings
+) -> pl.DataFrame | None:
+    """Add the counts and the signs of a bad extract, and return the cells."""
+    counts = records.counts
+    findings.lines += [
+        f"{study.data.path} ({records.shape.kind}): {counts.read:,} rows read = {counts.kept:,} "
+        f"kept + {counts.rejected:,} rejected + {counts.outside:,} outside the study",
+        *records.notes,
+    ]
+    if not counts.kept:
+        return None
+    cells = exposure_cells(connection, records)
+    if records.shape.kind != "grouped":
+        by_status = "SELECT coalesce(status, status_text) AS status, count(*) AS rows FROM kept"
+        findings.tables.append(fetch_frame(connection, f"{by_status} GROUP BY ALL ORDER BY ALL"))
+    if not cells["year"].has_nulls():
+        findings.tables.append(_by_year(connection, records, cells))
+    findings.warnings += symptoms(connection, records, cells)
+    return cells
+
+
+def _by_year(connection: Connection, records: Records, cells: pl.DataFrame) -> pl.DataFrame:
+    """Exposure, the studied events, and the exits by each other cause."""
+    years = cells.group_by("year").agg(exposure=pl.sum("central_exposure"), events=pl.sum("events"))
+    years = years.sort("year").with_columns(pl.col("events").round().cast(pl.Int64))
+    if records.shape.kind != "census":
+        return years
+    exits = connection.execute(
+        "SELECT status, histogram(year(exit_date)) FROM kept WHERE status NOT IN ('active', ?) "
+        "AND exit_date <= observed_until GROUP BY ALL ORDER BY ALL",
+        [records.scope.decrement],
+    ).fetchall()
+    columns = [
+        pl.Series(f"{status} exits", [by_year.get(year, 0) for year in years["year"]])
+        for status, by_year in exits
+    ]
+    return years.hstack(columns).rename({"events": f"{records.scope.decrement} events"})
+
+
+def _count_holdings(holdings: Holdings, findings: Findings) -> None:
+    rejects = holdings.rejects
+    findings.lines.append(
+        f"{holdings.name}: {holdings.rows.height:,} rows to value, {rejects.height:,} rejected"
+    )
+    if rejects.height:
+        findings.warnings.append(
+            f"Rows rejected from {holdings.name}: {rejects.height:,}.\n{describe(rejects)}"
+        )
+
+
+def _beyond_the_groups(holdings: Holdings, by: tuple[str, ...], cells: pl.DataFrame) -> list[str]:
+    if not by:
+        return []
+    groups = ByGroup(dict.fromkeys(cells.select(label_columns(len(by))).unique().rows()))
+    held = holdings.rows.group_by(map(holdings.column_of, by)).agg(pl.len(), pl.min("line"))
+    return [
+        f"{holdings.name}, line {line}: the study builds no table for {describe_group(by, key)} "
+        f"(rows: {rows:,})."
+        for *key, rows, line in held.sort("line").rows()
+        if tuple(key) not in groups
+    ][:10]

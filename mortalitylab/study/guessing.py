@@ -1,0 +1,89 @@
+"""The names that systems give to our columns and statuses. They only ever fill in a draft."""
+
+import re
+from collections.abc import Sequence
+
+from mortalitylab.ingest.grids import bare_name
+from mortalitylab.ingest.options import Kind
+
+
+def _date(words: str) -> str:
+    return f"({words})(date|dt|day|on)|(date|dt)(of)?({words})"
+
+
+_NUMBER = "(id|no|nr|num|number|ref|key)"
+# Patterns over bare names, the likeliest first.
+_TITLES = {
+    "id": [f"(pol|policy|contract|cert|certificate|member|record){_NUMBER}", "policy|contract"],
+    "life_id": [f"(life|insured|person|client|customer){_NUMBER}"],
+    "birth_date": [_date("birth") + "|dob|born|birthday"],
+    "issue_date": [_date("issue|iss|inception|commencement|effective|eff|start") + "|doi|issued"],
+    "entry_date": [_date("entry|join|joined|joining|hire") + "|doe"],
+    "exit_date": [_date("exit|term|termination|end|leaving|left|status"), _date("death") + "|dod"],
+    "issue_age": ["issage|ageat(issue|entry)|entryage", "age"],
+    "snapshot_date": [_date("snapshot|asof|asat|extract|valuation|report") + "|asof|asat|snapshot"],
+    "status": [r"\w*status(code|cd)?", "event|death|died|dead|deceased|cens|outcome|exitreason"],
+    "amount": ["sum(assured|insured)|face(amount|amt|value)?|(death)?benefit(amount)?|sa|amt"],
+    "entry_age": ["enter|entry|ageatentry|agein|startage", "age"],
+    "exit_age": ["exit|ageatexit|ageout|endage|stop"],
+    "follow_up": ["futime|followup(time|days|months|years)|survtime|time"],
+    "age": ["x|attainedage"],
+    "deaths": ["death|dx?|events|claims"],
+    "exposure": ["exposures|expo|ec|ex|centralexposure|personyears|pyears"],
+    "year": ["calendaryear"],
+    "sex": ["gender"],
+}
+# What each kind needs, of which one of each tuple will do; then what it may have.
+_KINDS: dict[Kind, tuple[list[tuple[str, ...]], list[str]]] = {
+    "census": (
+        [
+            ("id",),
+            ("issue_date", "entry_date"),
+            ("birth_date", "issue_age"),
+            ("exit_date",),
+            ("status",),
+        ],
+        ["amount", "life_id", "snapshot_date", "sex"],
+    ),
+    "grouped": ([("age",), ("deaths",), ("exposure",)], ["year", "sex"]),
+    "spells": ([("entry_age",), ("exit_age", "follow_up"), ("status",)], ["id", "amount", "sex"]),
+}
+_STATUSES = {
+    "active": "active|inforce|if|alive|living|inpayment|premiumpaying|paidup|censored|0|false",
+    "death": "death|deaths|dead|died|deceased|deathclaim|dth|1|true",
+    "lapse": "lapsed?|surrender(ed)?|cancell?ed|withdraw(al|n)",
+    "expiry": "expir(y|ed)|matur(ity|ed)",
+}
+
+
+def guess_columns(header: Sequence[str]) -> tuple[Kind, dict[str, str], list[str]]:
+    """The kind that fits best, the file's name for each of ours, and the needed ones it lacks."""
+    guesses = [(kind, *_columns_as(kind, header)) for kind in _KINDS]
+    return min(guesses, key=lambda guess: len(guess[2]) / len(_KINDS[guess[0]][0]))
+
+
+def guess_status(value: str) -> str | None:
+    """The status that a word plainly means. A letter or another code means none."""
+    bare = bare_name(value) if value[0] != "-" else value
+    return next((status for status, words in _STATUSES.items() if re.fullmatch(words, bare)), None)
+
+
+def _columns_as(kind: Kind, header: Sequence[str]) -> tuple[dict[str, str], list[str]]:
+    needs, optional = _KINDS[kind]
+    names = [*(name for need in needs for name in need), *optional]
+    found = {
+        name: title for name in names for title in header if bare_name(title) == bare_name(name)
+    }
+    for need in [*needs, *((name,) for name in optional)]:
+        for name in need:
+            free = [title for title in header if title not in found.values()]
+            alike = (
+                title
+                for pattern in _TITLES[name]
+                for title in free
+                if re.fullmatch(pattern, bare_name(title))
+            )
+            if not found.keys() & set(need) and (title := next(alike, None)):
+                found[name] = title
+    ordered = {name: found[name] for name in names if name in found}
+    return ordered, [need[0] for need in needs if not found.keys() & set(need)]
