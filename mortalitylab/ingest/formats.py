@@ -45,9 +45,9 @@ class Keys:
 
     def remedy(self, option: str, *values: str, otherwise: str) -> str:
         """A sentence that offers some values of an option, or else another way out."""
-        if not self.columns:
-            return otherwise
         if self.columns.startswith("--"):
             bare = (value.strip('"') for value in values)
             return f"Add {' or '.join(f'--read {option}={value}' for value in bare)}."
+        if not self.columns.endswith(".columns"):
+            return otherwise
         return f"Set {self.columns.removesuffix('columns')}{option} = {' or '.join(values)}."

@@ -31,6 +31,7 @@ from mortalitylab.warehouse.statements import (
     run_file,
 )
 
+_NO_FAULT = "WHEN false THEN fault(NULL, NULL, NULL)"
 _MACHINE_FAULTS = (duckdb.OutOfMemoryException, duckdb.FatalException, duckdb.TransactionException)
 
 
@@ -176,7 +177,7 @@ def _load(
             selected=condition.sql if condition else "true",
             values=leading([*values, *(condition.columns(layout) if condition else ())]),
             columns=leading(field.column for field in plan.fields),
-            fault_cases="".join(map(layout.fault_cases, plan.fields)),
+            fault_cases="".join(map(layout.fault_cases, plan.fields)) or _NO_FAULT,
             relation=source.relation,
         )
         into = "INSERT INTO staged" if number else "CREATE OR REPLACE TABLE staged AS"

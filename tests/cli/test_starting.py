@@ -45,7 +45,7 @@ def test_init_finds_the_columns_statuses_and_end_of_a_published_census(tmp_path)
 def test_init_marks_what_it_cannot_know(tmp_path):
     (data := tmp_path / "a.csv").write_text(
         'Policy No,DOB,Issued,Status,"odd\n""one"""\n'
-        '1,01/02/1950,03/04/2010,1,\n2,01/02/1950,03/04/2010,2,\n'
+        "1,01/02/1950,03/04/2010,1,\n2,01/02/1950,03/04/2010,2,\n"
     )
     command("init", data, "-o", study := tmp_path / "study.toml")
     drafted = tomllib.loads(study.read_text())["data"]
