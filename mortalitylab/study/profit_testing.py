@@ -23,6 +23,8 @@ from mortalitylab.valuation.projection import project
 
 Read = TypeVar("Read")
 
+_RESULTS = ("id", "period", "time", "premium", "net_cashflow", "npv", "margin", "problem")
+
 
 class _Bases(NamedTuple):
     """A section of the assumptions, with the files that it names."""
@@ -146,7 +148,7 @@ def read_profit_book(policies: str, assumptions_file: Path) -> ProfitBook:
     source = HoldingsFile(
         policies, Path(), assumptions.columns, assumptions.date, by, (), setting.name_of
     )
-    for label in {*by} & {"period", "time", "premium", "npv", "margin", "net_cashflow", *LINES}:
+    for label in {*by} & {*_RESULTS, *LINES}:
         raise InputError(f"{assumptions_file}, by: {label!r} names a result; rename that column.")
     holdings = read_policies(source, extra=[Field("count", "number")])
     size = pl.col("size") * pl.col("count").abs().fill_null(1)

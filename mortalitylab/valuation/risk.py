@@ -204,6 +204,6 @@ def _convolved(left: Floats, right: Floats) -> Floats:
 
 def _power(masses: Floats, copies: int) -> Floats:
     if not copies:
-        return (np.arange(len(masses)) == 0) * 1.0
+        return np.where(np.arange(len(masses)) == 0, 1.0, 0.0)
     half = _power(masses, copies // 2)
     return _convolved(_convolved(half, half), masses) if copies % 2 else _convolved(half, half)

@@ -119,6 +119,11 @@ def test_lapses_follow_the_groups_of_their_study(profit_test, tmp_path):
         ("[pricing]", "[reserving]", "[reserving] needs reserves"),
         ("risk_discount_rate = 0.1", "", "risk_discount_rate: missing"),
         ("date = 2025-01-01", "", "Set date in basis.toml"),
+        (
+            '"sex"\nmax_rejected = 0.5\n[experience]\ntable = { F = "sult", M = "ilt" }',
+            '"id"\n[experience]\ntable = "sult"',
+            "by: 'id'",
+        ),
         ("[pricing]", "[pricing", "not a TOML file"),
     ],
 )
