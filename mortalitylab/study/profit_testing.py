@@ -146,7 +146,14 @@ def read_profit_book(policies: str, assumptions_file: Path) -> ProfitBook:
         Path(), by, assumptions.max_rejected, lambda key: f"{key} in {assumptions_file}"
     )
     source = HoldingsFile(
-        policies, Path(), assumptions.columns, assumptions.date, by, (), setting.name_of
+        policies,
+        Path(),
+        assumptions.columns,
+        assumptions.date,
+        by,
+        (),
+        setting.name_of,
+        assumptions,
     )
     for label in {*by} & {*_RESULTS, *LINES}:
         raise InputError(f"{assumptions_file}, by: {label!r} names a result; rename that column.")

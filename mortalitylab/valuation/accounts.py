@@ -17,6 +17,7 @@ from mortalitylab.valuation.flows import (
     Flow,
     cost_flows,
     decrements,
+    insured,
     ledger,
 )
 from mortalitylab.valuation.reserving import reserve_flows
@@ -73,12 +74,12 @@ class AccountPolicy:
         """Every flow is for the one policy, whatever its `size` says."""
         check_kind("basis", basis, Basis)
         model, term, age = basis.mortality, np.size(self.premiums), np.array([[self.issue_age]])
-        life = model.life(age, model._selection_age(age))
+        life = insured(model, age, np.array(self.years_in_force))
         life.survival(term / self.frequency)  # refuses a table that ends too soon
         life.force(self.years_in_force)  # and an age that nobody reaches
         with quietly():
             leaving = decrements(
-                basis, self.frequency, age, np.array([[term]]), np.array(matures), np.array(True)
+                basis, life, self.frequency, np.array([[term]]), np.array(matures), np.array(True)
             )
         claims = {1.0: leaving.deaths + matures * leaving.finishing}
         premiums = np.asarray(self.premiums, dtype=np.float64)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from mortalitylab.errors import MortalityLabWarning
-from mortalitylab.mortality.arrays import Floats, Indices, Mask, distinct, members
+from mortalitylab.mortality.arrays import ZERO, Floats, Indices, Mask, distinct, members
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.flows import Size, insured
 from mortalitylab.valuation.policies import (
@@ -31,6 +31,7 @@ class Cover(NamedTuple):
 
     kind: Indices
     issue_age: Floats
+    years_ago: Floats  # since issue; 0 wherever the rates do not depend on it
     periods: Indices
     defer: Indices
     paying: Indices
@@ -79,6 +80,17 @@ class Book:
         each = (self.rows, self.cover, self.start, self.count, self.amount, self.premium)
         return Book(self.covers, *(array[kept] for array in each))  # type: ignore[arg-type]
 
+    def dated(self, models: Sequence[MortalityModel], frequency: int) -> "Book":
+        """With a cover for each date of issue, if any of the models' rates change over time."""
+        age = np.array(50.0)
+        timeless = all(model._track(age + 1, age) == model._track(age, age) for model in models)
+        if timeless or not len(self.rows):
+            return self
+        leaders, places = distinct([self.cover, self.start], len(self.rows))
+        covers = Cover._make(terms[self.cover[leaders]] for terms in self.covers)
+        covers = covers._replace(years_ago=self.start[leaders] / frequency)
+        return replace(self, covers=covers, cover=places)
+
     def at_issue(self) -> "Book":
         """One new policy of each."""
         return replace(self, start=np.zeros_like(self.start), count=np.ones_like(self.count))
@@ -106,6 +118,7 @@ def read_book(
     check_columns("policies", policies, ("id", "benefit_type", "amount", "issue_age"), numeric)
     # Time in force is left out, so that policies of all ages share their terms.
     new = policies.with_columns(years_in_force=pl.lit(0, pl.Int32))
+    models = [model._dated() for model in models]
     terms, problems, places = read_terms(new, models[0], models[0])
     for model in models[1:]:
         _check_lives(replace(terms, tables=(model, model)), problems)
@@ -136,7 +149,7 @@ def read_book(
     amounts = read["count"].filled(1), read["amount"].values, read["premium"].values
     count, amount, premium = (np.broadcast_to(each, policies.height) for each in amounts)
     book = Book(covers, np.arange(policies.height), places, start, count, amount, premium)
-    return book.where(problems.sound), problems
+    return book.where(problems.sound).dated(models, frequency), problems
 
 
 def _covers(
@@ -168,17 +181,18 @@ def _covers(
     return Cover(
         kind.astype(np.intp),
         np.where(problems.sound, given["issue_age"], 0),
+        np.zeros(len(kind)),
         *(np.where(problems.sound, each, 1).astype(np.intp) for each in whole),
     ), lifespans[0]
 
 
 def _lifespan(model: MortalityModel, age: Floats, endless: Mask) -> Floats:
     """The years by which all have died; for endless cover under a law, all but 1 in 10^14."""
-    years = np.array(np.broadcast_to(insured(model, age).limit(), age.shape))
+    limit = insured(model, age, ZERO)._joint().limit()
+    years = np.array(np.broadcast_to(limit, age.shape))
     if (open_ended := endless & np.isinf(years)).any():
         ages, places = np.unique(age[open_ended], return_inverse=True)
-        life = model.life(ages, model._selection_age(ages))
-        years[open_ended] = np.asarray(life.quantile(1 - 1e-14))[places]
+        years[open_ended] = np.asarray(insured(model, ages, ZERO).quantile(1 - 1e-14))[places]
     return years
 
 

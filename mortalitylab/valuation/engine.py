@@ -25,6 +25,7 @@ from mortalitylab.valuation.flows import (
     booked,
     cost_flows,
     decrements,
+    insured,
     ledger,
 )
 from mortalitylab.valuation.interest import Curve, Interest
@@ -125,8 +126,8 @@ class Engine:
         in_payment = cover.is_one_of("annuity") & (np.arange(cover.periods.max()) >= cover.defer)
         matures = cover.is_one_of("endowment", "pure_endowment")
         lapsing = ~in_payment if in_payment.any() else np.array(True)
-        frequency = self.product.frequency
-        return decrements(basis, frequency, cover.issue_age, cover.periods, matures, lapsing)
+        life = insured(basis.mortality, cover.issue_age, cover.years_ago)
+        return decrements(basis, life, self.product.frequency, cover.periods, matures, lapsing)
 
     def _flows(self, cover: Cover, basis: Basis) -> tuple[Decrements, list[Flow]]:
         product, frequency = self.product, self.product.frequency

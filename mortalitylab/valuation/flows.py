@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mortalitylab.mortality.arrays import Floats, Indices, Mask
-from mortalitylab.mortality.joint import Joint, Person
+from mortalitylab.mortality.lives import Life
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.basis import Basis, in_years
 from mortalitylab.valuation.interest import Interest, one_basis
@@ -67,18 +67,19 @@ class Decrements(NamedTuple):
         return [Flow(name, "policies", unit) for name, unit in zip(COUNTS, units, strict=True)]
 
 
-def insured(model: MortalityModel, issue_age: Floats) -> Joint:
-    return Joint((Person(model, issue_age, model._selection_age(issue_age)),))
+def insured(model: MortalityModel, issue_age: Floats, years_ago: Floats) -> Life:
+    """A life as at issue. How long ago that was matters if rates change over time."""
+    return model._life(issue_age, model._dated()._selection_age(issue_age), years_ago)
 
 
 def decrements(
-    basis: Basis, frequency: int, issue_age: Floats, periods: Indices, matures: Mask, lapsing: Mask
+    basis: Basis, life: Life, frequency: int, periods: Indices, matures: Mask, lapsing: Mask
 ) -> Decrements:
-    """For columns of issue ages and terms. `lapsing` marks the periods that allow a lapse."""
+    """For a column of lives and their terms. `lapsing` marks the periods that allow a lapse."""
     edges = np.arange(periods.max() + 1)
     period, last = edges[:-1], edges[1:] == periods
     year = period // frequency
-    alive = insured(basis.mortality, issue_age).survival(np.minimum(edges, periods) / frequency)
+    alive = life._joint().survival(np.minimum(edges, periods) / frequency)
     rate = in_years(basis.lapses, year) * lapsing
     if basis.dependent:
         # Shares of those who start the year, whose lapses are spread evenly over it.

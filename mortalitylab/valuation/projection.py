@@ -89,7 +89,9 @@ class Projection(ProfitTest):
 
         The sources in `order` move from this projection's basis to `actual` one by one, and stay.
         """
-        engine = self._engine
+        check_kind("actual", actual, Basis)
+        book = self._engine.book.dated([actual.mortality], self._engine.product.frequency)
+        engine = replace(self._engine, book=book)
         _check_actual(engine, actual)
         for source in order:
             check_choice("a source in order", source, _SOURCES)
@@ -173,17 +175,16 @@ def _checked(reserves: Reserves, reserving: Basis | None, product: Product) -> s
 
 
 def _check_actual(engine: Engine, actual: Basis) -> None:
-    check_kind("actual", actual, Basis)
     if actual.dependent != engine.basis.dependent:
         raise InputError("actual and the expected basis must agree on dependent")
-    cover, model = engine.book.cover_of(np.unique(engine.book.cover, True)[1]), actual.mortality
-    age, years = cover.issue_age, cover.periods / engine.product.frequency
+    cover = engine.book.cover_of(np.unique(engine.book.cover, return_index=True)[1])
+    lives, years = (cover.issue_age, cover.years_ago), cover.periods / engine.product.frequency
     try:
-        left = np.asarray(model.life(age, model._selection_age(age)).survival(years))
+        left = np.asarray(insured(actual.mortality, *lives).survival(years))
     except InputError as error:
         raise InputError(f"actual: {error}") from error
     with quietly():
-        ended = insured(engine.basis.mortality, age).survival(years) < 1e-12
+        ended = insured(engine.basis.mortality, *lives)._joint().survival(years) < 1e-12
     if (ended & (left > 1e-6)).any():
         raise InputError("actual has survivors past the last age of the expected table")
 

@@ -8,11 +8,11 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError
-from mortalitylab.mortality.arrays import Floats, check_choice, number
+from mortalitylab.mortality.arrays import Floats, check_choice, number, refuse
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.accounts import AccountPolicy
 from mortalitylab.valuation.basis import Basis, in_years, schedule
-from mortalitylab.valuation.flows import END, Flow
+from mortalitylab.valuation.flows import END, Flow, insured
 from mortalitylab.valuation.profits import ProfitTest
 
 # The least and the most of each list by policy year.
@@ -129,8 +129,10 @@ class UniversalLife(AccountPolicy):
         """By period: the share of premium kept, growth, the cost of 1 at risk, and the corridor."""
         years, period = self._years, 1 / self.frequency
         if isinstance(self.coi, MortalityModel):
-            selected = self.coi._selection_age(np.array(self.issue_age))
-            rates = np.asarray(self.coi.life(self.issue_age + years, selected).death_probability(1))
+            life = insured(self.coi, np.array(self.issue_age), np.array(self.years_in_force))
+            alive = np.asarray(life.survival(years))
+            refuse("coi in policy year", (years + 1).astype(float), alive <= 0, "is past the table's last age")
+            rates = np.asarray(life.death_probability(1, defer=years) / alive)
         else:
             rates = in_years(self.coi, years)
         interest = self.credited if self.coi_interest is None else self.coi_interest

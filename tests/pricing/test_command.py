@@ -95,6 +95,13 @@ def test_each_group_has_its_table_and_no_row_is_lost(profit_test):
     ]
 
 
+def test_the_assumptions_say_how_the_policies_are_written(profit_test, tmp_path):
+    expected = profit_test().stdout
+    (tmp_path / "policies.csv").write_text(re.sub(r"(\d{4})-(..)-(..)", r"\3/\2/\1", POLICIES))
+    assert profit_test().exit_code == 2
+    assert profit_test('date_order = "dmy"\n' + ASSUMPTIONS).stdout == expected
+
+
 def test_lapses_follow_the_groups_of_their_study(profit_test, tmp_path):
     scope = {"end": "2024-12-31", "by": "sex", "decrement": "lapse"}
     study = write_study(tmp_path, data={"path": ROOT / "data/term/census.csv"}, study=scope)

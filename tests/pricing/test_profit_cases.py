@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import mortalitylab as ml
-from mortalitylab import pricing
+from mortalitylab import pricing, states
 
 IN_FORCE = [1, 0.9489626, 0.900436, 0.8812669, 0.8623908, 0.8437907, 0.8254506, 0.7991134]
 IN_FORCE += [0.7734466, 0.7484175, 0.7239944, 0.700145, 0.6768365, 0.6472935, 0.6187523]
@@ -34,6 +34,33 @@ def test_sum_normal_tail():
 
 def test_compound_geometric_variance():
     assert pricing.Risk.of(stats.expon()).total(stats.geom(0.25)).variance == near(16)
+
+
+def sickness_cover(**terms):
+    model = states.MultiState(
+        {
+            ("healthy", "sick"): lambda x: 0.0003 + 0.000002 * x,
+            ("healthy", "dead"): lambda x: 0.0001 + 0.000001 * x**2,
+            ("sick", "healthy"): lambda x: 0.00003 + 0.000001 * x,
+            ("sick", "dead"): lambda x: 0.0002 + 0.000002 * x,
+        }
+    )
+    benefits = {"annuities": {"sick": 80_000}, "claims": {"dead": 200_000}}
+    return pricing.project_states(model.life(37), 10, 0.07, **benefits, **terms).by_state
+
+
+def test_pt_multistate_vector():
+    vector = sickness_cover(premiums={"healthy": 489.45}).filter(state="healthy")["profit"]
+    expected = [192.75132741, 177.41921797, 161.68907315, 145.56098794, 129.03505973]
+    expected += [112.11138826, 94.790075675, 77.071226472, 58.95494754, 40.441348138]
+    assert vector.to_list() == near(expected)
+
+
+def test_pt_multistate_zeroise():
+    lines = sickness_cover(premiums={"healthy": 489.45, "sick": 489.45}, reserves="zeroized")
+    sick, healthy = (lines.filter(state=s)["opening_reserve"] for s in ("sick", "healthy"))
+    found = [sick[9], sick[5], sick[1], healthy[0]]
+    assert found == near([74304.057671, 325767.21202, 517343.98092, 2.2645038221])
 
 
 def test_pt_npv_margin_limited_pay():

@@ -9,7 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mortalitylab as ml
-from mortalitylab import pricing
+from mortalitylab import pricing, states
+from mortalitylab.mortality.generational import GenerationalTable
+from mortalitylab.mortality.improvement import ImprovementScale
 from mortalitylab.valuation import cohorts
 
 SULT = ml.sult()
@@ -293,3 +295,46 @@ def test_gains_lose_no_survivors():
     test = pricing.project(one(benefit_type="whole_life", term=None), short)
     with pytest.raises(ml.InputError, match="survivors past"):
         test.gains(FULL)
+
+
+@pytest.mark.parametrize("select", [False, True])
+def test_each_policy_follows_its_own_generation(select):
+    base = ml.SelectTable(np.outer(SULT.q[:60], [0.5, 0.8]), SULT, 20) if select else SULT
+    table = GenerationalTable(base, ImprovementScale(0.02), year=2025, base_year=2010)
+    policies = pl.concat(one(id=k, years_in_force=k, premium=None) for k in (-2, 0, 7))
+
+    def npvs(rows, model):
+        basis = replace(FULL, mortality=model)
+        test = pricing.project(rows, basis, pricing=basis, reserves="net")
+        gains = pricing.project(rows.with_columns(premium=400), FULL).gains(basis)
+        return np.array([test.npv(0.1), gains["total"].sum()])
+
+    def account(model):
+        terms = {"amount": 1e4, "premiums": [900] * 10, "years_in_force": 7, "credited": 0.03}
+        policy = pricing.UniversalLife(kind="A", issue_age=50, coi=model, **terms)
+        return policy.profit_test(replace(FULL, mortality=model)).signature
+
+    each = [npvs(policies[row], table.cohort(1975 - k)) for row, k in enumerate((-2, 0, 7))]
+    close(npvs(policies, table), sum(each))
+    close(npvs(policies, ml.Adjusted(table)), sum(each))
+    close(account(table), account(table.cohort(1968)))
+
+
+@pytest.mark.parametrize("frequency", [1, 4])
+@pytest.mark.parametrize("given", [False, True])
+def test_two_states_are_a_single_life(frequency, given):
+    listed = np.linspace(100, 0, 10 * frequency)
+    test = pricing.project_states(
+        states.MultiState({("alive", "dead"): SULT}).life(50), 10, CURVE,
+        premiums={"alive": 200 / frequency}, expenses={"alive": 24 / frequency},
+        claims={("alive", "dead") if given else "dead": 1e5}, acquisition=150, frequency=frequency,
+        reserves={"alive": listed} if given else "zeroized",
+    )  # fmt: skip
+    single = pricing.project(
+        one(premium=200, premium_frequency=frequency),
+        pricing.Basis(SULT, CURVE, acquisition=150, maintenance=24),
+        pricing.Product(frequency=frequency),
+        reserves=listed / 1e5 if given else "zeroized",
+    )
+    close(test.cashflows, single.cashflows.select(test.cashflows.columns))
+    close(test.by_state["profit"], single.vector[1:])
