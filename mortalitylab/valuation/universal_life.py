@@ -131,7 +131,12 @@ class UniversalLife(AccountPolicy):
         if isinstance(self.coi, MortalityModel):
             life = insured(self.coi, np.array(self.issue_age), np.array(self.years_in_force))
             alive = np.asarray(life.survival(years))
-            refuse("coi in policy year", (years + 1).astype(float), alive <= 0, "is past the table's last age")
+            refuse(
+                "coi in policy year",
+                (years + 1).astype(float),
+                alive <= 0,
+                "is past the table's last age",
+            )
             rates = np.asarray(life.death_probability(1, defer=years) / alive)
         else:
             rates = in_years(self.coi, years)
