@@ -5,7 +5,7 @@ import datetime as dt
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from support import expose, reference
+from support import ROOT, expose, reference
 
 from mortalitylab import InputError
 from mortalitylab.ingest.options import DataOptions, Scope
@@ -151,3 +151,15 @@ def test_the_human_mortality_database_is_read_from_its_two_files():
     assert exposed.counts.read == 2 * 5 * 111
     with pytest.raises(InputError, match=r"data\.deaths"):
         expose(path)
+
+
+def test_cutting_each_policy_in_two_changes_no_cell():
+    census = pl.read_csv(ROOT / "data/term/census.csv")
+    halves = pl.concat(
+        census.with_columns(pl.col("id") * 2 + n, pl.col("amount") * share, life_id="id")
+        for n, share in enumerate([0.25, 0.75])
+    )
+    scope = {"by": ["sex"], "factors": ["product"], "policy_years": True, **STUDY}
+    whole, cut = expose(census, **scope), expose(halves, **scope)
+    assert_frame_equal(cut.cells, whole.cells, rel_tol=1e-9)
+    assert_frame_equal(cut.moves, whole.moves, check_row_order=False)
