@@ -1,7 +1,12 @@
+from . import experience as experience
+from . import pensions as pensions
+from . import pricing as pricing
+from . import states as states
 from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
 from .errors import MortalityLabError as MortalityLabError
 from .errors import MortalityLabWarning as MortalityLabWarning
+from .errors import ResourceError as ResourceError
 from .errors import ValidationFailedError as ValidationFailedError
 from .errors import WarehouseBusyError as WarehouseBusyError
 from .estimation.crude import crude_rates as crude_rates
@@ -16,6 +21,8 @@ from .mortality.adjusted import Mixture as Mixture
 from .mortality.custom import FromForce as FromForce
 from .mortality.custom import FromSurvival as FromSurvival
 from .mortality.custom import GompertzMakeham as GompertzMakeham
+from .mortality.generational import GenerationalTable as GenerationalTable
+from .mortality.improvement import ImprovementScale as ImprovementScale
 from .mortality.laws import ConstantForce as ConstantForce
 from .mortality.laws import DeMoivre as DeMoivre
 from .mortality.laws import Gompertz as Gompertz

@@ -17,5 +17,8 @@ CREATE OR REPLACE TABLE pension_liability (
     {by}
     status VARCHAR,
     liability DOUBLE,
-    normal_cost DOUBLE
+    normal_cost DOUBLE,
+    future_service DOUBLE,
+    future_pay DOUBLE,
+    liability_duration DOUBLE
 );

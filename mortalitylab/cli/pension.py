@@ -24,6 +24,7 @@ def pension(
     date: valuing.Date = None,
     by: valuing.By = None,
     column: valuing.Columns = None,
+    read: valuing.Read = None,
     age_basis: valuing.AgeBasis = None,
     cashflows: Annotated[
         Path | None, typer.Option(help="Also write expected cash flows by year to this file.")
@@ -31,7 +32,7 @@ def pension(
     max_rejected: valuing.MaxRejected = 0.01,
 ) -> None:
     """Value a pension scheme's member file on any table."""
-    from mortalitylab.cli.sql import print_table
+    from mortalitylab.cli.rows import print_table
     from mortalitylab.outputs.frames import frame_writer
     from mortalitylab.study.job import noting
     from mortalitylab.study.members import PensionOptions, read_member_book
@@ -46,6 +47,7 @@ def pension(
         "date": date,
         "columns": valuing.pairs("--column", column) or None,
         "age_basis": age_basis,
+        **valuing.reading(read),
     }
     keys = _read_scheme(scheme) if scheme else {}
     keys |= {key: _toml_value(text) for key, text in valuing.pairs("--rule", rule).items()}

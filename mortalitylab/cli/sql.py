@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from mortalitylab.cli.rows import Format, print_rows
-from mortalitylab.cli.rows import print_table as print_table
 from mortalitylab.errors import InputError
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from mortalitylab.cli.sql import print_table
+from mortalitylab.cli.rows import print_table
 from mortalitylab.cli.terminal import tell
 from mortalitylab.errors import InputError
 

@@ -25,6 +25,10 @@ def value(
     issue_interest: Annotated[
         str | None, typer.Option(help="The interest that net premiums were set at.")
     ] = None,
+    improvement: Annotated[
+        str | None, typer.Option(help="A yearly rate or a scale; it needs --date.")
+    ] = None,
+    base_year: Annotated[float | None, typer.Option(help="By default the table's.")] = None,
     age_basis: valuing.AgeBasis = None,
     cashflows: Annotated[
         Path | None, typer.Option(help="Also write expected cash flows by year to this file.")
@@ -32,7 +36,7 @@ def value(
     max_rejected: valuing.MaxRejected = 0.01,
 ) -> None:
     """Value a policy file on any table."""
-    from mortalitylab.cli.sql import print_table
+    from mortalitylab.cli.rows import print_table
     from mortalitylab.outputs.frames import frame_writer
     from mortalitylab.study.job import noting
     from mortalitylab.study.policies import ValuationOptions, read_policy_book
@@ -50,6 +54,8 @@ def value(
         expenses=valuing.pairs("--expense", expense) or None,
         second_table=second_table,
         issue_interest=issue_interest and valuing.rate_or_file(issue_interest),
+        improvement=improvement and valuing.rate_or_file(improvement),
+        base_year=base_year,
         age_basis=age_basis,
         **valuing.reading(read),
     )

@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     import polars as pl
 
     from mortalitylab.options import Options
-    from mortalitylab.study.books import Book, Setting, Valued
+    from mortalitylab.study.books import ReadFile, Setting, Valued
 
 Model = TypeVar("Model", bound="Options")
 
-Table = Annotated[str, typer.Option(help="sult, ilt, a table file or a results folder.")]
+Table = Annotated[str, typer.Option(help="soa:ID, sult, ilt, a table file or a results folder.")]
 Interest = Annotated[str, typer.Option(help="A yearly rate such as 0.05, or a curve file.")]
 Output = Annotated[Path, typer.Option("--output", "-o", help="A .csv or .parquet file.")]
 Date = Annotated[str | None, typer.Option(help="The valuation date, as YYYY-MM-DD.")]
@@ -87,7 +87,7 @@ def setting(by: list[str] | None, max_rejected: float) -> "Setting":
     return Setting(Path(), validated(Scope, by=by or ()).by, max_rejected, flag)
 
 
-def check_files(book: "Book", by: list[str] | None, *outputs: Path | None) -> None:
+def check_files(book: "ReadFile", by: list[str] | None, *outputs: Path | None) -> None:
     """Refuse to total by a column that is not there, or to write over an input."""
     for label in by or ():
         book.holdings.column_of(label)

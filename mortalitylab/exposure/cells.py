@@ -36,6 +36,13 @@ def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
         sql_parameters(records.shape, records.scope),
         labels=leading(labels),
     )
+    if records.shape.kind == "census" and records.scope.method == "distributed":
+        parameters = sql_parameters(records.shape, records.scope)
+        tails = run_file(connection, "exposure/census_tails", parameters, labels=leading(labels))
+        both = pl.concat(
+            [sums.drop("time_left", "time_left_amount"), tails], how="diagonal_relaxed"
+        )
+        sums = both.group_by(*labels, *CLOCKS).agg(pl.all().sum())
 
     def total(name: str) -> pl.Expr:
         if "amount" in name and not records.shape.has_amounts:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -28,11 +28,11 @@ class Layout(NamedTuple):
     log_mu: Floats | None = None
     std_error: Floats | None = None
 
-    def table(self) -> Table:
-        ultimate = LifeTable(rate(self.ultimate.log_mu), self.ultimate.first_age)
+    def table(self, **facts: Any) -> Table:
+        ultimate = LifeTable(rate(self.ultimate.log_mu), self.ultimate.first_age, **facts)
         if self.log_mu is None:
             return ultimate
-        return SelectTable(rate(self.log_mu), ultimate, self.first_issue_age)
+        return SelectTable(rate(self.log_mu), ultimate, self.first_issue_age, **facts)
 
     def select_rates(self) -> pl.DataFrame | None:
         if self.log_mu is None or self.std_error is None:
@@ -82,16 +82,8 @@ class Graduation:
         base_year: float | None = None,
     ) -> Table:
         """The table, to value on. A graduation by calendar year keeps its own base year."""
-        table, year = self._sampler.layout().table(), self.base_year or base_year
-        ultimate = table.ultimate if isinstance(table, SelectTable) else table
-        ultimate = LifeTable(
-            ultimate.q, ultimate.start_age, name=name, age_basis=age_basis, base_year=year
-        )
-        if isinstance(table, LifeTable):
-            return ultimate
-        return SelectTable(
-            table.q, ultimate, table.start_age, name=name, age_basis=age_basis, base_year=year
-        )
+        year = self.base_year or base_year
+        return self._sampler.layout().table(name=name, age_basis=age_basis, base_year=year)
 
     def to_frame(self) -> pl.DataFrame:
         """`age`, `policy_year` (null: ultimate), `q`, `q_low`, `q_high`, `l`, `e` and `source`."""
@@ -106,17 +98,29 @@ class Graduation:
             rows = rows.with_columns(policy_year=pl.lit(None, pl.Int64))
         return rows.select("age", "policy_year", "q", "q_low", "q_high", "l", "e", "source")
 
-    def draw(self, count: int, *, seed: int) -> Iterator[Table]:
+    def draw(
+        self,
+        count: int,
+        *,
+        seed: int,
+        age_basis: AgeBasis | None = None,
+        base_year: float | None = None,
+    ) -> Iterator[Table]:
         """Tables drawn from the fit's covariance, each closed and extended by the same rules.
 
-        They come in pairs on opposite sides of the estimate, which steadies their percentiles.
+        They come in pairs on opposite sides of the estimate, and the pairs are uncorrelated. With
+        as many pairs as the fit has estimates, the draws have exactly its covariance.
         """
         random, sampler = np.random.default_rng(whole_number("seed", seed)), self._sampler
         size = whole_number("count", count, at_least=1)
-        shocks = random.normal(size=((size + 1) // 2, sampler.root.shape[1])) @ sampler.root.T
-        errors = np.zeros(sampler.mean.size)
+        shape = (size + 1) // 2, sampler.root.shape[1]
+        left, _, right = np.linalg.svd(random.normal(size=shape), full_matrices=False)
+        shocks = np.sqrt(max(shape)) * left @ right @ sampler.root.T
+        errors, year = np.zeros(sampler.mean.size), self.base_year or base_year
         return (
-            sampler.lay_out(sampler.mean + (-1) ** n * shocks[n // 2], errors).table()
+            sampler.lay_out(sampler.mean + (-1) ** n * shocks[n // 2], errors).table(
+                age_basis=age_basis, base_year=year
+            )
             for n in range(size)
         )
 

@@ -1,17 +1,21 @@
 """Values of `by` columns and factors: `f` and `F ` are one, within a file and between files."""
 
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import polars as pl
 
+from mortalitylab.errors import InputError
 from mortalitylab.ingest import limits
-from mortalitylab.ingest.fields import Field
+from mortalitylab.ingest.fields import Field, normal_name
+from mortalitylab.ingest.files import InputFile
 from mortalitylab.warehouse.statements import Connection
 
 GroupKey = tuple[str, ...]
 Value = TypeVar("Value")
+Given = TypeVar("Given")
 
 
 def folded(label: str) -> str:
@@ -33,6 +37,58 @@ class ByGroup(Mapping[GroupKey, Value]):
 
     def __len__(self) -> int:
         return len(self._items)
+
+
+@dataclass(frozen=True)
+class ByColumns(Generic[Value]):
+    """One table or scale for each combination of the `by` columns; with none, one for everybody."""
+
+    by: tuple[str, ...]
+    tables: Mapping[GroupKey, Value]
+    files: Sequence[InputFile] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tables", ByGroup(self.tables))
+
+    def for_group(self, group: Mapping[str, str], name: str) -> Value:
+        """The one for some values of the `by` columns; `name` is for the error."""
+        values = {normal_name(label): str(value) for label, value in group.items()}
+        key = tuple(values.get(normal_name(label), "") for label in self.by)
+        if key not in self.tables:
+            held = "; ".join(describe_group(self.by, key) for key in self.tables)
+            asked = describe_group(tuple(group), tuple(group.values())) or "everybody"
+            raise InputError(f"{name} has no table for {asked}. It has: {held}.")
+        return self.tables[key]
+
+
+def for_each_value(
+    choice: Mapping[str, Given], by: tuple[str, ...], read: Callable[[Given], ByColumns[Value]]
+) -> ByColumns[Value]:
+    """Read the table or scale that is named for each value of a single `by` column."""
+    if len(by) != 1:
+        raise InputError("A table or scale for each value needs exactly one column in `by`.")
+    sets = {value: read(given) for value, given in choice.items()}
+    return ByColumns(
+        by,
+        {(value,): sets[value].for_group({by[0]: value}, str(choice[value])) for value in sets},
+        [file for each in sets.values() for file in each.files],
+    )
+
+
+def describe_group(by: Sequence[str], key: Sequence[str]) -> str:
+    """As in `sex = F, smoker = N`."""
+    return ", ".join(f"{label} = {value}" for label, value in zip(by, key, strict=True))
+
+
+def split(frame: pl.DataFrame, columns: Sequence[str]) -> list[tuple[GroupKey, pl.DataFrame]]:
+    """The rows of each group, in order of key; with no columns, one group."""
+    if not columns:
+        return [((), frame)]
+    # By position, since Polars would take a name such as ^a$ for a pattern.
+    keys = [frame.columns.index(column) for column in columns]
+    parts = frame.partition_by(pl.selectors.by_index(keys))
+    groups = [(tuple(part.row(0)[key] or "" for key in keys), part) for part in parts]
+    return sorted(groups, key=lambda group: group[0])
 
 
 def unify_labels(connection: Connection, fields: Sequence[Field], name: str) -> None:

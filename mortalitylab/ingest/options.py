@@ -63,7 +63,7 @@ class Scope(Options):
     age: Literal["birthday", "policy"] | None = None
     age_basis: Literal["last", "nearest"] = "last"
     policy_years: bool = False
-    method: Literal["exact", "annual"] = "exact"
+    method: Literal["exact", "annual", "distributed"] = "exact"
     weight: Literal["count", "amount"] = "count"
     count_exit_day: bool = False
     from_age: float | None = Field(default=None, ge=0)

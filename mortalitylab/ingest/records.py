@@ -92,6 +92,7 @@ def sql_parameters(shape: Shape, scope: Scope) -> dict[str, object]:
         "age_basis": scope.age_basis,
         "policy_years": shape.policy_years,
         "exit_days": int(scope.count_exit_day),
+        "distributed": scope.method == "distributed",
         "oldest_age": OLDEST_AGE,
         "tie": TIE_TOLERANCE,
     }

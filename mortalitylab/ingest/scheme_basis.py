@@ -1,39 +1,24 @@
-"""Reading a pension scheme's service table, salary scale and scale of improvement."""
+"""Reading a pension scheme's service table and salary scale."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Generic, Literal, TypeVar
+from typing import Literal
 
 import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.fields import Field, Layout, label_columns, label_fields, normal_name
-from mortalitylab.ingest.files import InputFile, fingerprint
-from mortalitylab.ingest.labels import ByGroup, GroupKey
-from mortalitylab.ingest.soa import read_soa, soa_file
+from mortalitylab.ingest.files import InputFile
+from mortalitylab.ingest.labels import ByColumns, ByGroup
 from mortalitylab.ingest.staging import Plan, read_whole
 from mortalitylab.ingest.tables import describe_group, split
-from mortalitylab.ingest.xtbml import read_xtbml
-from mortalitylab.mortality.improvement import ImprovementScale
 from mortalitylab.options import suggest
 from mortalitylab.valuation.decrements import Decrements, DecrementTable
 from mortalitylab.valuation.scheme_exits import CAUSES
 
 ServiceRates = Literal["dependent", "independent", "force"]
-Held = TypeVar("Held")
 
 _AGE = Field("age", "number", required=True)
-
-
-@dataclass(frozen=True)
-class ByColumns(Generic[Held]):
-    """One table or scale for each combination of the `by` columns."""
-
-    by: tuple[str, ...]
-    tables: Mapping[GroupKey, Held]
-    files: Sequence[InputFile]
 
 
 def read_service_tables(
@@ -69,29 +54,6 @@ def read_salary_scale(path: str, folder: Path) -> tuple[dict[float, float], list
     for age in rows.filter(pl.col("age").is_duplicated() | (pl.col("scale") <= 0))["age"]:
         raise InputError(f"{path} is not a salary scale: age {age:g} needs one scale, above 0.")
     return dict(rows.select("age", "scale").rows()), files
-
-
-def read_improvement(
-    choice: float | str | Mapping[str, float | str], folder: Path, by: tuple[str, ...]
-) -> ByColumns[ImprovementScale]:
-    """One yearly rate, `soa:ID` or an XTbML file; or one of those for each value of `by`."""
-    files = []
-
-    def read(given: float | str) -> ImprovementScale:
-        if not isinstance(given, str):
-            return ImprovementScale(given)
-        published = given.lower().startswith("soa:")
-        scale = read_soa(given) if published else read_xtbml(folder / given)
-        if not isinstance(scale, ImprovementScale):
-            raise InputError(f"{given} is a table of mortality, not a scale of improvement.")
-        files.append(fingerprint(soa_file(given)[0] if published else folder / given, given))
-        return scale
-
-    if not isinstance(choice, Mapping):
-        return ByColumns((), ByGroup({(): read(choice)}), files)
-    if len(by) != 1:
-        raise InputError("A scale for each value needs exactly one column in study.by.")
-    return ByColumns(by, ByGroup({(value,): read(each) for value, each in choice.items()}), files)
 
 
 def _service_table(rows: pl.DataFrame, causes: list[str], rates: ServiceRates) -> Decrements:

@@ -1,8 +1,7 @@
 """Reading a TABLE: a standard one by name, a file of rates, or a results folder."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,16 @@ import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.fields import Field, Layout, label_columns, label_fields, normal_name
-from mortalitylab.ingest.files import InputFile
-from mortalitylab.ingest.labels import ByGroup
+from mortalitylab.ingest.labels import ByColumns, for_each_value
 from mortalitylab.ingest.labels import GroupKey as GroupKey
+from mortalitylab.ingest.labels import describe_group as describe_group
+from mortalitylab.ingest.labels import split as split
+from mortalitylab.ingest.published import is_published, read_published, warn_if_unvalidated
 from mortalitylab.ingest.rates import rate_fields, unit_rates
+from mortalitylab.ingest.scales import read_improvement
 from mortalitylab.ingest.spreadsheet_text import unguarded
 from mortalitylab.ingest.staging import Plan, read_whole
+from mortalitylab.mortality.improvement import ImprovementScale
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.standard import ilt, sult
 from mortalitylab.mortality.table import LifeTable
@@ -26,69 +29,49 @@ from mortalitylab.warehouse.columns import RESERVED_NAMES
 TABLE_FILE = "table.csv"
 
 Table = LifeTable | SelectTable
+TableSet = ByColumns[Table]
 
 _STANDARD = {"sult": sult, "ilt": ilt}
 
 
-@dataclass(frozen=True)
-class TableSet:
-    """One table for each combination of the `by` columns; with none, one table for everybody."""
-
-    by: tuple[str, ...]
-    tables: Mapping[GroupKey, Table]
-    files: Sequence[InputFile] = field(default=())
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "tables", ByGroup(self.tables))
-
-    def for_group(self, group: Mapping[str, str], name: str) -> Table:
-        """The table for some values of the `by` columns; `name` is for the error."""
-        values = {normal_name(label): str(value) for label, value in group.items()}
-        key = tuple(values.get(normal_name(label), "") for label in self.by)
-        if key not in self.tables:
-            held = "; ".join(describe_group(self.by, key) for key in self.tables)
-            asked = describe_group(tuple(group), tuple(group.values())) or "everybody"
-            raise InputError(f"{name} has no table for {asked}. It has: {held}.")
-        return self.tables[key]
+class _ScaleError(InputError):
+    """What was to be a table of mortality is a scale of improvement."""
 
 
-def describe_group(by: Sequence[str], key: Sequence[str]) -> str:
-    """As in `sex = F, smoker = N`."""
-    return ", ".join(f"{label} = {value}" for label, value in zip(by, key, strict=True))
+def read_table(
+    table: str | os.PathLike[str], *, group: Mapping[str, str] | None = None
+) -> Table | ImprovementScale:
+    """Read `"soa:3252"`, `"sult"`, `"ilt"`, a results folder, XTbML, or `age` and `q` or `l`.
 
-
-def read_table(table: str | os.PathLike[str], *, group: Mapping[str, str] | None = None) -> Table:
-    """Read `"sult"`, `"ilt"`, a results folder, or a file of `age` and `q` or `l`.
-
-    Rows with a `policy_year` are select rates. Where there are several tables, `group` picks
-    one, as in `group={"sex": "F"}`.
+    Rows with a `policy_year` are select rates. A published scale, or a file of `age` and
+    `improvement`, gives an ImprovementScale. Of several, `group={"sex": "F"}` picks one.
     """
-    tables = read_tables(os.fspath(table), Path(), tuple(group or ()))
+    name, by = os.fspath(table), tuple(group or ())
+    tables: ByColumns[Any]
+    try:
+        tables = read_tables(name, Path(), by)
+    except _ScaleError:
+        tables = read_improvement(name, Path(), by)
     for label in set(map(normal_name, group or ())) - set(map(normal_name, tables.by)):
         raise InputError(f"{table} has no column {label!r} to choose a table by.")
     if not group and len(tables.tables) == 1:
-        return next(iter(tables.tables.values()))
-    return tables.for_group(group or {}, f"{table} (choose with group=)")
+        group = dict(zip(tables.by, next(iter(tables.tables)), strict=True))
+    found: Table | ImprovementScale = tables.for_group(group or {}, f"{table} (choose with group=)")
+    return found
 
 
 def read_tables(choice: TableChoice, folder: Path, by: tuple[str, ...]) -> TableSet:
     """Read a TABLE, split by those of `by` that it has, or one TABLE for each value of `by`."""
     if isinstance(choice, dict):
-        if len(by) != 1:
-            raise InputError("A table for each value needs exactly one column in study.by.")
-        sets = {value: read_tables(name, folder, by) for value, name in choice.items()}
-        return TableSet(
-            by,
-            {(value,): sets[value].for_group({by[0]: value}, choice[value]) for value in sets},
-            [file for each in sets.values() for file in each.files],
-        )
+        return for_each_value(choice, by, lambda each: read_tables(each, folder, by))
     if choice.lower() in _STANDARD:
         return TableSet((), {(): _STANDARD[choice.lower()]()})
-    if choice.startswith("soa:") or choice.lower().endswith(".xml"):
-        raise InputError(
-            f"{choice} cannot be read in this version. A table is sult, ilt, a results folder, "
-            "or a CSV or Parquet file of age and q."
-        )
+    if is_published(choice):
+        published = read_published(choice, folder)
+        tables = {k: t for k, t in published.tables.items() if isinstance(t, Table)}
+        if not tables:
+            raise _ScaleError(f"{choice} is a scale of improvement, not a table of mortality.")
+        return TableSet(published.by, tables, published.files)
     path = str(Path(choice) / TABLE_FILE) if (folder / choice).is_dir() else choice
     return _read_file(path, folder, by)
 
@@ -100,31 +83,24 @@ def _read_file(path: str, folder: Path, by: tuple[str, ...]) -> TableSet:
         return tuple(filter(layout.has, by))
 
     def plan_for(layout: Layout) -> Plan:
+        if layout.has("improvement"):
+            raise _ScaleError(f"{path} is a scale of improvement, not a table of mortality.")
         fields = [
             *rate_fields(layout),
             Field("policy_year", "number"),
             Field("age_basis", "text"),
             Field("base_year", "number"),
+            Field("validated", "text"),
         ]
         return Plan([*fields, *label_fields(labels_of(layout))], "ingest/table")
 
     rows, files, layout = read_whole(path, folder, plan_for, "a table of age and q")
+    warn_if_unvalidated(path, rows["validated"][0] or "")
     labels = labels_of(layout)
     columns = label_columns(len(labels))
     rows = rows.with_columns(unguarded(pl.col(column)) for column in columns)
     tables = {key: _table(unit_rates(part, layout), path) for key, part in split(rows, columns)}
     return TableSet(labels, tables, files)
-
-
-def split(frame: pl.DataFrame, columns: Sequence[str]) -> list[tuple[GroupKey, pl.DataFrame]]:
-    """The rows of each group, in order of key; with no columns, one group."""
-    if not columns:
-        return [((), frame)]
-    # By position, since Polars would take a name such as ^a$ for a pattern.
-    keys = [frame.columns.index(column) for column in columns]
-    parts = frame.partition_by(pl.selectors.by_index(keys))
-    groups = [(tuple(part.row(0)[key] or "" for key in keys), part) for part in parts]
-    return sorted(groups, key=lambda group: group[0])
 
 
 def _table(rows: pl.DataFrame, name: str) -> Table:

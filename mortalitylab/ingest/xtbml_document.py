@@ -35,6 +35,7 @@ class Document:
     description: str
     reference: str
     parts: tuple[Part, ...]
+    comments: str = ""
 
 
 def read_document(path: Path, label: str) -> Document:
@@ -49,7 +50,7 @@ def read_document(path: Path, label: str) -> Document:
         raise InputError(f"{label} cannot be read: {error}.") from error
     tags = ("TableName", "ContentType", "TableDescription", "TableReference")
     name, content, description, reference = (_text(head, tag) for tag in tags)
-    return Document(label, name, content, description, reference, parts)
+    return Document(label, name, content, description, reference, parts, _text(head, "Comments"))
 
 
 def _parse(path: Path, label: str) -> Element:

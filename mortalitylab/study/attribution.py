@@ -14,7 +14,9 @@ import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.options import FileOptions
+from mortalitylab.ingest.scales import FROM_PROJECTION
 from mortalitylab.ingest.tables import read_tables
+from mortalitylab.study.analysing import IMPROVEMENT_FILE
 from mortalitylab.study.books import Book, Setting
 from mortalitylab.study.job import noting
 from mortalitylab.study.members import PensionOptions, read_member_book
@@ -22,7 +24,10 @@ from mortalitylab.study.policies import ValuationOptions, read_policy_book
 from mortalitylab.study.provenance import TABLE_ROWS_FILE, read_manifest
 
 _BUSINESS_KEYS = {*FileOptions.model_fields, "policies", "members", "date", "age_basis"}
-_MORTALITY_KEYS = {"table", "second_table"}
+_MORTALITY_KEYS = {
+    *("table", "second_table", "pre_retirement_table", "ill_health_table", "spouse_table"),
+    *("improvement", "spouse_improvement", "base_year"),
+}
 
 
 @dataclass(frozen=True)
@@ -107,6 +112,8 @@ def _keys(section: str, run: Path) -> dict[str, Any]:
     def located(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: located(each) for key, each in value.items()}
+        if value == FROM_PROJECTION:
+            return str(run / IMPROVEMENT_FILE)
         is_copy = isinstance(value, str) and value.startswith("inputs/")
         return str(run / value) if is_copy else value
 

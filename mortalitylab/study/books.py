@@ -5,15 +5,17 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, Protocol, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, Protocol, Self, TypeVar
 
 import polars as pl
 
-from mortalitylab.errors import MortalityLabWarning
+from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.holdings import Holdings
+from mortalitylab.ingest.labels import ByColumns
 from mortalitylab.ingest.options import FileOptions
 from mortalitylab.ingest.rejects import describe
+from mortalitylab.ingest.scales import FROM_PROJECTION, Scales, read_improvement
 from mortalitylab.ingest.tables import GroupKey, Table, TableSet, describe_group, split
 from mortalitylab.options import Interest, TableChoice
 
@@ -25,6 +27,21 @@ class BasisOptions(FileOptions):
     date: dt.date | None = None
     table: TableChoice | None = None
     age_basis: Literal["exact", "last", "nearest"] | None = None
+    improvement: Interest | dict[str, Interest] | None = None
+    base_year: float | None = None
+
+    def scales(self, setting: "Setting", key: str = "improvement") -> Scales | None:
+        """The scales that a key names. Those of a projection not yet fitted are a stand-in."""
+        choice = getattr(self, key)
+        if choice is None:
+            if key == "improvement" and self.base_year:
+                raise InputError(f"base_year goes with {setting.name_of(key)}.")
+            return None
+        if self.date is None:
+            raise InputError(f"{key} needs a valuation date. Set {setting.name_of('date')}.")
+        if choice == FROM_PROJECTION and key == "improvement" and setting.has_projection:
+            return Scales(setting.by, {})
+        return read_improvement(choice, setting.folder, setting.by)
 
 
 @dataclass(frozen=True)
@@ -35,6 +52,7 @@ class Setting:
     by: tuple[str, ...]
     max_rejected: float
     name_of: Callable[[str], str]  # from an option to the key or flag by which the user sets it
+    has_projection: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,18 +62,6 @@ class Valued:
     values: pl.DataFrame
     rejects: pl.DataFrame
     summaries: dict[str, pl.DataFrame] = field(default_factory=dict)  # by warehouse name
-
-
-class Book(Protocol):
-    """A file that has been read, with all that its valuation needs but the study's tables."""
-
-    @property
-    def holdings(self) -> Holdings: ...
-
-    @property
-    def files(self) -> Sequence[InputFile]: ...
-
-    def value(self, validated: TableSet | None) -> Valued: ...
 
 
 class _Outcome(Protocol):
@@ -69,7 +75,53 @@ class _Outcome(Protocol):
 Outcome = TypeVar("Outcome", bound=_Outcome)
 
 
-def lacking_a_table(rows: pl.DataFrame, columns: Sequence[str], tables: TableSet) -> pl.DataFrame:
+class Valuer(NamedTuple, Generic[Outcome]):
+    """The columns that choose a row's tables, and what values the rows that share those."""
+
+    columns: list[str]
+    value_group: Callable[[GroupKey, pl.DataFrame], Outcome]
+
+
+class ReadFile(Protocol):
+    """A file that has been read, with the other files that its valuation needs."""
+
+    @property
+    def holdings(self) -> Holdings: ...
+
+    @property
+    def files(self) -> Sequence[InputFile]: ...
+
+
+class Book(ReadFile, Protocol):
+    """A study's file to value, which lacks only the study's own tables and forecast."""
+
+    @property
+    def options(self) -> BasisOptions: ...
+
+    def improved_by(self, scales: Scales) -> Self: ...
+
+    def valuer(self, validated: TableSet | None) -> Valuer[Any]: ...
+
+    def value(self, validated: TableSet | None) -> Valued: ...
+
+
+def added(frames: list[pl.DataFrame], keys: list[str]) -> pl.DataFrame:
+    """Sums by key. One that would leave out a null is null."""
+    each = pl.exclude(keys)
+    return (
+        pl.concat(frames).group_by(keys).agg(pl.when(~each.has_nulls()).then(each.sum())).sort(keys)
+    )
+
+
+def issue_age(column: str, basis: str | None) -> pl.Expr:
+    """An exact age that dates gave, on an age basis."""
+    exact = pl.col(column)
+    return {"last": exact.floor(), "nearest": (exact + 0.5).floor()}.get(basis or "exact", exact)
+
+
+def lacking_a_table(
+    rows: pl.DataFrame, columns: Sequence[str], tables: ByColumns[Any]
+) -> pl.DataFrame:
     """The problems of those numbered rows whose `columns` choose no table."""
     known = "; ".join(describe_group(tables.by, key) for key in tables.tables)
     if not columns:

@@ -17,7 +17,7 @@ from mortalitylab.ingest.rejects import describe
 from mortalitylab.ingest.tables import describe_group
 from mortalitylab.study.definition import Study, read_study
 from mortalitylab.study.job import noting
-from mortalitylab.study.reading import book_readers, read_below
+from mortalitylab.study.reading import book_readers, standards_of
 from mortalitylab.study.symptoms import symptoms
 from mortalitylab.warehouse.connections import reporting_faults, workspace
 from mortalitylab.warehouse.statements import Connection, fetch_frame
@@ -51,7 +51,7 @@ def check_study(path: Path) -> Findings:
             findings.problems += records.problems
             cells = _count(connection, study, records, findings)
         with going_on():
-            read_below(study, path.parent)
+            standards_of(study, path.parent)
         for table, read in book_readers(study, path.parent).items():
             with going_on():
                 holdings = read().holdings

@@ -1,10 +1,12 @@
 """Gathering what the steps made into one finished run."""
 
 import json
+from collections import defaultdict
 from collections.abc import Mapping
 
 import polars as pl
 
+from mortalitylab.study.analysing import Analysis
 from mortalitylab.study.books import Valued
 from mortalitylab.study.estimating import Estimates
 from mortalitylab.study.finished import FinishedRun
@@ -21,21 +23,26 @@ def collect(
     inputs: Inputs,
     exposure: Exposure,
     estimates: Estimates,
+    analysis: Analysis,
     verdict: Verdict,
     values: Mapping[str, Valued],
 ) -> FinishedRun:
     """The run, ready to publish."""
-    parts = {
-        "rejects": [inputs.records.rejects, *(each.rejects for each in values.values())],
-        "exposure": [exposure.cells],
-        "survival": estimates.survival,
-        "crude_rates": estimates.crude_rates,
-        "fits": estimates.fits + verdict.fits,
-        "life_table": verdict.life_table,
-        "checks": verdict.checks,
-        **{table: [each.values] for table, each in values.items()},
-        **{table: [rows] for each in values.values() for table, rows in each.summaries.items()},
-    }
+    sources = [
+        {"rejects": [inputs.records.rejects], "exposure": [exposure.cells]},
+        vars(estimates),
+        verdict.rows,
+        analysis.rows,
+        *(
+            {table: [each.values], "rejects": [each.rejects]}
+            | {name: [rows] for name, rows in each.summaries.items()}
+            for table, each in values.items()
+        ),
+    ]
+    parts: dict[str, list[pl.DataFrame]] = defaultdict(list)
+    for source in sources:
+        for table, rows in source.items():
+            parts[table] += rows
     frames = {name: pl.concat(each, how="diagonal_relaxed") for name, each in parts.items() if each}
     scope, counts = job.study.study, inputs.records.counts
     facts = {

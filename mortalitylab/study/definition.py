@@ -13,31 +13,46 @@ from mortalitylab.errors import InputError
 from mortalitylab.graduation.options import GraduationOptions, ValidationOptions
 from mortalitylab.ingest.encodings import read_text
 from mortalitylab.ingest.options import DataOptions
+from mortalitylab.ingest.scales import FROM_PROJECTION
 from mortalitylab.options import Options, describe_mistakes
+from mortalitylab.study.analysis_options import (
+    AnalysisOptions,
+    ProjectionOptions,
+    UncertaintyOptions,
+)
 from mortalitylab.study.members import PensionOptions
 from mortalitylab.study.policies import ValuationOptions
 from mortalitylab.study.rolling import RollingScope
+from mortalitylab.study.standards import ExpectedOptions
 from mortalitylab.warehouse.connections import Resources
 
 
 class Study(Options):
     """A whole study file."""
 
-    unavailable = ("expected",)
-
     name: str = Field(min_length=1, max_length=80)
     data: DataOptions
     study: RollingScope = RollingScope()
+    expected: tuple[ExpectedOptions, ...] = ()
+    analysis: AnalysisOptions = AnalysisOptions()
+    projection: ProjectionOptions | None = None
     graduation: GraduationOptions = GraduationOptions()
     validation: ValidationOptions = ValidationOptions()
     valuation: ValuationOptions | None = None
     pension: PensionOptions | None = None
+    uncertainty: UncertaintyOptions = UncertaintyOptions()
     resources: Resources = Resources()
 
     @property
     def builds_table(self) -> bool:
         """Whether the run goes on past estimation."""
         return self.graduation.method != "none" and self.study.decrement == "death"
+
+    @property
+    def analyses(self) -> bool:
+        """Whether the run has any experience analysis to do."""
+        asked = (self.expected, self.projection, self.analysis.cox, self.analysis.transitions)
+        return any(asked)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -46,6 +61,20 @@ class Study(Options):
                 raise ValueError(
                     f"this study builds no life table, so [{section}] needs a table to value on"
                 )
+            if basis and basis.improvement == FROM_PROJECTION and not self.projection:
+                raise ValueError(f"{section}.improvement needs a [projection] section")
+        names = [basis.name for basis in self.expected]
+        for each in self.expected:
+            if names.count(each.name) > 1:
+                raise ValueError(f"two [[expected]] bases are named {each.name!r}")
+            for label in set(each.by) - set(self.study.labels):
+                raise ValueError(
+                    f"the basis {each.name!r} is by {label}: add that to study.factors"
+                )
+        if (state := self.analysis.state) and (
+            state not in self.study.factors or not self.analysis.transitions
+        ):
+            raise ValueError("analysis.state must be one of study.factors, with transitions = true")
         return self
 
 

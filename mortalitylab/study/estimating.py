@@ -36,7 +36,7 @@ def estimate(job: Job, exposure: Exposure) -> Estimates:
                 estimates.survival.append(group.labelled(_curves(group.lives, scope.from_age)))
             for law in LAWS if scope.decrement == "death" else ():
                 # The law that graduates is shown as it was fitted for the table.
-                if law == job.study.graduation.method:
+                if job.study.graduation.method in (law, "best_law"):
                     continue
                 cells = group.cells.select("age", deaths="events", exposure="central_exposure")
                 try:
@@ -52,7 +52,7 @@ def estimate(job: Job, exposure: Exposure) -> Estimates:
 def _crude_rates(group: Group) -> pl.DataFrame:
     by_policy_year = group.scope.decrement != "death" and not group.cells["policy_year"].has_nulls()
     totals = group.totals_by("policy_year" if by_policy_year else "age")
-    initial = totals["initial"] if group.scope.method == "annual" else None
+    initial = totals["initial"] if group.scope.method != "exact" else None
     rates = crude_rates(totals["deaths"], totals["exposure"], initial_exposure=initial)
     return totals.drop("deaths", "exposure", "initial").hstack(rates)
 

@@ -1,17 +1,18 @@
 """The step that graduates each group's table."""
 
-import warnings
 from dataclasses import dataclass
 
 import polars as pl
 
-from mortalitylab.errors import ConvergenceError, MortalityLabWarning
-from mortalitylab.graduation.graduate import Graduation, fitted_ages, graduate_cells
-from mortalitylab.ingest.tables import TableSet
-from mortalitylab.mortality.table import LifeTable
+from mortalitylab.errors import ConvergenceError, InputError
+from mortalitylab.graduation.graduate import fitted_ages, graduate_cells
+from mortalitylab.graduation.result import Graduation
+from mortalitylab.ingest.tables import Table
+from mortalitylab.mortality.select import SelectTable
 from mortalitylab.study.groups import Group
 from mortalitylab.study.job import Job, log, noting
 from mortalitylab.study.reading import Exposure, Inputs
+from mortalitylab.study.standards import suited
 
 
 @dataclass(frozen=True)
@@ -19,37 +20,48 @@ class Attempt:
     """One group's graduation, or why there is none."""
 
     group: Group
-    cells: pl.DataFrame  # by age
+    cells: pl.DataFrame  # by age, and any second clock of the method
     ages: tuple[int, int]
     result: Graduation | ConvergenceError
 
 
 def graduate(job: Job, inputs: Inputs, exposure: Exposure) -> list[Attempt]:
     """Graduate each group. A fit that does not converge is the gate's to report."""
-    options, attempts = job.study.graduation, []
-    log.info("Graduating (%s)", options.method)
+    log.info("Graduating (%s)", job.study.graduation.method)
+    attempts = []
     for group in exposure.groups:
-        cells = group.totals_by("age")
-        lives = group.lives if group.scope.weight == "count" else None
+        with noting(job.notes):
+            tables = _standards(inputs, group, exposure.age_basis)
         with noting(job.notes, group.name):
-            below = _table_below(inputs.below, group, exposure.age_basis)
-            result: Graduation | ConvergenceError
-            try:
-                result = graduate_cells(cells, lives, options, below)
-            except ConvergenceError as error:
-                result = error
-        attempts.append(Attempt(group, cells, fitted_ages(cells, options), result))
+            attempts.append(_attempt(job, group, tables))
     return attempts
 
 
-def _table_below(tables: TableSet | None, group: Group, age_basis: str) -> LifeTable | None:
-    if tables is None:
-        return None
-    table = tables.for_group(dict(zip(group.scope.by, group.key, strict=True)), "graduation.below")
-    if table.age_basis not in (None, age_basis):
-        warnings.warn(
-            f"graduation.below is on {table.age_basis} ages and the study on {age_basis} ages.",
-            MortalityLabWarning,
-            stacklevel=1,
+def _standards(inputs: Inputs, group: Group, age_basis: str) -> dict[str, Table]:
+    labels, tables = dict(zip(group.scope.by, group.key, strict=True)), {}
+    for key, choices in inputs.standards.for_graduation.items():
+        table = choices.for_group(labels, f"graduation.{key}")
+        usable = key == "below" or not group.cells["policy_year"].has_nulls()
+        tables[key] = suited(table, f"graduation.{key}", age_basis, usable)
+    return tables
+
+
+def _attempt(job: Job, group: Group, tables: dict[str, Table]) -> Attempt:
+    options, below, standard = job.study.graduation, tables.get("below"), tables.get("standard")
+    if options.clock and group.cells[options.clock].has_nulls():
+        raise InputError(
+            f"graduation.{'by_year' if options.by_year else 'select_years'} needs a "
+            f"{options.clock} in the cells. A census with issue dates and birthday ages gives "
+            "policy years with study.policy_years = true."
         )
-    return table if isinstance(table, LifeTable) else table.ultimate
+    leans_on_select = options.method == "credibility" and isinstance(standard, SelectTable)
+    clock = "policy_year" if leans_on_select else options.clock
+    cells = group.totals_by("age", *([clock] if clock else []))
+    lives = group.lives if group.scope.weight == "count" else None
+    younger = below.ultimate if isinstance(below, SelectTable) else below
+    result: Graduation | ConvergenceError
+    try:
+        result = graduate_cells(cells, lives, options, younger, standard=standard)
+    except ConvergenceError as error:
+        result = error
+    return Attempt(group, cells, fitted_ages(cells, options), result)

@@ -30,13 +30,15 @@ class Group:
         columns = [pl.repeat(value, frame.height, eager=True).alias(by) for by, value in labels]
         return pl.DataFrame([*columns, *frame])
 
-    def totals_by(self, clock: str) -> pl.DataFrame:
+    def totals_by(self, *clocks: str) -> pl.DataFrame:
         """`events` by count, and `deaths`, `exposure` and `initial` by the study's weight.
 
         Amounts are divided by E[amount^2] / E[amount] over the exposure. That leaves the rates
         as they are, and gives the weighted deaths the variance of a Poisson count.
         """
-        sums = self.cells.group_by(clock).agg(pl.col("^(events|.*_exposure).*$").sum()).sort(clock)
+        sums = (
+            self.cells.group_by(clocks).agg(pl.col("^(events|.*_exposure).*$").sum()).sort(clocks)
+        )
         suffix, unit = "", pl.lit(1.0)
         if self.scope.weight == "amount":
             plain = pl.col("central_exposure_amount")
@@ -45,7 +47,7 @@ class Group:
             suffix = "_amount"
             unit = pl.when((plain > 0) & (squared > 0)).then(squared / plain).otherwise(overall)
         return sums.select(
-            clock,
+            *clocks,
             "events",
             deaths=pl.col(f"events{suffix}") / unit,
             exposure=pl.col(f"central_exposure{suffix}") / unit,

@@ -6,15 +6,14 @@ from typing import Any, Self
 import polars as pl
 from pydantic import model_validator
 
-from mortalitylab.errors import InputError
 from mortalitylab.ingest.curves import InterestBasis, read_interest
 from mortalitylab.ingest.fields import Field
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_members
+from mortalitylab.ingest.labels import ByColumns
+from mortalitylab.ingest.scales import Scales
 from mortalitylab.ingest.scheme_basis import (
-    ByColumns,
     ServiceRates,
-    read_improvement,
     read_salary_scale,
     read_service_tables,
 )
@@ -25,11 +24,12 @@ from mortalitylab.study.books import (
     BasisOptions,
     Setting,
     Valued,
+    Valuer,
+    added,
     lacking_a_table,
     value_by_group,
     warn_of_basis,
 )
-from mortalitylab.study.policies import _added
 from mortalitylab.valuation.decrements import Decrements
 from mortalitylab.valuation.intensities import Instant
 from mortalitylab.valuation.pensions import OPTIONAL_COLUMNS, MemberValues, value_members
@@ -51,9 +51,7 @@ class PensionOptions(BasisOptions, PensionRules):
     pre_retirement_table: TableChoice | None = None
     ill_health_table: TableChoice | None = None
     spouse_table: TableChoice | None = None
-    improvement: Interest | dict[str, Interest] | None = None
     spouse_improvement: Interest | dict[str, Interest] | None = None
-    base_year: float | None = None
 
     @model_validator(mode="after")
     def _check_basis(self) -> Self:
@@ -64,8 +62,8 @@ class PensionOptions(BasisOptions, PensionRules):
             )
         if max(self.exact_retirements or [0]) > self.last_age:
             raise ValueError("exact_retirements runs past retirement_age: set latest_retirement")
-        if self.improvement is None and (self.base_year or self.spouse_improvement is not None):
-            raise ValueError("base_year and spouse_improvement go with improvement")
+        if self.improvement is None and self.spouse_improvement is not None:
+            raise ValueError("spouse_improvement goes with improvement")
         return self
 
 
@@ -76,7 +74,7 @@ class MemberBook:
     options: PensionOptions
     setting: Setting
     holdings: Holdings
-    sets: dict[str, TableSet | ByColumns[Any]]
+    sets: dict[str, ByColumns[Any]]
     interest: InterestBasis
     rules: dict[str, Any]
     other_files: list[InputFile]
@@ -84,20 +82,33 @@ class MemberBook:
     @property
     def files(self) -> list[InputFile]:
         """Every file read."""
-        parts = (self.holdings, *self.sets.values(), self.interest)
-        return [*(file for part in parts for file in part.files), *self.other_files]
+        in_sets = [file for each in self.sets.values() for file in each.files]
+        return [*self.holdings.files, *in_sets, *self.interest.files, *self.other_files]
+
+    def improved_by(self, scales: Scales) -> Self:
+        """With other scales of improvement."""
+        return replace(self, sets={**self.sets, "improvement": scales})
 
     def value(self, validated: TableSet | None) -> Valued:
         """Each member's values, with totals, cash flows and sensitivities for each group."""
-        sets: dict[str, Any] = {"table": validated, **self.sets}
-        assert sets["table"] is not None  # a study with neither is refused when it is read
-        plan, holdings = self.options, self.holdings
-        columns = {
-            name: [holdings.column_of(label) for label in each.by] for name, each in sets.items()
-        }
+        holdings = self.holdings
+        sets, columns = self._choices(validated)
         for name, each in sets.items():
             problems = lacking_a_table(holdings.numbered, columns[name], each)
             holdings = holdings.rejecting(problems.with_columns(field=pl.lit(", ".join(each.by))))
+        valued, outcomes = value_by_group(holdings, *self.valuer(validated), self.setting)
+        return replace(valued, summaries=_summaries(holdings, outcomes))
+
+    def _choices(self, validated: TableSet | None) -> tuple[dict[str, Any], dict[str, list[str]]]:
+        """Each set of tables or scales, and the columns that choose among it."""
+        sets: dict[str, Any] = {"table": validated, **self.sets}
+        assert sets["table"] is not None  # a study with neither is refused when it is read
+        return sets, {name: list(map(self.holdings.column_of, sets[name].by)) for name in sets}
+
+    def valuer(self, validated: TableSet | None) -> Valuer[MemberValues]:
+        """What values the members who share their tables."""
+        plan, holdings = self.options, self.holdings
+        sets, columns = self._choices(validated)
         grouping = list(dict.fromkeys(column for own in columns.values() for column in own))
 
         def value_group(key: GroupKey, rows: pl.DataFrame) -> MemberValues:
@@ -117,14 +128,13 @@ class MemberBook:
                 tables["service_table"] = others.with_extra(extra) if others else Decrements(extra)
             return value_members(rows, interest=self.interest.interest, **tables, **self.rules)
 
-        valued, outcomes = value_by_group(holdings, grouping, value_group, self.setting)
-        return replace(valued, summaries=_summaries(holdings, outcomes))
+        return Valuer(grouping, value_group)
 
 
 def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
     """Read and check a member file and every file of its basis."""
     folder, by = setting.folder, setting.by
-    sets: dict[str, TableSet | ByColumns[Any]] = {
+    sets: dict[str, ByColumns[Any]] = {
         name: read_tables(choice, folder, by)
         for name in _TABLE_KEYS
         if (choice := getattr(options, name))
@@ -134,10 +144,8 @@ def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
             options.service_table, folder, by, options.service_rates
         )
     for name in _SCALE_KEYS:
-        if (scale := getattr(options, name)) is not None:
-            if options.date is None:
-                raise InputError(f"{name} needs a valuation date. Set {setting.name_of('date')}.")
-            sets[name] = read_improvement(scale, folder, by)
+        if scales := options.scales(setting, name):
+            sets[name] = scales
     rules = {name: getattr(options, name) for name in PensionRules.model_fields}
     files: list[InputFile] = []
     if isinstance(options.salary_scale, str):
@@ -187,18 +195,23 @@ def _summaries(holdings: Holdings, outcomes: list[MemberValues]) -> dict[str, pl
     totals = [
         each.totals([*labels, "status"])
         .with_columns(
-            pl.col("members") - pl.col("not_valued"), pl.col("duration").fill_null(0) * liability
+            pl.col("members") - pl.col("not_valued"),
+            pl.col("liability_duration").fill_null(0) * liability,
         )
         .filter(pl.col("members") > 0)
         .drop("not_valued")
         for each in outcomes
     ]
-    duration = pl.when(liability != 0).then(pl.col("duration") / liability).alias("duration")
+    duration = (
+        pl.when(liability != 0)
+        .then(pl.col("liability_duration") / liability)
+        .alias("liability_duration")
+    )
     flows = [each.cashflows(labels).rename({"year": "projection_year"}) for each in outcomes]
     changes = [each.sensitivities(labels) for each in outcomes]
     frames = {
-        "pension_totals": _added(totals, [*labels, "status"]).with_columns(duration),
-        "pension_cashflows": _added(flows, [*labels, "projection_year"]),
-        "pension_sensitivities": _added(changes, [*labels, "assumption"]),
+        "pension_totals": added(totals, [*labels, "status"]).with_columns(duration),
+        "pension_cashflows": added(flows, [*labels, "projection_year"]),
+        "pension_sensitivities": added(changes, [*labels, "assumption"]),
     }
     return {name: holdings.named(frame) for name, frame in frames.items()}

@@ -1,7 +1,7 @@
 """Valuing a policy file, for a study or for the `value` command."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Annotated
+from typing import Annotated, Any, Self
 
 import polars as pl
 from pydantic import BeforeValidator
@@ -9,18 +9,26 @@ from pydantic import BeforeValidator
 from mortalitylab.ingest.curves import InterestBasis, read_interest
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_policies
-from mortalitylab.ingest.tables import GroupKey, Table, TableSet, read_tables
+from mortalitylab.ingest.labels import ByColumns
+from mortalitylab.ingest.scales import Scales
+from mortalitylab.ingest.tables import GroupKey, TableSet, read_tables
+from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.options import Interest, TableChoice, refuse_unknown_keys
 from mortalitylab.study.books import (
     BasisOptions,
     Setting,
     Valued,
+    Valuer,
+    added,
+    issue_age,
     lacking_a_table,
     value_by_group,
     warn_of_basis,
 )
 from mortalitylab.valuation.expenses import Expenses
 from mortalitylab.valuation.portfolio import PolicyValues, value_policies
+
+_LIVES = ("", "second_")  # what comes before the names of each life's columns
 
 _ExpenseKeys = BeforeValidator(
     lambda given: refuse_unknown_keys(given, [field.name for field in fields(Expenses)])
@@ -45,60 +53,91 @@ class PolicyBook:
     holdings: Holdings
     tables: TableSet | None
     second_tables: TableSet | None
+    scales: Scales | None
     interest: InterestBasis
     issue_interest: InterestBasis | None
 
     @property
     def files(self) -> list[InputFile]:
         """Every file read."""
-        parts = (self.holdings, self.tables, self.second_tables, self.interest, self.issue_interest)
+        tables = (self.tables, self.second_tables, self.scales)
+        parts = (self.holdings, *tables, self.interest, self.issue_interest)
         return [file for part in parts if part for file in part.files]
+
+    def improved_by(self, scales: Scales) -> Self:
+        """With other scales of improvement."""
+        return replace(self, scales=scales)
 
     def value(self, validated: TableSet | None) -> Valued:
         """Each policy's values, with totals and cash flows for each group."""
-        tables = self.tables or validated
-        assert tables is not None  # a study with neither is refused when it is read
-        second_tables, holdings = self.second_tables or tables, self.holdings
-        first = [holdings.column_of(label) for label in tables.by]
-        second = [f"second_{holdings.column_of(label)}" for label in second_tables.by]
-        couples = holdings.numbered.filter(
+        rows = self.holdings.numbered
+        couples = rows.filter(
             pl.col("second_issue_age").is_not_null() | pl.col("second_exact_age").is_not_null()
         )
         problems = [
-            lacking_a_table(rows, columns, each).with_columns(
+            lacking_a_table(couples if prefix else rows, columns, each).with_columns(
                 field=pl.lit(", ".join(prefix + label for label in each.by))
             )
-            for rows, columns, each, prefix in (
-                (holdings.numbered, first, tables, ""),
-                (couples, second, second_tables, "second_"),
-            )
+            for (prefix, _), (each, columns) in self._choices(validated).items()
         ]
-        holdings = holdings.rejecting(pl.concat(problems).unique("row", keep="first"))
+        holdings = self.holdings.rejecting(pl.concat(problems).unique("row", keep="first"))
+        valued, outcomes = value_by_group(holdings, *self.valuer(validated), self.setting)
+        return replace(valued, summaries=_summaries(holdings, outcomes))
+
+    def valuer(self, validated: TableSet | None) -> Valuer[PolicyValues]:
+        """What values the policies whose lives share their tables."""
+        choices, options = self._choices(validated), self.options
+        grouping = list(dict.fromkeys(name for _, columns in choices.values() for name in columns))
 
         def value_group(key: GroupKey, rows: pl.DataFrame) -> PolicyValues:
-            table = tables.tables[key[: len(first)]]
-            other = second_tables.tables.get(key[len(first) :], table)
+            labels = dict(zip(grouping, key, strict=True))
+            chosen = {
+                choice: each.tables.get(tuple(labels[name] for name in columns))
+                for choice, (each, columns) in choices.items()
+            }
+            models, ages = [], []
+            for prefix in _LIVES:
+                # A group of single lives chooses no second table.
+                table, scale = (
+                    chosen.get((prefix, what)) or chosen.get(("", what))
+                    for what in ("table", "scale")
+                )
+                assert table is not None
+                warn_of_basis(self.holdings.name, options.age_basis, table)
+                from_dates = issue_age(f"{prefix}exact_age", options.age_basis or table.age_basis)
+                ages.append(pl.col(f"{prefix}issue_age").fill_null(from_dates))
+                if scale and options.date:
+                    table = GenerationalTable(
+                        table, scale, year=options.date, base_year=options.base_year
+                    )
+                models.append(table)
             return value_policies(
-                rows.with_columns(
-                    pl.col("issue_age").fill_null(self._age(table, "exact_age")),
-                    pl.col("second_issue_age").fill_null(self._age(other, "second_exact_age")),
-                ),
-                table,
+                rows.with_columns(ages),
+                models[0],
                 self.interest.interest,
-                expenses=self.options.expenses,
-                second_table=other,
+                expenses=options.expenses,
+                second_table=models[1],
                 issue_interest=self.issue_interest.interest if self.issue_interest else None,
             )
 
-        valued, outcomes = value_by_group(holdings, first + second, value_group, self.setting)
-        return replace(valued, summaries=_summaries(holdings, outcomes))
+        return Valuer(grouping, value_group)
 
-    def _age(self, table: Table, exact_age: str) -> pl.Expr:
-        """The issue age that dates give, on the basis asked for or else the table's."""
-        warn_of_basis(self.holdings.name, self.options.age_basis, table)
-        exact = pl.col(exact_age)
-        on_basis = {"last": exact.floor(), "nearest": (exact + 0.5).floor()}
-        return on_basis.get(self.options.age_basis or table.age_basis or "exact", exact)
+    def _choices(
+        self, validated: TableSet | None
+    ) -> dict[tuple[str, str], tuple[ByColumns[Any], list[str]]]:
+        """For each life, its tables and any scales, with the columns that choose among them."""
+        tables = self.tables or validated
+        assert tables is not None  # a study with neither is refused when it is read
+        sets: dict[tuple[str, str], ByColumns[Any]] = {
+            ("", "table"): tables,
+            ("second_", "table"): self.second_tables or tables,
+        }
+        if self.scales:
+            sets |= {(prefix, "scale"): self.scales for prefix in _LIVES}
+        return {
+            (prefix, what): (each, [prefix + self.holdings.column_of(label) for label in each.by])
+            for (prefix, what), each in sets.items()
+        }
 
 
 def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
@@ -127,6 +166,7 @@ def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
         holdings,
         tables,
         second_tables,
+        options.scales(setting),
         read_interest(options.interest, setting.folder),
         None if at_issue is None else read_interest(at_issue, setting.folder),
     )
@@ -144,14 +184,6 @@ def _summaries(holdings: Holdings, outcomes: list[PolicyValues]) -> dict[str, pl
     ]
     flows = [each.cashflows(labels).rename({"year": "projection_year"}) for each in outcomes]
     return {
-        "valuation_totals": holdings.named(_added(totals, [*labels, "benefit_type"])),
-        "valuation_cashflows": holdings.named(_added(flows, [*labels, "projection_year"])),
+        "valuation_totals": holdings.named(added(totals, [*labels, "benefit_type"])),
+        "valuation_cashflows": holdings.named(added(flows, [*labels, "projection_year"])),
     }
-
-
-def _added(frames: list[pl.DataFrame], keys: list[str]) -> pl.DataFrame:
-    """Sums by key. One that would leave out a null is null."""
-    each = pl.exclude(keys)
-    return (
-        pl.concat(frames).group_by(keys).agg(pl.when(~each.has_nulls()).then(each.sum())).sort(keys)
-    )

@@ -15,7 +15,14 @@ from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_policies
 from mortalitylab.ingest.lapses import read_lapses
 from mortalitylab.ingest.tables import GroupKey, Table, TableSet, read_tables
 from mortalitylab.study.assumptions import Assumptions, BasisSection, read_assumptions
-from mortalitylab.study.books import Setting, Valued, lacking_a_table, value_by_group, warn_of_basis
+from mortalitylab.study.books import (
+    Setting,
+    Valued,
+    issue_age,
+    lacking_a_table,
+    value_by_group,
+    warn_of_basis,
+)
 from mortalitylab.valuation.basis import COSTS, Basis
 from mortalitylab.valuation.engine import LINES
 from mortalitylab.valuation.profits import Profits
@@ -94,8 +101,7 @@ class ProfitBook:
         ages = assumptions.age_basis or chosen(self.bases["experience"].tables).age_basis
         for each in self.bases.values():
             warn_of_basis(self.holdings.name, ages, chosen(each.tables))
-        exact = pl.col("exact_age")
-        age = {"last": exact.floor(), "nearest": (exact + 0.5).floor()}.get(ages or "exact", exact)
+        age = issue_age("exact_age", ages)
         second = pl.coalesce("second_issue_age", "second_exact_age")
         bases = {name: each.of(chosen) for name, each in self.bases.items()}
         test = project(

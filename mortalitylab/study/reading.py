@@ -7,13 +7,11 @@ from pathlib import Path
 
 import polars as pl
 
-from mortalitylab.errors import InputError
 from mortalitylab.exposure.cells import base_year, exposure_cells
 from mortalitylab.exposure.events import event_counts
 from mortalitylab.ingest.fields import label_columns
 from mortalitylab.ingest.files import InputFile, standing_in
 from mortalitylab.ingest.records import Records, read_records
-from mortalitylab.ingest.tables import TableSet, read_tables
 from mortalitylab.study import contracts
 from mortalitylab.study.books import Book, Setting
 from mortalitylab.study.definition import Study
@@ -21,6 +19,7 @@ from mortalitylab.study.groups import Group, split_groups
 from mortalitylab.study.job import Job, log, noting
 from mortalitylab.study.members import read_member_book
 from mortalitylab.study.policies import read_policy_book
+from mortalitylab.study.standards import Standards, read_standards
 
 
 @dataclass(frozen=True)
@@ -28,13 +27,13 @@ class Inputs:
     """Everything that a run reads."""
 
     records: Records
-    below: TableSet | None
+    standards: Standards
     books: dict[str, Book]  # by the warehouse table that their values go to
 
     @property
     def files(self) -> list[InputFile]:
         """Every file read."""
-        files = [*self.records.files, *(self.below.files if self.below else ())]
+        files = [*self.records.files, *self.standards.files]
         return files + [file for book in self.books.values() for file in book.files]
 
 
@@ -54,18 +53,15 @@ def ingest(job: Job) -> Inputs:
     log.info("Reading %s", study.data.path)
     with noting(job.notes), standing_in(job.frames):
         records = read_records(job.connection, study.data, study.study, job.folder)
-        below = read_below(study, job.folder)
+        standards = standards_of(study, job.folder)
         books = {table: read() for table, read in book_readers(study, job.folder).items()}
-    return Inputs(records, below, books)
+    return Inputs(records, standards, books)
 
 
-def read_below(study: Study, folder: Path) -> TableSet | None:
-    """The tables that give the ages below those fitted."""
-    choice = study.graduation.below if study.builds_table else None
-    below = read_tables(choice, folder, study.study.by) if choice else None
-    if below and not set(below.by) <= set(study.study.by):
-        raise InputError(f"graduation.below is by {', '.join(below.by)}, and the study is not.")
-    return below
+def standards_of(study: Study, folder: Path) -> Standards:
+    """The tables that the study compares with and builds on."""
+    graduation = study.graduation if study.builds_table else None
+    return read_standards(study.study, graduation, study.expected, folder)
 
 
 def book_readers(study: Study, folder: Path) -> dict[str, Callable[[], Book]]:
@@ -75,7 +71,9 @@ def book_readers(study: Study, folder: Path) -> dict[str, Callable[[], Book]]:
         def key(option: str) -> str:
             return f"{'data' if option == 'max_rejected' else section}.{option}"
 
-        return Setting(folder, study.study.by, study.data.max_rejected, key)
+        return Setting(
+            folder, study.study.by, study.data.max_rejected, key, study.projection is not None
+        )
 
     readers: dict[str, Callable[[], Book]] = {}
     if study.valuation:

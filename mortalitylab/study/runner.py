@@ -12,6 +12,7 @@ import polars as pl
 
 from mortalitylab.errors import MortalityLabWarning, NothingChanged, ValidationFailedError
 from mortalitylab.study import guard, provenance, reading
+from mortalitylab.study.analysing import Analysis, analyse
 from mortalitylab.study.collecting import collect
 from mortalitylab.study.definition import default_folder, read_study
 from mortalitylab.study.estimating import estimate
@@ -99,18 +100,19 @@ def _compute(job: Job, wrap: StepWrapper, if_changed: bool) -> FinishedRun | Non
 
     cells = wrap(reading.exposure)(job, inputs)
     estimates = wrap(estimate)(job, cells)
+    analysis = wrap(analyse)(job, inputs, cells) if job.study.analyses else Analysis()
     attempts = wrap(graduate)(job, inputs, cells) if job.study.builds_table else []
     volume = guard.volume_of(
         inputs.records,
         pl.concat(group.cells for group in cells.groups),
         guard.census_ledger(job.connection, inputs.records),
     )
-    verdict = wrap(validate)(job, cells, attempts, volume, baseline)
+    verdict = wrap(validate)(job, cells, analysis, attempts, volume, baseline)
     values = (
-        wrap(value)(job, inputs, verdict.tables) if inputs.books and not verdict.failures else {}
+        wrap(value)(job, inputs, analysis, verdict) if inputs.books and not verdict.failures else {}
     )
     provenance.write_manifest(job.run_files, job.study, fingerprint, volume, sections)
-    return collect(job, inputs, cells, estimates, verdict, values)
+    return collect(job, inputs, cells, estimates, analysis, verdict, values)
 
 
 def run_study(

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from mortalitylab.estimation.expected import actual_to_expected
 from mortalitylab.ingest.records import Records
 from mortalitylab.ingest.tables import describe_group, split
 from mortalitylab.study.books import Valued
@@ -31,19 +32,23 @@ def summarise(
             f"{counts.read:,} read = {counts.kept:,} kept + {counts.rejected:,} rejected "
             f"+ {counts.outside:,} outside the study",
         ),
-        *(("", note) for note in getattr(records, "notes", ())),
+        *(("", note) for note in records.notes),
         ("Events", f"{cells['events'].sum():,.0f} ({job.study.study.decrement})"),
         ("Exposure", f"{cells['central_exposure'].sum():,.1f} years"),
     ]
-    if outcomes := [outcome for each in verdict.checks for outcome in each["outcome"]]:
+    if "experience" in frames:
+        lines += [("A/E", text) for text in _ratios(frames["experience"])]
+    if outcomes := [outcome for each in verdict.rows["checks"] for outcome in each["outcome"]]:
         tally = (f"{outcomes.count(outcome)} {outcome}" for outcome in ("pass", "warn", "fail"))
         lines.append(("Checks", ", ".join(tally)))
     if verdict.tables:
         lines += [("Table", text) for text in _tables(frames["life_table"], job.study.study.by)]
     if policies := values.get("valuation"):
         lines.append(("Policies", totals(policies, "net_reserve", "gross_reserve")))
+        lines += _intervals(policies)
     if members := values.get("pension_liability"):
         lines.append(("Members", totals(members, "liability", "normal_cost")))
+        lines += _intervals(members)
     lines.append(("Results", str(job.results.path)))
     return "\n".join(f"  {label:<9} {text}" for label, text in lines)
 
@@ -59,16 +64,38 @@ def totals(valued: Valued, *columns: str) -> str:
     return f"{values.height:,} valued{left_out}: {', '.join(parts)}"
 
 
+def _intervals(valued: Valued) -> list[tuple[str, str]]:
+    rows = valued.summaries["intervals"].to_dicts() if "intervals" in valued.summaries else []
+    return [
+        (
+            "",
+            f"{row['measure'].replace('_', ' ')}: {row['estimate_low']:,.0f} to "
+            f"{row['estimate_high']:,.0f} (95%, from the table's sampling error)",
+        )
+        for row in rows
+    ]
+
+
+def _ratios(experience: pl.DataFrame) -> list[str]:
+    lines = []
+    for row in actual_to_expected(experience, by="basis").to_dicts():
+        parts = [
+            f"{row[name]:.1%} ({row[f'{name}_low']:.1%} to {row[f'{name}_high']:.1%}) by {weight}"
+            for name, weight in (("ratio", "count"), ("ratio_amount", "amount"))
+            if row.get(name) is not None
+        ]
+        lines.append(f"{row['basis']}: {', '.join(parts) or 'no events are expected'}")
+    return lines
+
+
 def _tables(life_table: pl.DataFrame, by: tuple[str, ...]) -> list[str]:
     lines = []
-    for key, rows in split(life_table, by):
+    for key, rows in split(life_table.filter(pl.col("policy_year").is_null()), by):
         fitted = rows.filter(pl.col("source").is_in(["fitted", "extrapolated"]))["age"]
         age = max(HEADLINE_AGE, rows["age"][0])
         expectancy = rows.filter(age=age)["e"].item()
         subject = f"{describe_group(by, key)}: " if by else ""
-        lines.append(
-            f"{subject}fitted at ages {fitted[0]} to {fitted[-1]}; "
-            f"life expectancy at {age} is {expectancy:.2f}"
-        )
+        span = f"fitted at ages {fitted[0]} to {fitted[-1]}; " if fitted.len() else ""
+        lines.append(f"{subject}{span}life expectancy at {age} is {expectancy:.2f}")
     hidden = len(lines) - _TABLES_SHOWN
     return lines if hidden <= 1 else [*lines[:_TABLES_SHOWN], f"and {hidden} more"]

@@ -7,11 +7,11 @@ import polars as pl
 
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.graduation.gate import Check, check_table
-from mortalitylab.graduation.graduate import Graduation
+from mortalitylab.graduation.result import Graduation
 from mortalitylab.ingest.tables import GroupKey, TableSet, describe_group, split
 from mortalitylab.mortality.model import AgeBasis
-from mortalitylab.mortality.table import LifeTable
 from mortalitylab.study import contracts, guard
+from mortalitylab.study.analysing import Analysis
 from mortalitylab.study.graduating import Attempt
 from mortalitylab.study.job import Job, log
 from mortalitylab.study.provenance import TABLE_ROWS_FILE, Baseline, study_digest
@@ -20,26 +20,32 @@ from mortalitylab.study.reading import Exposure
 
 @dataclass(frozen=True)
 class Verdict:
-    """The tables and what the gate made of them, in one frame for each group."""
+    """The tables, and what the gate made of them."""
 
-    life_table: list[pl.DataFrame]
-    fits: list[pl.DataFrame]
-    checks: list[pl.DataFrame]
+    rows: dict[str, list[pl.DataFrame]]  # by warehouse table
     failures: list[str]
     tables: TableSet | None  # only if there are some, and every check passed
+    graduations: dict[GroupKey, Graduation]
     accepted_change: bool
 
 
 def validate(
     job: Job,
     exposure: Exposure,
+    analysis: Analysis,
     attempts: list[Attempt],
     volume: guard.Volume,
     baseline: Baseline | None,
 ) -> Verdict:
     """Check each table, complete those whose rates make one, and apply the change guard."""
     log.info("Validating")
-    by, checks, rows, fits, tables = job.study.study.by, [], {}, [], {}
+    by, basis = job.study.study.by, cast(AgeBasis, exposure.age_basis)
+    checks = [
+        (key, Check("projection", None, None, "fail", str(error).rstrip(".")))
+        for key, error in analysis.failures.items()
+    ]
+    rows, tables, graduations = {}, {}, {}
+    others: dict[str, list[pl.DataFrame]] = {"fits": [], "rates_by_year": []}
     for attempt in attempts:
         group, result = attempt.group, attempt.result
         found = check_table(result, attempt.cells, attempt.ages, job.study.validation)
@@ -47,14 +53,23 @@ def validate(
         if isinstance(result, ConvergenceError):
             continue
         failed = {check.name for check in found if check.outcome == "fail"}
-        rates = _with_facts(result, exposure)
+        rates = result.rates.with_columns(policy_year=pl.lit(None, pl.Int64))
         if "rates" not in failed:
-            tables[group.key] = _table(rates, f"{job.study.name} {group.name}".strip(), exposure)
-            rates = rates.hstack(tables[group.key].to_frame().select("l", "e"))
+            name = f"{job.study.name} {group.name}".strip()
+            tables[group.key] = result.table(
+                name=name, age_basis=basis, base_year=exposure.base_year
+            )
+            graduations[group.key], rates = result, result.to_frame()
         if not failed:
             contracts.VALIDATED_TABLE.validate(rates)
-        rows[group.key] = group.labelled(rates)
-        fits.append(group.labelled(result.parameters))
+        year = pl.lit(result.base_year or exposure.base_year, pl.Float64)
+        rows[group.key] = group.labelled(
+            rates.with_columns(age_basis=pl.lit(basis), base_year=year)
+        )
+        others["fits"].append(group.labelled(result.parameters))
+        if job.study.graduation.by_year and result.surface is not None:
+            surface = result.surface.with_columns(model=pl.lit("whittaker"))
+            others["rates_by_year"].append(group.labelled(surface))
 
     changes = _guard(job, exposure, rows, volume, baseline) if baseline else []
     failures = []
@@ -65,27 +80,15 @@ def validate(
         elif check.outcome == "warn":
             job.notes.append(f"{subject}The {check.name} check warns: {check.detail}.")
     return Verdict(
-        list(rows.values()),
-        fits,
-        [_check_row(by, key, check) for key, check in checks + changes],
+        {
+            "life_table": list(rows.values()),
+            "checks": [_check_row(by, key, check) for key, check in checks + changes],
+            **others,
+        },
         failures,
         TableSet(by, tables) if tables and not failures else None,
+        graduations,
         job.accept_change and any(check.outcome == "warn" for _, check in changes),
-    )
-
-
-def _with_facts(graduation: Graduation, exposure: Exposure) -> pl.DataFrame:
-    return graduation.rates.with_columns(
-        policy_year=pl.lit(None, pl.Int32),
-        age_basis=pl.lit(exposure.age_basis),
-        base_year=pl.lit(exposure.base_year, pl.Float64),
-    )
-
-
-def _table(rates: pl.DataFrame, name: str, exposure: Exposure) -> LifeTable:
-    basis = cast(AgeBasis, exposure.age_basis)
-    return LifeTable(
-        rates["q"], rates["age"][0], name=name, age_basis=basis, base_year=exposure.base_year
     )
 
 

@@ -111,15 +111,15 @@ class MemberValues:
         return pl.DataFrame({**columns, "year": year + 1, "benefits": flows.ravel()})
 
     def sensitivities(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
-        """The results with each `assumption` changed in turn, and the `change` in the liability.
+        """The results with each `assumption` changed in turn, and the `liability_change`.
 
         A rate is one point higher; for "longevity", every force of mortality is a tenth lower.
         `by="id"` gives them for each member.
         """
-        names = group_names(self._members, by, ["assumption", "change"])
+        names = group_names(self._members, by, ["assumption", "liability_change"])
         frames = []
         for assumption, sums in self._stressed.items():
-            change = (sums["liability"] - self._sums["liability"]).alias("change")
+            change = (sums["liability"] - self._sums["liability"]).alias("liability_change")
             found = totals(
                 self._members, sums.select("liability", "normal_cost", change), by, "members"
             )
@@ -129,7 +129,7 @@ class MemberValues:
                     pl.lit(assumption).alias("assumption"),
                     "liability",
                     "normal_cost",
-                    "change",
+                    "liability_change",
                 )
             )
         stacked = pl.concat(frames)
@@ -173,4 +173,4 @@ def _spot_rates_raised(log_discount: ArrayMap, t: Floats) -> Floats:
 
 def _with_duration(sums: pl.DataFrame) -> pl.DataFrame:
     duration = pl.when(pl.col("liability") != 0).then(pl.col("weighted_time") / pl.col("liability"))
-    return sums.with_columns(duration=duration).drop("weighted_time")
+    return sums.with_columns(liability_duration=duration).drop("weighted_time")

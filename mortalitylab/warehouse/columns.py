@@ -6,15 +6,25 @@ TABLES = {
     "records": "The rows of the data that the study kept",
     "rejects": "Rows of any input that broke a rule, and so were left out",
     "exposure": "Events and exposure by factor, age, policy year and calendar year",
+    "experience": "The cells of exposure with their expected events on each basis",
+    "actual_to_expected": "A/E with intervals and credibility, by each factor and clock",
+    "risk_factors": "Poisson and Cox regressions, and log-rank tests",
+    "state_probabilities": "Aalen-Johansen estimates of being in each state",
+    "transition_rates": "Intensities of each cause of exit or move between states",
     "survival": "Kaplan-Meier and Nelson-Aalen estimates",
     "crude_rates": "Observed rates with exact Poisson intervals",
     "fits": "The parameters of each fitted model",
     "life_table": "The graduated table",
+    "rates_by_year": "Rates by age and calendar year: smoothed, or forecast",
     "checks": "What the gate found",
     "valuation": "Each policy's premium and reserves",
     "valuation_totals": "Premiums and reserves by benefit type",
     "valuation_cashflows": "Expected cash flows of the policies by year",
     "pension_liability": "Each member's liability and normal cost",
+    "pension_totals": "Liability and normal cost by status",
+    "pension_cashflows": "Expected payments for past service, by year",
+    "pension_sensitivities": "The liability with one assumption changed",
+    "intervals": "Totals with the error that the table's sampling error gives them",
 }
 
 # A name means one thing, except where a table is given.
@@ -37,6 +47,7 @@ COMMENTS = {
     "format_version": "The version of the warehouse's layout",
     # records
     "id": "The identifier in the input file",
+    "life_id": "The life that holds the policy",
     "birth_date": "Date of birth",
     "issue_date": "The date from which policy years count",
     "entry_date": "The date on which observation of the record could begin",
@@ -65,6 +76,43 @@ COMMENTS = {
     "central_exposure_amount": "Central exposure weighted by amount",
     "initial_exposure_amount": "Initial exposure weighted by amount",
     "central_exposure_amount_squared": "Central exposure weighted by amount squared, for variances",
+    # experience
+    "basis": "The name of the expected basis",
+    "expected_events": "Events expected on the basis; null where it has no rate",
+    "expected_events_amount": "Expected events weighted by amount",
+    "events_left_out": "Events in cells for which the basis has no rate, and so in no ratio",
+    "factor_name": "A factor or `by` column; or all, age, policy_year, year, intercept",
+    "factor_level": "Its value, or the age band",
+    "ae": "Actual over expected events",
+    "ae_low": "Lower end of the exact 95% interval for ae",
+    "ae_high": "Upper end of the exact 95% interval for ae",
+    "ae_amount": "Actual over expected by amount",
+    "ae_amount_low": "Lower end of the 95% interval for ae_amount, allowing for unequal amounts",
+    "ae_amount_high": "Upper end of the 95% interval for ae_amount",
+    "credibility": "Limited-fluctuation credibility, which is full at 1,082 events",
+    "credibility_amount": "The same by amount, for which more events are needed",
+    "credible_ae": "ae blended with 1 by its credibility",
+    "credible_ae_amount": "ae_amount blended with 1 by its credibility",
+    "buhlmann_credibility": "Buhlmann-Straub credibility among the levels of this factor",
+    "buhlmann_ae": "ae blended by that credibility with the mean of the levels",
+    "reference_level": "The level that relative_risk is measured from: the factor's largest",
+    "relative_risk": "exp(coefficient); for the intercept, A/E at every reference level",
+    "relative_risk_low": "Lower end of the 95% interval for relative_risk",
+    "relative_risk_high": "Upper end of the 95% interval for relative_risk",
+    "coefficient": "The log of the relative risk",
+    "risk_factors.model": "poisson, cox or log_rank",
+    "risk_factors.statistic": "The log-rank test's chi-square",
+    "risk_factors.p_value": "Of no difference: Wald's for a coefficient, or the log-rank test's",
+    "from_state": "The state left",
+    "to_state": "The state reached, or the cause of exit",
+    "from_age": "The exact age at which the band starts",
+    "to_age": "The exact age at which the band ends",
+    "state_probabilities.age": "Exact age",
+    "probability": "Of being in to_state at this age",
+    "transition_rates.events": "Moves of this kind",
+    "transition_rates.mu": "Moves over the time spent in from_state",
+    "mu_low": "Lower end of the exact 95% interval for mu",
+    "mu_high": "Upper end of the exact 95% interval for mu",
     # survival
     "survival.age": "Exact age: each age with an event, and each whole age",
     "at_risk": "Lives that entered before this age and had not left before it",
@@ -88,10 +136,10 @@ COMMENTS = {
     "age_basis": "exact (birthday ages), or last or nearest (policy ages)",
     "base_year": "The exposure-weighted middle of the study; null without dates",
     # fits
-    "model": "gompertz, makeham or whittaker",
-    "parameter": "A, B or c of mu(x) = A + B c^x; or lambda or edf of a smoother",
+    "model": "The law, smoother, credibility method or projection model",
+    "parameter": "Such as A, B or c of mu(x) = A + B c^x, or lambda or edf of a smoother",
     "estimate": "The fitted value",
-    "std_error": "From the observed information; null on a boundary and for a smoother",
+    "std_error": "The standard error; null on a boundary, and where the model gives none",
     "log_likelihood": "The maximum; comparable between the laws of one group fitted alike",
     "aic": "Twice the number of parameters less twice the log-likelihood",
     "on_boundary": "Whether the estimate is held at the edge of its range",
@@ -117,11 +165,22 @@ COMMENTS = {
     "pension_liability.status": "active, deferred or pensioner",
     "liability": "Expected present value of the pension earned to date",
     "normal_cost": "The cost of the coming year's accrual",
+    "future_service": "Expected present value of all benefits, less the liability",
+    "future_pay": "Expected present value of pay until leaving service",
+    "liability_duration": "The mean years to the liability's payments, weighted by their value",
+    "pension_totals.status": "active, deferred or pensioner",
+    "members": "The number of members valued; any that were not are in rejects",
+    "pension_cashflows.benefits": "Expected payments for past service, not discounted",
+    "assumption": "interest, salary_growth or increases 1% higher; or longevity: 10% less force",
+    "liability_change": "The liability less that on the study's own assumptions",
+    "measure": "net_reserve, gross_reserve or liability",
+    "intervals.estimate": "The total, on the fitted tables",
+    "estimate_low": "Lower end of the 95% interval",
+    "estimate_high": "Upper end of the 95% interval",
 }
 
-# Columns of the input files that no result repeats.
-_INPUT_ONLY = {
-    "life_id",
+# Columns of input files, exports and macros, which no table of the warehouse has.
+_ELSEWHERE = {
     "years_in_force",
     "term",
     "premium_term",
@@ -134,6 +193,13 @@ _INPUT_ONLY = {
     "pays_on",
     "alive",
     "problem",
+    "study_start",
+    "study_end",
+    "graduation_method",
+    "validated",
+    "check_outcomes",
+    "improvement",
+    "effective_events",
     "annuity_due",
     "insurance",
     "pure_endowment",
@@ -148,7 +214,7 @@ _INPUT_ONLY = {
 }
 
 # No `by` column or factor may take one of these names.
-RESERVED_NAMES = frozenset({name for name in COMMENTS if "." not in name} | _INPUT_ONLY)
+RESERVED_NAMES = frozenset({name for name in COMMENTS if "." not in name} | _ELSEWHERE)
 
 
 def comment_on(table: str, column: str) -> str:

@@ -40,7 +40,9 @@ class RunContents:
 
     def labels(self, table: str) -> Sequence[str]:
         """The user's own columns in a table."""
-        return {"rejects": (), "exposure": (*self.by, *self.factors)}.get(table, self.by)
+        if table in ("rejects", "risk_factors", "intervals"):
+            return ()
+        return (*self.by, *self.factors) if table in ("exposure", "experience") else self.by
 
 
 def last_run(connection: Connection) -> tuple[int, str | None]:

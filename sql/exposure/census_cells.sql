@@ -119,7 +119,6 @@ days AS (
 events AS (
     SELECT
         *,
-        if($decrement <> 'death' AND $policy_years, policy_origin, age_origin) AS rate_origin,
         completed_years(rate_origin, event_day) AS years,
         anniversary(rate_origin, years + 1) AS year_end
     FROM counted

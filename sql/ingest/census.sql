@@ -36,8 +36,22 @@ exited AS (
             WHEN is_anniversary(age_origin, exit_date) THEN exit_date - 1
             WHEN $policy_years AND is_anniversary(policy_origin, exit_date) THEN exit_date - 1
             ELSE exit_date
-        END AS event_day
+        END AS event_day,
+        if($decrement <> 'death' AND $policy_years, policy_origin, age_origin) AS rate_origin
     FROM clocked
+),
+
+-- The distributed method exposes an event, even one before the study, to its next anniversary.
+tailed AS (
+    SELECT
+        *,
+        CASE WHEN $distributed AND event_day IS NOT NULL
+            THEN greatest(exit_date + $exit_days, observed_from)
+        END AS tail_from,
+        CASE WHEN tail_from IS NOT NULL
+            THEN least(anniversary(rate_origin, completed_years(rate_origin, event_day) + 1), $end + 1)
+        END AS tail_until
+    FROM exited
 ),
 
 counted AS (
@@ -49,7 +63,7 @@ counted AS (
                     THEN event_day
             END AS event_day
         )
-    FROM exited
+    FROM tailed
 )
 
 SELECT
@@ -58,6 +72,9 @@ SELECT
     amount AS size,
     CASE
         WHEN event_day IS NOT NULL THEN true
+        WHEN tail_from < tail_until
+            AND NOT list_has_all($excluded::INTEGER[], [year(tail_from), year(tail_until - 1)])
+            THEN true
         WHEN observed_from >= observed_until THEN false
         WHEN NOT list_contains($excluded::INTEGER[], year(observed_from)) THEN true
         ELSE NOT list_has_all(

@@ -137,3 +137,136 @@ CREATE TABLE history.valuation_cashflows (
     gross_premiums DOUBLE,
     expenses DOUBLE
 );
+
+-- One row for each run, basis and cell of `exposure`.
+CREATE TABLE history.experience (
+    run_id INTEGER NOT NULL,
+    basis VARCHAR,
+    age INTEGER,
+    policy_year INTEGER,
+    year INTEGER,
+    events DOUBLE,
+    central_exposure DOUBLE,
+    initial_exposure DOUBLE,
+    expected_events DOUBLE,
+    events_amount DOUBLE,
+    central_exposure_amount DOUBLE,
+    initial_exposure_amount DOUBLE,
+    expected_events_amount DOUBLE,
+    central_exposure_amount_squared DOUBLE
+);
+
+-- One row for each run, group, basis, factor or clock, and level.
+CREATE TABLE history.actual_to_expected (
+    run_id INTEGER NOT NULL,
+    basis VARCHAR,
+    factor_name VARCHAR,
+    factor_level VARCHAR,
+    events DOUBLE,
+    expected_events DOUBLE,
+    events_left_out DOUBLE,
+    ae DOUBLE,
+    ae_low DOUBLE,
+    ae_high DOUBLE,
+    credibility DOUBLE,
+    credible_ae DOUBLE,
+    buhlmann_credibility DOUBLE,
+    buhlmann_ae DOUBLE,
+    events_amount DOUBLE,
+    expected_events_amount DOUBLE,
+    ae_amount DOUBLE,
+    ae_amount_low DOUBLE,
+    ae_amount_high DOUBLE,
+    credibility_amount DOUBLE,
+    credible_ae_amount DOUBLE
+);
+
+-- One row for each run, model, basis, factor and level.
+CREATE TABLE history.risk_factors (
+    run_id INTEGER NOT NULL,
+    model VARCHAR,
+    basis VARCHAR,
+    factor_name VARCHAR,
+    factor_level VARCHAR,
+    reference_level VARCHAR,
+    relative_risk DOUBLE,
+    relative_risk_low DOUBLE,
+    relative_risk_high DOUBLE,
+    coefficient DOUBLE,
+    std_error DOUBLE,
+    statistic DOUBLE,
+    p_value DOUBLE
+);
+
+-- One row for each run, group, age and state.
+CREATE TABLE history.state_probabilities (
+    run_id INTEGER NOT NULL,
+    age DOUBLE,
+    to_state VARCHAR,
+    probability DOUBLE,
+    std_error DOUBLE
+);
+
+-- One row for each run, group, kind of move and age band.
+CREATE TABLE history.transition_rates (
+    run_id INTEGER NOT NULL,
+    from_state VARCHAR,
+    to_state VARCHAR,
+    from_age DOUBLE,
+    to_age DOUBLE,
+    events DOUBLE,
+    central_exposure DOUBLE,
+    mu DOUBLE,
+    std_error DOUBLE,
+    mu_low DOUBLE,
+    mu_high DOUBLE
+);
+
+-- One row for each run, group, model, age and calendar year.
+CREATE TABLE history.rates_by_year (
+    run_id INTEGER NOT NULL,
+    model VARCHAR,
+    age INTEGER,
+    year INTEGER,
+    q DOUBLE,
+    q_low DOUBLE,
+    q_high DOUBLE
+);
+
+-- One row for each run, group and status.
+CREATE TABLE history.pension_totals (
+    run_id INTEGER NOT NULL,
+    status VARCHAR,
+    members BIGINT,
+    liability DOUBLE,
+    normal_cost DOUBLE,
+    future_service DOUBLE,
+    future_pay DOUBLE,
+    liability_duration DOUBLE
+);
+
+-- One row for each run, group and year from the valuation date.
+CREATE TABLE history.pension_cashflows (
+    run_id INTEGER NOT NULL,
+    projection_year INTEGER,
+    benefits DOUBLE
+);
+
+-- One row for each run, group and changed assumption.
+CREATE TABLE history.pension_sensitivities (
+    run_id INTEGER NOT NULL,
+    assumption VARCHAR,
+    liability DOUBLE,
+    normal_cost DOUBLE,
+    liability_change DOUBLE
+);
+
+-- One row for each run and total.
+CREATE TABLE history.intervals (
+    run_id INTEGER NOT NULL,
+    measure VARCHAR,
+    estimate DOUBLE,
+    std_error DOUBLE,
+    estimate_low DOUBLE,
+    estimate_high DOUBLE
+);

@@ -84,7 +84,7 @@ def test_a_whole_scheme_by_group(pension):
             spouse_fraction=0.5,
             increases=0.02,
         )
-        numbers = ["liability", "normal_cost", "duration"]
+        numbers = ["liability", "normal_cost", "liability_duration"]
         assert values.filter(sex=sex)[numbers].to_numpy() == approx(
             expected.values[numbers].to_numpy()
         )

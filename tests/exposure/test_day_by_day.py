@@ -60,6 +60,7 @@ def scopes(draw):
         "policy_years": draw(st.booleans()),
         "decrement": draw(st.sampled_from(["death", "death", "lapse"])),
         "count_exit_day": draw(st.booleans()),
+        "method": draw(st.sampled_from(["exact", "distributed"])),
         "factors": ["plan"],
     }
 
@@ -82,10 +83,20 @@ def count_by_day(census, scope):
         if row["status"] == scope["decrement"]:
             years = [year_holding(clock, exit) for clock in (origin, issue)]
             day = exit - DAY * (lapses and any(n > 0 and opens == exit for n, opens, _ in years))
-            if first <= day <= scope["end"]:
-                _, opens, closes = year_holding(issue if lapses else origin, day)
-                left = max((closes - gone) / (closes - opens), 0)
-                additions += [(day, "events", 1), (day, "initial_exposure", left)]
+            _, opens, closes = year_holding(issue if lapses else origin, day)
+            counts = first <= day <= scope["end"]
+            additions += [(day, "events", 1)] * counts
+            if scope["method"] == "distributed":
+                tail = (gone + n * DAY for n in range((closes - gone).days))
+                share = DAY / (closes - opens)
+                days = [day for day in tail if first <= day <= scope["end"]]
+                # A tail's cell is that of its first day in each calendar year.
+                additions += [
+                    (max(days[0], dt.date(day.year, 1, 1)), "initial_exposure", share)
+                    for day in days
+                ]
+            elif counts:
+                additions += [(day, "initial_exposure", max((closes - gone) / (closes - opens), 0))]
         for day, name, value in additions:
             if day.year not in scope["exclude_years"]:
                 kept.add(number)

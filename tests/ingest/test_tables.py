@@ -71,3 +71,12 @@ def test_a_table_of_l_or_q_per_unit_or_per_thousand(tmp_path, content):
 
 def test_a_group_is_found_in_any_case(tmp_path):
     assert list(read(tmp_path, "sex,age,q\nF,60,0.1\nM,60,0.2\n", group={"sex": "m "}).q) == [0.2]
+
+
+def test_published_tables_and_scales(tmp_path):
+    assert ml.read_table("soa:2585").q[65] == 0.008106
+    assert isinstance(ml.read_table("soa:3610"), ml.ImprovementScale)
+    rows = "60,2020,0.01\n60,2021,0.02\n61,2020,0.03\n61,2021,0.04\n"
+    assert read(tmp_path, "age,year,improvement\n" + rows).rate(61, 2020) == 0.03
+    with pytest.raises(ml.InputError, match="one rate for each"):
+        read(tmp_path, "age,year,improvement\n" + rows[13:])

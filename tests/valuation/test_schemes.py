@@ -168,7 +168,7 @@ def test_cash_flows_duration_and_sensitivities():
     up, down = (
         liability(STAFF, LAW, ml.Rate(force=np.log(1.05) + h), **SPOUSES) for h in (1e-5, -1e-5)
     )
-    assert found.totals()["duration"].item() == approx(np.log(down / up) / 2e-5)
+    assert found.totals()["liability_duration"].item() == approx(np.log(down / up) / 2e-5)
     lighter = {
         "ill_health_table": ml.Gompertz(1.8e-4, 1.1),
         "spouse_table": ml.Gompertz(1.8e-5, 1.1),
@@ -184,7 +184,7 @@ def test_cash_flows_duration_and_sensitivities():
         }
     )
     each = found.sensitivities("id").filter(assumption="interest")
-    assert (each["liability"] - each["change"]).to_numpy() == approx(
+    assert (each["liability"] - each["liability_change"]).to_numpy() == approx(
         found.values["liability"].to_numpy()
     )
 

@@ -1,0 +1,39 @@
+"""`mortalitylab export`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from mortalitylab.cli.terminal import printable
+from mortalitylab.errors import InputError
+
+_Format = Literal["csv", "parquet", "xlsx", "xtbml"]
+_ENDINGS: dict[str, _Format] = {
+    ".csv": "csv",
+    ".parquet": "parquet",
+    ".xlsx": "xlsx",
+    ".xml": "xtbml",
+    ".xtbml": "xtbml",
+}
+
+
+def export(
+    results: Annotated[Path, typer.Argument(help="A study file or a results folder.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")],
+    format: Annotated[
+        _Format | None, typer.Option(help="By default, what the file's ending says.")
+    ] = None,
+    run: Annotated[int | None, typer.Option(help="By default, the latest published.")] = None,
+    unvalidated: Annotated[
+        bool, typer.Option("--unvalidated", help="Allow a table that failed; the file says so.")
+    ] = False,
+) -> None:
+    """Write the validated table, with its provenance, for pricing."""
+    from mortalitylab.study import exporting
+    from mortalitylab.study.definition import results_folder
+
+    if not (format := format or _ENDINGS.get(output.suffix.lower())):
+        raise InputError(f"The ending of {output} names no format. Give --format.")
+    run_id = exporting.export(results_folder(results), format, output, run, unvalidated)
+    typer.echo(printable(f"The table of run {run_id} is in {output}"))

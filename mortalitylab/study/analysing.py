@@ -1,0 +1,109 @@
+"""The step that analyses experience: against bases, by risk factor, by cause, and over time."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from mortalitylab.errors import ConvergenceError, InputError
+from mortalitylab.estimation.projection_fits import fit_projection
+from mortalitylab.exposure.stays import individual_stays
+from mortalitylab.graduation.result import rows_for_fits
+from mortalitylab.ingest.fields import label_columns
+from mortalitylab.ingest.tables import GroupKey, split
+from mortalitylab.mortality.improvement import ImprovementScale
+from mortalitylab.outputs.frames import frame_writer
+from mortalitylab.study import experience, lives
+from mortalitylab.study.analysis_options import ProjectionOptions
+from mortalitylab.study.groups import Group
+from mortalitylab.study.job import Job, log, noting
+from mortalitylab.study.reading import Exposure, Inputs
+
+IMPROVEMENT_FILE = "improvement.csv"
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Rows by warehouse table; and each group's forecast improvement, or why it has none."""
+
+    rows: dict[str, list[pl.DataFrame]] = field(default_factory=lambda: defaultdict(list))
+    forecasts: dict[GroupKey, ImprovementScale] = field(default_factory=dict)
+    failures: dict[GroupKey, ConvergenceError] = field(default_factory=dict)
+
+
+def analyse(job: Job, inputs: Inputs, exposure: Exposure) -> Analysis:
+    """Do whichever analyses the study asks for."""
+    log.info("Analysing")
+    options, analysis = job.study.analysis, Analysis()
+    with noting(job.notes):
+        _compare(job, inputs, exposure, analysis)
+        if options.cox or options.transitions:
+            _follow_lives(job, inputs, exposure, analysis)
+    if job.study.projection:
+        for group in exposure.groups:
+            _project(job.study.projection, group, analysis)
+        scales = [
+            group.labelled(analysis.forecasts[group.key].to_frame().rename({"rate": "improvement"}))
+            for group in exposure.groups
+            if group.key in analysis.forecasts
+        ]
+        if scales:
+            frame_writer(job.run_files / IMPROVEMENT_FILE)(pl.concat(scales))
+    return analysis
+
+
+def _compare(job: Job, inputs: Inputs, exposure: Exposure, analysis: Analysis) -> None:
+    scope = job.study.study
+    cells = pl.concat(group.cells for group in exposure.groups)
+    for basis in inputs.standards.bases:
+        named = pl.lit(basis.options.name).alias("basis")
+        rated = experience.with_expected(cells, basis, scope, exposure.age_basis)
+        analysis.rows["experience"].append(
+            rated.with_columns(named).rename(experience.label_names(scope))
+        )
+        by_group = dict(split(rated, label_columns(len(scope.by))))
+        for group in exposure.groups:
+            rows = experience.ratios(by_group[group.key], scope, job.study.analysis.band)
+            analysis.rows["actual_to_expected"].append(group.labelled(rows.with_columns(named)))
+        if scope.factors and (factors := experience.risk_factors(rated, scope)) is not None:
+            analysis.rows["risk_factors"].append(factors.with_columns(named))
+
+
+def _follow_lives(job: Job, inputs: Inputs, exposure: Exposure, analysis: Analysis) -> None:
+    scope, options = job.study.study, job.study.analysis
+    stays = individual_stays(job.connection, inputs.records)
+    if options.cox:
+        analysis.rows["risk_factors"] += lives.proportional_hazards(stays, scope)
+    if options.transitions:
+        staged = {label: column for column, label in experience.label_names(scope).items()}
+        by_group = dict(split(stays, label_columns(len(scope.by))))
+        for group in (group for group in exposure.groups if group.key in by_group):
+            state = staged[options.state] if options.state else None
+            found = lives.transitions(by_group[group.key], state, scope.from_age, options.band)
+            for table, rows in zip(("state_probabilities", "transition_rates"), found, strict=True):
+                analysis.rows[table].append(group.labelled(rows))
+
+
+def _project(options: ProjectionOptions, group: Group, analysis: Analysis) -> None:
+    if group.cells["year"].has_nulls():
+        raise InputError("[projection] needs a census, or grouped data with a year column.")
+    cells = group.cells.group_by("age", "year").agg(
+        deaths=pl.sum("events"), exposure=pl.sum("central_exposure")
+    )
+    try:
+        fit = fit_projection(cells, options.model, ages=options.ages)
+    except ConvergenceError as error:
+        analysis.failures[group.key] = error
+        return
+    analysis.forecasts[group.key] = fit.to_scale()
+    forecast = fit.forecast(fit.last_year + options.years).drop("m")
+    analysis.rows["rates_by_year"].append(
+        group.labelled(forecast.with_columns(model=pl.lit(options.model)))
+    )
+    estimates = {f"drift_{index}": drift for index, drift in enumerate(fit.drift, 1)}
+    estimates |= {f"sigma_{index}": v**0.5 for index, v in enumerate(fit.covariance.diagonal(), 1)}
+    rows = rows_for_fits(options.model, **estimates).with_columns(
+        log_likelihood=pl.lit(fit.log_likelihood, pl.Float64),
+        fitted_to=pl.lit(f"cells of the years {fit.start_year} to {fit.last_year}"),
+    )
+    analysis.rows["fits"].append(group.labelled(rows))

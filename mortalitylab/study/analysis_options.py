@@ -1,0 +1,30 @@
+"""The [analysis], [projection] and [uncertainty] sections."""
+
+from pydantic import Field
+
+from mortalitylab.estimation.projection_fits import Model
+from mortalitylab.options import Options
+
+
+class AnalysisOptions(Options):
+    """The [analysis] section."""
+
+    band: int = Field(default=5, ge=1)
+    cox: bool = False
+    transitions: bool = False
+    state: str | None = None
+
+
+class ProjectionOptions(Options):
+    """The [projection] section."""
+
+    model: Model = "lee_carter"
+    ages: tuple[int, int] | None = None
+    years: int = Field(default=30, ge=1, le=150)
+
+
+class UncertaintyOptions(Options):
+    """The [uncertainty] section."""
+
+    draws: int = Field(default=100, ge=0, multiple_of=2)
+    seed: int = Field(default=0, ge=0)

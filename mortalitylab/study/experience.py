@@ -1,0 +1,154 @@
+"""A study's experience against its expected bases, and what drives it."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
+from mortalitylab.estimation.credibility import buhlmann_straub, limited_fluctuation
+from mortalitylab.estimation.expected import actual_to_expected, expected_events
+from mortalitylab.estimation.regression import Regression, poisson_regression
+from mortalitylab.ingest.fields import label_columns
+from mortalitylab.ingest.labels import ByColumns
+from mortalitylab.ingest.options import Scope
+from mortalitylab.ingest.tables import split
+from mortalitylab.mortality.generational import GenerationalTable
+from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.mortality.table import LifeTable
+from mortalitylab.study.standards import Basis, suited
+
+_MOST_LEVELS = 200  # beyond this a regression's design would not fit in memory
+_BLANK = "(blank)"
+
+
+def with_expected(cells: pl.DataFrame, basis: Basis, scope: Scope, age_basis: str) -> pl.DataFrame:
+    """Cells with staged label names, and their expected events on a basis."""
+    options, name = basis.options, f"The basis {basis.options.name!r}"
+    if not basis.tables:
+        if cells["policy_year"].has_nulls():
+            raise InputError(f"{name} has rates by policy year, and the cells have none.")
+        # The last rate carries on.
+        place = (pl.col("policy_year") - 1).clip(upper_bound=len(options.rates) - 1)
+        rates = LifeTable(options.rates, name=options.name).scaled(options.multiple)
+        rated = expected_events(cells.with_columns(age=place), rates, method=scope.method)
+        return rated.with_columns(cells["age"])
+
+    choosers: list[ByColumns[Any]] = [basis.tables, *([basis.scales] if basis.scales else [])]
+    labels = [label for label in scope.labels if any(label in each.by for each in choosers)]
+    staged = dict(zip(scope.labels, label_columns(len(scope.labels)), strict=True))
+    parts = []
+    for key, part in split(cells, [staged[label] for label in labels]):
+        group = dict(zip(labels, key, strict=True))
+        table = basis.tables.for_group(group, name)
+        table = suited(table, name, age_basis, not part["policy_year"].has_nulls())
+        model: MortalityModel = table.scaled(options.multiple)
+        if basis.scales:
+            scale = basis.scales.for_group(group, f"{name}'s improvement")
+            if part["year"].has_nulls():
+                raise InputError(f"{name} has improvement, and the data has no calendar years.")
+            model = GenerationalTable(
+                table.scaled(options.multiple),
+                scale,
+                year=part["year"][0],
+                base_year=options.base_year,
+            )
+        parts.append(expected_events(part, model, method=scope.method))
+    return pl.concat(parts)
+
+
+def ratios(cells: pl.DataFrame, scope: Scope, band: int) -> pl.DataFrame:
+    """Actual against expected in one group: in all, and by each factor and clock in turn."""
+    lowest = pl.col("age") // band * band
+    factors = zip(scope.factors, label_columns(len(scope.labels))[len(scope.by) :], strict=True)
+    views = {"all": pl.lit(None, pl.String), **{name: pl.col(column) for name, column in factors}}
+    views["age"] = lowest
+    views |= {clock: pl.col(clock) for clock in ("policy_year", "year") if cells[clock].count()}
+    frames = []
+    for name, level in views.items():
+        rows = actual_to_expected(cells.with_columns(factor_level=level), by="factor_level")
+        shown = pl.col("factor_level")
+        if name == "age" and band > 1:
+            shown = pl.format("{}-{}", shown, shown + band - 1)
+        rows = rows.with_columns(
+            shown.cast(pl.String).alias("factor_level"), factor_name=pl.lit(name)
+        )
+        frames.append(rows.with_columns(**_credibility(rows)))
+    return pl.concat(frames, how="diagonal").rename(lambda name: name.replace("ratio", "ae"))
+
+
+def _credibility(rows: pl.DataFrame) -> dict[str, Any]:
+    """Each level's credibility: against the basis by limited fluctuation, and against its peers."""
+    rows, columns = rows.fill_null(0), {}
+    for weight, events in (("", "events"), ("_amount", "effective_events")):
+        if events in rows.columns:
+            own = limited_fluctuation(rows[f"ratio{weight}"], rows[events])
+            columns |= {f"credibility{weight}": own.z, f"credible_ratio{weight}": own.estimate}
+    if np.count_nonzero(rows["expected_events"].to_numpy()) > 1:
+        pooled = buhlmann_straub(rows["ratio"], rows["expected_events"])
+        columns |= {"buhlmann_credibility": pooled.z, "buhlmann_ratio": pooled.estimate}
+    return columns
+
+
+def risk_factors(cells: pl.DataFrame, scope: Scope) -> pl.DataFrame | None:
+    """A Poisson regression on every label, with a basis's expected events as the offset."""
+    cells, terms = varying_labels(cells, scope)
+    if not terms:
+        return None
+    try:
+        if sum(cells[term].n_unique() for term in terms) > _MOST_LEVELS:
+            raise ConvergenceError(f"the labels have over {_MOST_LEVELS} values between them")
+        reference = commonest(cells, terms, pl.col("expected_events").sum())
+        fit = poisson_regression(cells, terms, reference=reference, weight=scope.weight)
+    except (ConvergenceError, InputError) as error:
+        warn_of_no_regression("Poisson", error, scope)
+        return None
+    return coefficient_rows("poisson", fit, reference, scope)
+
+
+def warn_of_no_regression(kind: str, error: Exception, scope: Scope) -> None:
+    """Say why a regression is not in the results, in the user's names for the labels."""
+    message = re.sub(
+        r"label_\d+", lambda match: label_names(scope).get(match[0], match[0]), str(error)
+    )
+    warnings.warn(f"There is no {kind} regression: {message}", MortalityLabWarning, stacklevel=3)
+
+
+def label_names(scope: Scope) -> dict[str, str]:
+    """The user's name for each staged label."""
+    return dict(zip(label_columns(len(scope.labels)), scope.labels, strict=True))
+
+
+def varying_labels(rows: pl.DataFrame, scope: Scope) -> tuple[pl.DataFrame, list[str]]:
+    """The rows with blank labels named, and the labels that have more than one value."""
+    rows = rows.with_columns(pl.col(column).fill_null(_BLANK) for column in label_names(scope))
+    return rows, [column for column in label_names(scope) if rows[column].n_unique() > 1]
+
+
+def commonest(rows: pl.DataFrame, terms: list[str], size: pl.Expr) -> dict[str, object]:
+    """Each label's largest level, which is the steadiest to measure the others from."""
+    return {
+        term: rows.group_by(term).agg(size=size).sort("size", term, descending=[True, False])[0, 0]
+        for term in terms
+    }
+
+
+def coefficient_rows(
+    model: str, fit: Regression, reference: dict[str, object], scope: Scope
+) -> pl.DataFrame:
+    """Rows for `risk_factors`."""
+    term = pl.col("term")
+    return fit.coefficients.select(
+        "coefficient",
+        "std_error",
+        "p_value",
+        model=pl.lit(model),
+        factor_name=term.replace(label_names(scope)),
+        factor_level="level",
+        reference_level=term.replace_strict(reference, default=None, return_dtype=pl.String),
+        relative_risk="ratio",
+        relative_risk_low="ratio_low",
+        relative_risk_high="ratio_high",
+    )

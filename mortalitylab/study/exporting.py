@@ -1,0 +1,78 @@
+"""A run's table with its provenance, for pricing."""
+
+import json
+from pathlib import Path
+from typing import Literal
+
+import polars as pl
+
+from mortalitylab.errors import InputError, ValidationFailedError
+from mortalitylab.ingest.published import UNVALIDATED
+from mortalitylab.outputs.drafts import drafting
+from mortalitylab.outputs.frames import csv_text
+from mortalitylab.outputs.workbook import write_workbook
+from mortalitylab.outputs.xtbml import write_xtbml
+from mortalitylab.warehouse.reading import query
+from mortalitylab.warehouse.statements import identifier, leading
+
+Format = Literal["csv", "parquet", "xlsx", "xtbml"]
+
+_COLUMNS = "age, policy_year, q, q_low, q_high, l, e, source, age_basis, base_year, run_id"
+
+
+def export(folder: Path, format: Format, path: Path, run_id: int | None, insist: bool) -> int:
+    """Write a run's table, by default the latest published one's, and return the run's id."""
+    runs = {run["run_id"]: run for run in query(folder, "FROM runs").to_dicts()}
+    published = [number for number, run in runs.items() if run["status"] == "published"]
+    run_id = max(published or runs) if run_id is None else run_id
+    if run_id not in runs:
+        raise InputError(f"There is no run {run_id}. The runs are: {', '.join(map(str, runs))}.")
+    run, study = runs[run_id], json.loads(runs[run_id]["study"])
+    if run_id not in published and not insist:
+        raise ValidationFailedError(
+            f"Run {run_id} failed validation:\n{run['failure']}\n"
+            "To export its table all the same, marked as unvalidated, add --unvalidated."
+        )
+    by = study["study"]["by"]
+    labels = leading(map(identifier, by))
+    table = query(
+        folder, f"SELECT {labels} {_COLUMNS} FROM history.life_table WHERE run_id = {run_id}"
+    )
+    if table.is_empty():
+        raise InputError(f"Run {run_id} built no life table.")
+    checks = query(folder, f"SELECT name, outcome FROM history.checks WHERE run_id = {run_id}")
+    provenance = {
+        "study_name": run["study_name"],
+        "started_at": f"{run['started_at']:%Y-%m-%dT%H:%M:%SZ}",
+        "study_start": study["study"]["start"],
+        "study_end": study["study"]["end"],
+        "graduation_method": study["graduation"]["method"],
+        "validated": "yes" if run_id in published else UNVALIDATED,
+        "check_outcomes": _outcomes(checks),
+    }
+    if path.resolve().is_relative_to(folder.resolve()) and path.exists():
+        raise InputError(f"{path} is in the results folder, and will not be written over.")
+    if format in ("csv", "parquet"):
+        rows = table.with_columns(pl.lit(v, pl.String).alias(k) for k, v in provenance.items())
+        with drafting(path) as draft:
+            if format == "csv":
+                draft.write_text(csv_text(rows), "utf-8", newline="")
+            else:
+                rows.write_parquet(draft)
+        return run_id
+    facts = {"study": provenance.pop("study_name"), "run_id": run_id, **provenance}
+    if format == "xlsx":
+        write_workbook(table.with_columns(validated=pl.lit(facts["validated"])), facts, path)
+    else:
+        write_xtbml(table, facts, path, by=by)
+    return run_id
+
+
+def _outcomes(checks: pl.DataFrame) -> str:
+    """As in `20 pass; 1 warn (signs)`."""
+    parts = []
+    for outcome in ("pass", "warn", "fail"):
+        if names := checks.filter(outcome=outcome)["name"].to_list():
+            which = "" if outcome == "pass" else f" ({', '.join(dict.fromkeys(names))})"
+            parts.append(f"{len(names)} {outcome}{which}")
+    return "; ".join(parts)

@@ -1,0 +1,126 @@
+"""The tables from outside a study that it compares with, or builds on."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.graduation.options import GraduationOptions
+from mortalitylab.ingest.files import InputFile
+from mortalitylab.ingest.options import Names, Scope
+from mortalitylab.ingest.scales import Scales, read_improvement
+from mortalitylab.ingest.tables import Table, TableSet, read_tables
+from mortalitylab.options import Interest, Options, TableChoice
+
+
+class ExpectedOptions(Options):
+    """One [[expected]] basis."""
+
+    name: str = Field(min_length=1)
+    table: TableChoice | None = None
+    rates: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = ()
+    by: Names = ()
+    multiple: float = Field(default=1, gt=0)
+    improvement: Interest | dict[str, Interest] | None = None
+    base_year: float | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.table) == bool(self.rates):
+            raise ValueError("give a table, or rates by policy year, and not both")
+        if self.rates and (self.improvement is not None or self.by):
+            raise ValueError("improvement and by go with a table")
+        if self.base_year and self.improvement is None:
+            raise ValueError("base_year goes with improvement")
+        return self
+
+
+@dataclass(frozen=True)
+class Basis:
+    """An expected basis, read."""
+
+    options: ExpectedOptions
+    tables: TableSet | None
+    scales: Scales | None
+
+
+@dataclass(frozen=True)
+class Standards:
+    """`for_graduation` is by the key of [graduation] that names each."""
+
+    for_graduation: Mapping[str, TableSet]
+    bases: Sequence[Basis]
+
+    @property
+    def files(self) -> list[InputFile]:
+        """Every file read."""
+        parts = [part for basis in self.bases for part in (basis.tables, basis.scales) if part]
+        return [file for part in (*self.for_graduation.values(), *parts) for file in part.files]
+
+
+def read_standards(
+    scope: Scope,
+    graduation: GraduationOptions | None,
+    expected: Sequence[ExpectedOptions],
+    folder: Path,
+) -> Standards:
+    """Read each table, and make sure that the study's columns can choose among its groups."""
+
+    def read(key: str, choice: TableChoice, by: tuple[str, ...], usable: Sequence[str]) -> TableSet:
+        tables = read_tables(choice, folder, by)
+        if missing := set(tables.by) - set(usable):
+            raise InputError(f"{key} is by {', '.join(sorted(missing))}, and the study is not.")
+        return tables
+
+    bases = []
+    for basis in expected:
+        by = basis.by or scope.by
+        tables = (
+            read(f"The basis {basis.name!r}", basis.table, by, scope.labels)
+            if basis.table
+            else None
+        )
+        scales = (
+            None if basis.improvement is None else read_improvement(basis.improvement, folder, by)
+        )
+        bases.append(Basis(basis, tables, scales))
+    for_graduation = {
+        key: read(f"graduation.{key}", choice, scope.by, scope.by)
+        for key in ("below", "standard")
+        if (choice := getattr(graduation, key, None))
+    }
+    leans = graduation and (graduation.method == "credibility" or graduation.closing == "standard")
+    if leans and "standard" not in for_graduation:
+        for_graduation["standard"] = _only_basis(bases, scope)
+    return Standards(for_graduation, bases)
+
+
+def _only_basis(bases: Sequence[Basis], scope: Scope) -> TableSet:
+    """The standard of a graduation that names none: the one expected table, if it is plain."""
+    if len(bases) == 1 and (tables := bases[0].tables) and set(tables.by) <= set(scope.by):
+        plain = not bases[0].scales and bases[0].options.multiple == 1
+        if plain:
+            return tables
+    raise InputError("This graduation needs a standard table. Set graduation.standard.")
+
+
+def suited(table: Table, name: str, age_basis: str, has_policy_years: bool) -> Table:
+    """A table as the study's cells can use it, with a warning where it is not quite theirs."""
+    if table.age_basis not in (None, age_basis):
+        _warn(f"{name} is on {table.age_basis} ages and the study on {age_basis} ages.")
+    ultimate: Table = getattr(table, "ultimate", table)
+    if ultimate is not table and not has_policy_years:
+        _warn(
+            f"{name} is a select table and the cells have no policy years, so its ultimate rates "
+            "are used. A census with issue dates gives them with study.policy_years = true."
+        )
+        return ultimate
+    return table
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, MortalityLabWarning, stacklevel=3)

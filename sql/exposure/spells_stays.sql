@@ -1,0 +1,14 @@
+-- One row for each spell, with any exit at its end.
+
+SELECT
+    {labels}
+    {life} AS id,
+    entry_age,
+    exit_age,
+    CASE
+        WHEN event_count = 1 THEN status
+        WHEN status NOT IN ('active', $decrement) THEN status
+    END AS cause
+FROM counted
+WHERE lives = 1
+ORDER BY ALL;
