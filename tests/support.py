@@ -85,6 +85,7 @@ def expose(content, data=None, **scope):
 
 def write_study(folder, name="test", **sections):
     """Write a study file from keyword sections, and return its path."""
+    sections = {"uncertainty": {"draws": 0}, **sections}  # drawing tables takes seconds
 
     def toml(value):
         if isinstance(value, dict):

@@ -186,7 +186,6 @@ def test_a_projection_improves_the_tables_that_are_valued_on(tmp_path):
             projection={"years": 5},
             graduation={"by_year": True},
             valuation={**valuation, "improvement": "projection"},
-            uncertainty={"draws": 0},
         )
     force = 3e-5 * 1.1 ** (np.arange(70, 80) + 0.5) * 0.975 ** np.arange(1, 11)
     assert results.valuation["benefits"].item() == approx(np.exp(-force.sum()), rel=1e-4)

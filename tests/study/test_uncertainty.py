@@ -19,6 +19,7 @@ def test_the_error_of_a_total_is_the_delta_methods(tmp_path):
         tmp_path,
         data={"path": "cells.csv"},
         study={"by": "sex"},
+        uncertainty={},
         graduation={"method": "gompertz", "closing": "gompertz"},
         pension={"members": "members.csv", "interest": 0, "accrual": 0.01, "retirement_age": 60},
     )
