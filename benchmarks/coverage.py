@@ -72,9 +72,7 @@ def main():
         deaths.append(results.exposure["events"].sum())
         for name, truth, estimate, low, high in intervals(results):
             found[name].append((low <= truth <= high, estimate / truth - 1))
-    print(
-        f"{len(deaths)} studies of {np.mean(deaths):,.0f} deaths on average; {failed} failed the gate"
-    )
+    print(f"{len(deaths)} studies of {np.mean(deaths):,.0f} deaths on average; {failed} failed")
     print(f"{'':20}{'covered':>9}{'bias':>9}{'spread':>9}")
     for name, rows in found.items():
         covered, errors = np.array(rows).T

@@ -16,6 +16,7 @@ from pathlib import Path
 STUDY = """name = "kills"
 data.path = "cells.csv"
 valuation = { policies = "policies.csv", interest = 0.05 }
+uncertainty.draws = 0
 """
 POLICIES = "id,benefit_type,amount,issue_age,years_in_force\n1,annuity,1000,60,5\n"
 
@@ -36,7 +37,7 @@ def add_own_table(results):
 
 
 def inspect(results):
-    """The number of runs, and whether the last was cut short in the middle of the switch."""
+    """The number of runs, and whether a switch of the published files is unfinished."""
     import polars as pl
 
     from mortalitylab.warehouse.reading import query
@@ -96,7 +97,9 @@ def main():
             assert now in (runs, runs + 1)
             if process.exitcode:
                 when = "after" if now > runs else "before"
-                outcomes[f"{when} publishing{', switch unfinished' if switching else ''}"] += 1
+                outcomes[
+                    f"{when} publishing{', with a switch left unfinished' if switching else ''}"
+                ] += 1
             runs = now
 
         start(folder, 0).join()

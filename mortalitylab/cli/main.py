@@ -1,12 +1,24 @@
 """The `mortalitylab` command. Each subcommand imports what it needs, so that --help is quick."""
 
-import pkgutil
-from importlib import import_module
+from collections.abc import Callable
 
 import typer
 
-from mortalitylab import cli
+from mortalitylab.cli.check import check
+from mortalitylab.cli.diff import diff
+from mortalitylab.cli.export import export
+from mortalitylab.cli.init import init
+from mortalitylab.cli.pension import pension
+from mortalitylab.cli.profit_test import profit_test
+from mortalitylab.cli.prune import prune
+from mortalitylab.cli.run import run
+from mortalitylab.cli.runs import runs
+from mortalitylab.cli.schedule import schedule
+from mortalitylab.cli.simulate import simulate
+from mortalitylab.cli.sql import sql
+from mortalitylab.cli.tables import tables
 from mortalitylab.cli.terminal import reporting_mistakes
+from mortalitylab.cli.value import value
 
 app = typer.Typer(
     help="From a file of lives to a validated life table, reserves and pension liabilities.",
@@ -14,10 +26,24 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-# A module of this package is a command if it has a function of its own name.
-for name in (module.name for module in pkgutil.iter_modules(cli.__path__)):
-    if name != "main" and (command := getattr(import_module(f"{cli.__name__}.{name}"), name, None)):
-        app.command()(reporting_mistakes(command))
+COMMANDS: tuple[Callable[..., None], ...] = (
+    init,
+    check,
+    run,
+    schedule,
+    sql,
+    export,
+    runs,
+    diff,
+    prune,
+    value,
+    pension,
+    profit_test,
+    tables,
+    simulate,
+)
+for command in COMMANDS:
+    app.command()(reporting_mistakes(command))
 
 
 def main() -> None:
