@@ -16,7 +16,7 @@ def simulate(
     from mortalitylab.study import simulate as truth
 
     write = frame_writer(output)
-    write(truth.simulate_census(policies, seed=seed))
+    write(truth.census_batches(policies, seed))
     typer.echo(f"{policies:,} simulated policies, observed to {truth.LAST_DAY}, are in {output}")
     for sex, law in truth.TRUE_MORTALITY.items():
         typer.echo(f"  sex = {sex}: mu(x) = {law['A']:g} + {law['B']:g} * {law['c']:g}^x")

@@ -2,7 +2,8 @@
 
 import csv
 import io
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import polars as pl
@@ -10,8 +11,10 @@ import polars as pl
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.spreadsheet_text import guarded
 
+_ROW_GROUP = 125_000
 
-def csv_text(frame: pl.DataFrame) -> str:
+
+def csv_text(frame: pl.DataFrame, *, headed: bool = True) -> str:
     """A frame as CSV, with numbers to full precision and text that cannot run as a formula."""
     titles = pl.DataFrame({"title": frame.columns}).select(guarded(pl.col("title")))
     header = io.StringIO()
@@ -21,25 +24,44 @@ def csv_text(frame: pl.DataFrame) -> str:
     if nested := [name for name, type in frame.schema.items() if type.is_nested()]:
         raise InputError(f"CSV cannot hold the lists or structs in {nested[0]!r}; cast it to text.")
     body = body.with_columns(guarded(pl.col(pl.String)))
-    return header.getvalue() + body.write_csv(include_header=False)
+    return (header.getvalue() if headed else "") + body.write_csv(include_header=False)
 
 
-def frame_writer(path: Path) -> Callable[[pl.DataFrame], None]:
-    """What writes a frame to `path`, whole or not at all. A bad ending is refused at once."""
+def frame_writer(path: Path) -> Callable[[pl.DataFrame | Iterator[pl.DataFrame]], None]:
+    """What writes a frame, or its batches, to `path`, whole or not at all.
+
+    A bad ending is refused at once.
+    """
     ending = path.suffix.lower()
     if ending not in (".csv", ".parquet"):
         raise InputError(f"{path} must end in .csv or .parquet.")
 
-    def write(frame: pl.DataFrame) -> None:
+    def write(rows: pl.DataFrame | Iterator[pl.DataFrame]) -> None:
+        batches = iter([rows]) if isinstance(rows, pl.DataFrame) else rows
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_name(f".{path.name}.draft")
         try:
-            if ending == ".csv":
-                draft.write_text(csv_text(frame), "utf-8", newline="")
-            else:
-                frame.write_parquet(draft)
+            (_write_csv if ending == ".csv" else _write_parquet)(batches, draft)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
 
     return write
+
+
+def _write_csv(batches: Iterator[pl.DataFrame], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        for number, batch in enumerate(batches):
+            stream.write(csv_text(batch, headed=not number))
+
+
+def _write_parquet(batches: Iterator[pl.DataFrame], path: Path) -> None:
+    from pyarrow.parquet import ParquetWriter
+
+    first, second = next(batches), next(batches, None)
+    if second is None:
+        first.write_parquet(path)  # Polars can write a few types that Arrow cannot
+        return
+    with ParquetWriter(path, first.to_arrow().schema, compression="zstd") as writer:
+        for batch in itertools.chain([first, second], batches):
+            writer.write_table(batch.to_arrow(), row_group_size=_ROW_GROUP)

@@ -1,6 +1,7 @@
 """A simulated census, whose true rates are known."""
 
 import datetime as dt
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
@@ -16,6 +17,7 @@ TRUE_LAPSE = 0.04
 FIRST_ISSUE, LAST_DAY = dt.date(2010, 1, 1), dt.date(2024, 12, 31)
 _ISSUE_AGES = (30, 80)
 _DAYS_A_YEAR = 365.2425
+_BATCH = 1_000_000
 
 
 def simulate_census(policies: int, *, seed: int = 0) -> pl.DataFrame:
@@ -24,9 +26,19 @@ def simulate_census(policies: int, *, seed: int = 0) -> pl.DataFrame:
     Death follows Makeham's law by sex, and lapse a constant force. `product` and `amount` have
     no effect on either. The same seed gives the same census.
     """
+    return pl.concat(census_batches(policies, seed))
+
+
+def census_batches(policies: int, seed: int) -> Iterator[pl.DataFrame]:
+    """The same census a batch at a time, so that one of any size can be written."""
     if policies < 1 or seed < 0:
         raise InputError(f"policies must be 1 or more and seed 0 or more, not {policies}, {seed}.")
     random = np.random.default_rng(seed)
+    for before in range(0, policies, _BATCH):
+        yield _batch(random, before, min(_BATCH, policies - before))
+
+
+def _batch(random: np.random.Generator, before: int, policies: int) -> pl.DataFrame:
     span = (LAST_DAY - FIRST_ISSUE).days + 1
     issued = random.integers(span, size=policies)
     age_in_days = (random.uniform(*_ISSUE_AGES, policies) * _DAYS_A_YEAR).astype(np.int64)
@@ -45,7 +57,7 @@ def simulate_census(policies: int, *, seed: int = 0) -> pl.DataFrame:
     days = {"birth_date": issued - age_in_days, "issue_date": issued, "exit_date": left}
     census = pl.DataFrame(
         {
-            "id": np.arange(1, policies + 1),
+            "id": before + np.arange(1, policies + 1),
             "sex": pl.Series(list(TRUE_MORTALITY)).gather(sex),
             "product": pl.Series(["level", "decreasing"]).gather(random.integers(2, size=policies)),
             **{name: pl.Series(day + epoch).cast(pl.Date) for name, day in days.items()},
