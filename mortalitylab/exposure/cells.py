@@ -28,7 +28,7 @@ _EXTENTS = {
 def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
     """The cells of the kept records, with the labels under their staged names."""
     labels = label_columns(len(records.scope.labels))
-    _limit_size(connection, records)
+    limit_size(connection, records)
     count_lives(connection, records)
     sums = run_file(
         connection,
@@ -65,7 +65,7 @@ def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
     ).sort(*labels, *CLOCKS)
 
 
-def _limit_size(connection: Connection, records: Records) -> None:
+def limit_size(connection: Connection, records: Records) -> None:
     """Refuse labels, such as an id, that would cut the study into more than can be held."""
     scope = records.scope
     if not scope.labels:
