@@ -12,6 +12,7 @@ from typing import Any, cast
 from zoneinfo import ZoneInfo
 
 import duckdb
+from mortalitylab.pipelines.clusters import dask_workers
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
@@ -37,22 +38,27 @@ def study_flow(
     if_changed: bool = False,
     today: dt.date | None = None,
     timezone: str | None = None,
+    cluster: str | None = None,
+    workers: int | None = None,
 ) -> Results | State[Any]:
     """Run a study file. A table that fails the gate fails the flow run, with the reason.
 
     A rolling window is set by `today`, or else by the date now in `timezone`. With `if_changed`,
-    a run that would repeat the latest ends in the state Unchanged.
+    a run that would repeat the latest ends in the state Unchanged. The data is read and
+    counted on the Dask cluster at the address `cluster`, or on a local one of so many `workers`.
     """
     today = today or dt.datetime.now(ZoneInfo(timezone) if timezone else None).date()
     try:
-        results = run_steps(
-            study_file,
-            out,
-            _as_task,
-            today=today,
-            accept_change=accept_change,
-            if_changed=if_changed,
-        )
+        with dask_workers(cluster, workers) as others:
+            results = run_steps(
+                study_file,
+                out,
+                _as_task,
+                today=today,
+                accept_change=accept_change,
+                if_changed=if_changed,
+                workers=others,
+            )
     except NothingChanged as nothing:
         get_run_logger().info(str(nothing))
         return Completed(name="Unchanged", message=str(nothing))

@@ -34,9 +34,17 @@ def run(
         dt.datetime | None,
         typer.Option(formats=["%Y-%m-%d"], help="The date that a rolling window is set by."),
     ] = None,
+    cluster: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Spread the data over this Dask cluster."),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(min=1, help="Spread the data over a local Dask cluster of so many processes."),
+    ] = None,
 ) -> None:
     """Run a study: read, estimate, graduate, validate, value and publish."""
-    switches = {
+    switches: dict[str, Any] = {
         "accept_change": accept_change,
         "if_changed": if_changed,
         "today": today and today.date(),
@@ -44,7 +52,14 @@ def run(
     try:
         with showing_progress():
             log.info("Starting")
-            results = (_run_directly if direct else _run_flow)(study, out, switches)
+            from mortalitylab.pipelines.clusters import check_choice
+            from mortalitylab.study.definition import read_study
+
+            # A slip need not wait for a server or a cluster.
+            read_study(study)
+            check_choice(cluster, workers)
+            launch = _run_directly if direct else _run_flow
+            results = launch(study, out, cluster=cluster, workers=workers, **switches)
     except NothingChanged as nothing:
         typer.echo(str(nothing))
     except ValidationFailedError as error:
@@ -54,17 +69,19 @@ def run(
         _show(results)
 
 
-def _run_directly(study: Path, out: Path | None, switches: dict[str, Any]) -> "Results":
+def _run_directly(
+    study: Path, out: Path | None, cluster: str | None, workers: int | None, **switches: Any
+) -> "Results":
+    from mortalitylab.pipelines.clusters import dask_workers
     from mortalitylab.study.runner import run_steps
 
-    return run_steps(study, out, **switches)
+    with dask_workers(cluster, workers) as others:
+        return run_steps(study, out, workers=others, **switches)
 
 
-def _run_flow(study: Path, out: Path | None, switches: dict[str, Any]) -> "Results":
+def _run_flow(study: Path, out: Path | None, **switches: Any) -> "Results":
     from mortalitylab.pipelines.settings import study_settings
-    from mortalitylab.study.definition import read_study
 
-    read_study(study)  # a slip in the study need not wait for a server
     with study_settings() as needs_server:
         from mortalitylab.pipelines.flows import study_flow
 

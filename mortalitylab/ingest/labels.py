@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, TypeVar
 
 import polars as pl
@@ -11,6 +12,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.ingest import limits
 from mortalitylab.ingest.fields import Field, normal_name
 from mortalitylab.ingest.files import InputFile
+from mortalitylab.ingest.parts import Parts
 from mortalitylab.warehouse.statements import Connection
 
 GroupKey = tuple[str, ...]
@@ -91,11 +93,12 @@ def split(frame: pl.DataFrame, columns: Sequence[str]) -> list[tuple[GroupKey, p
     return sorted(groups, key=lambda group: group[0])
 
 
-def unify_labels(connection: Connection, fields: Sequence[Field], name: str) -> None:
+def unify_labels(parts: Parts, fields: Sequence[Field], name: str) -> None:
     """Give each label in `staged` its commonest spelling."""
+    respellings = {}
     for field in (field for field in fields if field.is_label):
         column = field.column
-        found = connection.execute(
+        found = parts.connection.execute(
             f"SELECT {column} FROM staged WHERE {column} IS NOT NULL GROUP BY ALL "
             f"ORDER BY count(*) DESC, 1 LIMIT {limits.LABEL_COMBINATIONS + 1}"
         ).fetchall()
@@ -104,9 +107,15 @@ def unify_labels(connection: Connection, fields: Sequence[Field], name: str) -> 
         usual: dict[str, str] = {}
         pairs = [(label, usual.setdefault(folded(label), label)) for (label,) in found]
         if changes := [pair for pair in pairs if pair[0] != pair[1]]:
-            frame = pl.DataFrame(changes, schema=["given", "usual"], orient="row")
-            connection.register("spellings", frame.to_arrow())
-            connection.execute(
-                f"UPDATE staged SET {column} = usual FROM spellings WHERE {column} = given"
-            )
-            connection.unregister("spellings")
+            respellings[column] = pl.DataFrame(changes, schema=["given", "usual"], orient="row")
+    if respellings:
+        parts.rewrite(partial(_respell, respellings))
+
+
+def _respell(respellings: Mapping[str, pl.DataFrame], connection: Connection) -> None:
+    for column, changes in respellings.items():
+        connection.register("spellings", changes.to_arrow())
+        connection.execute(
+            f"UPDATE staged SET {column} = usual FROM spellings WHERE {column} = given"
+        )
+        connection.unregister("spellings")

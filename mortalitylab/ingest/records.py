@@ -4,6 +4,7 @@ import datetime as dt
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -14,6 +15,7 @@ from mortalitylab.ingest.fields import Layout, label_columns, label_fields
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.kinds import Shape, shape_of
 from mortalitylab.ingest.options import DataOptions, Scope
+from mortalitylab.ingest.parts import Parts
 from mortalitylab.ingest.rejects import describe, enforce_limit, staged_rejects
 from mortalitylab.ingest.reshaping import coded, is_reshaped, reshape
 from mortalitylab.ingest.staging import Plan, stage
@@ -99,12 +101,20 @@ def sql_parameters(shape: Shape, scope: Scope) -> dict[str, object]:
 
 
 def read_records(
-    connection: Connection, data: DataOptions, scope: Scope, folder: Path, *, lenient: bool = False
+    connection: Connection,
+    data: DataOptions,
+    scope: Scope,
+    folder: Path,
+    *,
+    lenient: bool = False,
+    parts: Parts | None = None,
 ) -> Records:
     """Read and check a census, spells or grouped data, whose path is relative to `folder`.
 
     A `lenient` reading goes on past bad rows and statuses, and gives them as `problems`.
+    Large data is read into `parts`, where those are given.
     """
+    parts = parts or Parts(connection)
     statuses = status_map(data.status)
 
     def plan_for(layout: Layout) -> Plan:
@@ -120,7 +130,7 @@ def read_records(
 
     deaths = data.deaths.path if data.deaths else None
     files, layout = stage(
-        connection, data.path, folder, data.columns, "data.columns", plan_for, data, deaths
+        connection, data.path, folder, data.columns, "data.columns", plan_for, data, deaths, parts
     )
     shape = shape_of(layout, scope, data)
     notes: list[str] = []
@@ -133,9 +143,9 @@ def read_records(
             raise InputError("\n".join(problems))
         if is_reshaped(shape, data):
             parameters = sql_parameters(shape, scope)
-            more, notes = reshape(connection, shape, data, scope, folder, parameters)
+            more, notes = reshape(parts, shape, data, scope, folder, parameters)
             files += more
-        run_file(connection, "ingest/overlaps", {"tie": TIE_TOLERANCE}, **_PERIODS[shape.kind])
+        parts.rewrite(partial(_reject_overlaps, shape))
     run_file(connection, "ingest/kept")
 
     rejects = staged_rejects(connection)
@@ -171,6 +181,10 @@ def read_records(
             f"{tally['undecided']:,}. To keep them, add OR ... IS NULL."
         )
     return Records(shape, scope, files, counts, rejects, tuple(notes), tuple(problems))
+
+
+def _reject_overlaps(shape: Shape, connection: Connection) -> None:
+    run_file(connection, "ingest/overlaps", {"tie": TIE_TOLERANCE}, **_PERIODS[shape.kind])
 
 
 def _unknown_decrement(scope: Scope, statuses: Mapping[str, str]) -> str | None:

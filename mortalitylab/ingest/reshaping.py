@@ -4,7 +4,9 @@ They are staged unjudged, rewritten in the table `unjudged`, and only then given
 """
 
 import warnings
+from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 from mortalitylab.errors import MortalityLabWarning
@@ -13,6 +15,7 @@ from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.formats import Format
 from mortalitylab.ingest.kinds import Shape
 from mortalitylab.ingest.options import DataOptions, DeathsOptions, Scope
+from mortalitylab.ingest.parts import Parts
 from mortalitylab.ingest.rejects import describe
 from mortalitylab.ingest.staging import Plan, stage
 from mortalitylab.ingest.statuses import status_sql
@@ -46,7 +49,7 @@ def coded(layout: Layout, shape: Shape, data: DataOptions, statuses: Mapping[str
 
 
 def reshape(
-    connection: Connection,
+    parts: Parts,
     shape: Shape,
     data: DataOptions,
     scope: Scope,
@@ -54,24 +57,37 @@ def reshape(
     parameters: Mapping[str, object],
 ) -> tuple[list[InputFile], list[str]]:
     """Turn the unjudged rows into `staged`. Returns any further files read, and notes."""
+    connection = parts.connection
+    files: list[InputFile] = []
+    notes = []
+    parts.rewrite(partial(_set_unjudged, shape), "unjudged")
+    if data.deaths:
+        files, key = _stage_deaths(connection, data.deaths, data, shape, scope, folder)
+        step = partial(_apply_reported_deaths, shape, key)
+        notes += _notes_on_deaths(parts.rewrite(step, "unjudged", ["reported"]))
+    if shape.has_lives:
+        changes = parts.rewrite(partial(_apply_deaths_of_lives, shape), "unjudged")
+        notes += _notes_on_deaths(changes, among_policies=True)
+    if data.snapshot_date:
+        notes += _join_snapshots(parts, parameters)
+    parts.rewrite(partial(_judge, shape, bool(data.snapshot_date), parameters))
+    if data.deaths:
+        notes += _unmatched(connection, key, data.deaths.path)
+    if shape.has_lives and scope.decrement != "death":
+        notes.append(f"Each policy counts by itself in a study of {scope.decrement}")
+    return files, notes
+
+
+def _set_unjudged(shape: Shape, connection: Connection) -> None:
     own_exit = f"if(status <> 'active', {_CLOCKS[shape.kind]['ends']}, NULL) AS own_exit"
     connection.execute(
         f"CREATE OR REPLACE TABLE unjudged AS SELECT *, {own_exit} FROM staged_lines"
     )
-    files: list[InputFile] = []
-    notes = []
-    if data.deaths:
-        files, key = _stage_deaths(connection, data.deaths, data, shape, scope, folder)
-        notes += _apply_deaths(connection, shape, key, "FROM reported WHERE fault IS NULL")
-        run_file(connection, "ingest/unreadable_deaths", key=key)
-    if shape.has_lives:
-        dead = (
-            f"SELECT life_id AS key, {_CLOCKS[shape.kind]['ends']} AS died_at FROM unjudged "
-            "WHERE status = 'death' AND fault IS NULL"
-        )
-        notes += _apply_deaths(connection, shape, "life_id", dead, among_policies=True)
-    if data.snapshot_date:
-        notes += _join_snapshots(connection, scope, parameters)
+
+
+def _judge(
+    shape: Shape, are_snapshots: bool, parameters: Mapping[str, object], connection: Connection
+) -> None:
     run_file(
         connection,
         f"ingest/{shape.kind}",
@@ -79,13 +95,8 @@ def reshape(
         into="CREATE OR REPLACE TABLE staged AS",
         statuses="SELECT * EXCLUDE (file, line, fault) REPLACE (line AS walked_line), "
         "fault AS value_fault FROM unjudged ORDER BY file_number, line",
-        exit_days="if(is_cut, 0, $exit_days)" if data.snapshot_date else "$exit_days",
+        exit_days="if(is_cut, 0, $exit_days)" if are_snapshots else "$exit_days",
     )
-    if data.deaths:
-        notes += _unmatched(connection, key, data.deaths.path)
-    if shape.has_lives and scope.decrement != "death":
-        notes.append(f"Each policy counts by itself in a study of {scope.decrement}")
-    return files, notes
 
 
 def _stage_deaths(
@@ -137,13 +148,30 @@ def _stage_deaths(
     return files, key_of(layout)
 
 
-def _apply_deaths(
-    connection: Connection, shape: Shape, key: str, deaths: str, *, among_policies: bool = False
-) -> list[str]:
+def _apply_reported_deaths(shape: Shape, key: str, connection: Connection) -> Counter[str]:
+    ours = f"FROM reported WHERE fault IS NULL AND key IN (SELECT {key} FROM unjudged)"
+    changed = _apply_deaths(connection, shape, key, ours)
+    run_file(connection, "ingest/unreadable_deaths", key=key)
+    return changed
+
+
+def _apply_deaths_of_lives(shape: Shape, connection: Connection) -> Counter[str]:
+    dead = (
+        f"SELECT life_id AS key, {_CLOCKS[shape.kind]['ends']} AS died_at FROM unjudged "
+        "WHERE status = 'death' AND fault IS NULL"
+    )
+    return _apply_deaths(connection, shape, "life_id", dead)
+
+
+def _apply_deaths(connection: Connection, shape: Shape, key: str, deaths: str) -> Counter[str]:
     changed = run_file(
         connection, "ingest/apply_deaths", key=key, deaths=deaths, **_CLOCKS[shape.kind]
-    ).row(0, named=True)
-    notes = []
+    )
+    return Counter(changed.row(0, named=True))
+
+
+def _notes_on_deaths(changes: list[Counter[str]], *, among_policies: bool = False) -> list[str]:
+    changed, notes = sum(changes, Counter[str]()), []
     if among_policies and changed["ended"]:
         notes.append(
             f"Policies ended by a death on another policy of the life: {changed['ended']:,}"
@@ -155,16 +183,19 @@ def _apply_deaths(
     return notes
 
 
-def _join_snapshots(
-    connection: Connection, scope: Scope, parameters: Mapping[str, object]
-) -> list[str]:
-    found = run_file(connection, "ingest/snapshots", parameters).row(0, named=True)
+def _join_snapshots(parts: Parts, parameters: Mapping[str, object]) -> list[str]:
+    found = run_file(parts.connection, "ingest/snapshot_dates", parameters).row(0, named=True)
+    vanished = sum(parts.rewrite(_make_periods, "unjudged", ["snapshots", "horizon"]))
     if not found["snapshots"]:
         return []
     return [
         f"Snapshots: {found['snapshots']:,}, observing {found['opens']} to {found['closes']}",
-        f"Policies that vanished with no exit, censored when last seen: {found['vanished']:,}",
+        f"Policies that vanished with no exit, censored when last seen: {vanished:,}",
     ]
+
+
+def _make_periods(connection: Connection) -> int:
+    return int(run_file(connection, "ingest/snapshots").item())
 
 
 def _unmatched(connection: Connection, key: str, path: str) -> list[str]:

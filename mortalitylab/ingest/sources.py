@@ -43,6 +43,7 @@ class Source:
     malformed: list[Malformed] = field(default_factory=list)
     title: str = ""  # whatever stands above the header
     separator: str | None = None  # of a text file
+    is_held: bool = False  # whether the relation is a table of the connection, and not the file
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Opener:
         if start[8:] == b"DUCK":
             table = f"copied_{next(_numbers)}"
             header = copy_rows(self.connection, file, self.format.query, self.keys, table)
-            return self._typed(file, table, header)
+            return replace(self._typed(file, table, header), is_held=True)
         if file.part or (file.parquet is None and (self.format.sheet or self.format.query)):
             raise InputError(
                 f"{file.name} is no workbook or DuckDB file: it has no sheet or table."
@@ -107,21 +108,14 @@ class Opener:
 
     def _text(self, file: InputFile) -> Source:
         separator, head, at = delimited.find_header(file, self.named)
-        line, header = head[at]
-        columns = ", ".join(f"c{position}: 'VARCHAR'" for position in range(len(header)))
-        path = literal(glob.escape(str(file.path.resolve())))
-        scan = (
-            f"read_csv({path}, skip = {line - 1}, header = true, auto_detect = false, "
-            f"delim = {literal(separator)}, quote = '\"', escape = '\"', compression = 'none', "
-            f"hive_partitioning = false, columns = {{{columns}}})"
-        )
+        line = head[at][0]
         source = replace(
             _headed(file, head, at),
-            relation=scan,
             first_line=line + 1,
             promised_rows=file.lines - line,
             separator=separator,
         )
+        source = replace(source, relation=text_scan(file.path, source, line))
         last = delimited.last_row(file, separator)
         footed = grids.is_total(last) or len(grids.filled(last)) < 2
         # DuckDB counts the lines that it skips in its own way where they are blank or quoted.
@@ -159,7 +153,19 @@ class Opener:
             first_line=None,
             promised_rows=None,
             malformed=malformed,
+            is_held=True,
         )
+
+
+def text_scan(path: Path, source: Source, header_line: int) -> str:
+    """SQL that scans a text file laid out as a source is."""
+    columns = ", ".join(f"c{position}: 'VARCHAR'" for position in range(len(source.header)))
+    return (
+        f"read_csv({literal(glob.escape(str(path.resolve())))}, skip = {header_line - 1}, "
+        f"header = true, auto_detect = false, delim = {literal(source.separator or ',')}, "
+        "quote = '\"', escape = '\"', compression = 'none', hive_partitioning = false, "
+        f"columns = {{{columns}}})"
+    )
 
 
 def _headed(file: InputFile, head: Sequence[Row], at: int) -> Source:

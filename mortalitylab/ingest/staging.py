@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +15,17 @@ import polars as pl
 from mortalitylab.errors import InputError
 from mortalitylab.ingest import hmd
 from mortalitylab.ingest.condition import Condition, read_condition
+from mortalitylab.ingest.dealing import deal, keep_order
 from mortalitylab.ingest.fields import TWO_CENTURIES, UNREADABLE, Field, Layout, Style, normal_name
 from mortalitylab.ingest.files import InputFile, find_files
 from mortalitylab.ingest.formats import DETECTED, Format, Keys
 from mortalitylab.ingest.labels import unify_labels
+from mortalitylab.ingest.parts import Parts
 from mortalitylab.ingest.rejects import describe, staged_rejects
 from mortalitylab.ingest.sources import Opener, Source
 from mortalitylab.ingest.styles import surveyed
 from mortalitylab.options import suggest
-from mortalitylab.warehouse.connections import workspace
+from mortalitylab.warehouse.connections import spill_folder, workspace
 from mortalitylab.warehouse.statements import (
     Connection,
     fetch_frame,
@@ -60,12 +63,15 @@ def stage(
     plan_for: Callable[[Layout], Plan],
     format: Format = DETECTED,
     hmd_deaths: str | None = None,
+    parts: Parts | None = None,
 ) -> tuple[list[InputFile], Layout]:
     """Stage an input, returning its files and the layout of the first.
 
     `staged` has a column for each field, `selected` (by `where`) and `fault`. `staged_lines`
     adds each row's file and line, and `malformed` holds the lines that are not rows.
+    With `parts`, it may be a view of them.
     """
+    parts = parts or Parts(connection)
     files = find_files(pattern, folder)
     with opening(connection, format, key, list(renamed.values())) as opener:
         sources = list(map(opener.open, files))
@@ -82,10 +88,10 @@ def stage(
         layouts = [Layout(source, renamed, key, style) for source in sources]
         try:
             try:
-                _read(connection, layouts, plan, format)
+                _read(parts, layouts, plan, format)
             except (_ScanFellShortError, duckdb.InvalidInputException, duckdb.ConversionException):
                 layouts = [replace(each, source=opener.walked(each.source)) for each in layouts]
-                _read(connection, layouts, plan, format)
+                _read(parts, layouts, plan, format)
         except (duckdb.Error, UnicodeError) as error:
             if isinstance(error, _MACHINE_FAULTS) or "Could not write" in str(error):
                 raise
@@ -93,7 +99,7 @@ def stage(
             raise InputError(
                 f"{pattern} cannot be read{where}: {str(error).splitlines()[0]}"
             ) from error
-    unify_labels(connection, plan.fields, pattern)
+    unify_labels(parts, plan.fields, pattern)
     return files, layouts[0]
 
 
@@ -103,11 +109,8 @@ def opening(
 ) -> Iterator[Opener]:
     """What opens the files of an input, whose sources last until the block ends."""
     run_file(connection, "ingest/values")
-    # It would turn a long IN into a join, which loses the order of the rows, and so their lines.
-    connection.execute("SET disabled_optimizers = 'in_clause'")
-    [(spill,)] = connection.execute("SELECT current_setting('temp_directory')").fetchall()
-    Path(spill).mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=spill) as scratch:
+    keep_order(connection)
+    with tempfile.TemporaryDirectory(dir=spill_folder(connection)) as scratch:
         yield Opener(connection, format, Keys(key), named, Path(scratch))
     connection.execute("RESET disabled_optimizers")
 
@@ -125,12 +128,13 @@ def read_whole(
     return rows, files, layout
 
 
-def _read(connection: Connection, layouts: Sequence[Layout], plan: Plan, format: Format) -> None:
+def _read(parts: Parts, layouts: Sequence[Layout], plan: Plan, format: Format) -> None:
     """Load the values as if they were plain and, if any is not, again as a survey finds them."""
+    connection = parts.connection
     _check_columns(layouts, plan)
     condition = read_condition(connection, plan.where, layouts, plan.fields) if plan.where else None
     if not (format.decimal == "," or (condition and condition.has_written_values)):
-        _load(connection, layouts, plan, condition)
+        _load(parts, layouts, plan, condition)
         if not _faults(connection, "true", *UNREADABLE.values()):
             return
     columns = [
@@ -142,7 +146,7 @@ def _read(connection: Connection, layouts: Sequence[Layout], plan: Plan, format:
         }
         for layout in layouts
     ]
-    _load(connection, surveyed(connection, layouts, columns, format), plan, condition)
+    _load(parts, surveyed(connection, layouts, columns, format), plan, condition)
     for file, line, fault in _faults(connection, "selected IS NOT false", TWO_CENTURIES):
         remedy = layouts[0].keys.remedy(
             "latest_birth_year", "1999", "another", otherwise="Write years in full."
@@ -161,8 +165,19 @@ def _faults(connection: Connection, among: str, *reasons: str) -> list[tuple[Any
     ).fetchall()
 
 
-def _load(
-    connection: Connection, layouts: Sequence[Layout], plan: Plan, condition: Condition | None
+def _load(parts: Parts, layouts: Sequence[Layout], plan: Plan, condition: Condition | None) -> None:
+    load = partial(_load_whole, plan, condition)
+    if not deal(parts, layouts, plan.fields, load):
+        load(parts.connection, layouts)
+        return
+    run_file(parts.connection, "ingest/staging_tables")
+    for number, layout in enumerate(layouts):
+        _note_lines(parts.connection, number, layout.source, 0)
+    run_file(parts.connection, "ingest/staged_lines")
+
+
+def _load_whole(
+    plan: Plan, condition: Condition | None, connection: Connection, layouts: Sequence[Layout]
 ) -> None:
     run_file(connection, "ingest/staging_tables")
     rows_before = 0

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mortalitylab.errors import MortalityLabWarning
+from mortalitylab.ingest.parts import Parts
 from mortalitylab.study.definition import Study
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.statements import Connection
@@ -25,6 +26,7 @@ class Job:
     folder: Path  # of the study file, to which its paths are relative
     results: Folder
     connection: Connection
+    parts: Parts  # of the data
     # Polars or pandas frames, by the path in the study that each stands in for.
     frames: Mapping[str, object] = field(default_factory=dict)
     accept_change: bool = False

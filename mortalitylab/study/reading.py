@@ -7,15 +7,16 @@ from pathlib import Path
 
 import polars as pl
 
-from mortalitylab.exposure.cells import base_year, exposure_cells
-from mortalitylab.exposure.events import event_counts
+from mortalitylab.exposure.cells import base_year
 from mortalitylab.ingest.fields import label_columns
 from mortalitylab.ingest.files import InputFile, standing_in
 from mortalitylab.ingest.records import Records, read_records
 from mortalitylab.study import contracts
 from mortalitylab.study.books import Book, Setting
+from mortalitylab.study.counting import count
 from mortalitylab.study.definition import Study
 from mortalitylab.study.groups import Group, split_groups
+from mortalitylab.study.guard import Volume, volume_of
 from mortalitylab.study.job import Job, log, noting
 from mortalitylab.study.members import read_member_book
 from mortalitylab.study.policies import read_policy_book
@@ -45,6 +46,7 @@ class Exposure:
     groups: list[Group]
     age_basis: str
     base_year: float | None
+    volume: Volume
 
 
 def ingest(job: Job) -> Inputs:
@@ -52,7 +54,7 @@ def ingest(job: Job) -> Inputs:
     study = job.study
     log.info("Reading %s", study.data.path)
     with noting(job.notes), standing_in(job.frames):
-        records = read_records(job.connection, study.data, study.study, job.folder)
+        records = read_records(job.connection, study.data, study.study, job.folder, parts=job.parts)
         standards = standards_of(study, job.folder)
         books = {table: read() for table, read in book_readers(study, job.folder).items()}
     return Inputs(records, standards, books)
@@ -89,11 +91,12 @@ def exposure(job: Job, inputs: Inputs) -> Exposure:
     """Turn the records into cells and event tables."""
     records, scope = inputs.records, job.study.study
     log.info("Counting exposure in %s rows", f"{records.counts.kept:,}")
-    cells = exposure_cells(job.connection, records)
+    cells, moves, ledger = count(job.parts, records)
     contracts.CELLS.validate(cells)
     return Exposure(
         cells.rename(dict(zip(label_columns(len(scope.labels)), scope.labels, strict=True))),
-        split_groups(scope, cells, event_counts(job.connection, records)),
+        split_groups(scope, cells, moves),
         records.age_basis,
         base_year(cells, scope),
+        volume_of(records, cells, ledger),
     )

@@ -8,10 +8,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import ParamSpec, Protocol, TypeVar
 
-import polars as pl
-
 from mortalitylab.errors import MortalityLabWarning, NothingChanged, ValidationFailedError
-from mortalitylab.study import guard, provenance, reading
+from mortalitylab.ingest.parts import Parts, Workers
+from mortalitylab.study import provenance, reading
 from mortalitylab.study.analysing import Analysis, analyse
 from mortalitylab.study.collecting import collect
 from mortalitylab.study.definition import default_folder, read_study
@@ -46,6 +45,7 @@ def run_steps(
     today: dt.date | None = None,
     accept_change: bool = False,
     if_changed: bool = False,
+    workers: Workers | None = None,
 ) -> Results:
     """Run a study, calling each step through `wrap`. `if_changed` may raise NothingChanged."""
     path = Path(study_file)
@@ -56,7 +56,8 @@ def run_steps(
         holding(results_path) as folder,
         workspace(study.resources, study.resources.spill_path(path.parent, folder)) as connection,
     ):
-        job = Job(study, path.parent, folder, connection, frames or {}, accept_change)
+        parts = Parts(connection, study.resources, workers)
+        job = Job(study, path.parent, folder, connection, parts, frames or {}, accept_change)
         job.run_files.mkdir()
         shutil.copyfile(path, job.run_files / "study.toml")
         run = _compute(job, wrap, if_changed)
@@ -102,11 +103,7 @@ def _compute(job: Job, wrap: StepWrapper, if_changed: bool) -> FinishedRun | Non
     estimates = wrap(estimate)(job, cells)
     analysis = wrap(analyse)(job, inputs, cells) if job.study.analyses else Analysis()
     attempts = wrap(graduate)(job, inputs, cells) if job.study.builds_table else []
-    volume = guard.volume_of(
-        inputs.records,
-        pl.concat(group.cells for group in cells.groups),
-        guard.census_ledger(job.connection, inputs.records),
-    )
+    volume = cells.volume
     verdict = wrap(validate)(job, cells, analysis, attempts, volume, baseline)
     values = (
         wrap(value)(job, inputs, analysis, verdict) if inputs.books and not verdict.failures else {}

@@ -2,6 +2,7 @@
 
 import errno
 import hashlib
+import os
 import shutil
 import tempfile
 import uuid
@@ -18,6 +19,8 @@ from mortalitylab.options import Options
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.statements import Connection, literal, run_file
 
+_THREAD_BYTES = 256 << 20  # about what one of DuckDB's threads needs
+
 
 class Resources(Options):
     """The [resources] section. None of it changes a result."""
@@ -26,6 +29,14 @@ class Resources(Options):
     threads: int | None = Field(default=None, ge=1)
     spill_folder: str | None = None
     wait_seconds: float = Field(default=30, ge=0)
+
+    def limits(self) -> dict[str, Any]:
+        """DuckDB's settings. A process may have two databases open, and Python needs as much."""
+        if self.memory is None:
+            return {"threads": self.threads} if self.threads else {}
+        share = max(self.memory // 3, min(self.memory, _THREAD_BYTES))
+        affordable = min(max(share // _THREAD_BYTES, 1), os.cpu_count() or 1)
+        return {"memory_limit": f"{int(share)}B", "threads": self.threads or affordable}
 
     def spill_path(self, study_folder: Path, results: Folder) -> Path:
         """Where a run spills. It is the same for each run, so the next clears up after a crash."""
@@ -49,11 +60,7 @@ def workspace(
         "temp_directory": str(spill),
         "autoinstall_known_extensions": False,
         "python_enable_replacements": False,
-    }
-    if resources and resources.memory:
-        config["memory_limit"] = f"{int(resources.memory)}B"
-    if resources and resources.threads:
-        config["threads"] = resources.threads
+    } | (resources.limits() if resources else {})
     try:
         with duckdb.connect(config=config) as connection:
             connection.execute("SET enable_progress_bar = false; SET TimeZone = 'UTC'")
@@ -61,6 +68,13 @@ def workspace(
             yield connection
     finally:
         shutil.rmtree(spill, ignore_errors=True)
+
+
+def spill_folder(connection: Connection) -> Path:
+    """A workspace's folder for passing files, which goes when the workspace does."""
+    [(spill,)] = connection.execute("SELECT current_setting('temp_directory')").fetchall()
+    Path(spill).mkdir(parents=True, exist_ok=True)
+    return Path(spill)
 
 
 @contextmanager

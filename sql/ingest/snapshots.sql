@@ -1,35 +1,5 @@
 -- Rewrites each row of a snapshot as the period from its date to the policy's next row or its exit.
--- The result is one row: the snapshots, the days that they observe, and the policies that vanished.
-
-CREATE OR REPLACE TABLE snapshots AS
-SELECT
-    snapshot_date,
-    lag(snapshot_date) OVER in_order AS previous_snapshot,
-    lead(snapshot_date) OVER in_order AS next_snapshot,
-    min(own_exit) AS first_exit,
-    max(exit_date) FILTER (status <> 'active') AS last_exit
-FROM unjudged
-WHERE snapshot_date IS NOT NULL
-GROUP BY snapshot_date
-WINDOW in_order AS (ORDER BY snapshot_date);
-
--- Only survivors are seen before the first snapshot, and no exits after the last, unless those
--- snapshots hold the exits of such times too.
-CREATE OR REPLACE TABLE horizon AS
-SELECT
-    max(if(
-        first_exit < snapshot_date AND $start < snapshot_date
-            AND first_exit - $start < coalesce(next_snapshot - snapshot_date, 366),
-        $start,
-        snapshot_date
-    )) FILTER (previous_snapshot IS NULL) AS opens,
-    max(if(
-        last_exit > snapshot_date AND $end > snapshot_date
-            AND $end - last_exit < coalesce(snapshot_date - previous_snapshot, 366),
-        $end,
-        snapshot_date
-    )) FILTER (next_snapshot IS NULL) AS closes
-FROM snapshots;
+-- The result is the number of policies that vanished.
 
 CREATE OR REPLACE TABLE periods AS
 WITH neighbours AS (
@@ -92,9 +62,4 @@ FROM bounded;
 DROP TABLE unjudged;
 ALTER TABLE periods RENAME TO unjudged;
 
-SELECT
-    (SELECT count(*) FROM snapshots) AS snapshots,
-    greatest(opens, $start) AS opens,
-    least(closes, $end) AS closes,
-    (SELECT count(*) FROM unjudged WHERE has_vanished AND selected AND status = 'active') AS vanished
-FROM horizon;
+SELECT count(*) FROM unjudged WHERE has_vanished AND selected AND status = 'active';

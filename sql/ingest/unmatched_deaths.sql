@@ -1,7 +1,10 @@
 -- One row for each line of the file of deaths that ends no record.
 
 WITH records AS (
-    SELECT {key} AS key, bool_or(status = 'death') AS has_died FROM staged GROUP BY ALL
+    SELECT {key} AS key, bool_or(status = 'death') AS has_died
+    FROM staged
+    WHERE {key} IN (SELECT key FROM reported)
+    GROUP BY ALL
 )
 
 SELECT

@@ -1,0 +1,205 @@
+"""Data in parts, each holding whole lives, so that the SQL for the whole can run on each.
+
+Parts are Parquet files in the spill folder, and the run's own connection sees their union as a
+view. Data that has not been divided is one part: a table of that connection.
+"""
+
+import glob
+import shutil
+import tempfile
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Protocol, TypeVar
+
+from mortalitylab.errors import ResourceError
+from mortalitylab.warehouse.connections import Resources, spill_folder, workspace
+from mortalitylab.warehouse.statements import Connection, literal, parquet_scan, run_file
+
+Output = TypeVar("Output")
+Step = Callable[[Connection], Output]
+
+PART_ROWS = 2_000_000
+
+# A process works on one task at a time, since each may take its whole allowance of memory.
+_turn = threading.Lock()
+
+
+class Workers(Protocol):
+    """Other processes, which see the same files."""
+
+    @property
+    def count(self) -> int:
+        """How many there are."""
+
+    @property
+    def threads(self) -> int | None:
+        """The threads that each should use, where the study does not say."""
+
+    def run(self, tasks: Sequence[Callable[[], Output]]) -> Iterator[Output]:
+        """The result of each task, in order. A task may be run more than once."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """Work on a private database, which may leave a file."""
+
+    work: Callable[[Connection, Path], object]  # given where to write
+    file: Path
+
+    def here(self, connection: Connection) -> object:
+        """Do the work. Its file appears whole or not at all, however often it is cut short."""
+        draft = self.file.with_name(f"{uuid.uuid4().hex}.draft")
+        result = self.work(connection, draft)
+        if draft.exists():
+            draft.replace(self.file)
+        return result
+
+    def __call__(self, resources: Resources) -> object:
+        if not self.file.parent.is_dir():
+            raise ResourceError(
+                f"A worker cannot see {self.file.parent}. Set resources.spill_folder to storage "
+                "that every machine has at the same path."
+            )
+        with _turn, workspace(resources, self.file.with_name(uuid.uuid4().hex)) as connection:
+            run_file(connection, "ingest/values")
+            return self.here(connection)
+
+
+class Parts:
+    """The rows of a study's data. With no `resources`, they are never divided."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        resources: Resources | None = None,
+        workers: Workers | None = None,
+    ) -> None:
+        self.connection, self.workers = connection, workers
+        if resources and workers and not resources.threads:
+            resources = resources.model_copy(update={"threads": workers.threads})
+        self._resources = resources
+        self._table = "staged"
+        self._queries: list[str] = []  # for the rows of each part; none while the data is whole
+        self._folder: Path | None = None
+
+    @property
+    def are_many(self) -> bool:
+        """Whether the data has been divided."""
+        return bool(self._queries)
+
+    def wanted_for(self, rows: int) -> int:
+        """How many parts some number of rows should be in."""
+        if self._resources is None:
+            return 1
+        return max(-(-rows // PART_ROWS), 2 * self.workers.count if self.workers else 1, 1)
+
+    def new_folder(self) -> Path:
+        """An empty folder that the workers can see."""
+        return Path(tempfile.mkdtemp(dir=spill_folder(self.connection)))
+
+    def run(self, tasks: Sequence[Task]) -> Iterator[object]:
+        """Do tasks on the workers, or else one after another in this process."""
+        calls = [partial(task, self._resources or Resources()) for task in tasks]
+        return self.workers.run(calls) if self.workers else (call() for call in calls)
+
+    def clear(self) -> None:
+        """Forget the rows, leaving the data whole and their table's name free."""
+        _drop(self.connection, self._table)
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)
+        self._table, self._queries, self._folder = "staged", [], None
+
+    def gather(self, files: Sequence[Path], count: int, has_lives: bool) -> None:
+        """Take as `staged` the rows that parts/deal.sql has written to some files."""
+        scan = _union(files)
+        rows = f"SELECT * EXCLUDE (life_key, part) FROM {scan}"
+        queries = [f"{rows} WHERE part = {part}" for part in range(count)]
+        if has_lives and run_file(self.connection, "parts/tangled", rows=scan).item():
+            tangled = _share(self.connection, "tangled", files[0].parent)
+            apart = f"life_key IN (FROM {tangled})"
+            queries = [f"{query} AND NOT {apart}" for query in queries] + [f"{rows} WHERE {apart}"]
+            queries = [f"{query} ORDER BY file_number, walked_line" for query in queries]
+        self._adopt("staged", rows, queries, files[0].parent)
+
+    def rewrite(
+        self, step: Step[Output], into: str = "staged", sharing: Sequence[str] = ()
+    ) -> list[Output]:
+        """Run on each part a step that leaves its rows in the table `into`.
+
+        `sharing` names the tables of the run's connection that the step also reads.
+        """
+        if not self._queries:
+            self._table = into
+            return [step(self.connection)]
+        folder = self.new_folder()
+        files = [folder / f"{number}.parquet" for number in range(len(self._queries))]
+        results = list(self._on_each(step, files, into, sharing))
+        queries = [f"FROM {parquet_scan(file)}" for file in files]
+        self._adopt(into, f"FROM {_union(files)}", queries, folder)
+        return results
+
+    def each(self, step: Step[Output]) -> Iterator[Output]:
+        """What a step that changes nothing gives on each part."""
+        if not self._queries:
+            return iter([step(self.connection)])
+        return self._on_each(step, [self.new_folder() / "none"] * len(self._queries), None, ())
+
+    def _on_each(
+        self, step: Step[Output], files: Sequence[Path], into: str | None, sharing: Sequence[str]
+    ) -> Iterator[Output]:
+        shared = {
+            table: f"FROM {_share(self.connection, table, files[0].parent)}"
+            for table in ("staged_files", *sharing)
+        }
+        tasks = [
+            Task(partial(_on_part, step, self._table, query, shared, into), file)
+            for query, file in zip(self._queries, files, strict=True)
+        ]
+        return self.run(tasks)  # type: ignore[return-value]
+
+    def _adopt(self, table: str, rows: str, queries: list[str], folder: Path) -> None:
+        self.clear()
+        self._table, self._queries, self._folder = table, queries, folder
+        _drop(self.connection, table)
+        # A view has no rowid for staged_lines to name, nor needs one: each row has its line.
+        self.connection.execute(f"CREATE VIEW {table} AS SELECT *, 0 AS rowid FROM ({rows})")
+
+
+def _on_part(
+    step: Step[Output],
+    table: str,
+    rows: str,
+    shared: Mapping[str, str],
+    into: str | None,
+    connection: Connection,
+    file: Path,
+) -> Output:
+    for name, query in shared.items():
+        connection.execute(f"CREATE VIEW {name} AS {query}")
+    connection.execute(f"CREATE {'TABLE' if into else 'VIEW'} {table} AS {rows}")
+    if table == "staged" and into:
+        run_file(connection, "ingest/staged_lines")
+    result = step(connection)
+    if into:
+        connection.execute(f"COPY {into} TO {literal(str(file))} (FORMAT parquet)")
+    return result
+
+
+def _share(connection: Connection, table: str, folder: Path) -> str:
+    file = folder / f"{table}.parquet"
+    connection.execute(f"COPY {table} TO {literal(str(file))}")
+    return parquet_scan(file)
+
+
+def _union(files: Sequence[Path]) -> str:
+    paths = ", ".join(literal(glob.escape(str(file))) for file in files)
+    return f"read_parquet([{paths}], hive_partitioning = false)"
+
+
+def _drop(connection: Connection, name: str) -> None:
+    is_view = connection.execute("FROM duckdb_views() WHERE view_name = ?", [name]).fetchall()
+    connection.execute(f"DROP {'VIEW' if is_view else 'TABLE'} IF EXISTS {name}")

@@ -1,0 +1,126 @@
+"""A Dask cluster as the workers of a run."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from mortalitylab.errors import InputError, ResourceError
+from mortalitylab.ingest.parts import Output, Workers
+from mortalitylab.study.job import log
+from mortalitylab.study.provenance import versions
+
+CONNECT_SECONDS = 30.0
+WORKER_WAIT_SECONDS = 300.0  # for a cluster with no workers to gain one
+
+_SAFE = "The published results are whole."
+
+
+def check_choice(address: str | None, workers: int | None) -> None:
+    """Refuse a cluster that cannot be had, before anything is started."""
+    if address is not None and workers is not None:
+        raise InputError("Give the address of a cluster or a number of local workers, not both.")
+    if workers is not None and workers < 1:
+        raise InputError(f"A local cluster needs 1 worker or more, not {workers}.")
+    if address is not None or workers:
+        try:
+            import distributed  # noqa: F401
+        except ImportError as error:
+            raise InputError(
+                "A cluster needs Dask. Install it with: pip install 'mortalitylab[dask]'"
+            ) from error
+
+
+@contextmanager
+def dask_workers(address: str | None, workers: int | None) -> Iterator[Workers | None]:
+    """The cluster at an address, or a new one of so many processes on loopback, or else None."""
+    check_choice(address, workers)
+    if address is None and not workers:
+        yield None
+        return
+    from distributed import Client, LocalCluster
+
+    with ExitStack() as stack:
+        threads = None
+        if workers:
+            log.info("Starting a local Dask cluster")
+            threads = max((os.cpu_count() or 1) // workers, 1)
+            local = LocalCluster(  # type: ignore[no-untyped-call]
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,  # resources.memory governs it
+                silence_logs=logging.CRITICAL,
+            )
+            address = stack.enter_context(local).scheduler_address
+        try:
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+        except (OSError, ValueError) as error:
+            raise ResourceError(f"No Dask scheduler answers at {address!r}: {error}") from error
+        stack.enter_context(client)
+        _await_a_worker(client)
+        yield _Cluster(client, len(client.nthreads()), threads)  # type: ignore[no-untyped-call]
+
+
+@dataclass(frozen=True)
+class _Cluster:
+    client: Any
+    count: int
+    threads: int | None
+
+    def run(self, tasks: Sequence[Callable[[], Output]]) -> Iterator[Output]:
+        """The result of each task, in order. Dask repeats the tasks of a worker that dies."""
+        from distributed import KilledWorker
+        from distributed.client import FutureCancelledError
+
+        ours = versions()
+        futures = [self.client.submit(_checked, task, ours, pure=False) for task in tasks]
+        try:
+            while futures:
+                yield self._result(futures[0])
+                futures.pop(0)
+        except KilledWorker as error:
+            raise ResourceError(
+                "Each worker that took one part of the data died, most likely for lack of memory. "
+                f"Give the workers more than resources.memory, or lower it. {_SAFE}"
+            ) from error
+        except FutureCancelledError as error:
+            raise ResourceError(f"The Dask scheduler was lost. {_SAFE}") from error
+        finally:
+            for future in futures:
+                future.release()
+
+    def _result(self, future: Any) -> Any:
+        while True:
+            try:
+                return future.result(timeout=2)
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                _await_a_worker(self.client)
+
+
+def _await_a_worker(client: Any) -> None:
+    if client.status != "running":
+        raise ResourceError(f"The Dask scheduler was lost. {_SAFE}")
+    try:
+        client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
+    except TimeoutError as error:
+        raise ResourceError(
+            f"The Dask cluster has had no worker for {WORKER_WAIT_SECONDS:g} seconds. {_SAFE}"
+        ) from error
+
+
+def _checked(task: Callable[[], Output], expected: dict[str, str]) -> Output:
+    """Another release might count differently, or send a life to another part."""
+    for name, version in versions().items():
+        if name != "python" and version != expected[name]:
+            raise ResourceError(
+                f"A worker has {name} {version}, and this machine {expected[name]}. "
+                "Install the same on both."
+            )
+    return task()
