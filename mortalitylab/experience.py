@@ -22,7 +22,7 @@ from mortalitylab.estimation.regression import cox_regression, log_rank, poisson
 from mortalitylab.graduation.gate import check_table
 from mortalitylab.graduation.graduate import graduate_cells
 from mortalitylab.graduation.options import GraduationOptions, ValidationOptions
-from mortalitylab.ingest.soa import read_soa, search_soa
+from mortalitylab.ingest.soa import search_soa
 from mortalitylab.ingest.xtbml import read_xtbml
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.improvement import ImprovementScale
@@ -53,7 +53,6 @@ __all__ = [
     "limited_fluctuation",
     "log_rank",
     "poisson_regression",
-    "read_soa",
     "read_xtbml",
     "search_soa",
     "spells_from_dates",

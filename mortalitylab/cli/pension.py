@@ -25,6 +25,7 @@ def pension(
     by: valuing.By = None,
     column: valuing.Columns = None,
     read: valuing.Read = None,
+    close_table: valuing.CloseTable = False,
     age_basis: valuing.AgeBasis = None,
     cashflows: Annotated[
         Path | None, typer.Option(help="Also write expected cash flows by year to this file.")
@@ -46,6 +47,7 @@ def pension(
         "interest": valuing.rate_or_file(interest),
         "date": date,
         "columns": valuing.pairs("--column", column) or None,
+        "close_table": close_table or None,
         "age_basis": age_basis,
         **valuing.reading(read),
     }

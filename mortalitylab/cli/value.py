@@ -29,6 +29,7 @@ def value(
         str | None, typer.Option(help="A yearly rate or a scale; it needs --date.")
     ] = None,
     base_year: Annotated[float | None, typer.Option(help="By default the table's.")] = None,
+    close_table: valuing.CloseTable = False,
     age_basis: valuing.AgeBasis = None,
     cashflows: Annotated[
         Path | None, typer.Option(help="Also write expected cash flows by year to this file.")
@@ -56,6 +57,7 @@ def value(
         issue_interest=issue_interest and valuing.rate_or_file(issue_interest),
         improvement=improvement and valuing.rate_or_file(improvement),
         base_year=base_year,
+        close_table=close_table,
         age_basis=age_basis,
         **valuing.reading(read),
     )

@@ -33,6 +33,9 @@ AgeBasis = Annotated[
     Literal["exact", "last", "nearest"] | None,
     typer.Option(help="The basis of the file's ages; by default the table's."),
 ]
+CloseTable = Annotated[
+    bool, typer.Option("--close-table", help="End a table whose last q is below 1 a year later.")
+]
 MaxRejected = Annotated[
     float, typer.Option(min=0, max=1, help="The share of rows or amount that may go unvalued.")
 ]

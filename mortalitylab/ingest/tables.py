@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +75,11 @@ def read_tables(choice: TableChoice, folder: Path, by: tuple[str, ...]) -> Table
         return TableSet(published.by, tables, published.files)
     path = str(Path(choice) / TABLE_FILE) if (folder / choice).is_dir() else choice
     return _read_file(path, folder, by)
+
+
+def closed(tables: TableSet) -> TableSet:
+    """Each table with one more age, at which q is 1, if it has none."""
+    return replace(tables, tables={key: table.closed() for key, table in tables.tables.items()})
 
 
 def _read_file(path: str, folder: Path, by: tuple[str, ...]) -> TableSet:

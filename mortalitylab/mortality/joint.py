@@ -12,6 +12,8 @@ from mortalitylab.mortality.arrays import FOREVER, SAME_TIME, ArrayMap, Floats
 if TYPE_CHECKING:
     from mortalitylab.mortality.model import MortalityModel
 
+HOW_TO_CLOSE = "close it with table.closed(), close_table = true or --close-table"
+
 
 class Person(NamedTuple):
     model: "MortalityModel"
@@ -72,7 +74,7 @@ class Joint:
                 raise InputError(
                     f"a life aged {age[beyond].flat[0]:g} is followed past age "
                     f"{end[beyond].flat[0]:g}, where the table ends with a last q below 1: "
-                    "shorten the term, or close the table with table.closed()"
+                    f"shorten the term, or {HOW_TO_CLOSE}"
                 )
 
     def breaks(self, start: float, stop: float) -> Floats:

@@ -57,6 +57,7 @@ class BasisSection(Options):
     """[experience], [pricing] or [reserving]."""
 
     table: TableChoice
+    close_table: bool = False
     interest: Interest
     mortality_multiple: Cost = 1.0
     lapses: Annotated[tuple[float, ...] | str, PlainValidator(_lapses)] = (0.0,)

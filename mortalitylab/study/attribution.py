@@ -26,7 +26,7 @@ from mortalitylab.study.provenance import TABLE_ROWS_FILE, read_manifest
 _BUSINESS_KEYS = {*FileOptions.model_fields, "policies", "members", "date", "age_basis"}
 _MORTALITY_KEYS = {
     *("table", "second_table", "pre_retirement_table", "ill_health_table", "spouse_table"),
-    *("improvement", "spouse_improvement", "base_year"),
+    *("improvement", "spouse_improvement", "base_year", "close_table"),
 }
 
 

@@ -16,7 +16,15 @@ from mortalitylab.ingest.labels import ByColumns
 from mortalitylab.ingest.options import FileOptions
 from mortalitylab.ingest.rejects import describe
 from mortalitylab.ingest.scales import FROM_PROJECTION, Scales, read_improvement
-from mortalitylab.ingest.tables import GroupKey, Table, TableSet, describe_group, split
+from mortalitylab.ingest.tables import (
+    GroupKey,
+    Table,
+    TableSet,
+    closed,
+    describe_group,
+    read_tables,
+    split,
+)
 from mortalitylab.options import Interest, TableChoice
 
 
@@ -26,9 +34,17 @@ class BasisOptions(FileOptions):
     interest: Interest
     date: dt.date | None = None
     table: TableChoice | None = None
+    close_table: bool = False
     age_basis: Literal["exact", "last", "nearest"] | None = None
     improvement: Interest | dict[str, Interest] | None = None
     base_year: float | None = None
+
+    def tables(self, setting: "Setting", key: str = "table") -> TableSet | None:
+        """The tables that a key names."""
+        if not (choice := getattr(self, key)):
+            return None
+        tables = read_tables(choice, setting.folder, setting.by)
+        return closed(tables) if self.close_table else tables
 
     def scales(self, setting: "Setting", key: str = "improvement") -> Scales | None:
         """The scales that a key names. Those of a projection not yet fitted are a stand-in."""

@@ -17,7 +17,7 @@ from mortalitylab.ingest.scheme_basis import (
     read_salary_scale,
     read_service_tables,
 )
-from mortalitylab.ingest.tables import GroupKey, TableSet, read_tables
+from mortalitylab.ingest.tables import GroupKey, TableSet
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.options import Interest, TableChoice
 from mortalitylab.study.books import (
@@ -135,9 +135,7 @@ def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
     """Read and check a member file and every file of its basis."""
     folder, by = setting.folder, setting.by
     sets: dict[str, ByColumns[Any]] = {
-        name: read_tables(choice, folder, by)
-        for name in _TABLE_KEYS
-        if (choice := getattr(options, name))
+        name: tables for name in _TABLE_KEYS if (tables := options.tables(setting, name))
     }
     if options.service_table and options.service_rates:
         sets["service_table"] = read_service_tables(

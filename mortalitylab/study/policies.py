@@ -11,7 +11,7 @@ from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_policies
 from mortalitylab.ingest.labels import ByColumns
 from mortalitylab.ingest.scales import Scales
-from mortalitylab.ingest.tables import GroupKey, TableSet, read_tables
+from mortalitylab.ingest.tables import GroupKey, TableSet
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.options import Interest, TableChoice, refuse_unknown_keys
 from mortalitylab.study.books import (
@@ -142,10 +142,7 @@ class PolicyBook:
 
 def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
     """Read and check a policy file and every file of its basis."""
-    tables, second_tables = (
-        read_tables(choice, setting.folder, setting.by) if choice else None
-        for choice in (options.table, options.second_table)
-    )
+    tables, second_tables = options.tables(setting), options.tables(setting, "second_table")
     holdings = read_policies(
         HoldingsFile(
             options.policies,

@@ -43,8 +43,9 @@ class _Bases(NamedTuple):
 
     def of(self, chosen: Callable[[TableSet], Table]) -> Basis:
         section = self.section
+        table = chosen(self.tables)
         return Basis(
-            chosen(self.tables).scaled(section.mortality_multiple),
+            (table.closed() if section.close_table else table).scaled(section.mortality_multiple),
             self.interest.interest,
             lapses=chosen(self.lapses).q if self.lapses else section.lapses,
             **{

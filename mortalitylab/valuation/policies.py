@@ -17,7 +17,7 @@ from mortalitylab.mortality.arrays import (
     picker,
     repeats,
 )
-from mortalitylab.mortality.joint import Joint, Person
+from mortalitylab.mortality.joint import HOW_TO_CLOSE, Joint, Person
 from mortalitylab.mortality.lives import Life
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.contracts import annuity, insurance, pure_endowment
@@ -210,7 +210,7 @@ def _check_lives(terms: Terms, problems: Problems) -> None:
                 premium,
                 np.floor(premium * numbers["premium_frequency"]) / numbers["premium_frequency"],
             )
-            reason = "takes the cover past the end of a table that is not closed"
+            reason = f"takes the cover past the end of a table that is not closed: {HOW_TO_CLOSE}"
             problems.add(
                 field, insured & (np.maximum(np.maximum(paying, premium), at) > known), reason
             )

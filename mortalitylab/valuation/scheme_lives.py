@@ -8,6 +8,7 @@ import numpy as np
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.adjusted import Adjusted, check_model
 from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices, Mask
+from mortalitylab.mortality.joint import HOW_TO_CLOSE
 from mortalitylab.mortality.model import MortalityModel
 
 STATUSES = ("active", "deferred", "pensioner")
@@ -58,7 +59,7 @@ class Mortality:
         if (later & (stop > (end := self.model._known_until(cohort)) + SAME_TIME)).any():
             raise InputError(
                 f"{self.name} ends at age {end.min():g} with a last q below 1, and is needed "
-                "beyond it: close it with table.closed()"
+                f"beyond it: {HOW_TO_CLOSE}"
             )
         alive = self.model._survival(start, np.maximum(stop - start, 0), cohort)
         return np.where(later, np.nan_to_num(alive, copy=False), 1.0)

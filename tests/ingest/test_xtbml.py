@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 import mortalitylab as ml
 from mortalitylab import experience as ex
 from mortalitylab.cli.main import app
-from mortalitylab.ingest.soa import soa_document
+from mortalitylab.ingest.soa import read_soa, soa_document
 
 SURVIVORS = soa_document(2745)[0].parts[0].cells
 
@@ -27,7 +27,7 @@ def test_spot_values_are_as_stored():
 
 
 def test_am92_gives_its_published_annuities():
-    lives = ex.read_soa(2360).life([40, 60])
+    lives = read_soa(2360).life([40, 60])
     assert ml.annuity(lives).value(0.04) == pytest.approx([20.009, 14.167], abs=5e-4)
 
 
@@ -46,7 +46,7 @@ def test_am92_gives_its_published_annuities():
     ],
 )
 def test_rates_are_read_in_their_places(table, age, selected_at, q):
-    assert ex.read_soa(table).life(age, selected_at).death_probability(1) == pytest.approx(q)
+    assert read_soa(table).life(age, selected_at).death_probability(1) == pytest.approx(q)
 
 
 @pytest.mark.parametrize(
@@ -54,19 +54,19 @@ def test_rates_are_read_in_their_places(table, age, selected_at, q):
     [(1041, (18, 1), 25), (1447, (16, 0), 15), (811, (20,), 1), (993, (15, 1), 3)],
 )
 def test_odd_select_layouts_start_at_policy_year_1(table, first, period):
-    select = ex.read_soa(table)
+    select = read_soa(table)
     assert (select.start_age, select.q.shape[1]) == (first[0], period)
     assert select.q[0, 0] == soa_document(table)[0].parts[0].cells[first]
 
 
 def test_labels_parts_padding_and_scales():
-    assert [ex.read_soa(n).age_basis for n in (2585, 1447, 2360)] == ["nearest", "last", None]
-    assert ex.read_soa("soa:3123:2").start_age == 50
-    assert ex.read_soa(364).ultimate.ages[-1] == 110
-    assert all(np.isfinite(ex.read_soa(n).q).all() for n in (1586, 34061))  # stray spaces
-    assert ex.read_soa(3610).rate(65, [2020, 2036, 2090]).tolist() == [-0.0025, 0.0131, 0.0131]
-    assert ex.read_soa(2583).rate([65, 120], 2020).tolist() == [0.015, 0]
-    assert ex.read_soa(1440).rate(0, 2020) == 0.00341
+    assert [read_soa(n).age_basis for n in (2585, 1447, 2360)] == ["nearest", "last", None]
+    assert read_soa("soa:3123:2").start_age == 50
+    assert read_soa(364).ultimate.ages[-1] == 110
+    assert all(np.isfinite(read_soa(n).q).all() for n in (1586, 34061))  # stray spaces
+    assert read_soa(3610).rate(65, [2020, 2036, 2090]).tolist() == [-0.0025, 0.0131, 0.0131]
+    assert read_soa(2583).rate([65, 120], 2020).tolist() == [0.015, 0]
+    assert read_soa(1440).rate(0, 2020) == 0.00341
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_labels_parts_padding_and_scales():
 )
 def test_a_refusal_says_what_the_file_is(table, message):
     with pytest.raises(ml.InputError, match=message):
-        ex.read_soa(table)
+        read_soa(table)
 
 
 def document(values):

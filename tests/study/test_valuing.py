@@ -141,3 +141,12 @@ def test_ages_from_dates_follow_the_tables_basis_and_another_basis_warns(tmp_pat
     assert "last ages, and is valued on a table of nearest ages" in on_last.warnings[0]
     with pytest.raises(ml.InputError, match=r"valuation\.date"):
         value(tmp_path, policy, table="nearest.csv")
+
+
+def test_an_open_table_is_closed_only_on_request(tmp_path):
+    (tmp_path / "open.csv").write_text("age,q\n60,0.5\n")
+    policies = POLICIES + "1,F,whole_life,1,60,0,\n"
+    with pytest.raises(ml.InputError, match="close_table = true"):
+        value(tmp_path, policies, table="open.csv")
+    results = value(tmp_path, policies, table="open.csv", close_table=True)
+    assert results.valuation["benefits"].item() == approx(0.5 * V + 0.5 * V**2)
