@@ -2,9 +2,12 @@
 
 import logging
 import os
+import pickle
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from mortalitylab.errors import InputError, ResourceError
@@ -16,6 +19,7 @@ CONNECT_SECONDS = 30.0
 WORKER_WAIT_SECONDS = 300.0  # for a cluster with no workers to gain one
 
 _SAFE = "The published results are whole."
+_LOST = f"The Dask scheduler was lost. {_SAFE}"
 
 
 def check_choice(address: str | None, workers: int | None) -> None:
@@ -74,22 +78,33 @@ class _Cluster:
 
     def run(self, tasks: Sequence[Callable[[], Output]]) -> Iterator[Output]:
         """The result of each task, in order. Dask repeats the tasks of a worker that dies."""
+        import cloudpickle  # type: ignore[import-untyped]
         from distributed import KilledWorker
         from distributed.client import FutureCancelledError
+        from distributed.comm import CommClosedError
 
+        # Packed, since a worker or scheduler that cannot import what Dask sends it would crash.
         ours = versions()
-        futures = [self.client.submit(_checked, task, ours, pure=False) for task in tasks]
+        packed = (cloudpickle.dumps(partial(_checked, task, ours)) for task in tasks)
+        futures = [
+            self.client.submit(lambda call: pickle.loads(call)(), call, key=f"part-{uuid.uuid4()}")
+            for call in packed
+        ]
         try:
             while futures:
                 yield self._result(futures[0])
                 futures.pop(0)
+        except ImportError as error:
+            raise ResourceError(
+                f"A worker lacks this release of mortalitylab, or what it needs: {error}"
+            ) from error
         except KilledWorker as error:
             raise ResourceError(
                 "Each worker that took one part of the data died, most likely for lack of memory. "
                 f"Give the workers more than resources.memory, or lower it. {_SAFE}"
             ) from error
-        except FutureCancelledError as error:
-            raise ResourceError(f"The Dask scheduler was lost. {_SAFE}") from error
+        except (FutureCancelledError, CommClosedError) as error:
+            raise ResourceError(_LOST) from error
         finally:
             for future in futures:
                 future.release()
@@ -106,13 +121,15 @@ class _Cluster:
 
 def _await_a_worker(client: Any) -> None:
     if client.status != "running":
-        raise ResourceError(f"The Dask scheduler was lost. {_SAFE}")
+        raise ResourceError(_LOST)
     try:
         client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
     except TimeoutError as error:
         raise ResourceError(
             f"The Dask cluster has had no worker for {WORKER_WAIT_SECONDS:g} seconds. {_SAFE}"
         ) from error
+    except OSError as error:
+        raise ResourceError(_LOST) from error
 
 
 def _checked(task: Callable[[], Output], expected: dict[str, str]) -> Output:

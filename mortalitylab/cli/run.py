@@ -52,12 +52,7 @@ def run(
     try:
         with showing_progress():
             log.info("Starting")
-            from mortalitylab.pipelines.clusters import check_choice
-            from mortalitylab.study.definition import read_study
-
-            # A slip need not wait for a server or a cluster.
-            read_study(study)
-            check_choice(cluster, workers)
+            _check(study, cluster, workers)
             launch = _run_directly if direct else _run_flow
             results = launch(study, out, cluster=cluster, workers=workers, **switches)
     except NothingChanged as nothing:
@@ -67,6 +62,15 @@ def run(
         raise
     else:
         _show(results)
+
+
+def _check(study: Path, cluster: str | None, workers: int | None) -> None:
+    """A slip need not wait for a server or a cluster to start."""
+    from mortalitylab.pipelines.clusters import check_choice
+    from mortalitylab.study.definition import read_study
+
+    read_study(study)
+    check_choice(cluster, workers)
 
 
 def _run_directly(

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 from mortalitylab.errors import ResourceError
 from mortalitylab.warehouse.connections import Resources, spill_folder, workspace
@@ -44,13 +44,13 @@ class Workers(Protocol):
 
 
 @dataclass(frozen=True)
-class Task:
+class Task(Generic[Output]):
     """Work on a private database, which may leave a file."""
 
-    work: Callable[[Connection, Path], object]  # given where to write
+    work: Callable[[Connection, Path], Output]  # given where to write
     file: Path
 
-    def here(self, connection: Connection) -> object:
+    def here(self, connection: Connection) -> Output:
         """Do the work. Its file appears whole or not at all, however often it is cut short."""
         draft = self.file.with_name(f"{uuid.uuid4().hex}.draft")
         result = self.work(connection, draft)
@@ -58,15 +58,16 @@ class Task:
             draft.replace(self.file)
         return result
 
-    def __call__(self, resources: Resources) -> object:
-        if not self.file.parent.is_dir():
-            raise ResourceError(
-                f"A worker cannot see {self.file.parent}. Set resources.spill_folder to storage "
-                "that every machine has at the same path."
-            )
-        with _turn, workspace(resources, self.file.with_name(uuid.uuid4().hex)) as connection:
-            run_file(connection, "ingest/values")
-            return self.here(connection)
+    def __call__(self, resources: Resources) -> Output:
+        with _turn:
+            if not self.file.parent.is_dir():
+                raise ResourceError(
+                    f"A worker cannot see {self.file.parent}. Set resources.spill_folder to "
+                    "storage that every machine has at the same path."
+                )
+            with workspace(resources, self.file.with_name(uuid.uuid4().hex)) as connection:
+                run_file(connection, "ingest/values")
+                return self.here(connection)
 
 
 class Parts:
@@ -101,7 +102,7 @@ class Parts:
         """An empty folder that the workers can see."""
         return Path(tempfile.mkdtemp(dir=spill_folder(self.connection)))
 
-    def run(self, tasks: Sequence[Task]) -> Iterator[object]:
+    def run(self, tasks: Sequence[Task[Output]]) -> Iterator[Output]:
         """Do tasks on the workers, or else one after another in this process."""
         calls = [partial(task, self._resources or Resources()) for task in tasks]
         return self.workers.run(calls) if self.workers else (call() for call in calls)
@@ -159,7 +160,7 @@ class Parts:
             Task(partial(_on_part, step, self._table, query, shared, into), file)
             for query, file in zip(self._queries, files, strict=True)
         ]
-        return self.run(tasks)  # type: ignore[return-value]
+        return self.run(tasks)
 
     def _adopt(self, table: str, rows: str, queries: list[str], folder: Path) -> None:
         self.clear()

@@ -103,12 +103,11 @@ def _compute(job: Job, wrap: StepWrapper, if_changed: bool) -> FinishedRun | Non
     estimates = wrap(estimate)(job, cells)
     analysis = wrap(analyse)(job, inputs, cells) if job.study.analyses else Analysis()
     attempts = wrap(graduate)(job, inputs, cells) if job.study.builds_table else []
-    volume = cells.volume
-    verdict = wrap(validate)(job, cells, analysis, attempts, volume, baseline)
+    verdict = wrap(validate)(job, cells, analysis, attempts, cells.volume, baseline)
     values = (
         wrap(value)(job, inputs, analysis, verdict) if inputs.books and not verdict.failures else {}
     )
-    provenance.write_manifest(job.run_files, job.study, fingerprint, volume, sections)
+    provenance.write_manifest(job.run_files, job.study, fingerprint, cells.volume, sections)
     return collect(job, inputs, cells, estimates, analysis, verdict, values)
 
 

@@ -1,5 +1,6 @@
 """Real Dask clusters on loopback."""
 
+import importlib
 import os
 import signal
 import socket
@@ -16,7 +17,9 @@ from support import gompertz_cells, write_study
 
 from mortalitylab import InputError
 from mortalitylab.errors import ResourceError
+from mortalitylab.ingest.parts import Task
 from mortalitylab.study.runner import run_steps
+from mortalitylab.warehouse.connections import Resources
 
 
 @pytest.fixture(scope="module")
@@ -96,6 +99,17 @@ def test_a_worker_with_another_release_is_refused(study, workers, tmp_path, monk
     monkeypatch.setattr(clusters, "versions", lambda: ours)
     with pytest.raises(ResourceError, match=r"A worker has duckdb .*, and this machine 0\.1"):
         run_steps(study, tmp_path, workers=workers)
+
+
+@pytest.mark.slow
+def test_a_worker_that_lacks_the_code_or_the_folder_says_so(workers, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text("def work(): pass")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(ResourceError, match="A worker lacks"):
+        list(workers.run([importlib.import_module("only_here").work]))
+    task = Task(print, tmp_path / "unshared" / "0.parquet")
+    with pytest.raises(ResourceError, match=r"cannot see .*unshared"):
+        list(workers.run([partial(task, Resources())]))
 
 
 @pytest.mark.slow

@@ -2,16 +2,18 @@
 
 import datetime as dt
 import gzip
+import tomllib
 
 import duckdb
 import polars as pl
 import pytest
 from spreading import SCOPE, assert_same, census, untidy_census
-from support import write_study
+from support import ROOT, write_study
 
 from mortalitylab import InputError
 from mortalitylab.ingest import parts
 from mortalitylab.study.runner import run_steps
+from mortalitylab.warehouse.connections import Resources, workspace
 
 ROWS = 600
 
@@ -126,3 +128,11 @@ def test_the_limit_on_rejects_is_of_the_whole(tmp_path, monkeypatch):
     assert run(0.01).rejects["line"].to_list() == [398, 399, 400, 401]
     with pytest.raises(InputError, match=r"1.00% of the rows \(4 of 400\)"):
         run(0.009)
+
+
+def test_the_manuals_settings_leave_room_beside_the_databases():
+    manual = (ROOT / "docs/scale.md").read_text("utf-8")
+    settings = tomllib.loads(manual.split("```toml")[1].split("```")[0])["resources"]
+    with workspace(Resources(**settings)) as connection:
+        used = connection.sql("SELECT current_setting('memory_limit'), current_setting('threads')")
+        assert used.fetchall() == [("1.3 GiB", 4)]
