@@ -81,7 +81,7 @@ class _Cluster:
         import cloudpickle  # type: ignore[import-untyped]
         from distributed import KilledWorker
         from distributed.client import FutureCancelledError
-        from distributed.comm import CommClosedError
+        from distributed.comm.core import CommClosedError
 
         # Packed, since a worker or scheduler that cannot import what Dask sends it would crash.
         ours = versions()
