@@ -23,6 +23,7 @@ from mortalitylab.ingest.statuses import status_map, unmapped_statuses
 from mortalitylab.warehouse.statements import Connection, identifier, leading, run_file
 
 OLDEST_AGE = 130
+_REJECTS_DESCRIBED = 100_000
 
 _RECORD_COLUMNS = {
     "census": "id, birth_date, issue_date, entry_date, exit_date, issue_age, status, amount",
@@ -148,21 +149,25 @@ def read_records(
         parts.rewrite(partial(_reject_overlaps, shape))
     run_file(connection, "ingest/kept")
 
-    rejects = staged_rejects(connection)
     tally = run_file(connection, "ingest/tally").row(0, named=True)
+    bad, judged = tally["bad_rows"], tally["bad_rows"] + tally["good_rows"]
+    # One wrong column can reject every row, and so many may not fit in memory.
+    is_hopeless = bad > _REJECTS_DESCRIBED and bad / judged > data.max_rejected
+    rejects = staged_rejects(connection, _REJECTS_DESCRIBED if is_hopeless else None)
     totals = {
-        "rows": (rejects.height, rejects.height + tally["good_rows"]),
+        "rows": (bad, judged),
         "events": (tally["rejected_events"], tally["events"]),
         "exposure" if shape.kind == "grouped" else "amount": (
             tally["rejected_size"],
             tally["size"],
         ),
     }
-    counts = RowCounts(tally["kept"], rejects.height, tally["outside"])
+    counts = RowCounts(tally["kept"], bad, tally["outside"])
     try:
         enforce_limit(data.path, rejects, totals, data.max_rejected, "data.max_rejected")
     except InputError as error:
-        problems.append(f"{error}{_snapshot_hint(rejects, data)}")
+        sample = f" The causes above are of the first {rejects.height:,}." if is_hopeless else ""
+        problems.append(f"{error}{sample}{_snapshot_hint(rejects, data)}")
     else:
         if not counts.kept:
             problems.append(

@@ -11,10 +11,13 @@ _CAUSES_SHOWN = 10
 _ROWS_SHOWN = 3
 
 
-def staged_rejects(connection: Connection) -> pl.DataFrame:
+def staged_rejects(connection: Connection, most: int | None = None) -> pl.DataFrame:
     """File, line, id, field, value and reason for each bad row of the staged input."""
     has_id = "id" in connection.table("staged").columns
-    return run_file(connection, "ingest/rejects", id="id" if has_id else "NULL::VARCHAR")
+    limit = "" if most is None else f"LIMIT {most}"
+    return run_file(
+        connection, "ingest/rejects", id="id" if has_id else "NULL::VARCHAR", limit=limit
+    )
 
 
 def describe(rejects: pl.DataFrame) -> str:

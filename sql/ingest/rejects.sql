@@ -5,4 +5,5 @@ FROM staged_lines
 WHERE selected IS NOT false AND fault IS NOT NULL
 UNION ALL BY NAME
 FROM malformed
-ORDER BY file, line;
+ORDER BY file, line
+{limit};

@@ -14,6 +14,7 @@ WITH judged AS (
 
 SELECT
     count(*) FILTER (good) AS good_rows,
+    count(*) FILTER (rejected) + (SELECT count(*) FROM malformed) AS bad_rows,
     count(*) FILTER (good AND observed) AS kept,
     count(*) FILTER (NOT rejected AND NOT (good AND observed)) AS outside,
     count(*) FILTER (NOT rejected AND selected IS NULL) AS undecided,
