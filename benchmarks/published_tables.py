@@ -52,7 +52,7 @@ def main() -> int:
     for name in experience.search_soa()["table"]:
         wall, cpu = wall - time.perf_counter(), cpu - time.process_time()
         try:
-            table = experience.read_soa(name)
+            table = ml.read_table(name)
         except ml.InputError as error:
             table = error
         wall, cpu = wall + time.perf_counter(), cpu + time.process_time()

@@ -7,7 +7,6 @@ import typer
 
 from mortalitylab.cli import valuing
 from mortalitylab.cli.terminal import printable, tell_warnings
-from mortalitylab.errors import InputError
 
 
 def pension(
@@ -51,7 +50,8 @@ def pension(
         "age_basis": age_basis,
         **valuing.reading(read),
     }
-    keys = _read_scheme(scheme) if scheme else {}
+    keys, study_by = _read_scheme(scheme) if scheme else ({}, [])
+    by = by or study_by
     keys |= {key: _toml_value(text) for key, text in valuing.pairs("--rule", rule).items()}
     keys |= {key: value for key, value in flags.items() if value is not None}
     options = valuing.validated(PensionOptions, **keys)
@@ -70,10 +70,9 @@ def pension(
     typer.echo(printable(totals(valued, "liability", "normal_cost")))
 
 
-def _read_scheme(path: Path) -> dict[str, Any]:
-    """The keys of a file, or of its [pension] section. Files that they name are beside it."""
-    import tomllib
-
+def _read_scheme(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """The keys of a file, or a study's [pension] section and `by`. Named files are beside it."""
+    from mortalitylab.ingest.documents import read_toml
     from mortalitylab.study.members import FILE_KEYS
 
     def beside(name: Any) -> Any:
@@ -82,12 +81,12 @@ def _read_scheme(path: Path) -> dict[str, Any]:
         is_file = isinstance(name, str) and (path.parent / name).exists()
         return str(path.parent / name) if is_file else name
 
-    try:
-        document = tomllib.loads(path.read_text("utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"The scheme {path} cannot be read: {error}") from error
-    keys = document["pension"] if isinstance(document.get("pension"), dict) else document
-    return {key: beside(value) if key in FILE_KEYS else value for key, value in keys.items()}
+    keys, by = read_toml(path), []
+    if isinstance(keys.get("pension"), dict):
+        date = {key: value for key, value in keys.get("valuation", {}).items() if key == "date"}
+        keys, by = date | keys["pension"], keys.get("study", {}).get("by", [])
+    located = {key: beside(value) if key in FILE_KEYS else value for key, value in keys.items()}
+    return located, [by] if isinstance(by, str) else by
 
 
 def _toml_value(text: str) -> Any:

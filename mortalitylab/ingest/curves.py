@@ -1,14 +1,16 @@
 """Reading an interest curve: a `term` column, and spot rates, forward rates or discount factors."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from mortalitylab.errors import InputError
+from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.ingest.fields import Field, Layout
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.staging import Plan, read_whole
 from mortalitylab.valuation.interest import Curve
 
+_HIGH_RATE = 0.25
 _FORMS = {
     "spot": Curve.from_spot,
     "forward": Curve.from_forward,
@@ -47,6 +49,12 @@ def read_interest(given: float | str, folder: Path) -> InterestBasis:
 
     rows, files, layout = read_whole(given, folder, plan_for, "an interest curve")
     rows = rows.sort("term")
+    if form_of(layout) != "discount_factor" and (highest := max(rows["value"])) > _HIGH_RATE:
+        warnings.warn(
+            f"{given} has a rate of {highest:.0%}. If it is in per cent, write 0.5% or 0.005.",
+            MortalityLabWarning,
+            stacklevel=2,
+        )
     try:
         return InterestBasis(_FORMS[form_of(layout)](rows["value"], rows["term"]), tuple(files))
     except InputError as error:

@@ -1,6 +1,7 @@
 """Reading the files that are valued: policies and members."""
 
 import datetime as dt
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ import polars as pl
 
 from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.ingest import schemas
-from mortalitylab.ingest.fields import Field, Layout, label_columns, label_fields
+from mortalitylab.ingest.fields import Field, Layout, label_columns, label_fields, listing
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.formats import DETECTED, Format
 from mortalitylab.ingest.rejects import describe, enforce_limit, staged_rejects
@@ -18,6 +19,12 @@ from mortalitylab.ingest.staging import Plan, stage
 from mortalitylab.valuation.policies import FREQUENCIES, TIMES
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.statements import fetch_frame
+
+_LIKE_TERMS = re.compile(
+    r"term|defer|prem|freq|mode|matur|expir|guarant|escalat|increas|bonus|spouse|partner|married"
+    r"|second|joint|retire|accru|lump|^(policy.?)?count$",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -149,19 +156,38 @@ def _need_date(source: HoldingsFile, layout: Layout, instead: str) -> None:
         )
 
 
+def _warn_of_unused(source: HoldingsFile, layout: Layout, fields: Sequence[Field]) -> None:
+    """An optional column under another name would otherwise take its default in silence."""
+    used = {layout.position(field.name) for field in fields}
+    header = enumerate(layout.source.header)
+    if unused := [title for at, title in header if at not in used and _LIKE_TERMS.search(title)]:
+        warnings.warn(
+            f"These columns of {source.path} look as if they bear on the values, and are not "
+            f"used: {listing(unused)}. If one is ours under another name, give it in "
+            f"{source.name_of('columns')}.",
+            MortalityLabWarning,
+            stacklevel=3,
+        )
+
+
 def _read(
     source: HoldingsFile,
     rules: str,
     size: str,
     fields_of: Callable[[Layout, tuple[str, ...]], Sequence[Field]],
 ) -> Holdings:
+    fields: list[Field] = []
+
     def others_in(layout: Layout) -> tuple[str, ...]:
         others = (label for label in source.optional_labels if label not in source.labels)
         return tuple(dict.fromkeys(filter(layout.has, others)))
 
     def plan_for(layout: Layout) -> Plan:
         others = others_in(layout)
-        fields = [*fields_of(layout, source.labels + others), *label_fields(source.labels, others)]
+        fields[:] = [
+            *fields_of(layout, source.labels + others),
+            *label_fields(source.labels, others),
+        ]
         return Plan(fields, rules, {"date": source.date}, as_of=source.date)
 
     with workspace() as connection:
@@ -183,6 +209,7 @@ def _read(
             f"SELECT coalesce(sum(abs({size})), 0) FROM staged WHERE fault IS NOT NULL"
         ).fetchall()
         rejects = staged_rejects(connection)
+    _warn_of_unused(source, layout, fields)
     return Holdings(
         source.path, source.labels + others_in(layout), rows, rejects, rejected_size, files
     )

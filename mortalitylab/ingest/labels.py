@@ -68,7 +68,7 @@ def for_each_value(
 ) -> ByColumns[Value]:
     """Read the table or scale that is named for each value of a single `by` column."""
     if len(by) != 1:
-        raise InputError("A table or scale for each value needs exactly one column in `by`.")
+        raise InputError("A table or scale for each value needs one column in study.by or --by.")
     sets = {value: read(given) for value, given in choice.items()}
     return ByColumns(
         by,

@@ -1,22 +1,19 @@
 """The file of assumptions for a profit test."""
 
 import datetime as dt
-import tomllib
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from mortalitylab.errors import InputError
-from mortalitylab.ingest.encodings import read_text
+from mortalitylab.ingest.documents import read_options
 from mortalitylab.ingest.options import FileOptions, Names
 from mortalitylab.options import (
     Interest,
     Options,
     Rate,
     TableChoice,
-    describe_mistakes,
     refuse_unknown_keys,
 )
 from mortalitylab.valuation.basis import Product, schedule
@@ -95,11 +92,4 @@ class Assumptions(FileOptions):
 
 def read_assumptions(path: Path) -> Assumptions:
     """Read a file of assumptions, reporting every mistake in it at once."""
-    try:
-        return Assumptions.model_validate(tomllib.loads(read_text(path)))
-    except OSError as error:
-        raise InputError(f"The assumptions {path} cannot be read: {error.strerror}.") from error
-    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"{path} is not a TOML file: {error}") from error
-    except ValidationError as error:
-        raise InputError(f"{path} has mistakes:\n{describe_mistakes(error)}") from error
+    return read_options(Assumptions, path)

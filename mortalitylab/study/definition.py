@@ -2,19 +2,17 @@
 
 import datetime as dt
 import os
-import tomllib
 from pathlib import Path
 from typing import Self
 from urllib.parse import quote
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
-from mortalitylab.errors import InputError
 from mortalitylab.graduation.options import GraduationOptions, ValidationOptions
-from mortalitylab.ingest.encodings import read_text
+from mortalitylab.ingest.documents import read_options
 from mortalitylab.ingest.options import DataOptions
 from mortalitylab.ingest.scales import FROM_PROJECTION
-from mortalitylab.options import Options, describe_mistakes
+from mortalitylab.options import Options
 from mortalitylab.study.analysis_options import (
     AnalysisOptions,
     ProjectionOptions,
@@ -80,14 +78,7 @@ class Study(Options):
 
 def read_study(path: Path, today: dt.date | None = None) -> Study:
     """Read a study file, reporting every mistake at once. A rolling window is as of `today`."""
-    try:
-        study = Study.model_validate(tomllib.loads(read_text(path)))
-    except OSError as error:
-        raise InputError(f"The study file {path} cannot be read: {error.strerror}.") from error
-    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"{path} is not a TOML file in UTF-8: {error}") from error
-    except ValidationError as error:
-        raise InputError(f"{path} has mistakes:\n{describe_mistakes(error)}") from error
+    study = read_options(Study, path)
     return study.model_copy(update={"study": study.study.on(today or dt.date.today())})
 
 

@@ -22,7 +22,11 @@ _TITLES = {
     "exit_date": [_date("exit|term|termination|end|leaving|left|status"), _date("death") + "|dod"],
     "issue_age": ["issage|ageat(issue|entry)|entryage", "age"],
     "snapshot_date": [_date("snapshot|asof|asat|extract|valuation|report") + "|asof|asat|snapshot"],
-    "status": [r"\w*status(code|cd)?", "event|death|died|dead|deceased|cens|outcome|exitreason"],
+    "status": [
+        "(pol|policy|contract|member|record|current|exit|life|vital)?status(code|cd)?",
+        "event|death|died|dead|deceased|cens|outcome|exitreason",
+        r"(?!smok|marital|tobacco|employ|tax)\w*status(code|cd)?",
+    ],
     "amount": ["sum(assured|insured)|face(amount|amt|value)?|(death)?benefit(amount)?|sa|amt"],
     "entry_age": ["enter|entry|ageatentry|agein|startage", "age"],
     "exit_age": ["exit|ageatexit|ageout|endage|stop"],

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -100,12 +100,18 @@ def read_standards(
 
 
 def _only_basis(bases: Sequence[Basis], scope: Scope) -> TableSet:
-    """The standard of a graduation that names none: the one expected table, if it is plain."""
-    if len(bases) == 1 and (tables := bases[0].tables) and set(tables.by) <= set(scope.by):
-        plain = not bases[0].scales and bases[0].options.multiple == 1
-        if plain:
-            return tables
-    raise InputError("This graduation needs a standard table. Set graduation.standard.")
+    """The standard of a graduation that names none: the one expected table, with its multiple."""
+    reason = "there is not just one expected table"
+    if len(bases) == 1 and (tables := bases[0].tables):
+        if bases[0].scales:
+            reason = "the expected one has improvement, and so other rates in each year"
+        elif not set(tables.by) <= set(scope.by):
+            reason = "the expected one is chosen by a factor, and not by study.by"
+        else:
+            multiple = bases[0].options.multiple
+            scaled = {key: table.scaled(multiple) for key, table in tables.tables.items()}
+            return replace(tables, tables=scaled)
+    raise InputError(f"This graduation needs graduation.standard, since {reason}.")
 
 
 def suited(table: Table, name: str, age_basis: str, has_policy_years: bool) -> Table:

@@ -21,8 +21,7 @@ def symptoms(connection: Connection, records: Records, cells: pl.DataFrame) -> I
     """A warning for each sign."""
     if records.shape.kind == "census":
         yield from _heaped_births(connection)
-    if not cells["year"].has_nulls():
-        yield from _short_years(cells, records.scope.decrement)
+    yield from short_years(cells, records.scope.decrement)
     if records.shape.has_amounts:
         yield from _outlying_amounts(connection)
 
@@ -44,7 +43,10 @@ def _heaped_births(connection: Connection) -> Iterator[str]:
                 return
 
 
-def _short_years(cells: pl.DataFrame, decrement: str) -> Iterator[str]:
+def short_years(cells: pl.DataFrame, decrement: str) -> Iterator[str]:
+    """A warning if some calendar years have too few events for their exposure."""
+    if cells["year"].has_nulls():
+        return
     # Against the rates by age of all years, so that a book that grows or ages is not flagged.
     rate = (pl.sum("events") / pl.sum("central_exposure")).over("age")
     years = (
@@ -61,7 +63,7 @@ def _short_years(cells: pl.DataFrame, decrement: str) -> Iterator[str]:
         yield (
             f"There are no {decrement}s in {', '.join(map(str, empty['year']))}, where about "
             f"{empty['expected'].sum():,.0f} would be expected. If exits were purged from the "
-            "file, set study.start or study.exclude_years."
+            "file, set study.start or study.exclude_years; if it ends sooner, study.end."
         )
     earlier = years[:-1].filter(pl.col("events") > 0).tail(_YEARS_COMPARED)
     if earlier.is_empty():

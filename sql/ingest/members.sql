@@ -3,7 +3,7 @@
 {into}
 SELECT
     * EXCLUDE (value_fault) REPLACE (
-        lower(status) AS status,
+        if(lower(status) = 'retired', 'pensioner', lower(status)) AS status,
         coalesce(exact_years(birth_date, $date::DATE), age) AS age
     ),
     CASE

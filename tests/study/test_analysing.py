@@ -245,3 +245,10 @@ def test_an_analysis_that_cannot_be_done_is_refused(tmp_path, sections, message)
     gompertz_cells().write_csv(tmp_path / "data.csv")
     with pytest.raises(ml.InputError, match=message):
         run(tmp_path, **DATA, **sections)
+
+
+def test_credibility_leans_on_the_expected_table_with_its_multiple(tmp_path):
+    gompertz_cells(scale=0).write_csv(tmp_path / "data.csv")
+    expected = [{"name": "a", "table": flat_table(tmp_path, 0.1), "multiple": 0.5}]
+    results = run(tmp_path, **DATA, expected=expected, graduation={"method": "credibility"})
+    assert results.life_table.filter(age=60)["q"].item() == approx(0.05)

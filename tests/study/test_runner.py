@@ -179,3 +179,9 @@ def test_users_text_stays_text(tmp_path):
     assert json.loads(results.sql("SELECT study FROM runs").item())["name"] == "../it's <b>"
     assert "\n'=1+1," in (results.folder / "table.csv").read_text()
     assert ml.read_table(results.folder, group={column: "=1+1"}).age_basis == "exact"
+
+
+def test_a_study_that_ends_after_its_data_is_warned_of(tmp_path, census):
+    census.head(5000).write_parquet(tmp_path / "census.parquet")
+    results = run(tmp_path, **CENSUS, study={"end": "2026-12-31"}, graduation={"method": "none"})
+    assert "no deaths in 2025, 2026" in results.warnings[0]

@@ -150,3 +150,11 @@ def test_an_open_table_is_closed_only_on_request(tmp_path):
         value(tmp_path, policies, table="open.csv")
     results = value(tmp_path, policies, table="open.csv", close_table=True)
     assert results.valuation["benefits"].item() == approx(0.5 * V + 0.5 * V**2)
+
+
+def test_what_would_be_valued_wrongly_in_silence_is_warned_of(tmp_path):
+    (tmp_path / "curve.csv").write_text("term,spot\n1,0.5\n")
+    policies = "id,sex,benefit_type,amount,issue_age,years_in_force,Policy Term,country\n"
+    results = value(tmp_path, policies + "1,F,annuity,1,60,0,2,UK\n", interest="curve.csv")
+    assert "are not used: 'Policy Term'. " in results.warnings[0]
+    assert "a rate of 50%" in results.warnings[1]
