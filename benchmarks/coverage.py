@@ -1,9 +1,10 @@
 """How often a study's 95% intervals hold the truth, over many simulated studies.
 
     python benchmarks/coverage.py [--studies 500] [--policies 20000] [--method whittaker]
+    python benchmarks/coverage.py --smoother
 
 Each study is a whole run on the men of a fresh simulated census. It values 100 pensioners aged 60
-to 85 at 4%.
+to 85 at 4%. --smoother looks at Whittaker-Henderson alone, on Poisson deaths in like exposure.
 """
 
 import argparse
@@ -17,7 +18,7 @@ import numpy as np
 import polars as pl
 
 import mortalitylab as ml
-from mortalitylab.study.simulate import TRUE_MORTALITY
+from mortalitylab.study.simulate import LAST_DAY, TRUE_MORTALITY
 
 STUDY = """name = "coverage"
 data = {{ path = "census", where = "sex = 'M'" }}
@@ -50,12 +51,38 @@ def intervals(results):
     )
 
 
+def smoother_alone(studies, policies):
+    """Coverage at each order, and apart for the fits that REML takes to a polynomial."""
+    men = ml.simulate_census(policies).filter(sex="M")
+    entry, exit = (
+        (men[day].fill_null(LAST_DAY) - men["birth_date"]).dt.total_days().to_numpy() / 365.25
+        for day in ("issue_date", "exit_date")
+    )
+    age = np.arange(30, 92)
+    exposure = (np.clip(exit[:, None] - age, 0, 1) - np.clip(entry[:, None] - age, 0, 1)).sum(0)
+    force, random = -np.log1p(-TRUTH.q[age]), np.random.default_rng(0)
+    deaths = random.poisson(exposure * force, (studies, age.size))
+    print(f"coverage at ages {AGES}")
+    for order in (2, 3):
+        fits = [ml.whittaker_henderson(each, exposure, order=order) for each in deaths]
+        errors = np.array([(fit.log_mu - np.log(force)) / fit.std_error for fit in fits])
+        covered = np.abs(errors[:, np.searchsorted(age, AGES)]) < 1.96
+        stiff = np.array([fit.edf < order + 0.1 for fit in fits])
+        print(f"order {order}: {covered.mean(0).round(3)}")
+        print(f"  polynomial ({stiff.mean():.0%} of fits): {covered[stiff].mean(0).round(3)}")
+        print(f"  the others: {covered[~stiff].mean(0).round(3)}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=500)
     parser.add_argument("--policies", type=int, default=20_000)
     parser.add_argument("--method", default="whittaker")
+    parser.add_argument("--smoother", action="store_true")
     arguments = parser.parse_args()
+    if arguments.smoother:
+        smoother_alone(arguments.studies, arguments.policies)
+        return
     warnings.simplefilter("ignore", ml.MortalityLabWarning)
     found, deaths, failed, began = defaultdict(list), [], 0, time.process_time()
     frames = {"truth": TRUTH.to_frame()["age", "q"], "members": MEMBERS}
