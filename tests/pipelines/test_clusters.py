@@ -120,7 +120,10 @@ def test_the_command_starts_a_cluster_for_the_flow(study, expected, tmp_path):
     assert done.returncode == 0, done.stderr
     assert "Traceback" not in done.stderr
     table = pl.read_parquet(tmp_path / "out/runs/1/table.parquet")
-    assert_frame_equal(table[expected.life_table.columns], expected.life_table, check_exact=True)
+    assert table["q"].equals(expected.life_table["q"])
+    # The intervals come from matrix algebra, whose last digits can differ between processes.
+    ours = table[expected.life_table.columns]
+    assert_frame_equal(ours, expected.life_table, rel_tol=1e-12, abs_tol=0)
 
 
 @pytest.mark.slow
