@@ -23,6 +23,7 @@ Output = TypeVar("Output")
 Step = Callable[[Connection], Output]
 
 PART_ROWS = 2_000_000
+WHOLE_ROWS = 12_000_000
 
 # A process works on one task at a time, since each may take its whole allowance of memory.
 _turn = threading.Lock()
@@ -95,6 +96,9 @@ class Parts:
     def wanted_for(self, rows: int) -> int:
         """How many parts some number of rows should be in."""
         if self._resources is None:
+            return 1
+        # Dividing costs time, which is worth paying only to hold memory down or to share the work.
+        if not self.workers and not self._resources.memory and rows <= WHOLE_ROWS:
             return 1
         return max(-(-rows // PART_ROWS), 2 * self.workers.count if self.workers else 1, 1)
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
-from mortalitylab.errors import MortalityLabWarning
+from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.ingest.fields import Field, Layout
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.formats import Format
@@ -72,7 +72,7 @@ def reshape(
         notes += _join_snapshots(parts, parameters)
     parts.rewrite(partial(_judge, shape, bool(data.snapshot_date), parameters))
     if data.deaths:
-        notes += _unmatched(connection, key, data.deaths.path)
+        notes += _unmatched(connection, key, data.deaths.path, data.max_rejected)
     if shape.has_lives and scope.decrement != "death":
         notes.append(f"Each policy counts by itself in a study of {scope.decrement}")
     return files, notes
@@ -156,6 +156,8 @@ def _apply_reported_deaths(shape: Shape, key: str, connection: Connection) -> Co
 
 
 def _apply_deaths_of_lives(shape: Shape, connection: Connection) -> Counter[str]:
+    if shape.kind == "census":
+        run_file(connection, "ingest/one_birth_each")
     dead = (
         f"SELECT life_id AS key, {_CLOCKS[shape.kind]['ends']} AS died_at FROM unjudged "
         "WHERE status = 'death' AND fault IS NULL"
@@ -198,13 +200,20 @@ def _make_periods(connection: Connection) -> int:
     return int(run_file(connection, "ingest/snapshots").item())
 
 
-def _unmatched(connection: Connection, key: str, path: str) -> list[str]:
+def _unmatched(connection: Connection, key: str, path: str, limit: float) -> list[str]:
     unmatched = run_file(connection, "ingest/unmatched_deaths", key=key)
+    total = fetch_frame(connection, "SELECT count(*) FROM reported").item()
+    # A file may rightly hold other lives' deaths, but these are all but surely our own.
+    mangled = unmatched.filter(unmatched["reason"].str.contains("leading zeros"))
+    if mangled.height > limit * total:
+        raise InputError(
+            f"{mangled.height:,} of the {total:,} deaths in {path} match a record only if leading "
+            f"zeros are ignored:\n{describe(mangled)}\nWrite each {key} as the census does."
+        )
     if unmatched.height:
         warnings.warn(
             f"Deaths in {path} that are not counted: {unmatched.height:,}.\n{describe(unmatched)}",
             MortalityLabWarning,
             stacklevel=2,
         )
-    total = fetch_frame(connection, "SELECT count(*) FROM reported").item()
     return [f"Deaths in {path}: {total:,}, of which {unmatched.height:,} unmatched"]

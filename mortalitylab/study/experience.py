@@ -81,7 +81,8 @@ def ratios(cells: pl.DataFrame, scope: Scope, band: int) -> pl.DataFrame:
 
 def _credibility(rows: pl.DataFrame) -> dict[str, Any]:
     """Each level's credibility: against the basis by limited fluctuation, and against its peers."""
-    rows, columns = rows.fill_null(0), {}
+    rows = rows.fill_null(0)
+    columns: dict[str, Any] = {}
     for weight, events in (("", "events"), ("_amount", "effective_events")):
         if events in rows.columns:
             own = limited_fluctuation(rows[f"ratio{weight}"], rows[events])

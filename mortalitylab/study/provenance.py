@@ -41,20 +41,17 @@ def input_hashes(inputs: Inputs) -> dict[str, str]:
 
 
 def study_digest(study: Study) -> str:
-    """Changes when the user changes the study, but not when its window rolls."""
+    """Changes when the user changes the study, but not when its dates move on in the usual way."""
     rolled = {"start", "end"} if study.study.rolling else set()
+    routine: Any = {"resources": True, "study": rolled, "valuation": {"date"}, "pension": {"date"}}
     # Without defaults, so that a release that adds a key does not look like a change.
-    return _digest(
-        study.model_dump(
-            mode="json", exclude={"resources": True, "study": rolled}, exclude_defaults=True
-        )
-    )
+    return _digest(study.model_dump(mode="json", exclude=routine, exclude_defaults=True))
 
 
 def fingerprint(study: Study, inputs: Inputs) -> str:
     """The same for two runs that must give the same numbers."""
-    window = [str(study.study.start), str(study.study.end)]
-    return _digest([study_digest(study), window, input_hashes(inputs), versions()])
+    as_run = study.model_dump(mode="json", exclude={"resources"})
+    return _digest([as_run, input_hashes(inputs), versions()])
 
 
 def _digest(value: object) -> str:

@@ -7,10 +7,12 @@ from pathlib import Path
 
 import polars as pl
 
+from mortalitylab.errors import InputError
 from mortalitylab.exposure.cells import base_year
 from mortalitylab.ingest.fields import label_columns
 from mortalitylab.ingest.files import InputFile, standing_in
 from mortalitylab.ingest.records import Records, read_records
+from mortalitylab.options import suggest
 from mortalitylab.study import contracts
 from mortalitylab.study.books import Book, Setting
 from mortalitylab.study.counting import count
@@ -57,7 +59,12 @@ def ingest(job: Job) -> Inputs:
         records = read_records(job.connection, study.data, study.study, job.folder, parts=job.parts)
         standards = standards_of(study, job.folder)
         books = {table: read() for table, read in book_readers(study, job.folder).items()}
-    return Inputs(records, standards, books)
+    inputs = Inputs(records, standards, books)
+    if unused := job.frames.keys() - {file.name for file in inputs.files}:
+        name = min(unused)
+        hint = suggest(name, (file.name for file in inputs.files))
+        raise InputError(f"frames has {name!r}, which is no path that the study reads. {hint}")
+    return inputs
 
 
 def standards_of(study: Study, folder: Path) -> Standards:

@@ -5,6 +5,10 @@ WITH records AS (
     FROM staged
     WHERE {key} IN (SELECT key FROM reported)
     GROUP BY ALL
+),
+
+alike AS (
+    SELECT ltrim({key}, '0') AS bare FROM staged WHERE bare IN (SELECT ltrim(key, '0') FROM reported)
 )
 
 SELECT
@@ -15,6 +19,8 @@ SELECT
     coalesce(fault.value, died_at::VARCHAR) AS value,
     CASE
         WHEN fault IS NOT NULL THEN fault.reason
+        WHEN records.key IS NULL AND ltrim(reported.key, '0') IN (FROM alike)
+            THEN 'a record has this {key} with other leading zeros'
         WHEN records.key IS NULL THEN 'no record has this {key}'
         ELSE 'not while the record was in force'
     END AS reason

@@ -183,3 +183,19 @@ def test_typed_parquet_gives_the_same_cells_as_csv():
     parquet, text = (expose(form, by=["band"], **END) for form in (frame, frame.write_csv()))
     assert parquet.cells.equals(text.cells)
     assert parquet.total("events_amount") == 7.25
+
+
+def test_one_life_id_on_two_people_invents_no_death():
+    census = (
+        "id,life_id,birth_date,issue_date,exit_date,status\n1,a,1945-01-01,2010-01-01,2015-01-01,death\n"
+        "2,a,1971-01-01,2010-01-01,,active\n3,b,1950-01-01,2010-01-01,,active\n"
+    )
+    exposed = expose(census, **END)
+    assert (exposed.rejects["line"].to_list(), exposed.total("events")) == ([2, 3], 0)
+
+
+def test_deaths_whose_ids_have_lost_their_zeros_stop_the_run(tmp_path):
+    (tmp_path / "census.csv").write_text("id,birth_date,issue_date\n007,1950-01-01,2010-01-01\n")
+    (tmp_path / "deaths.csv").write_text("id,death_date\n7,2015-01-01\n")
+    with pytest.raises(InputError, match="leading zeros"):
+        expose(tmp_path / "census.csv", {"deaths": "deaths.csv", "max_rejected": 0.01}, **END)

@@ -60,7 +60,9 @@ def lives(folder):
     )
     # One id under two lives, and under a life and none.
     others = rows[10:40].with_columns(life_id=pl.col("id") + 100)
-    pl.concat([rows, others]).write_csv(folder / "data.csv")
+    born = pl.when(pl.col("life_id").is_not_null()).then(pl.min("birth_date").over("life_id"))
+    rows = pl.concat([rows, others]).with_columns(birth_date=born.otherwise("birth_date"))
+    rows.write_csv(folder / "data.csv")
     return {"path": "data.csv"}
 
 
@@ -107,6 +109,7 @@ def test_parts_give_the_results_of_the_whole(shape, tmp_path, monkeypatch):
     data = shape(tmp_path) | {"max_rejected": 1}
     study = write_study(tmp_path, data=data, study=scope, graduation={"method": "none"})
     whole = run_steps(study, tmp_path / "whole")
+    monkeypatch.setattr(parts, "WHOLE_ROWS", 0)
     monkeypatch.setattr(parts, "PART_ROWS", 220)
     gathered, gather = [], parts.Parts.gather
     monkeypatch.setattr(parts.Parts, "gather", lambda *a, **k: gathered.append(gather(*a, **k)))
@@ -115,6 +118,7 @@ def test_parts_give_the_results_of_the_whole(shape, tmp_path, monkeypatch):
 
 
 def test_the_limit_on_rejects_is_of_the_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(parts, "WHOLE_ROWS", 0)
     monkeypatch.setattr(parts, "PART_ROWS", 200)
     rows = census(ROWS).drop("amount").filter(status="active").head(400)
     late = pl.when(pl.int_range(pl.len()) >= 396).then(dt.date(2030, 1, 1))

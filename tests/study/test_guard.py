@@ -94,3 +94,17 @@ def test_grouped_data_may_gain_a_year_but_not_lose_one(tmp_path):
 )
 def test_the_dates_of_a_rolling_window(options, today, window):
     assert tuple(map(str, Rolling(**options).window(dt.date.fromisoformat(today)))) == window
+
+
+def test_a_new_valuation_date_is_a_new_run_but_no_change_to_the_study(tmp_path):
+    (tmp_path / "p.csv").write_text(
+        "id,benefit_type,amount,issue_age,years_in_force\n1,annuity,1,60,1\n"
+    )
+    for date, exposure in (("2024-01-01", 1e4), ("2025-01-01", 1e4), ("2026-01-01", 5e3)):
+        gompertz_cells(exposure=exposure).write_csv(tmp_path / "cells.csv")
+        valuation = {"policies": "p.csv", "interest": 0.05, "date": date}
+        study = write_study(tmp_path, data={"path": "cells.csv"}, valuation=valuation)
+        if exposure == 1e4:
+            assert date in run_steps(study, None, if_changed=True).sql("FROM runs")["study"][-1]
+    with pytest.raises(ml.ValidationFailedError, match="max_change"):
+        run_steps(study, None)

@@ -185,3 +185,11 @@ def test_a_study_that_ends_after_its_data_is_warned_of(tmp_path, census):
     census.head(5000).write_parquet(tmp_path / "census.parquet")
     results = run(tmp_path, **CENSUS, study={"end": "2026-12-31"}, graduation={"method": "none"})
     assert "no deaths in 2025, 2026" in results.warnings[0]
+
+
+def test_a_frame_that_stands_in_for_nothing_is_refused(tmp_path):
+    gompertz_cells().write_csv(tmp_path / "cells.csv")
+    with pytest.raises(ml.InputError, match=r"Did you mean 'cells\.csv'"):
+        ml.run_study(
+            write_study(tmp_path, data={"path": "cells.csv"}), frames={"cels.csv": gompertz_cells()}
+        )
