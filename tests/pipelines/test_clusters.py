@@ -82,7 +82,8 @@ def test_killed_workers_change_nothing(study, expected, workers, tmp_path):
 
 @pytest.mark.slow
 def test_what_workers_cannot_read_is_read_in_one_process(workers, tmp_path):
-    rows = census(300).with_columns(life_id=pl.col("id") % 200).write_csv()
+    lives = census(300).with_columns(life_id=pl.col("id") % 200)
+    rows = lives.with_columns(pl.min("birth_date").over("life_id")).write_csv()
     (tmp_path / "data.csv").write_text(rows.replace("\n200,", "\n1,2\n200,"))
     gompertz_cells().write_csv(tmp_path / "grouped.csv")
     for name, scope in (("data", SCOPE), ("grouped", {})):

@@ -59,8 +59,8 @@ def test_the_flow_gives_the_direct_results_with_tasks_logs_and_a_summary(tmp_pat
 def test_only_a_fault_that_may_pass_is_retried(tmp_path, server, monkeypatch, fault, calls):
     attempts, read = [], reading.read_records
 
-    def failing_once(*arguments):
-        attempts.append(read(*arguments))
+    def failing_once(*arguments, **options):
+        attempts.append(read(*arguments, **options))
         if len(attempts) == 1:
             raise fault("the share went away")
         return attempts[-1]
