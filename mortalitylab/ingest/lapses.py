@@ -5,7 +5,8 @@ from pathlib import Path
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.tables import TableSet, describe_group, split
+from mortalitylab.ingest.labels import describe_group, split
+from mortalitylab.ingest.tables import TableSet
 from mortalitylab.mortality.table import LifeTable
 from mortalitylab.valuation.basis import studied_lapses
 from mortalitylab.warehouse.columns import RESERVED_NAMES

@@ -9,9 +9,8 @@ import polars as pl
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.fields import Field, Layout, label_columns, label_fields, normal_name
 from mortalitylab.ingest.files import InputFile
-from mortalitylab.ingest.labels import ByColumns, ByGroup
+from mortalitylab.ingest.labels import ByColumns, ByGroup, describe_group, split
 from mortalitylab.ingest.staging import Plan, read_whole
-from mortalitylab.ingest.tables import describe_group, split
 from mortalitylab.options import suggest
 from mortalitylab.valuation.decrements import Decrements, DecrementTable
 from mortalitylab.valuation.scheme_exits import CAUSES

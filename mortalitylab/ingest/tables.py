@@ -11,10 +11,7 @@ import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.fields import Field, Layout, label_columns, label_fields, normal_name
-from mortalitylab.ingest.labels import ByColumns, for_each_value
-from mortalitylab.ingest.labels import GroupKey as GroupKey
-from mortalitylab.ingest.labels import describe_group as describe_group
-from mortalitylab.ingest.labels import split as split
+from mortalitylab.ingest.labels import ByColumns, for_each_value, split
 from mortalitylab.ingest.published import is_published, read_published, warn_if_unvalidated
 from mortalitylab.ingest.rates import rate_fields, unit_rates
 from mortalitylab.ingest.scales import read_improvement

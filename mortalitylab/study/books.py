@@ -12,19 +12,11 @@ import polars as pl
 from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.holdings import Holdings
-from mortalitylab.ingest.labels import ByColumns
+from mortalitylab.ingest.labels import ByColumns, GroupKey, describe_group, split
 from mortalitylab.ingest.options import FileOptions
 from mortalitylab.ingest.rejects import describe
 from mortalitylab.ingest.scales import FROM_PROJECTION, Scales, read_improvement
-from mortalitylab.ingest.tables import (
-    GroupKey,
-    Table,
-    TableSet,
-    closed,
-    describe_group,
-    read_tables,
-    split,
-)
+from mortalitylab.ingest.tables import Table, TableSet, closed, read_tables
 from mortalitylab.options import Interest, TableChoice
 
 

@@ -11,10 +11,9 @@ from mortalitylab.errors import InputError
 from mortalitylab.exposure.cells import exposure_cells
 from mortalitylab.ingest.fields import label_columns
 from mortalitylab.ingest.holdings import Holdings
-from mortalitylab.ingest.labels import ByGroup
+from mortalitylab.ingest.labels import ByGroup, describe_group
 from mortalitylab.ingest.records import Records, read_records
 from mortalitylab.ingest.rejects import describe
-from mortalitylab.ingest.tables import describe_group
 from mortalitylab.study.definition import Study, read_study
 from mortalitylab.study.job import noting
 from mortalitylab.study.reading import book_readers, standards_of

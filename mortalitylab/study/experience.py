@@ -12,9 +12,8 @@ from mortalitylab.estimation.credibility import buhlmann_straub, limited_fluctua
 from mortalitylab.estimation.expected import actual_to_expected, expected_events
 from mortalitylab.estimation.regression import Regression, poisson_regression
 from mortalitylab.ingest.fields import label_columns
-from mortalitylab.ingest.labels import ByColumns
+from mortalitylab.ingest.labels import ByColumns, split
 from mortalitylab.ingest.options import Scope
-from mortalitylab.ingest.tables import split
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.mortality.table import LifeTable

@@ -6,8 +6,8 @@ import polars as pl
 
 from mortalitylab.estimation.events import EventTable
 from mortalitylab.ingest.fields import label_columns
+from mortalitylab.ingest.labels import GroupKey, describe_group, split
 from mortalitylab.ingest.options import Scope
-from mortalitylab.ingest.tables import GroupKey, describe_group, split
 
 
 @dataclass(frozen=True, eq=False)

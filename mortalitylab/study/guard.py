@@ -14,8 +14,8 @@ import polars as pl
 
 from mortalitylab.graduation.gate import Check
 from mortalitylab.ingest.fields import label_columns
+from mortalitylab.ingest.labels import GroupKey, split
 from mortalitylab.ingest.records import Records
-from mortalitylab.ingest.tables import GroupKey, split
 from mortalitylab.warehouse.statements import Connection, leading, run_file
 
 Stretch = tuple[dt.date, dt.date]  # the first day, and the day after the last

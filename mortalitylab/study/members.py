@@ -10,14 +10,14 @@ from mortalitylab.ingest.curves import InterestBasis, read_interest
 from mortalitylab.ingest.fields import Field
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_members
-from mortalitylab.ingest.labels import ByColumns
+from mortalitylab.ingest.labels import ByColumns, GroupKey
 from mortalitylab.ingest.scales import Scales
 from mortalitylab.ingest.scheme_basis import (
     ServiceRates,
     read_salary_scale,
     read_service_tables,
 )
-from mortalitylab.ingest.tables import GroupKey, TableSet
+from mortalitylab.ingest.tables import TableSet
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.options import Interest, TableChoice
 from mortalitylab.study.books import (

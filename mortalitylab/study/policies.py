@@ -9,9 +9,9 @@ from pydantic import BeforeValidator
 from mortalitylab.ingest.curves import InterestBasis, read_interest
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_policies
-from mortalitylab.ingest.labels import ByColumns
+from mortalitylab.ingest.labels import ByColumns, GroupKey
 from mortalitylab.ingest.scales import Scales
-from mortalitylab.ingest.tables import GroupKey, TableSet
+from mortalitylab.ingest.tables import TableSet
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.options import Interest, TableChoice, refuse_unknown_keys
 from mortalitylab.study.books import (

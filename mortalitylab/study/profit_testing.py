@@ -12,8 +12,9 @@ from mortalitylab.ingest.curves import InterestBasis, read_interest
 from mortalitylab.ingest.fields import Field
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_policies
+from mortalitylab.ingest.labels import GroupKey
 from mortalitylab.ingest.lapses import read_lapses
-from mortalitylab.ingest.tables import GroupKey, Table, TableSet, read_tables
+from mortalitylab.ingest.tables import Table, TableSet, read_tables
 from mortalitylab.study.assumptions import Assumptions, BasisSection, read_assumptions
 from mortalitylab.study.books import (
     Setting,

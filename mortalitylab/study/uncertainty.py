@@ -12,7 +12,8 @@ import polars as pl
 
 from mortalitylab.estimation.arrays import Floats, normal_score
 from mortalitylab.graduation.result import Graduation
-from mortalitylab.ingest.tables import GroupKey, Table, TableSet, split
+from mortalitylab.ingest.labels import GroupKey, folded, split
+from mortalitylab.ingest.tables import Table, TableSet
 from mortalitylab.study.analysis_options import UncertaintyOptions
 from mortalitylab.study.books import Book, Valued
 from mortalitylab.study.job import noting
@@ -37,8 +38,8 @@ def intervals(
     with noting([]):  # the valuation itself has given every warning
         parts = list(_parts(book, values["id"], tables, measures, options.seed))
         for number, (key, graduation) in enumerate(graduations.items()):
-            own = {value.casefold() for value in key}
-            users = [part for part in parts if own <= {value.casefold() for value in part[0]}]
+            own = set(map(folded, key))
+            users = [part for part in parts if own <= set(map(folded, part[0]))]
             if not users:
                 continue
             fitted = tables.tables[key]
