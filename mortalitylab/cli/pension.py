@@ -26,9 +26,7 @@ def pension(
     read: valuing.Read = None,
     close_table: valuing.CloseTable = False,
     age_basis: valuing.AgeBasis = None,
-    cashflows: Annotated[
-        Path | None, typer.Option(help="Also write expected cash flows by year to this file.")
-    ] = None,
+    cashflows: valuing.Cashflows = None,
     max_rejected: valuing.MaxRejected = 0.01,
 ) -> None:
     """Value a pension scheme's member file on any table."""

@@ -1,6 +1,5 @@
 """`mortalitylab value`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -31,9 +30,7 @@ def value(
     base_year: Annotated[float | None, typer.Option(help="By default the table's.")] = None,
     close_table: valuing.CloseTable = False,
     age_basis: valuing.AgeBasis = None,
-    cashflows: Annotated[
-        Path | None, typer.Option(help="Also write expected cash flows by year to this file.")
-    ] = None,
+    cashflows: valuing.Cashflows = None,
     max_rejected: valuing.MaxRejected = 0.01,
 ) -> None:
     """Value a policy file on any table."""

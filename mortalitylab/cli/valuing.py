@@ -36,6 +36,9 @@ AgeBasis = Annotated[
 CloseTable = Annotated[
     bool, typer.Option("--close-table", help="End a table whose last q is below 1 a year later.")
 ]
+Cashflows = Annotated[
+    Path | None, typer.Option(help="Also write expected cash flows by year to this file.")
+]
 MaxRejected = Annotated[
     float, typer.Option(min=0, max=1, help="The share of rows or amount that may go unvalued.")
 ]

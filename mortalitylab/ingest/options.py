@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from mortalitylab.ingest.fields import normal_name
+from mortalitylab.ingest.fields import label_columns, normal_name
 from mortalitylab.ingest.formats import Format
 from mortalitylab.options import Options
 from mortalitylab.warehouse.columns import RESERVED_NAMES
@@ -72,6 +72,11 @@ class Scope(Options):
     def labels(self) -> tuple[str, ...]:
         """The user's own columns: those of `by`, then the factors."""
         return self.by + self.factors
+
+    @property
+    def label_names(self) -> dict[str, str]:
+        """The user's name for each label, by its staged name."""
+        return dict(zip(label_columns(len(self.labels)), self.labels, strict=True))
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -11,7 +11,7 @@ import polars as pl
 
 from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.estimation.events import TIE_TOLERANCE
-from mortalitylab.ingest.fields import Layout, label_columns, label_fields
+from mortalitylab.ingest.fields import Layout, label_fields
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.kinds import Shape, shape_of
 from mortalitylab.ingest.options import DataOptions, Scope
@@ -75,11 +75,8 @@ class Records:
     @property
     def query(self) -> str:
         """SQL for the kept rows as users see them."""
-        labels = self.scope.labels
-        named = (
-            f"{column} AS {identifier(label)}"
-            for column, label in zip(label_columns(len(labels)), labels, strict=True)
-        )
+        names = self.scope.label_names
+        named = (f"{column} AS {identifier(label)}" for column, label in names.items())
         ours = _RECORD_COLUMNS[self.shape.kind] + (", life_id" if self.shape.has_lives else "")
         return f"SELECT {leading(named)} {ours} FROM memory.main.kept"
 

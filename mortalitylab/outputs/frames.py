@@ -10,6 +10,7 @@ import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.spreadsheet_text import guarded
+from mortalitylab.outputs.drafts import drafting
 
 _ROW_GROUP = 125_000
 
@@ -38,13 +39,8 @@ def frame_writer(path: Path) -> Callable[[pl.DataFrame | Iterator[pl.DataFrame]]
 
     def write(rows: pl.DataFrame | Iterator[pl.DataFrame]) -> None:
         batches = iter([rows]) if isinstance(rows, pl.DataFrame) else rows
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{path.name}.draft")
-        try:
+        with drafting(path) as draft:
             (_write_csv if ending == ".csv" else _write_parquet)(batches, draft)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
 
     return write
 

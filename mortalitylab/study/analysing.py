@@ -58,9 +58,7 @@ def _compare(job: Job, inputs: Inputs, exposure: Exposure, analysis: Analysis) -
     for basis in inputs.standards.bases:
         named = pl.lit(basis.options.name).alias("basis")
         rated = experience.with_expected(cells, basis, scope, exposure.age_basis)
-        analysis.rows["experience"].append(
-            rated.with_columns(named).rename(experience.label_names(scope))
-        )
+        analysis.rows["experience"].append(rated.with_columns(named).rename(scope.label_names))
         by_group = dict(split(rated, label_columns(len(scope.by))))
         for group in exposure.groups:
             rows = experience.ratios(by_group[group.key], scope, job.study.analysis.band)
@@ -75,7 +73,7 @@ def _follow_lives(job: Job, inputs: Inputs, exposure: Exposure, analysis: Analys
     if options.cox:
         analysis.rows["risk_factors"] += lives.proportional_hazards(stays, scope)
     if options.transitions:
-        staged = {label: column for column, label in experience.label_names(scope).items()}
+        staged = {label: column for column, label in scope.label_names.items()}
         by_group = dict(split(stays, label_columns(len(scope.by))))
         for group in (group for group in exposure.groups if group.key in by_group):
             state = staged[options.state] if options.state else None

@@ -37,7 +37,7 @@ def with_expected(cells: pl.DataFrame, basis: Basis, scope: Scope, age_basis: st
 
     choosers: list[ByColumns[Any]] = [basis.tables, *([basis.scales] if basis.scales else [])]
     labels = [label for label in scope.labels if any(label in each.by for each in choosers)]
-    staged = dict(zip(scope.labels, label_columns(len(scope.labels)), strict=True))
+    staged = {label: column for column, label in scope.label_names.items()}
     parts = []
     for key, part in split(cells, [staged[label] for label in labels]):
         group = dict(zip(labels, key, strict=True))
@@ -111,20 +111,15 @@ def risk_factors(cells: pl.DataFrame, scope: Scope) -> pl.DataFrame | None:
 def warn_of_no_regression(kind: str, error: Exception, scope: Scope) -> None:
     """Say why a regression is not in the results, in the user's names for the labels."""
     message = re.sub(
-        r"label_\d+", lambda match: label_names(scope).get(match[0], match[0]), str(error)
+        r"label_\d+", lambda match: scope.label_names.get(match[0], match[0]), str(error)
     )
     warnings.warn(f"There is no {kind} regression: {message}", MortalityLabWarning, stacklevel=3)
 
 
-def label_names(scope: Scope) -> dict[str, str]:
-    """The user's name for each staged label."""
-    return dict(zip(label_columns(len(scope.labels)), scope.labels, strict=True))
-
-
 def varying_labels(rows: pl.DataFrame, scope: Scope) -> tuple[pl.DataFrame, list[str]]:
     """The rows with blank labels named, and the labels that have more than one value."""
-    rows = rows.with_columns(pl.col(column).fill_null(_BLANK) for column in label_names(scope))
-    return rows, [column for column in label_names(scope) if rows[column].n_unique() > 1]
+    rows = rows.with_columns(pl.col(column).fill_null(_BLANK) for column in scope.label_names)
+    return rows, [column for column in scope.label_names if rows[column].n_unique() > 1]
 
 
 def commonest(rows: pl.DataFrame, terms: list[str], size: pl.Expr) -> dict[str, object]:
@@ -145,7 +140,7 @@ def coefficient_rows(
         "std_error",
         "p_value",
         model=pl.lit(model),
-        factor_name=term.replace(label_names(scope)),
+        factor_name=term.replace(scope.label_names),
         factor_level="level",
         reference_level=term.replace_strict(reference, default=None, return_dtype=pl.String),
         relative_risk="ratio",

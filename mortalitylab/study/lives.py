@@ -12,7 +12,6 @@ from mortalitylab.ingest.options import Scope
 from mortalitylab.study.experience import (
     coefficient_rows,
     commonest,
-    label_names,
     varying_labels,
     warn_of_no_regression,
 )
@@ -31,7 +30,7 @@ def proportional_hazards(stays: pl.DataFrame, scope: Scope) -> list[pl.DataFrame
         return []
     tests = [
         {
-            "factor_name": label_names(scope)[term],
+            "factor_name": scope.label_names[term],
             "statistic": test.statistic,
             "p_value": test.p_value,
         }

@@ -9,7 +9,6 @@ import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.exposure.cells import base_year
-from mortalitylab.ingest.fields import label_columns
 from mortalitylab.ingest.files import InputFile, standing_in
 from mortalitylab.ingest.records import Records, read_records
 from mortalitylab.options import suggest
@@ -101,7 +100,7 @@ def exposure(job: Job, inputs: Inputs) -> Exposure:
     cells, moves, ledger = count(job.parts, records)
     contracts.CELLS.validate(cells)
     return Exposure(
-        cells.rename(dict(zip(label_columns(len(scope.labels)), scope.labels, strict=True))),
+        cells.rename(scope.label_names),
         split_groups(scope, cells, moves),
         records.age_basis,
         base_year(cells, scope),

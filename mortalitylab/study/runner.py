@@ -103,7 +103,7 @@ def _compute(job: Job, wrap: StepWrapper, if_changed: bool) -> FinishedRun | Non
     estimates = wrap(estimate)(job, cells)
     analysis = wrap(analyse)(job, inputs, cells) if job.study.analyses else Analysis()
     attempts = wrap(graduate)(job, inputs, cells) if job.study.builds_table else []
-    verdict = wrap(validate)(job, cells, analysis, attempts, cells.volume, baseline)
+    verdict = wrap(validate)(job, cells, analysis, attempts, baseline)
     values = (
         wrap(value)(job, inputs, analysis, verdict) if inputs.books and not verdict.failures else {}
     )

@@ -35,7 +35,6 @@ def validate(
     exposure: Exposure,
     analysis: Analysis,
     attempts: list[Attempt],
-    volume: guard.Volume,
     baseline: Baseline | None,
 ) -> Verdict:
     """Check each table, complete those whose rates make one, and apply the change guard."""
@@ -72,7 +71,7 @@ def validate(
             surface = result.surface.with_columns(model=pl.lit("whittaker"))
             others["rates_by_year"].append(group.labelled(surface))
 
-    changes = _guard(job, exposure, rows, volume, baseline) if baseline else []
+    changes = _guard(job, exposure, rows, baseline) if baseline else []
     failures = []
     for key, check in checks + changes:
         subject = f"{describe_group(by, key)}: " if key else ""
@@ -97,11 +96,10 @@ def _guard(
     job: Job,
     exposure: Exposure,
     tables: dict[GroupKey, pl.DataFrame],
-    volume: guard.Volume,
     baseline: Baseline,
 ) -> list[tuple[GroupKey, Check]]:
     scope = job.study.study
-    measures = guard.volume_changes(baseline.volume, volume, open_ended=scope.end is None)
+    measures = guard.volume_changes(baseline.volume, exposure.volume, open_ended=scope.end is None)
     if not measures:
         job.notes.append(
             f"Run {baseline.run_id} observed another period, so volumes are not compared."
