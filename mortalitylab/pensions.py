@@ -1,9 +1,9 @@
 """Defined-benefit and defined-contribution pensions, and retiree health."""
 
-from mortalitylab.valuation.member_values import MemberValues
-from mortalitylab.valuation.pensions import value_members
-from mortalitylab.valuation.retiree_health import value_retiree_health
-from mortalitylab.valuation.salaries import SalaryScale, Savings, defined_contribution
+from mortalitylab.valuation.pensions.defined_benefit import value_members
+from mortalitylab.valuation.pensions.members import MemberValues
+from mortalitylab.valuation.pensions.retiree_health import value_retiree_health
+from mortalitylab.valuation.pensions.salaries import SalaryScale, Savings, defined_contribution
 
 __all__ = [
     "MemberValues",

@@ -1,14 +1,19 @@
 """Profit tests, universal life, equity-linked policies and risk."""
 
-from mortalitylab.valuation.basis import Basis, Product
-from mortalitylab.valuation.poisson import PoissonProcess
-from mortalitylab.valuation.profits import Profits, ProfitTest, solve
-from mortalitylab.valuation.projection import Projection, project
-from mortalitylab.valuation.risk import Risk, variance_parts
-from mortalitylab.valuation.sampling import Lognormal, Sample, simulate_lifetimes, simulate_losses
-from mortalitylab.valuation.state_profits import project_states
-from mortalitylab.valuation.unit_linked import UnitLinked
-from mortalitylab.valuation.universal_life import UniversalLife
+from mortalitylab.valuation.pricing.basis import Basis, Product
+from mortalitylab.valuation.pricing.poisson import PoissonProcess
+from mortalitylab.valuation.pricing.profits import Profits, ProfitTest, solve
+from mortalitylab.valuation.pricing.projection import Projection, project
+from mortalitylab.valuation.pricing.risk import Risk, variance_parts
+from mortalitylab.valuation.pricing.sampling import (
+    Lognormal,
+    Sample,
+    simulate_lifetimes,
+    simulate_losses,
+)
+from mortalitylab.valuation.pricing.state_profits import project_states
+from mortalitylab.valuation.pricing.unit_linked import UnitLinked
+from mortalitylab.valuation.pricing.universal_life import UniversalLife
 
 __all__ = [
     "Basis",

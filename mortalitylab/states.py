@@ -1,13 +1,13 @@
 """Multiple decrements, multi-state models, and the products built on them."""
 
-from mortalitylab.valuation.couples import JointLifetimes, couple
-from mortalitylab.valuation.decrements import Decrements, DecrementTable
-from mortalitylab.valuation.intensities import Instant
-from mortalitylab.valuation.state_contracts import annuity, insurance, pure_endowment
-from mortalitylab.valuation.state_lives import StateLife
-from mortalitylab.valuation.state_models import MarkovChain, MultiState, StateModel
-from mortalitylab.valuation.state_payments import StatePayments
-from mortalitylab.valuation.state_products import (
+from mortalitylab.valuation.states.contracts import annuity, insurance, pure_endowment
+from mortalitylab.valuation.states.couples import JointLifetimes, couple
+from mortalitylab.valuation.states.decrements import Decrements, DecrementTable
+from mortalitylab.valuation.states.intensities import Instant
+from mortalitylab.valuation.states.lives import StateLife
+from mortalitylab.valuation.states.models import MarkovChain, MultiState, StateModel
+from mortalitylab.valuation.states.payments import StatePayments
+from mortalitylab.valuation.states.products import (
     Product,
     critical_illness,
     disability_income,

@@ -10,7 +10,7 @@ from mortalitylab.cli.terminal import tell_warnings
 
 if TYPE_CHECKING:
     from mortalitylab.valuation.interest import Interest
-    from mortalitylab.valuation.profits import Profits
+    from mortalitylab.valuation.pricing.profits import Profits
 
 
 def profit_test(

@@ -8,7 +8,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.ingest.labels import describe_group, split
 from mortalitylab.ingest.tables import TableSet
 from mortalitylab.mortality.table import LifeTable
-from mortalitylab.valuation.basis import studied_lapses
+from mortalitylab.valuation.pricing.basis import studied_lapses
 from mortalitylab.warehouse.columns import RESERVED_NAMES
 from mortalitylab.warehouse.reading import query
 

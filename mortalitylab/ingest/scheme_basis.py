@@ -12,8 +12,8 @@ from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.labels import ByColumns, ByGroup, describe_group, split
 from mortalitylab.ingest.staging import Plan, read_whole
 from mortalitylab.options import suggest
-from mortalitylab.valuation.decrements import Decrements, DecrementTable
-from mortalitylab.valuation.scheme_exits import CAUSES
+from mortalitylab.valuation.pensions.exits import CAUSES
+from mortalitylab.valuation.states.decrements import Decrements, DecrementTable
 
 ServiceRates = Literal["dependent", "independent", "force"]
 

@@ -16,8 +16,8 @@ from mortalitylab.options import (
     TableChoice,
     refuse_unknown_keys,
 )
-from mortalitylab.valuation.basis import Product, schedule
 from mortalitylab.valuation.expenses import Expenses
+from mortalitylab.valuation.pricing.basis import Product, schedule
 
 
 def _numbers(given: Any) -> Any:

@@ -30,10 +30,14 @@ from mortalitylab.study.books import (
     value_by_group,
     warn_of_basis,
 )
-from mortalitylab.valuation.decrements import Decrements
-from mortalitylab.valuation.intensities import Instant
-from mortalitylab.valuation.pensions import OPTIONAL_COLUMNS, MemberValues, value_members
-from mortalitylab.valuation.scheme_rules import Age, ByNumber, PensionRules, Share
+from mortalitylab.valuation.pensions.defined_benefit import (
+    OPTIONAL_COLUMNS,
+    MemberValues,
+    value_members,
+)
+from mortalitylab.valuation.pensions.rules import Age, ByNumber, PensionRules, Share
+from mortalitylab.valuation.states.decrements import Decrements
+from mortalitylab.valuation.states.intensities import Instant
 
 _TABLE_KEYS = ("table", "pre_retirement_table", "ill_health_table", "spouse_table")
 _SCALE_KEYS = ("improvement", "spouse_improvement")

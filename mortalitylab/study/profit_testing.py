@@ -24,10 +24,10 @@ from mortalitylab.study.books import (
     value_by_group,
     warn_of_basis,
 )
-from mortalitylab.valuation.basis import COSTS, Basis
-from mortalitylab.valuation.engine import LINES
-from mortalitylab.valuation.profits import Profits
-from mortalitylab.valuation.projection import project
+from mortalitylab.valuation.pricing.basis import COSTS, Basis
+from mortalitylab.valuation.pricing.engine import LINES
+from mortalitylab.valuation.pricing.profits import Profits
+from mortalitylab.valuation.pricing.projection import project
 
 Read = TypeVar("Read")
 

@@ -19,11 +19,6 @@ def run(page):
     return text, test.globs
 
 
-def test_the_valuation_page():
-    text, _ = run("valuation.md")
-    assert "```python" not in text
-
-
 def test_the_notation_page():
     text, names = run("notation.md")
     rows = ROW.findall(text)
@@ -34,7 +29,7 @@ def test_the_notation_page():
         assert found == pytest.approx(float(shown), rel=0, abs=half_a_digit), symbol
 
 
-@pytest.mark.parametrize("page", ["states.md", "pensions.md"])
-def test_the_pages_on_states_and_pensions(page):
+@pytest.mark.parametrize("page", ["valuation.md", "states.md", "pensions.md", "pricing.md"])
+def test_a_page(page):
     text, _ = run(page)
     assert "```python" not in text

@@ -1,0 +1,1 @@
+"""Defined-benefit and defined-contribution pensions, and retiree health."""

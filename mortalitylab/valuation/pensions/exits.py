@@ -1,0 +1,99 @@
+"""When and why active members leave service."""
+
+import numpy as np
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import SAME_TIME, Floats, quietly
+from mortalitylab.mortality.quadrature import cut
+from mortalitylab.options import suggest
+from mortalitylab.valuation.pensions.lives import Mortality
+from mortalitylab.valuation.pensions.rules import ServiceRules
+from mortalitylab.valuation.states.decrements import Decrements
+from mortalitylab.valuation.states.process import Process
+from mortalitylab.valuation.states.product_integral import carried, propagators
+
+CAUSES = ("retirement", "ill_health", "withdrawal", "death")
+_RETIREMENT, _DEATH = 0, 3
+_EVERYONE = 700.0  # a cumulative force that leaves nobody
+
+
+def service_ages(table: Decrements | None) -> tuple[float, float]:
+    """The span of ages that a service table covers, once it is known to be one."""
+    if table is None:
+        return 0, np.inf
+    if not isinstance(table, Decrements):
+        raise InputError(f"service_table must be Decrements or a DecrementTable, not {table!r}")
+    for cause in table.causes:
+        if cause not in CAUSES:
+            raise InputError(f"service_table has the cause {cause!r}. {suggest(cause, CAUSES)}")
+    for name, _, _, intensity in table._forces:
+        if not intensity.by_age_alone():
+            raise InputError(
+                f"in service_table, {name} must depend on age alone; "
+                "give a select or generational table as pre_retirement_table"
+            )
+    known = table._known(0)
+    return max([0, *(k.first for k in known)]), min([np.inf, *(k.last for k in known)])
+
+
+class Exits:
+    """Service, cut into steps of age. Members leave at `ages`: each step's ends and its middle."""
+
+    def __init__(self, table: Decrements | None, rules: ServiceRules, youngest: float) -> None:
+        self._has_deaths = table is not None and "death" in table.causes
+        table = table or Decrements({"retirement": 0})
+        process, per_year = Process(table, 0.0), rules.exits_per_year
+        first, known = service_ages(table)
+        first, last = max(first, np.floor(youngest)), min(known, rules.last_age)
+        even = np.arange(np.floor(first) * per_year, last * per_year) / per_year
+        edges = cut(
+            first, last, even, process.breaks(first, last), np.array([rules.retirement_age])
+        )
+        self._start, self._stop = edges[:-1], edges[1:]
+        self.ages = np.sort(np.append(edges, (self._start + self._stop) / 2))
+
+        active = np.eye(process.size)[0]
+        by_cause = np.array([[state == cause for cause in CAUSES] for state in table.states], float)
+        with quietly():
+            fine, steps = propagators(process.generator, edges, active > 0, np.ones(process.size))
+            places = np.searchsorted(fine, edges)
+            rows = carried(np.tile(active, (len(edges) - 1, 1)), steps, places[:-1], places[1:])
+            leaving = (rows @ by_cause).clip(0)
+            total = leaving.sum(axis=1, keepdims=True)
+            force = np.where(rows[:, :1] > 1e-9, -np.log1p(-total), _EVERYONE)
+            self._forces = np.where(total > 0, force * leaving / total, 0.0)
+        self._opening = process.jumps(edges, opening=True)[:, 0] @ by_cause
+        self._closing = process.jumps(edges[1:], opening=False)[:, 0] @ by_cause
+        remain = 1 - self._opening[-1].sum()
+        outlast = (
+            remain * rows[-1, 0] * (1 - self._opening[-2].sum()) * (1 - self._closing[-1].sum())
+        )
+        if last < rules.last_age and outlast > 1e-9:
+            raise InputError(
+                f"service_table ends at age {last:g} with members still in service: "
+                f"extend it to {rules.last_age:g}, where all who remain retire"
+            )
+        self._opening[-1, _RETIREMENT] += remain
+
+    def probabilities(self, age: Floats, mortality: Mortality) -> Floats:
+        """For each of CAUSES, each age now (a column) and each of `ages`, the chance of leaving."""
+        ahead = ((self._stop - age) / (self._stop - self._start)).clip(0, 1)
+        forces = self._forces.T[:, None] * ahead
+        if not self._has_deaths:
+            alive = mortality.survival(age, np.maximum(self._start, age), self._stop)
+            forces[_DEATH] = np.minimum(-np.log(alive), _EVERYONE)
+        total = forces.sum(axis=0)
+        opening = self._opening.T[:, None] * (self.ages[::2] >= age - SAME_TIME)
+        closing = self._closing.T[:, None] * (self._stop > age + SAME_TIME)
+
+        # In each step: exits at its start, through it, and at its end. Then those at the last age.
+        staying = np.ones((len(age), 3 * len(self._start) + 1))
+        staying[:, 1::3], staying[:, 2::3] = 1 - opening[..., :-1].sum(axis=0), np.exp(-total)
+        staying[:, 3::3] = 1 - closing.sum(axis=0)
+        present = staying.cumprod(axis=1)
+        during = forces * (present[:, 1::3] * np.where(total > 0, -np.expm1(-total) / total, 0.0))
+        passed = self.ages[1::2] < age - SAME_TIME
+        chances = np.zeros((len(CAUSES), len(age), len(self.ages)))
+        chances[..., ::2], chances[..., 1::2] = opening * present[:, ::3], during * ~passed
+        chances[..., 2::2] += closing * present[:, 2::3] + during * passed
+        return chances

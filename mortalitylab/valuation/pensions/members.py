@@ -1,0 +1,176 @@
+"""Reading a frame of members, and the results of valuing them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+import polars as pl
+
+from mortalitylab.mortality.arrays import SAME_TIME, ArrayMap, Floats, Mask, quietly
+from mortalitylab.valuation.pensions.engine import MEASURES, Scheme
+from mortalitylab.valuation.pensions.exits import service_ages
+from mortalitylab.valuation.pensions.lives import ACTIVE, PENSIONER, STATUSES, Tables
+from mortalitylab.valuation.pensions.rules import ServiceRules
+from mortalitylab.valuation.records import (
+    Column,
+    Problems,
+    check_columns,
+    group_names,
+    read_choices,
+    read_numbers,
+    totals,
+)
+from mortalitylab.valuation.states.decrements import Decrements
+
+YOUNGEST_WORKER = 14
+RISE, LIGHTER = 0.01, 0.1
+
+# From the name of an assumption to the scheme with that assumption changed.
+Scenarios = Mapping[str, Callable[[Scheme], Scheme]]
+
+
+class MemberReader:
+    """The columns of a frame of members, with an account of the rows that cannot be valued."""
+
+    def __init__(self, members: pl.DataFrame, numeric: Sequence[str]) -> None:
+        check_columns("members", members, ("id", "status", "age"), numeric)
+        self._members, self.problems = members, Problems(members.height)
+        self.status = read_choices(members, "status", STATUSES)
+        self.problems.check_choice("status", self.status, STATUSES, needed=True)
+        self.active = self.status == ACTIVE
+        self.age = self.numbers("age", np.full(members.height, True))
+        self.service = self.numbers("service", self.active)
+        reason = f"is longer than a working life: it would have begun before age {YOUNGEST_WORKER}"
+        too_long = self.service > np.maximum(self.age - YOUNGEST_WORKER, 0) + SAME_TIME
+        self.problems.add("service", too_long, reason)
+
+    def numbers(self, name: str, used: Mask, default: Floats | float | None = None) -> Floats:
+        """A column where it is `used`, and 0 elsewhere. Without a default it must be filled in."""
+        column = read_numbers(self._members, name)
+        self.problems.check_number(
+            name,
+            Column(np.where(used, column.values, 0.0), column.given & used),
+            used & (default is None),
+        )
+        return np.where(used, column.filled(np.nan if default is None else default), 0.0)
+
+    def check_ages(
+        self, tables: Tables, service_table: Decrements | None, rules: ServiceRules
+    ) -> None:
+        """Each member's age must be in the table that they follow now."""
+        first, last = service_ages(service_table)
+        limit = np.where(self.active, rules.last_age, rules.retirement_age)
+        waiting = (self.status != PENSIONER) & (self.age < limit - SAME_TIME)
+        outside = waiting & self.active & ((self.age < first) | (self.age >= last))
+        self.problems.add("age", outside, "is outside the service table")
+        own_deaths = service_table is not None and service_table.causes.count("death") > 0
+        with quietly():
+            before = waiting & ~(self.active & own_deaths)
+            self.problems.check_age("age", tables.before.model, self.age, before)
+            self.problems.check_age("age", tables.retired.model, self.age, ~waiting)
+
+
+@dataclass(frozen=True, eq=False)
+class MemberValues:
+    """`values` has a row for each member, in order; `problems` names those left null."""
+
+    problems: pl.DataFrame
+    _members: pl.DataFrame = field(repr=False)
+    _valued: Mask = field(repr=False)
+    _scheme: Scheme = field(repr=False)
+    _scenarios: Scenarios = field(repr=False)
+    _shown: tuple[str, ...] = field(repr=False)
+    _sums: pl.DataFrame = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        vars(self).update(_sums=self._measured(self._scheme))
+
+    @cached_property
+    def values(self) -> pl.DataFrame:
+        return self._members.select("id", "status").hstack(_with_duration(self._sums))
+
+    def totals(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
+        """Counts, sums and duration, for each combination of the members' columns `by`."""
+        return _with_duration(totals(self._members, self._sums, by, "members"))
+
+    def cashflows(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
+        """The expected `benefits` for past service in each `year` from now, counted from 1."""
+        names = group_names(self._members, by, ["year", "benefits"])
+        keys = self._members.filter(self._valued).select(names)
+        groups, places = pl.DataFrame(), np.zeros(self._valued.sum(), dtype=np.intp)
+        if names:
+            groups = keys.unique().sort(names)
+            numbered = groups.with_row_index("year")
+            found = keys.join(numbered, on=names, nulls_equal=True, maintain_order="left")
+            places = found["year"].to_numpy().astype(np.intp)
+        flows = self._scheme.cashflows(places, groups.height if names else 1)
+        flows = flows[:, : int(np.nonzero(flows)[1].max(initial=-1)) + 1]
+        group, year = np.indices(flows.shape).reshape(2, -1)
+        columns = {name: groups[name].gather(group) for name in names}
+        return pl.DataFrame({**columns, "year": year + 1, "benefits": flows.ravel()})
+
+    def sensitivities(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
+        """The results with each `assumption` changed in turn, and the `liability_change`.
+
+        A rate is one point higher; for "longevity", every force of mortality is a tenth lower.
+        `by="id"` gives them for each member.
+        """
+        names = group_names(self._members, by, ["assumption", "liability_change"])
+        frames = []
+        for assumption, sums in self._stressed.items():
+            change = (sums["liability"] - self._sums["liability"]).alias("liability_change")
+            found = totals(
+                self._members, sums.select("liability", "normal_cost", change), by, "members"
+            )
+            frames.append(
+                found.select(
+                    *names,
+                    pl.lit(assumption).alias("assumption"),
+                    "liability",
+                    "normal_cost",
+                    "liability_change",
+                )
+            )
+        stacked = pl.concat(frames)
+        return stacked.sort(names, maintain_order=True) if names else stacked
+
+    @cached_property
+    def _stressed(self) -> dict[str, pl.DataFrame]:
+        return {
+            name: self._measured(change(self._scheme)) for name, change in self._scenarios.items()
+        }
+
+    def _measured(self, scheme: Scheme) -> pl.DataFrame:
+        results = np.full((len(MEASURES), len(self._valued)), np.nan)
+        results[:, self._valued] = scheme.values()
+        return pl.DataFrame(dict(zip(MEASURES, results, strict=True)), nan_to_null=True).select(
+            self._shown
+        )
+
+
+def higher_interest(scheme: Scheme) -> Scheme:
+    return replace(scheme, log_discount=partial(_spot_rates_raised, scheme.log_discount))
+
+
+def longer_lives(scheme: Scheme) -> Scheme:
+    return replace(scheme, tables=scheme.tables.lighter(LIGHTER))
+
+
+def higher(rate: str) -> Callable[[Scheme], Scheme]:
+    return partial(_rate_raised, rate)
+
+
+def _rate_raised(rate: str, scheme: Scheme) -> Scheme:
+    rules = scheme.benefits.rules
+    raised = rules.model_copy(update={rate: getattr(rules, rate) + RISE})
+    return replace(scheme, benefits=replace(scheme.benefits, rules=raised))  # type: ignore[type-var]
+
+
+def _spot_rates_raised(log_discount: ArrayMap, t: Floats) -> Floats:
+    return -t * np.log(np.exp(-log_discount(t) / np.maximum(t, 1e-12)) + RISE)
+
+
+def _with_duration(sums: pl.DataFrame) -> pl.DataFrame:
+    duration = pl.when(pl.col("liability") != 0).then(pl.col("weighted_time") / pl.col("liability"))
+    return sums.with_columns(liability_duration=duration).drop("weighted_time")

@@ -1,0 +1,134 @@
+"""Projecting pay, and the pension that contributions from it will buy."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import (
+    SAME_TIME,
+    Floats,
+    Values,
+    common_shape,
+    number,
+    numbers,
+    plain,
+    refuse,
+    whole_number,
+)
+from mortalitylab.valuation.interest import Interest, one_basis
+from mortalitylab.valuation.states.intensities import by_age
+
+
+class SalaryScale:
+    """Pay from age y to y + 1 is in proportion to `scale` at y, times (1 + `growth`)^y.
+
+    The scale is linear between the ages given, and level beyond them.
+    """
+
+    def __init__(self, scale: Mapping[float, float] | None = None, growth: float = 0) -> None:
+        self._ages, self._scale = by_age("salary_scale", {0: 1} if scale is None else scale)
+        refuse("salary_scale at age", self._ages, self._scale == 0, "must be above 0")
+        self._force = np.log1p(number("growth", growth, above=-1))
+
+    def project(
+        self, pay: ArrayLike, age: ArrayLike, to_age: ArrayLike, average_years: int = 1
+    ) -> Values:
+        """From `pay` in the year that ends at `age`, the average in those that end at `to_age`."""
+        given = {"pay": pay, "age": age, "to_age": to_age}
+        checked = {name: numbers(name, value, at_least=0) for name, value in given.items()}
+        common_shape((name, value.shape) for name, value in checked.items())
+        amount, now, then = checked.values()
+        years = whole_number("average_years", average_years, at_least=1)
+        return plain(amount * self._level(then, years) / self._level(now))
+
+    def _level(self, age: Floats, years: int = 1) -> Floats:
+        """The average index of pay in the `years` that end at an age."""
+        total = np.zeros(np.shape(age))
+        for back in range(1, years + 1):
+            total += np.interp(age - back, self._ages, self._scale) * np.exp(
+                self._force * (age - back)
+            )
+        return total / years
+
+    def _earned(self, age: Floats, t: Floats, weight: Callable[[Floats, Floats], Floats]) -> Floats:
+        """Pay in the next `t` years, for each 1 in the last. A row of `t` is for one of `age`.
+
+        Each year, or part of one, is weighted by a function of its start and its end.
+        """
+
+        def between(start: Floats, stop: Floats) -> Floats:
+            return (stop - start) * self._level(age + (start + stop + 1) / 2) * weight(start, stop)
+
+        whole = np.floor(t)
+        years = np.arange(whole.max())
+        totals = np.pad(between(years, years + 1).cumsum(axis=1), ((0, 0), (1, 0)))
+        earned = np.take_along_axis(totals, whole.astype(np.intp), axis=1) + between(whole, t)
+        return np.asarray(earned / self._level(age))
+
+
+@dataclass(frozen=True)
+class Savings:
+    """The `fund` at retirement, the yearly `income` it buys, and that over the last year's pay."""
+
+    fund: Values
+    income: Values
+    replacement_ratio: Values
+    _ratio_without: Floats = field(repr=False)
+    _ratio_per_unit: Floats = field(repr=False)
+
+    def contribution_for(self, replacement_ratio: ArrayLike) -> Values:
+        """The share of pay that reaches a ratio; 0 if the present fund already does."""
+        target = numbers("replacement_ratio", replacement_ratio, at_least=0)
+        return plain(np.maximum(target - self._ratio_without, 0) / self._ratio_per_unit)
+
+
+def defined_contribution(
+    age: ArrayLike,
+    coming_pay: ArrayLike,
+    *,
+    retirement_age: ArrayLike,
+    contribution: ArrayLike,
+    returns: Interest,
+    annuity_factor: ArrayLike,
+    fund: ArrayLike = 0,
+    salary_growth: float = 0,
+    salary_scale: Mapping[float, float] | None = None,
+    frequency: int = 12,
+) -> Savings:
+    """Pay in the share `contribution` of pay at the end of each period, and buy a pension.
+
+    `coming_pay` is for the next 12 months, and pay changes once a year from now.
+    `annuity_factor` is the price at retirement of a pension of 1 a year.
+    """
+    given = {
+        "age": numbers("age", age, at_least=0),
+        "coming_pay": numbers("coming_pay", coming_pay, above=0),
+        "retirement_age": numbers("retirement_age", retirement_age, at_most=120),
+        "contribution": numbers("contribution", contribution, at_least=0, at_most=1),
+        "annuity_factor": numbers("annuity_factor", annuity_factor, above=0),
+        "fund": numbers("fund", fund, at_least=0),
+    }
+    common_shape((name, value.shape) for name, value in given.items())
+    now, pay, last, share, price, saved = np.broadcast_arrays(*given.values())
+    refuse("retirement_age", last, last <= now, "must be above age")
+    scale, basis = SalaryScale(salary_scale, salary_growth), one_basis(returns, "returns")
+    per_year, wait = whole_number("frequency", frequency, at_least=1), last - now
+    if not now.size:
+        raise InputError("age must not be empty")
+
+    worth, final = np.zeros((2, *now.shape))
+    for period in range(-per_year, int(np.ceil(wait.max() * per_year - SAME_TIME))):
+        start, stop = (np.minimum(k / per_year, wait) for k in (period, period + 1))
+        rate = pay * scale._level(now + period // per_year + 1) / scale._level(now + 1)
+        final += rate * (stop - np.maximum(start, wait - 1)).clip(0)
+        if period >= 0:
+            worth += rate * (stop - start) * np.exp(basis.log_discount(stop))
+    growth = np.exp(-basis.log_discount(wait))
+    total, to_ratio = (saved + share * worth) * growth, growth / price / final
+    income = total / price
+    return Savings(
+        plain(total), plain(income), plain(income / final), saved * to_ratio, worth * to_ratio
+    )

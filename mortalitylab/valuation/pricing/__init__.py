@@ -1,0 +1,1 @@
+"""Projections, profit tests, policies with accounts, and risk."""

@@ -1,0 +1,242 @@
+"""The projection engine.
+
+A policy's flows are its cohort's, scaled by its size and shifted by its time in force. So they are
+worked out once for each cohort, and two matrix products give the totals by period and the values by
+policy: there is no grid of policies by periods.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import Floats, Indices, Mask, distinct
+from mortalitylab.valuation.interest import Curve, Interest
+from mortalitylab.valuation.pricing.basis import CLAIM_TIMES, Basis, Product, in_years
+from mortalitylab.valuation.pricing.cohorts import Batch, Book, Cover
+from mortalitylab.valuation.pricing.flows import (
+    CASH,
+    COUNTS,
+    END,
+    Clock,
+    Decrements,
+    Flow,
+    Size,
+    booked,
+    cost_flows,
+    decrements,
+    insured,
+    ledger,
+)
+from mortalitylab.valuation.pricing.reserving import Recursion, backwards, reserve_flows
+
+LINES = (*COUNTS, "opening_reserve", *CASH, "interest", "closing_reserve", "profit")
+_SIZES: tuple[Size, ...] = ("policies", "amount", "premium")
+
+
+@dataclass(frozen=True, eq=False)
+class Engine:
+    """A book on its bases. `reserves` is a method, or a list by period for each 1 of amount."""
+
+    book: Book
+    product: Product
+    basis: Basis
+    reserving: Basis
+    reserves: str | Floats | None
+
+    def totals(self, in_force_on: Basis | None = None) -> dict[str, Floats]:
+        """Each line by period. With `in_force_on`, that basis says who starts a period."""
+        periods = self.book.periods
+
+        def each_total() -> Iterator[tuple[Flow, Floats]]:
+            for placed, flows in self._batches(in_force_on):
+                weights = {size: placed.gather(size) for size in _SIZES}
+                for flow in flows:
+                    by_start = (flow.unit * placed.in_force).T @ weights[flow.size]
+                    yield flow, _added(placed.slots, by_start, periods + 2)[1:-1]
+
+        return ledger(each_total(), self._clock(self.basis, periods), LINES, (periods,))
+
+    def values(self, rate: Interest) -> dict[str, Floats]:
+        """Each policy's cash flows valued from their own dates, and the `npv` of its profits."""
+        book = self.book
+        earned = self._clock(self.basis, book.periods)
+        wanted = Clock(rate, 0, self.product.frequency, book.periods)
+        values = {name: np.zeros(len(book.rows)) for name in (*CASH, "npv")}
+        for placed, flows in self._batches(None):
+            for flow in filter(lambda flow: flow.sign, flows):
+                worth = {
+                    flow.name: wanted.discount(flow.when),
+                    "npv": earned.profit(flow) * wanted.discount(booked(flow)),
+                }
+                expected = flow.unit * placed.in_force
+                for name in worth.keys() & values.keys():
+                    by_time = np.concatenate([[0], worth[name] * earned.prices(flow), [0]])
+                    value = (expected @ by_time.take(placed.slots)).take(placed.cells)
+                    values[name][placed.rows] += value * placed.sizes[flow.size]
+        return values
+
+    def premiums(self, rate: Interest, margin: float = 0, npv: float = 0) -> Floats:
+        """The premium at which each policy, when new, meets a target. NaN where none does."""
+        new = self.book.at_issue()
+
+        def excess(premium: Floats) -> tuple[Floats, Floats]:
+            values = replace(self, book=replace(new, premium=premium)).values(rate)
+            size = sum((values[name] for name in CASH), np.full(len(premium), abs(npv)))
+            return values["npv"] - npv - margin * values["premiums"], size
+
+        return _secant(excess, np.maximum(new.amount, 1) / 100)
+
+    def _batches(self, in_force_on: Basis | None) -> Iterator[tuple["_Placed", list[Flow]]]:
+        book, periods = self.book, self.book.periods
+
+        def in_force(cover: Cover, leaving: Decrements) -> Floats:
+            return (self._leaving(cover, in_force_on) if in_force_on else leaving).in_force()
+
+        for batch in book.batches([]):
+            cover = book.cover_of(batch.leaders)
+            leaving, flows = self._flows(cover, self.basis)
+            yield _Placed(book, batch, in_force(cover, leaving), periods), _without_zeros(flows)
+        if self.reserves is None:
+            return
+        # Reserves may need finer cohorts, within which each kind of policy is still worked once.
+        dated = self.reserving.inflation or isinstance(self.reserving.interest, Curve)
+        starts = [book.start] if dated and isinstance(self.reserves, str) else []
+        sizes = [book.amount, book.premium] if self._zeroized else []
+        for batch in book.batches([*starts, *sizes]):
+            keys = [key[batch.leaders] for key in (book.cover, *starts)]
+            first, kind = distinct(keys, len(batch.leaders))
+            cover = book.cover_of(batch.leaders[first])
+            leaving = self._leaving(cover, self.basis)
+            staying, shared = leaving.staying[kind], self._shared(cover, leaving)[kind]
+            flows = [
+                flow
+                for size, held in self._held(batch.leaders, first, kind).items()
+                for flow in reserve_flows(size, held, staying, shared)
+            ]
+            placed = _Placed(book, batch, in_force(cover, leaving)[kind], periods)
+            yield placed, _without_zeros(flows)
+
+    @property
+    def _zeroized(self) -> bool:
+        return isinstance(self.reserves, str) and self.reserves == "zeroized"
+
+    def _leaving(self, cover: Cover, basis: Basis) -> Decrements:
+        in_payment = cover.is_one_of("annuity") & (np.arange(cover.periods.max()) >= cover.defer)
+        matures = cover.is_one_of("endowment", "pure_endowment")
+        lapsing = ~in_payment if in_payment.any() else np.array(True)
+        life = insured(basis.mortality, cover.issue_age, cover.years_ago)
+        return decrements(basis, life, self.product.frequency, cover.periods, matures, lapsing)
+
+    def _flows(self, cover: Cover, basis: Basis) -> tuple[Decrements, list[Flow]]:
+        product, frequency = self.product, self.product.frequency
+        leaving, period = self._leaving(cover, basis), np.arange(cover.periods.max())
+        benefit = in_years(product.benefits, period // frequency)
+        surrender = in_years(product.surrender_values, period // frequency)
+        covered, paid = period >= cover.defer, CLAIM_TIMES[product.claims]
+        dying = leaving.deaths * (covered & cover.is_one_of("term", "whole_life", "endowment"))
+        maturing = leaving.finishing * cover.is_one_of("endowment", "pure_endowment")
+        claims = {END: dying + maturing} if paid == END else {paid: dying, END: maturing}
+
+        def instalments(since: Indices, gap: Indices, due: Mask) -> Floats:
+            return np.where(due & (since % gap == 0), gap / frequency, 0.0)
+
+        premiums = instalments(period, cover.premium_gap, period < cover.paying)
+        premiums *= in_years(product.premiums, period // frequency)
+        flows = [
+            *leaving.counts(),
+            Flow("premiums", "premium", premiums),
+            Flow("claims", "amount", dying * benefit, paid),
+            Flow("surrenders", "amount", leaving.lapses * surrender, END),
+            Flow("maturities", "amount", maturing * benefit, END),
+            *cost_flows(basis, frequency, premiums, leaving.lapses, claims),
+        ]
+        if (annuity := cover.is_one_of("annuity")).any():
+            income = instalments(period - cover.defer, cover.benefit_gap, covered & annuity)
+            flows.append(Flow("annuities", "amount", income * benefit))
+        return leaving, flows
+
+    def _shared(self, cover: Cover, leaving: Decrements) -> Floats:
+        """The share of the next reserve that is paid out on surrenders."""
+        has_next = np.arange(1, cover.periods.max() + 1) < cover.periods
+        return self.product.reserve_share * leaving.lapses * has_next
+
+    def _held(self, rows: Indices, first: Indices, kind: Indices) -> dict[Size, Floats]:
+        """The reserve at the start of each period, as a sum of multiples of a policy's sizes.
+
+        Each of the policies `rows` is of a `kind`, and `first` has the place of one of each.
+        """
+        book = self.book
+        cover, start = book.cover_of(rows[first]), book.start[rows[first], None]
+        periods = int(cover.periods.max())
+        if isinstance(self.reserves, np.ndarray):
+            return {"amount": self.reserves[:periods]}
+        leaving, flows = self._flows(cover, self.reserving)
+        if self.reserves == "net":
+            flows = [flow for flow in flows if flow.name not in ("commissions", "expenses")]
+        of = {size: [flow for flow in flows if flow.size == size] for size in _SIZES}
+        needing = leaving.staying + self._shared(cover, leaving)
+        clock = self._clock(self.reserving, periods - min(int(start.min()), 0))
+        now = Recursion(needing, clock, start)
+        if self._zeroized:
+            outgo = now.outgo(of["policies"])[kind]
+            outgo += now.outgo(of["amount"])[kind] * book.amount[rows, None]
+            outgo += now.outgo(of["premium"])[kind] * book.premium[rows, None]
+            return {"policies": backwards(outgo, now.carried[kind], floor=0)}
+        if self.reserves == "gross":
+            return {size: now.value(of[size])[kind] for size in _SIZES}
+        issue = Recursion(needing, clock)
+        net_premium = -issue.value(of["amount"])[:, :1] / issue.value(of["premium"])[:, :1]
+        return {"amount": (now.value(of["amount"]) + net_premium * now.value(of["premium"]))[kind]}
+
+    def _clock(self, basis: Basis, periods: int) -> Clock:
+        return Clock(basis.interest, basis.inflation, self.product.frequency, periods)
+
+
+class _Placed:
+    """A batch's policies in a table of cohorts by time in force."""
+
+    def __init__(self, book: Book, batch: Batch, in_force: Floats, periods: int) -> None:
+        start = book.start[batch.rows]
+        leaders, column = distinct([start], len(start))
+        self.rows, self.in_force = batch.rows, in_force
+        self.cells = batch.cohort * len(leaders) + column
+        # The period of the projection, from 1, for each period of a policy and each time in force.
+        # What falls outside the projection goes to a slot at either end.
+        times = np.arange(1, in_force.shape[1] + 1)[:, None] - start[leaders]
+        self.slots = np.clip(times, 0, periods + 1)
+        running = start < book.covers.periods[book.cover[batch.rows]]
+        reached = in_force[batch.cohort, np.maximum(start, 0) * running]
+        if not (reached > 1e-200).all():
+            raise InputError(
+                f"on this basis no policy stays in force for {start[reached.argmin()]} periods, "
+                "but one has: look for a lapse rate or a q of 1"
+            )
+        self.sizes = {size: each / reached for size, each in book.sizes(batch.rows).items()}
+
+    def gather(self, size: Size) -> Floats:
+        shape = len(self.in_force), self.slots.shape[1]
+        return _added(self.cells, self.sizes[size], shape[0] * shape[1]).reshape(shape)
+
+
+def _added(places: Indices, values: Floats, size: int) -> Floats:
+    return np.asarray(np.bincount(places.ravel(), values.ravel(), size), dtype=np.float64)
+
+
+def _without_zeros(flows: list[Flow]) -> list[Flow]:
+    return [flow for flow in flows if flow.unit.any()]
+
+
+def _secant(excess: Callable[[Floats], tuple[Floats, Floats]], guess: Floats) -> Floats:
+    """Roots of many functions at once. These are straight, or with zeroized reserves nearly so."""
+    before, (missed, _) = 0 * guess, excess(0 * guess)
+    for _ in range(40):
+        miss, size = excess(guess)
+        met = np.abs(miss) <= 1e-13 * size
+        step = miss * (guess - before) / (miss - missed)
+        moving = ~met & np.isfinite(step) & (np.maximum(guess - step, 0) != guess)
+        if not moving.any():
+            break
+        before, missed, guess = guess, miss, np.where(moving, np.maximum(guess - step, 0), guess)
+    return np.where(np.abs(miss) <= 1e-10 * size, guess, np.nan)

@@ -1,0 +1,160 @@
+"""A profit signature, and the measures of it."""
+
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import ConvergenceError, InputError
+from mortalitylab.mortality.arrays import Floats, number, quietly
+from mortalitylab.valuation.interest import Interest, one_basis
+from mortalitylab.valuation.pricing.basis import each_period, periods_a_year, schedule
+
+_ROUNDING = 1e-11  # of the largest amount: a profit below this has no sign
+
+
+class Profits:
+    """The expected profit at time 0 and at the end of each period, for the policies of time 0.
+
+    `premiums` are those expected at the start of each period. A `rate` is a yearly risk discount
+    rate, or a curve.
+    """
+
+    def __init__(self, signature: ArrayLike, premiums: ArrayLike = 0, frequency: int = 1) -> None:
+        self.signature = schedule("signature", signature, at_least=-np.inf)
+        self._premiums = each_period("premiums", premiums, len(self.signature) - 1)
+        self._times = np.arange(len(self.signature)) / periods_a_year(frequency)
+
+    @staticmethod
+    def from_vector(
+        vector: ArrayLike, in_force: ArrayLike, premiums: ArrayLike = 0, frequency: int = 1
+    ) -> "Profits":
+        """From the profits, with time 0's first, and premiums of a policy then in force."""
+        profits = schedule("vector", vector, at_least=-np.inf)
+        shares = each_period("in_force", in_force, len(profits) - 1)
+        due = each_period("premiums", premiums, len(shares))
+        return Profits(profits * np.append(1, shares), due * shares, frequency)
+
+    def npv(self, rate: Interest) -> float:
+        return float(self.partial_npvs(rate)[-1])
+
+    def partial_npvs(self, rate: Interest) -> Floats:
+        """The value of the profits up to each time."""
+        return np.cumsum(self.signature * self._discount(rate))
+
+    def premium_value(self, rate: Interest) -> float:
+        return float(self._premiums @ self._discount(rate)[:-1])
+
+    def margin(self, rate: Interest) -> float:
+        """The NPV over the value of the premiums."""
+        if not self._premiums.any():
+            raise InputError("there are no premiums, so there is no margin")
+        return self.npv(rate) / self.premium_value(rate)
+
+    def payback(self, rate: Interest) -> float | None:
+        """The years until the partial NPV first comes back to 0; None if it never does."""
+        owing = self.partial_npvs(rate) < -self._noise()
+        repaid = np.logical_or.accumulate(owing) & ~owing
+        if repaid.any() or not owing.any():
+            return float(self._times[repaid.argmax()])
+        return None
+
+    def irrs(self) -> list[float]:
+        """Every yearly rate at which the NPV is 0, in order."""
+        counted = np.abs(self.signature) > self._noise()
+        with quietly():
+            return [
+                float(np.expm1(f)) for f in _zeros(self._times[counted], self.signature[counted])
+            ]
+
+    def irr(self) -> float:
+        """The internal rate of return. It is an error if there is none, or more than one."""
+        rates = self.irrs()
+        if not rates:
+            raise ConvergenceError("there is no IRR: the NPV has the same sign at every rate")
+        if len(rates) > 1:
+            listed = ", ".join(f"{rate:.4%}" for rate in rates)
+            raise ConvergenceError(f"there are several IRRs: {listed}. irrs() gives them all")
+        return rates[0]
+
+    def _discount(self, rate: Interest) -> Floats:
+        return np.exp(one_basis(rate, "rate").log_discount(self._times))
+
+    def _noise(self) -> float:
+        return _ROUNDING * float(np.abs(np.append(self.signature, self._premiums)).max())
+
+
+class ProfitTest(Profits):
+    """Profits with their workings: `cashflows` has a row for time 0 and for each period."""
+
+    def __init__(self, lines: Mapping[str, Floats], frequency: int) -> None:
+        super().__init__(lines["profit"], lines["premiums"][1:], frequency)
+        period = np.arange(len(self.signature))
+        self.cashflows = pl.DataFrame({"period": period, "time": self._times, **lines})
+
+    @property
+    def vector(self) -> Floats:
+        """The profits for each policy in force at the start of the period; NaN if there is none."""
+        return self.signature / self._starting()
+
+    @property
+    def reserves(self) -> Floats:
+        """The reserve for each policy in force at the start of each period."""
+        held: Floats = self.cashflows["opening_reserve"].to_numpy()
+        return (held / self._starting())[1:]
+
+    def _starting(self) -> Floats:
+        in_force = self.cashflows["in_force"].to_numpy()
+        starting = np.append(in_force[1:2].sum(), in_force[1:])
+        return np.where(starting > 0, starting, np.nan)
+
+
+def solve(measure: Callable[[float], float], target: float, low: float, high: float) -> float:
+    """The input between `low` and `high`, such as a charge, at which `measure` meets `target`."""
+    from scipy.optimize import brentq
+
+    goal, ends = number("target", target), (number("low", low), number("high", high))
+
+    def excess(value: float) -> float:
+        return number(f"measure({value:g})", measure(value)) - goal
+
+    misses = [excess(end) for end in ends]
+    if min(misses) > 0 or max(misses) < 0:
+        raise ConvergenceError(
+            f"the measure is {misses[0] + goal:g} at {low:g} and {misses[1] + goal:g} at {high:g}, "
+            f"so {goal:g} is not between them: widen low and high"
+        )
+    found = float(brentq(excess, *ends, xtol=1e-14 * max(map(abs, ends)) + 1e-300, maxiter=500))
+    if abs(excess(found)) > 1e-6 * max(map(abs, misses)):
+        raise ConvergenceError(f"the measure jumps over {goal:g} at {found:g} without meeting it")
+    return found
+
+
+def _zeros(times: Floats, amounts: Floats) -> list[float]:
+    """Every force of interest at which the amounts are worth 0.
+
+    Valued at a date within a change of sign, their slope is a like sum with one change fewer, and
+    between two of its zeros lies at most one of theirs. So no zero is missed, as on a grid.
+    """
+    from scipy.optimize import brentq
+
+    def worth(force: float, signs: Floats, logs: Floats) -> float:
+        exponents = logs - force * times
+        return float(signs @ np.exp(exponents - exponents.max()))
+
+    sums = [(np.sign(amounts), np.log(np.abs(amounts)))]
+    for change in np.flatnonzero(np.diff(np.sign(amounts))):
+        (signs, logs), lever = sums[-1], times[change : change + 2].mean() - times
+        sums.append((signs * np.sign(lever), logs + np.log(np.abs(lever))))
+    zeros: list[float] = []
+    for terms in reversed(sums[:-1]):
+        turns = [-400.0, *zeros, 400.0]  # beyond these, one amount outweighs all the rest
+        heights = [h if abs(h := worth(turn, *terms)) > 1e-13 else 0.0 for turn in turns]
+        zeros = [turn for turn, height in zip(turns, heights, strict=True) if not height]
+        for span, (left, right) in zip(pairwise(turns), pairwise(heights), strict=True):
+            if left * right < 0:
+                zeros.append(float(brentq(worth, *span, args=terms, xtol=1e-15, maxiter=500)))
+        zeros.sort()
+    return zeros

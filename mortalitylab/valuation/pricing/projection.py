@@ -1,0 +1,203 @@
+"""Projecting a frame of policies, and what can be asked of the projection."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import ConvergenceError, InputError
+from mortalitylab.mortality.arrays import Floats, check_choice, number, quietly
+from mortalitylab.valuation.interest import Interest, one_basis
+from mortalitylab.valuation.pricing.basis import COSTS, Basis, Product, check_kind, schedule
+from mortalitylab.valuation.pricing.cohorts import read_book
+from mortalitylab.valuation.pricing.engine import Engine
+from mortalitylab.valuation.pricing.flows import END, START, Clock, insured
+from mortalitylab.valuation.pricing.profits import ProfitTest
+from mortalitylab.valuation.records import Problems
+
+Reserves = Literal["net", "gross", "zeroized"] | ArrayLike | None
+
+_SOURCES = {
+    "interest": ("interest",),
+    "expenses": ("expenses", "inflation", *COSTS),
+    "mortality": ("mortality",),
+    "lapses": ("lapses",),
+}
+
+
+class Projection(ProfitTest):
+    """The profit test of a frame of policies. `problems` names those that are in no total."""
+
+    def __init__(self, engine: Engine, ids: pl.Series, problems: pl.DataFrame) -> None:
+        self._engine, self._ids, self.problems = engine, ids, problems
+        with quietly():
+            super().__init__(engine.totals(), engine.product.frequency)
+
+    def present_values(self, rate: Interest) -> pl.DataFrame:
+        """Each row's yearly `premium`, the value of its cash flows, and its `npv` and `margin`.
+
+        A cash flow is discounted from its own date, and a profit from the end of its period.
+        """
+        one_basis(rate, "rate")
+        with quietly():
+            values = self._engine.values(rate)
+            npv, income = values.pop("npv"), values["premiums"]
+            return self._by_policy(
+                premium=self._engine.book.premium,
+                **values,
+                net_cashflow=2 * income - sum(values.values()),
+                npv=npv,
+                margin=np.where(income > 0, npv / income, np.nan),
+            )
+
+    def premiums_for(self, rate: Interest, *, margin: float = 0, npv: float = 0) -> pl.DataFrame:
+        """The yearly `premium` at which each policy, when new, has a `margin` or an `npv`.
+
+        With neither, the NPV is 0, so that `rate` is an IRR.
+        """
+        one_basis(rate, "rate")
+        if number("margin", margin) and number("npv", npv):
+            raise InputError("give margin or npv, not both")
+        with quietly():
+            premiums = self._engine.premiums(rate, margin, number("npv", npv))
+        for row in self._engine.book.rows[np.isnan(premiums)][:1].tolist():
+            raise ConvergenceError(f"no premium meets the target for policy {self._ids[row]}")
+        return self._by_policy(premium=premiums)
+
+    def asset_shares(self, opening: float = 0) -> Floats:
+        """The assets for each policy that stays to the end of each period, before any maturity.
+
+        They start from `opening` for each policy, and bear every cash flow but no reserve.
+        """
+        engine = self._engine
+        lines = {name: self.cashflows[name].to_numpy() for name in self.cashflows.columns}
+        clock = Clock(engine.basis.interest, 0, engine.product.frequency, engine.book.periods)
+        held = lines["opening_reserve"] * np.append(1, clock.discount(START, to=END))
+        cash = self.signature + lines["closing_reserve"] - held
+        cash[0] += number("opening", opening) * lines["in_force"][1:2].sum()
+        discount = self._discount(engine.basis.interest)
+        assets = np.cumsum(cash * discount) / discount + lines["maturities"]
+        staying = lines["in_force"] - lines["deaths"] - lines["lapses"]
+        staying = np.where(staying > 1e-12 * lines["in_force"], staying, np.nan)
+        return np.asarray(assets / staying)[1:]
+
+    def gains(self, actual: Basis, order: Sequence[str] = tuple(_SOURCES)) -> pl.DataFrame:
+        """Actual less expected profit in each period, on the policies that actually start it.
+
+        The sources in `order` move from this projection's basis to `actual` one by one, and stay.
+        """
+        check_kind("actual", actual, Basis)
+        book = self._engine.book.dated([actual.mortality], self._engine.product.frequency)
+        engine = replace(self._engine, book=book)
+        _check_actual(engine, actual)
+        for source in order:
+            check_choice("a source in order", source, _SOURCES)
+        if len(set(order)) < len(order):
+            raise InputError(f"order names a source twice: {list(order)}")
+
+        def profits(sources: Sequence[str]) -> Floats:
+            moved = {name: getattr(actual, name) for each in sources for name in _SOURCES[each]}
+            with quietly():
+                return replace(engine, basis=replace(engine.basis, **moved)).totals(actual)[
+                    "profit"
+                ]
+
+        steps = [profits(order[:done]) for done in range(len(order) + 1)]
+        for left_out in _SOURCES.keys() - set(order):
+            if not np.array_equal(profits([*order, left_out]), steps[-1]):
+                raise InputError(f"actual differs in {left_out}, so order must name it")
+        gains = dict(zip(order, np.diff(steps, axis=0), strict=True))
+        columns = {
+            "expected": steps[0],
+            **gains,
+            "total": steps[-1] - steps[0],
+            "actual": steps[-1],
+        }
+        return self.cashflows.select("period", "time").hstack(pl.DataFrame(columns))
+
+    def _by_policy(self, **columns: Floats) -> pl.DataFrame:
+        frame = self._ids.to_frame()
+        for name, values in columns.items():
+            column = np.full(len(self._ids), np.nan)
+            column[self._engine.book.rows] = values
+            frame = frame.hstack([pl.Series(name, column, nan_to_null=True)])
+        return frame
+
+
+def project(
+    policies: pl.DataFrame,
+    basis: Basis,
+    product: Product | None = None,
+    *,
+    pricing: Basis | None = None,
+    reserves: Reserves = None,
+    reserving: Basis | None = None,
+) -> Projection:
+    """The expected cash flows and profits of `policies`, if experience follows `basis`.
+
+    The columns are those of `value_policies`, and `count` for a row that stands for several.
+    `years_in_force` is 0 if absent, and negative for a policy yet to be sold. A blank premium is
+    the one that breaks even on `pricing`. `reserves` is "net", "gross" or "zeroized", on
+    `reserving` or else `basis`; or the reserves for each 1 of amount at the start of each period.
+    """
+    product = product or Product()
+    check_kind("product", product, Product)
+    bases = {"basis": basis, "pricing": pricing or basis, "reserving": reserving or basis}
+    for name, each in bases.items():
+        check_kind(name, each, Basis)
+    held = _checked(reserves, reserving, product)
+    models = list({id(each.mortality): each.mortality for each in bases.values()}.values())
+    with quietly():
+        book, problems = read_book(policies, models, product.frequency, pricing is not None)
+        longest = book.covers.periods[book.cover].max(initial=0)
+        if isinstance(held, np.ndarray) and len(held) < longest:
+            raise InputError(
+                f"reserves has {len(held)} entries, but a policy has {longest} periods"
+            )
+        engine = Engine(book, product, basis, bases["reserving"], held)
+        if pricing and np.isnan(book.premium).any():
+            engine = _priced(engine, pricing, problems)
+    return Projection(engine, policies["id"], problems.report(policies, "policies"))
+
+
+def _checked(reserves: Reserves, reserving: Basis | None, product: Product) -> str | Floats | None:
+    if isinstance(reserves, str):
+        check_choice("reserves", reserves, ("net", "gross", "zeroized"))
+        return reserves
+    if reserving:
+        raise InputError('reserving needs a method: give reserves="net", "gross" or "zeroized"')
+    if reserves is None and product.reserve_share:
+        raise InputError("reserve_share needs reserves")
+    return None if reserves is None else schedule("reserves", reserves, at_least=-np.inf)
+
+
+def _check_actual(engine: Engine, actual: Basis) -> None:
+    if actual.dependent != engine.basis.dependent:
+        raise InputError("actual and the expected basis must agree on dependent")
+    cover = engine.book.cover_of(np.unique(engine.book.cover, return_index=True)[1])
+    lives, years = (cover.issue_age, cover.years_ago), cover.periods / engine.product.frequency
+    try:
+        left = np.asarray(insured(actual.mortality, *lives).survival(years))
+    except InputError as error:
+        raise InputError(f"actual: {error}") from error
+    with quietly():
+        ended = insured(engine.basis.mortality, *lives)._joint().survival(years) < 1e-12
+    if (ended & (left > 1e-6)).any():
+        raise InputError("actual has survivors past the last age of the expected table")
+
+
+def _priced(engine: Engine, pricing: Basis, problems: Problems) -> Engine:
+    """With the blank premiums filled in, and without the policies that no premium pays for."""
+    book, blank = engine.book, np.isnan(engine.book.premium)
+    # At the rate earned, reserves change the value only through what surrenders are paid.
+    reserves = engine.reserves if engine.product.reserve_share else None
+    unpriced = replace(engine, book=book.where(blank), basis=pricing, reserves=reserves)
+    premium = book.premium.copy()
+    premium[blank] = unpriced.premiums(pricing.interest)
+    failed = np.zeros(len(problems.sound), dtype=bool)
+    failed[book.rows] = np.isnan(premium)
+    problems.add("premium", failed, "is missing, and the expenses would take all of any premium")
+    return replace(engine, book=replace(book, premium=premium).where(~np.isnan(premium)))

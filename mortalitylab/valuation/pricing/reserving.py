@@ -1,0 +1,51 @@
+"""Reserves by backward recursion over a policy's flows."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from mortalitylab.mortality.arrays import Floats, Indices
+from mortalitylab.valuation.pricing.flows import BEFORE, END, START, Clock, Flow, Size
+
+
+class Recursion:
+    """For policies that are `start` periods old at time 0.
+
+    `needing` is the share of those who start a period for whom the next reserve must be found.
+    """
+
+    def __init__(self, needing: Floats, clock: Clock, start: Indices | int = 0) -> None:
+        self._clock, self._time = clock, np.arange(needing.shape[1]) - start
+        self.carried = needing * clock.discount(END, to=START).take(self._time, mode="clip")
+
+    def outgo(self, flows: Iterable[Flow]) -> Floats:
+        """Each period's outgo less its income, valued at its start."""
+        total = np.zeros(self.carried.shape)
+        for flow in flows:
+            if flow.sign and flow.when != BEFORE and flow.unit.any():
+                worth = self._clock.prices(flow) * self._clock.discount(flow.when, to=START)
+                total -= flow.sign * flow.unit * worth.take(self._time, mode="clip")
+        return total
+
+    def value(self, flows: Iterable[Flow], floor: float = -np.inf) -> Floats:
+        return backwards(self.outgo(flows), self.carried, floor)
+
+
+def backwards(outgo: Floats, carried: Floats, floor: float) -> Floats:
+    """The value of the outgo to come at the start of each period, and never below `floor`."""
+    reserves, later = outgo.T.copy(), np.zeros(len(outgo))
+    for period, share in zip(reserves[::-1], carried.T[::-1], strict=True):
+        later = np.maximum(period + share * later, floor, out=period)
+    return np.ascontiguousarray(reserves.T)
+
+
+def reserve_flows(size: Size, held: Floats, staying: Floats, shared: Floats) -> list[Flow]:
+    """Setting up and releasing the reserves `held`, with the share paid out on surrenders."""
+    closing = np.zeros(held.shape)
+    closing[..., :-1] = held[..., 1:]
+    return [
+        Flow("closing_reserve", size, held * (np.arange(held.shape[-1]) == 0), BEFORE),
+        Flow("opening_reserve", size, held),
+        Flow("surrenders", size, shared * closing, END),
+        Flow("closing_reserve", size, staying * closing, END),
+    ]

@@ -1,0 +1,144 @@
+"""Equity-linked policies: the policyholder's fund, and the insurer's cash flows beside it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import Floats, check_choice, number, numbers
+from mortalitylab.valuation.interest import Interest, one_basis
+from mortalitylab.valuation.pricing.accounts import AccountPolicy
+from mortalitylab.valuation.pricing.basis import Basis, check_kind, each_period, in_years, schedule
+from mortalitylab.valuation.pricing.flows import END, Flow
+from mortalitylab.valuation.pricing.profits import ProfitTest
+from mortalitylab.valuation.pricing.reserving import Recursion
+from mortalitylab.valuation.pricing.sampling import Sample
+
+Reserves = Literal["zeroized"] | ArrayLike
+
+_BATCH = 200_000  # scenarios times periods; bounds the memory used
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UnitLinked(AccountPolicy):
+    """The share `allocation` of each premium buys units; `charge` of the fund is taken each year.
+
+    The charge is taken in equal parts at the end of each period, before any benefit. Death pays the
+    larger of `death_multiple` times the fund and `death_guarantee` times the premiums paid;
+    maturity, of the fund and `maturity_guarantee` times them. A surrender loses the share
+    `surrender_charge` of the fund. The shares are numbers or lists by policy year.
+
+    `returns` are the fund's growth in each period to come, as 0.02 for 2% in that period.
+    """
+
+    allocation: ArrayLike = 1.0
+    charge: ArrayLike = 0.0
+    surrender_charge: ArrayLike = 0.0
+    death_multiple: float = 1.0
+    death_guarantee: float = 0.0
+    maturity_guarantee: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, most in (("allocation", 2), ("charge", 1), ("surrender_charge", 1)):
+            vars(self)[name] = schedule(name, getattr(self, name), at_most=most)
+        for name, least in (
+            ("death_multiple", 1),
+            ("death_guarantee", 0),
+            ("maturity_guarantee", 0),
+        ):
+            vars(self)[name] = number(name, getattr(self, name), at_least=least)
+
+    def fund(self, returns: ArrayLike) -> pl.DataFrame:
+        """Each period's movements, and the `fund` and `death_benefit` at its end."""
+        lines = self._roll(self._path(returns))
+        columns = {name: line.reshape(-1) for name, line in lines.items()}
+        return pl.DataFrame({"period": self._periods + 1, "premium": self._due, **columns})
+
+    def profit_test(self, basis: Basis, returns: ArrayLike, reserves: Reserves = 0) -> ProfitTest:
+        """The insurer's side: `claims` and `maturities` are what it adds to the fund.
+
+        `reserves`, beside the fund, are "zeroized" or amounts at the start of each period to come.
+        """
+        lines = self._insurer(basis, self._path(returns), reserves)
+        return ProfitTest({name: line[0] for name, line in lines.items()}, self.frequency)
+
+    def npvs(
+        self, basis: Basis, scenarios: ArrayLike, rate: Interest, reserves: ArrayLike = 0
+    ) -> Sample:
+        """The NPV on each row of returns in `scenarios`."""
+        if isinstance(reserves, str):
+            raise InputError("reserves must be amounts: zeroizing would foresee each scenario")
+        times = np.arange(len(self._periods) + 1) / self.frequency
+        discount = np.exp(one_basis(rate, "rate").log_discount(times))
+        return Sample(self._valued(basis, scenarios, reserves, discount))
+
+    def losses(self, basis: Basis, scenarios: ArrayLike) -> Sample:
+        """The value of the outgo less the income to come, at the basis's interest, on each row.
+
+        Its `quantile` and `tail_expectation` are reserves, so acquisition costs are left out.
+        """
+        check_kind("basis", basis, Basis)
+        times = np.arange(len(self._periods) + 1) / self.frequency
+        discount = np.exp(one_basis(basis.interest).log_discount(times)) * (times > 0)
+        return Sample(-self._valued(basis, scenarios, 0, discount))
+
+    def _valued(
+        self, basis: Basis, scenarios: ArrayLike, reserves: ArrayLike, discount: Floats
+    ) -> Floats:
+        returns, periods = numbers("scenarios", scenarios, at_least=-1), len(self._periods)
+        if returns.shape[1:] != (periods,):
+            raise InputError(f"scenarios must be rows of {periods}, not of shape {returns.shape}")
+        parts = np.array_split(returns, returns.size // _BATCH + 1)
+        return np.concatenate(
+            [self._insurer(basis, p, reserves)["profit"] @ discount for p in parts]
+        )
+
+    def _path(self, returns: ArrayLike) -> Floats:
+        return each_period("returns", returns, len(self._periods), at_least=-1)[None, :]
+
+    def _paid(self) -> Floats:
+        return np.cumsum(np.asarray(self.premiums, dtype=np.float64))[self._periods]
+
+    def _roll(self, returns: Floats) -> dict[str, Floats]:
+        allocated = self._due * in_years(self.allocation, self._years)
+        share = in_years(self.charge, self._years) / self.frequency
+        invested, fund = np.empty(returns.shape), np.full(len(returns), self.opening)
+        for period, growth in enumerate(1 + returns.T):
+            invested[:, period] = fund + allocated[period]
+            fund = invested[:, period] * growth * (1 - share[period])
+        grown = invested * (1 + returns)
+        funds = grown * (1 - share)
+        return {
+            "allocated": allocated,
+            "growth": invested * returns,
+            "charge": grown * share,
+            "fund": funds,
+            "death_benefit": np.maximum(
+                self.death_multiple * funds, self.death_guarantee * self._paid()
+            ),
+        }
+
+    def _insurer(self, basis: Basis, returns: Floats, reserves: Reserves) -> dict[str, Floats]:
+        workings, roll = self._workings(basis, 0, matures=True), self._roll(returns)
+        if any(value for name, value in vars(basis.expenses).items() if name.endswith("_amount")):
+            raise InputError("a unit-linked policy has no amount, so no expenses per amount")
+        leaving, fund = workings.leaving, roll["fund"]
+        forfeited = leaving.lapses * in_years(self.surrender_charge, self._years) * fund
+        shortfall = np.maximum(self.maturity_guarantee * self._paid() - fund, 0)
+        flows = [
+            Flow("premiums", "policies", self._due),
+            Flow("allocations", "policies", roll["allocated"]),
+            Flow("charges", "policies", roll["charge"] + forfeited, END),
+            Flow("claims", "policies", leaving.deaths * (roll["death_benefit"] - fund), END),
+            Flow("maturities", "policies", leaving.finishing * shortfall, END),
+        ]
+        if isinstance(reserves, str):
+            check_choice("reserves", reserves, ["zeroized"])
+            held = Recursion(leaving.staying, workings.clock).value(workings.flows + flows, floor=0)
+        else:
+            held = each_period("reserves", reserves, len(self._periods))
+        return self._lines(workings, flows, held)

@@ -1,0 +1,122 @@
+"""The three kinds of payment that depend on a life's state."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import Mask, number
+from mortalitylab.mortality.lives import CERTAIN
+from mortalitylab.valuation import contracts
+from mortalitylab.valuation.payments import Payments
+from mortalitylab.valuation.states.legs import Periods, StateLeg
+from mortalitylab.valuation.states.lives import StateLife
+from mortalitylab.valuation.states.payments import StatePayments
+from mortalitylab.valuation.states.process import Moves, States
+
+
+def annuity(
+    life: StateLife,
+    state: States,
+    term: ArrayLike | None = None,
+    *,
+    defer: ArrayLike = 0,
+    frequency: ArrayLike = 1,
+    timing: Literal["due", "immediate"] = "due",
+    increase: ArrayLike = 0,
+    growth: ArrayLike = 0,
+    amounts: ArrayLike | Callable[[Any], Any] | None = None,
+    waiting: float = 0,
+    benefit_period: float | None = None,
+    off_period: float = 0,
+    run_off: bool = False,
+) -> StatePayments:
+    """1 a year while in `state`, on the dates and with the amounts of a life annuity.
+
+    A spell in `state` is paid once it has lasted for `waiting`, and for `benefit_period` at most.
+    One that starts within `off_period` of the last carries on its count. With `run_off`, a spell
+    that starts within the term is paid beyond it.
+    """
+    where = _model(life)._mask("state", state)
+    dates = contracts.annuity(
+        CERTAIN,
+        term,
+        defer=defer,
+        frequency=frequency,
+        timing=timing,
+        increase=increase,
+        growth=growth,
+        amounts=amounts,
+    )
+    limit = np.inf if benefit_period is None else benefit_period
+    periods = Periods(
+        number("waiting", waiting, at_least=0),
+        number("benefit_period", limit, at_least=0, infinite=True),
+        number("off_period", off_period, at_least=0),
+        bool(run_off),
+    )
+    limited = periods.waiting > 0 or np.isfinite(periods.benefit)
+    if periods.off and limited and life._model._moves_at_instants:
+        raise InputError("off_period needs a model of intensities, with no moves at exact ages")
+    if not limited:
+        periods = periods._replace(off=0.0)
+    return _paid(life, where, dates, periods if limited or run_off else None)
+
+
+def insurance(
+    life: StateLife,
+    into: States,
+    term: ArrayLike | None = None,
+    *,
+    out_of: States | None = None,
+    defer: ArrayLike = 0,
+    frequency: ArrayLike = 1,
+    increase: ArrayLike = 0,
+    growth: ArrayLike = 0,
+    amounts: ArrayLike | Callable[[Any], Any] | None = None,
+) -> StatePayments:
+    """1 for each move `into` a state, at the end of its period, or at once if CONTINUOUS.
+
+    The move must be from one of `out_of`: by default, from any state that is not among `into`.
+    """
+    model = _model(life)
+    targets = model._mask("into", into)
+    sources = ~targets if out_of is None else model._mask("out_of", out_of)
+    where = np.outer(sources, targets) & ~np.eye(len(targets), dtype=np.bool_)
+    dates = contracts.insurance(
+        CERTAIN,
+        term,
+        defer=defer,
+        frequency=frequency,
+        increase=increase,
+        growth=growth,
+        amounts=amounts,
+    )
+    return _paid(life, where, dates)
+
+
+def pure_endowment(life: StateLife, state: States, term: ArrayLike) -> StatePayments:
+    """1 at the end of `term`, if the life is then in `state`."""
+    return _paid(life, _model(life)._mask("state", state), contracts.pure_endowment(CERTAIN, term))
+
+
+def _model(life: StateLife) -> Moves:
+    if not isinstance(life, StateLife):
+        raise InputError(f"life must come from a model of states, as model.life(45), not {life!r}")
+    return life._model
+
+
+def _paid(
+    life: StateLife, where: Mask, dates: Payments, periods: Periods | None = None
+) -> StatePayments:
+    """Payments on the timetable of a contract that depends on nobody."""
+    (leg,) = dates._legs
+    ours = StateLeg(
+        leg.kind, where, leg.scale, leg.frequency, leg.amounts, leg.defer, leg.stop, periods
+    )
+    if leg.kind == "maturity":
+        ours = replace(ours, stop=leg.defer)
+    return StatePayments(life, [ours], [("age", life._age.shape), *dates._shapes])

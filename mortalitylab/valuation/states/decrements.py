@@ -1,0 +1,196 @@
+"""Several causes of exit from one state, given as forces or as a table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import (
+    Floats,
+    number,
+    numbers,
+    refuse,
+    whole_number,
+)
+from mortalitylab.mortality.table import RADIX
+from mortalitylab.valuation.states.decrement_year import Assumption, Year
+from mortalitylab.valuation.states.intensities import AT_ONCE, Instant, Intensity, Rates, pieces
+from mortalitylab.valuation.states.models import MultiState
+
+Columns = Mapping[str, ArrayLike]
+
+
+class Decrements(MultiState):
+    """Lives leave the state "active" for good, to a state named for each of the `causes`.
+
+    Each cause has an intensity in any of the forms that `MultiState` takes.
+    """
+
+    _causes: dict[str, Rates]
+
+    def __init__(self, causes: Mapping[str, Rates]) -> None:
+        if not isinstance(causes, Mapping) or not causes:
+            raise InputError(f"causes must be as in {{'lapse': 0.05}}, not {causes!r}")
+        super().__init__({("active", cause): rates for cause, rates in causes.items()})
+        vars(self).update(_causes=dict(causes))
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        return self.states[1:]
+
+    def with_extra(self, causes: Mapping[str, Rates]) -> "Decrements":
+        """These decrements, with more exits by the same causes or by new ones."""
+        both = {cause: pieces(cause, rates) for cause, rates in self._causes.items()}
+        for cause, rates in causes.items():
+            both[cause] = [*both.get(cause, ()), *pieces(cause, rates)]
+        return Decrements(both)
+
+    def to_table(
+        self, start_age: int, last_age: int, assumption: Assumption = "udd"
+    ) -> "DecrementTable":
+        """The table with the dependent rates at each whole age of a life aged `start_age`."""
+        first = whole_number("start_age", start_age)
+        years = range(whole_number("last_age", last_age, at_least=first) - first + 1)
+        rates = np.array([self.matrix(first, defer=year)[0, 1:] for year in years])
+        return DecrementTable(dict(zip(self.causes, rates.T, strict=True)), first, assumption)
+
+
+@dataclass(frozen=True, eq=False)
+class _Tabled(Intensity):
+    """One cause's force, where it has the `rates` out of `totals` that follow one assumption."""
+
+    rates: Floats
+    totals: Floats
+    start_age: int
+    uniform: bool
+
+    def force(self, age: float, t: Floats) -> Floats:
+        years = np.clip(age - self.start_age + t, 0, len(self.rates) - 1e-12)
+        rate, total = self.rates[years.astype(np.intp)], self.totals[years.astype(np.intp)]
+        if self.uniform:
+            return np.asarray(rate / (1 - years % 1 * total))
+        return np.where(rate > 0, rate / total * np.minimum(-np.log1p(-total), AT_ONCE), 0.0)
+
+    def known(self, age: float) -> tuple[float, float]:
+        return self.start_age - age, self.start_age + len(self.rates) - age
+
+
+class DecrementTable(Decrements):
+    """The `dependent` rates of each cause, at consecutive ages from `start_age`.
+
+    Within a year, exits are uniform in this table ("udd"), uniform in each cause's own table
+    ("single_udd"), or of constant force. `instants` puts some causes at one point of the year
+    instead, from 0 to 1; those at the same point act in the order of the causes.
+    """
+
+    start_age: int
+    _year: Year
+    _own: Floats
+
+    def __init__(
+        self,
+        dependent: Columns,
+        start_age: int = 0,
+        assumption: Assumption = "udd",
+        *,
+        instants: Mapping[str, float] | None = None,
+    ) -> None:
+        rates, ages = _columns("the dependent rate", dependent, start_age, at_most=1)
+        refuse("the dependent rates at age", ages, rates.sum(axis=1) > 1 + 1e-9, "sum to over 1")
+        year = Year.of(tuple(dependent), assumption, instants)
+        self._build(year, year.own_from_dependent(rates), int(start_age))
+
+    @classmethod
+    def from_independent(
+        cls,
+        independent: Columns,
+        start_age: int = 0,
+        assumption: Assumption = "udd",
+        *,
+        instants: Mapping[str, float] | None = None,
+    ) -> "DecrementTable":
+        """From the rate that each cause would have if it acted alone."""
+        rates, ages = _columns("the independent rate", independent, start_age, at_most=1)
+        year, table = Year.of(tuple(independent), assumption, instants), cls.__new__(cls)
+        table._build(year, year.own_from_independent(rates, ages), int(start_age))
+        return table
+
+    @classmethod
+    def from_counts(
+        cls,
+        active: float,
+        exits: Columns,
+        start_age: int = 0,
+        assumption: Assumption = "udd",
+        *,
+        instants: Mapping[str, float] | None = None,
+    ) -> "DecrementTable":
+        """From the number `active` at `start_age`, and the numbers who leave at each age."""
+        counts, ages = _columns("the exits", exits, start_age, at_most=np.inf)
+        radix = number("active", active, above=0)
+        left = radix - counts.sum(axis=1).cumsum()
+        refuse("the exits at age", ages, left < -1e-9 * radix, "are more than the lives left")
+        lives = np.append(radix, left[:-1])
+        rates = (counts / np.maximum(lives, counts.sum(axis=1)).clip(1e-300)[:, None]).T
+        return cls(dict(zip(exits, rates, strict=True)), start_age, assumption, instants=instants)
+
+    @property
+    def dependent(self) -> dict[str, Floats]:
+        """Each cause's probability at each age, with all causes acting."""
+        rates = self._own * self._year.dependent_per_own(self._own)
+        return dict(zip(self.causes, rates.T, strict=True))
+
+    @property
+    def independent(self) -> dict[str, Floats]:
+        """Each cause's probability at each age, if it acted alone."""
+        return dict(zip(self.causes, self._year.independent(self._own).T, strict=True))
+
+    def with_independent(self, independent: Columns) -> "DecrementTable":
+        """This table, with some causes added or given other independent rates."""
+        instants = {self.causes[cause]: point for cause, point in self._year.instants.items()}
+        rates = {**self.independent, **independent}
+        return self.from_independent(
+            rates, self.start_age, self._year.assumption, instants=instants
+        )
+
+    def to_frame(self, radix: float = RADIX) -> pl.DataFrame:
+        """For each `age`, the number `active` at its start and the number leaving by each cause."""
+        rates = self.dependent
+        staying = (1 - np.sum(list(rates.values()), axis=0)).clip(0).cumprod()
+        active = number("radix", radix, above=0) * np.append(1, staying[:-1])
+        ages = self.start_age + np.arange(len(active))
+        exits = {cause: active * rate for cause, rate in rates.items()}
+        return pl.DataFrame({"age": ages, "active": active, **exits})
+
+    def _build(self, year: Year, own: Floats, start_age: int) -> None:
+        causes: dict[str, Rates] = {}
+        pooled = np.minimum(own[:, year.pooled].sum(axis=1), 1)
+        for k, cause in enumerate(year.causes):
+            totals = pooled if k in year.pooled else own[:, k]
+            force = _Tabled(own[:, k], totals, start_age, year.assumption != "constant_force")
+            causes[cause] = force
+            if k in year.instants:
+                ages = start_age + year.instants[k] + np.arange(len(own))
+                shares = dict(zip(ages.tolist(), own[:, k].tolist(), strict=True))
+                instant = Instant(shares, "end" if year.instants[k] == 1 else "start")
+                causes[cause] = [instant, replace(force, rates=0 * totals, totals=0 * totals)]
+        Decrements.__init__(self, causes)
+        vars(self).update(start_age=start_age, _year=year, _own=own)
+
+
+def _columns(name: str, given: Columns, start_age: int, at_most: float) -> tuple[Floats, Floats]:
+    """A column for each cause and a row for each age; and those ages."""
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(f"give a list by age for each cause, as {{'lapse': [0.1]}}, not {given!r}")
+    columns = [np.atleast_1d(numbers(f"{name} of {cause!r}:", given[cause])) for cause in given]
+    length = max(map(len, columns))
+    ages = whole_number("start_age", start_age) + np.arange(float(length))
+    for cause, column in zip(given, columns, strict=True):
+        if not length or (column.shape != (length,) and np.ndim(given[cause])):
+            raise InputError(f"{cause!r} must have one number, or one for each of {length} ages")
+        refuse(f"{name} of {cause!r} at age", ages, column < 0, "is negative")
+        refuse(f"{name} of {cause!r} at age", ages, column > at_most, "is above 1")
+    return np.column_stack(np.broadcast_arrays(*columns)), ages

@@ -1,0 +1,238 @@
+"""Models of named states: continuous, from intensities, and discrete, from matrices."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal, Protocol
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import (
+    SAME_TIME,
+    Floats,
+    Mask,
+    check_choice,
+    number,
+    numbers,
+    whole_number,
+)
+from mortalitylab.valuation.states.intensities import (
+    AT_ONCE,
+    Instant,
+    Intensity,
+    Rates,
+    banded,
+    pieces,
+)
+from mortalitylab.valuation.states.lives import StateLife
+from mortalitylab.valuation.states.process import Known, Moves, Process
+from mortalitylab.valuation.states.tracks import follow
+
+
+class Estimates(Protocol):
+    @property
+    def rates(self) -> pl.DataFrame: ...
+
+
+class StateModel(Moves):
+    """Named `states` and the moves between them. It is immutable; `life` gives a person in it."""
+
+    def life(self, age: ArrayLike, state: str | None = None) -> StateLife:
+        """A person of an age in a state, by default the first."""
+        first = 0 if state is None else self._index("state", state)
+        return StateLife(self, numbers("age", age, at_least=0), first)
+
+    def matrix(self, age: float, t: float = 1, *, defer: float = 0) -> Floats:
+        """The probabilities of going from each state (rows) to each (columns) in `t` years.
+
+        The years start `defer` after the life is aged `age`.
+        """
+        start = number("defer", defer, at_least=0)
+        times = np.array([start, start + number("t", t, at_least=0)])
+        process = Process(self, number("age", age, at_least=0))
+        return np.asarray(follow(process, np.eye(process.size), times).rows[-1].clip(0, 1))
+
+    def to_chain(self, age: float, years: int, frequency: int = 1) -> "MarkovChain":
+        """The chain that sees a life of an age `frequency` times a year for some years."""
+        per_year = whole_number("frequency", frequency, at_least=1)
+        periods = range(whole_number("years", years, at_least=1) * per_year)
+        matrices = [self.matrix(age, 1 / per_year, defer=k / per_year) for k in periods]
+        return MarkovChain(matrices, self.states, start_age=age, frequency=per_year)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(self.states)})"
+
+
+class MultiState(StateModel):
+    """A Markov model in continuous time, from `{(from, to): intensity}`.
+
+    An intensity is a number, a law or table, a function of age, `{from_age: force}`, a study's
+    crude rates, an `Instant`, or a list of those that act together. Instants at one age act in
+    the order listed. `states` sets the order of the states, and catches a misspelt one.
+    """
+
+    _forces: list[tuple[str, int, int, Intensity]]
+    _instants: list[tuple[int, int, Instant]]
+
+    def __init__(
+        self, transitions: Mapping[tuple[str, str], Rates], states: Sequence[str] | None = None
+    ) -> None:
+        if not isinstance(transitions, Mapping) or not transitions:
+            raise InputError("transitions must be as in {('healthy', 'sick'): 0.02}")
+        for move in transitions:
+            if not isinstance(move, tuple) or len(move) != 2 or move[0] == move[1]:
+                raise InputError(f"the transition {move!r} must be a pair of different states")
+        named = dict.fromkeys(state for move in transitions for state in move)
+        vars(self).update(
+            states=_names(named if states is None else states), _forces=[], _instants=[]
+        )
+        for move, rates in transitions.items():
+            name = f"the intensity from {move[0]!r} to {move[1]!r}"
+            source, target = (self._index(f"in {name},", state) for state in move)
+            for piece in pieces(name, rates):
+                if isinstance(piece, Instant):
+                    self._instants.append((source, target, piece))
+                else:
+                    self._forces.append((name, source, target, piece))
+        vars(self).update(_moves_at_instants=bool(self._instants))
+
+    @staticmethod
+    def from_estimates(
+        estimates: Estimates,
+        clock: Literal["age", "time"] | None = None,
+        states: Sequence[str] | None = None,
+    ) -> "MultiState":
+        """From estimated `Intensities`. If they vary, `clock` says what their bands measure."""
+        rates = getattr(estimates, "rates", None)
+        if not isinstance(rates, pl.DataFrame):
+            raise InputError(f"estimates must be Intensities, not {type(estimates).__name__}")
+        if clock is not None or (rates["start"] > 0).any() or rates["stop"].is_finite().any():
+            check_choice("clock, for rates in bands,", clock, ("age", "time"))
+        moves = {
+            (a, b): banded(f"the intensity from {a!r} to {b!r}", bands, by_time=clock == "time")
+            for (a, b), bands in rates.partition_by("from", "to", as_dict=True).items()
+        }
+        return MultiState(moves, states)
+
+    def _intensities(self, age: float, t: Floats) -> Floats:
+        matrices = np.zeros((*t.shape, len(self.states), len(self.states)))
+        for _, source, target, intensity in self._forces:
+            matrices[..., source, target] += np.minimum(intensity.force(age, t), AT_ONCE)
+        return matrices
+
+    def _jumps(self, age: float, t: Floats, opening: bool) -> Floats:
+        matrices = np.tile(np.eye(len(self.states)), (len(t), 1, 1))
+        for source, target, instant in self._instants:
+            if instant._opening == opening:
+                leaving = matrices[:, source, source] * instant._share(age + t)
+                matrices[:, source, source] -= leaving
+                matrices[:, source, target] += leaving
+        return matrices
+
+    def _breaks(self, age: float, start: float, stop: float) -> Floats:
+        times = [intensity.breaks(age, start, stop) for *_, intensity in self._forces]
+        return np.concatenate(
+            [np.empty(0), *times, *(each._ages - age for *_, each in self._instants)]
+        )
+
+    def _links(self, age: float, t: float) -> Mask:
+        links = np.zeros((len(self.states),) * 2, dtype=np.bool_)
+        for _, source, target, intensity in self._forces:
+            links[source, target] |= intensity.acts_after(age, t)
+        for source, target, instant in self._instants:
+            links[source, target] |= instant._ages[-1] >= age + t - SAME_TIME
+        return links
+
+    def _known(self, age: float) -> list[Known]:
+        return [Known(name, source, *each.known(age)) for name, source, _, each in self._forces]
+
+
+class MarkovChain(StateModel):
+    """A model that moves at the end of each period, by a matrix whose rows are the present state.
+
+    One matrix serves for all periods. A list has one for each period from `start_age`, and ends
+    there unless `last_repeats`. There are `frequency` periods in a year.
+    """
+
+    matrices: Floats
+    start_age: float
+    frequency: int
+    last_repeats: bool
+
+    def __init__(
+        self,
+        matrices: ArrayLike,
+        states: Sequence[str],
+        *,
+        start_age: float = 0,
+        frequency: int = 1,
+        last_repeats: bool = False,
+    ) -> None:
+        names, given = _names(states), numbers("matrices", matrices)
+        if given.ndim not in (2, 3) or given.shape[-2:] != (len(names),) * 2 or not given.size:
+            raise InputError(
+                f"matrices must each be {len(names)} by {len(names)}, to match "
+                f"the states, not of shape {given.shape}"
+            )
+        stack = given.reshape(-1, len(names), len(names))
+        totals = stack.sum(axis=-1)
+        for period, row in np.argwhere((stack < 0).any(axis=-1) | (np.abs(totals - 1) > 1e-9)):
+            negative = (stack[period, row] < 0).any()
+            fault = (
+                "has a negative probability"
+                if negative
+                else f"sums to {totals[period, row]:.12g}, not 1"
+            )
+            raise InputError(f"in matrix {period + 1}, the row of {names[row]!r} {fault}")
+        vars(self).update(
+            states=names,
+            matrices=stack,
+            start_age=number("start_age", start_age, at_least=0),
+            frequency=whole_number("frequency", frequency, at_least=1),
+            last_repeats=last_repeats or given.ndim == 2,
+        )
+
+    def life(self, age: ArrayLike | None = None, state: str | None = None) -> StateLife:
+        """A person of an age, by default `start_age`, in a state, by default the first."""
+        return super().life(self.start_age if age is None else age, state)
+
+    def _periods(self, age: float, t: Floats | float) -> Floats:
+        return np.asarray((age + t - self.start_age) * self.frequency)
+
+    def _intensities(self, age: float, t: Floats) -> Floats:
+        return np.zeros((*t.shape, *self.matrices.shape[1:]))
+
+    def _jumps(self, age: float, t: Floats, opening: bool) -> Floats:
+        periods = self._periods(age, t)
+        ended = periods.round().astype(np.intp)
+        moves = (np.abs(periods - ended) <= SAME_TIME * self.frequency) & (not opening)
+        matrices = self.matrices.take(ended - 1, axis=0, mode="clip")
+        return np.where(moves[:, None, None], matrices, np.eye(len(self.states)))
+
+    def _breaks(self, age: float, start: float, stop: float) -> Floats:
+        first, last = (int(self._periods(age, t)) for t in (start, stop))
+        periods = np.arange(first - 1.0, last + 2)
+        return self.start_age - age + periods / self.frequency
+
+    def _links(self, age: float, t: float) -> Mask:
+        first = (
+            int(self._periods(age, t).clip(0, len(self.matrices) - 1)) if self.last_repeats else 0
+        )
+        return np.asarray((self.matrices[first:] > 0).any(axis=0))
+
+    def _known(self, age: float) -> list[Known]:
+        first = self.start_age - age
+        last = np.inf if self.last_repeats else first + len(self.matrices) / self.frequency
+        absorbing = self.absorbing
+        moving = [row for row, state in enumerate(self.states) if state not in absorbing]
+        return [Known("the chain", row, first, last) for row in moving]
+
+
+def _names(states: Iterable[str]) -> tuple[str, ...]:
+    names = tuple(states) if isinstance(states, Iterable) and not isinstance(states, str) else ()
+    if not names or not all(isinstance(n, str) for n in names) or len(set(names)) < len(names):
+        raise InputError(f"states must be a list of different names, not {list(names) or states!r}")
+    if "time" in names:
+        raise InputError("a state cannot be named 'time', which is a column of the results")
+    return names

@@ -1,0 +1,228 @@
+"""Payments that depend on a life's state. They add, subtract and scale."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import (
+    Floats,
+    Values,
+    check_choice,
+    common_shape,
+    number,
+    numbers,
+    plain,
+    refuse,
+    whole_number,
+)
+from mortalitylab.valuation.interest import Interest, discounting, one_basis
+from mortalitylab.valuation.payments import Shape
+from mortalitylab.valuation.states.euler import euler_reserves
+from mortalitylab.valuation.states.legs import Ledger, StateLeg
+from mortalitylab.valuation.states.lives import StateLife, by_state, check_approximation
+from mortalitylab.valuation.states.process import Process
+from mortalitylab.valuation.states.tracks import moments
+from mortalitylab.valuation.states.values import expected_flows, mean, thiele, woolhouse
+
+StateInterest = Interest | Mapping[str, float]
+
+
+class StatePayments:
+    """Made by this module's `annuity`, `insurance` and `pure_endowment`, and by +, - and *.
+
+    Every method looks from time `at`, with the life then in `state` (by default, the one that it
+    started in). It counts payments due then in advance or at maturity, and leaves out arrears due
+    then and claims for earlier moves. `interest` may also be a yearly rate for each state.
+    """
+
+    # Lets `array * payments` reach __rmul__ whole, and not one element at a time.
+    __array_ufunc__ = None
+
+    def __init__(
+        self, life: StateLife, legs: Iterable[StateLeg], shapes: Iterable[tuple[str, Shape]]
+    ) -> None:
+        self._life, self._legs, self._shapes = life, tuple(legs), tuple(dict.fromkeys(shapes))
+        self.shape = common_shape(self._shapes)
+
+    def __add__(self, other: "StatePayments | int") -> "StatePayments":
+        if isinstance(other, int) and other == 0:  # where sum() starts
+            return self
+        if not isinstance(other, StatePayments) or other._life is not self._life:
+            raise InputError(f"only payments on the same life can be added to these, not {other!r}")
+        return StatePayments(self._life, self._legs + other._legs, self._shapes + other._shapes)
+
+    __radd__ = __add__
+
+    def __neg__(self) -> "StatePayments":
+        return self * -1
+
+    def __sub__(self, other: "StatePayments") -> "StatePayments":
+        return self + -other
+
+    def __mul__(self, amount: ArrayLike) -> "StatePayments":
+        factor = numbers("amount", amount)
+        legs = (replace(leg, scale=leg.scale * factor) for leg in self._legs)
+        shapes = (*self._shapes, ("amount", factor.shape))
+        common_shape(shapes)
+        return StatePayments(self._life, legs, shapes)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: ArrayLike) -> "StatePayments":
+        by = numbers("divisor", divisor)
+        refuse("divisor", by, by == 0, "cannot divide payments")
+        return self * (1 / by)
+
+    def __repr__(self) -> str:
+        return f"StatePayments({len(self._legs)} legs on {self._life!r})"
+
+    def value(
+        self,
+        interest: StateInterest,
+        at: ArrayLike = 0,
+        *,
+        state: str | None = None,
+        elapsed: float = 0,
+        surrender: Mapping[str, float] | None = None,
+        approximation: Literal["woolhouse"] | None = None,
+    ) -> Values:
+        """The expected present value. It is exact unless an `approximation` is named.
+
+        `elapsed` is how long a claim running at `at` has lasted. `surrender` pays, on a move to
+        each state named, that share of this value as it stands at the time.
+        """
+        check_choice("approximation", approximation, (None, "woolhouse"))
+        start, lasted = self._start(state), number("elapsed", elapsed, at_least=0)
+        returned = None if surrender is None else self._returned(surrender)
+
+        def value(process: Process, ledger: Ledger) -> float:
+            ledger = replace(woolhouse(ledger) if approximation else ledger, returned=returned)
+            return mean(process, start, lasted, ledger)
+
+        return self._each(interest, at, value)
+
+    def moment(
+        self, interest: StateInterest, order: int, at: ArrayLike = 0, *, state: str | None = None
+    ) -> Values:
+        """The expectation of the present value to the power `order`."""
+        power = whole_number("order", order, at_least=1)
+        return self._each(
+            interest, at, lambda p, ledger: self._moments(p, ledger, state, power)[-1]
+        )
+
+    def variance(
+        self, interest: StateInterest, at: ArrayLike = 0, *, state: str | None = None
+    ) -> Values:
+        """The variance of the present value."""
+
+        def variance(process: Process, ledger: Ledger) -> float:
+            first = self._moments(process, ledger, state, 1)[1]
+            return max(self._moments(process, ledger, state, 2)[2] - first**2, 0)
+
+        return self._each(interest, at, variance)
+
+    def reserves(
+        self,
+        interest: Interest,
+        times: ArrayLike,
+        *,
+        approximation: Literal["euler", "euler_forward"] | None = None,
+        step: float | None = None,
+    ) -> pl.DataFrame:
+        """The value in each state (columns) at each `time`, by Thiele's equations from the end.
+
+        "euler" takes the derivative at the end of each `step`, and "euler_forward" at its start.
+        """
+        check_approximation(approximation, ("euler", "euler_forward"), step)
+        when = numbers("times", times, at_least=0).ravel()
+        process, ledger = self._single("reserves", interest, 0)
+        if not len(when):
+            values = np.empty((0, process.size))
+        elif step is None:
+            values = thiele(process, ledger, when)
+        else:
+            self._refuse_periods("Euler's method")
+            values = euler_reserves(process, ledger, when, step, late=approximation == "euler")
+        return by_state(self._life._model, when, values)
+
+    def cashflows(
+        self, at: float = 0, *, state: str | None = None, elapsed: float = 0
+    ) -> pl.DataFrame:
+        """The `expected` amount at each `time` since issue.
+
+        Continuous payments are totalled from `time` to `until`; for others the two are equal.
+        """
+        process, ledger = self._single("cashflows", 0, number("at", at, at_least=0))
+        lasted = number("elapsed", elapsed, at_least=0)
+        return expected_flows(process, self._start(state), lasted, ledger)
+
+    def _weighted(self, levels: Floats) -> "StatePayments":
+        """Annuities, with a multiple for each state."""
+        legs = [replace(leg, levels=levels) for leg in self._legs]
+        return StatePayments(self._life, legs, self._shapes)
+
+    def _start(self, state: str | None) -> int:
+        return self._life._state if state is None else self._life._model._index("state", state)
+
+    def _moments(
+        self, process: Process, ledger: Ledger, state: str | None, order: int
+    ) -> list[float]:
+        self._refuse_periods("a variance or higher moment")
+        start = np.eye(process.size)[[self._start(state)]]
+        return list(moments(process, start, replace(ledger, order=order))[0])
+
+    def _refuse_periods(self, wanted: str) -> None:
+        if any(leg.periods for leg in self._legs):
+            raise InputError(
+                f"{wanted} is not available with waiting or benefit periods or run_off"
+            )
+
+    def _returned(self, surrender: Mapping[str, float]) -> Floats:
+        self._refuse_periods("surrender")
+        model = self._life._model
+        shares, reach = np.zeros(len(model.states)), Process(model, 0).reach(-np.inf)
+        for state, share in surrender.items():
+            place = model._index("surrender", state)
+            if reach[place].sum() > 1:
+                raise InputError(f"surrender names {state!r}, which lives can leave again")
+            shares[place] = number(f"surrender for {state!r}:", share, at_least=0)
+        return shares
+
+    def _forces(self, rates: Mapping[str, float]) -> Floats:
+        self._refuse_periods("interest by state")
+        model = self._life._model
+        if missing := np.array(model.states)[~model._mask("interest", list(rates))].tolist():
+            raise InputError(f"interest has no rate for {', '.join(map(repr, missing))}")
+        if any(leg.kind == "death" and np.isfinite(leg.frequency).any() for leg in self._legs):
+            raise InputError("with interest by state, pay on a move at once: frequency=CONTINUOUS")
+        return np.log1p(numbers("interest", [rates[state] for state in model.states], above=-1))
+
+    def _single(self, method: str, interest: Interest, at: float) -> tuple[Process, Ledger]:
+        if self.shape:
+            raise InputError(f"{method} is for one policy, not an array of shape {self.shape}")
+        process = self._life._process()
+        return process, Ledger(process.size, self._legs, one_basis(interest), at, order=1)
+
+    def _each(
+        self, interest: StateInterest, at: ArrayLike, measure: Callable[[Process, Ledger], float]
+    ) -> Values:
+        forces = self._forces(interest) if isinstance(interest, Mapping) else None
+        basis = discounting(0 if isinstance(interest, Mapping) else interest)
+        time = numbers("at", at, at_least=0)
+        shape = common_shape([*self._shapes, ("interest", basis.force.shape), ("at", time.shape)])
+        results = np.zeros(shape)
+        for index in np.ndindex(shape):
+
+            def pick(array: Floats, index: tuple[int, ...] = index) -> Floats:
+                return np.asarray(np.broadcast_to(array, shape)[index])
+
+            process = Process(self._life._model, float(pick(self._life._age)))
+            legs = tuple(leg.map(pick) for leg in self._legs)
+            ledger = Ledger(process.size, legs, basis.map(pick), float(pick(time)), 1, forces)
+            results[index] = measure(process, ledger)
+        return plain(results)
