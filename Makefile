@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo test test-slow lint
+.PHONY: install benchmark demo test test-slow lint
 
 install: $(INSTALLED)
 
@@ -13,6 +13,9 @@ $(INSTALLED): pyproject.toml constraints.txt
 
 demo: install
 	$(BIN)/mortalitylab run data/olmsted/study.toml
+
+benchmark: install
+	$(BIN)/python -m benchmarks
 
 test: install
 	$(BIN)/pytest -q -n 2 --dist loadgroup
