@@ -15,6 +15,7 @@ from mortalitylab.study.provenance import input_hashes, versions
 from mortalitylab.study.reading import Exposure, Inputs
 from mortalitylab.study.summary import summarise
 from mortalitylab.study.validating import Verdict
+from mortalitylab.study.yardsticks import expectancies, standard_rates
 from mortalitylab.warehouse.storing import RunContents
 
 
@@ -33,6 +34,10 @@ def collect(
         vars(estimates),
         verdict.rows,
         analysis.rows,
+        {
+            "headline_expectancy": expectancies(job.study, exposure, verdict),
+            "standard_rates": standard_rates(job.study, inputs, exposure),
+        },
         *(
             {table: [each.values], "rejects": [each.rejects]}
             | {name: [rows] for name, rows in each.summaries.items()}

@@ -12,7 +12,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.ingest.labels import describe_group, split
 from mortalitylab.study.attribution import attribute
 from mortalitylab.study.guard import levels
-from mortalitylab.study.summary import HEADLINE_AGE
+from mortalitylab.study.yardsticks import HEADLINE_AGE
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 

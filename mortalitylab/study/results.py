@@ -27,6 +27,8 @@ class Results:
     crude_rates: pl.DataFrame
     fits: pl.DataFrame
     life_table: pl.DataFrame
+    headline_expectancy: pl.DataFrame
+    standard_rates: pl.DataFrame
     rates_by_year: pl.DataFrame
     checks: pl.DataFrame
     valuation: pl.DataFrame

@@ -11,7 +11,6 @@ from mortalitylab.study.books import Valued
 from mortalitylab.study.job import Job
 from mortalitylab.study.validating import Verdict
 
-HEADLINE_AGE = 65
 _TABLES_SHOWN = 12
 
 
@@ -42,7 +41,7 @@ def summarise(
         tally = (f"{outcomes.count(outcome)} {outcome}" for outcome in ("pass", "warn", "fail"))
         lines.append(("Checks", ", ".join(tally)))
     if verdict.tables:
-        lines += [("Table", text) for text in _tables(frames["life_table"], job.study.study.by)]
+        lines += [("Table", text) for text in _tables(frames, job.study.study.by)]
     if policies := values.get("valuation"):
         lines.append(("Policies", totals(policies, "net_reserve", "gross_reserve")))
         lines += _intervals(policies)
@@ -88,12 +87,11 @@ def _ratios(experience: pl.DataFrame) -> list[str]:
     return lines
 
 
-def _tables(life_table: pl.DataFrame, by: tuple[str, ...]) -> list[str]:
-    lines = []
-    for key, rows in split(life_table.filter(pl.col("policy_year").is_null()), by):
+def _tables(frames: Mapping[str, pl.DataFrame], by: tuple[str, ...]) -> list[str]:
+    lines, headlines = [], dict(split(frames["headline_expectancy"], by))
+    for key, rows in split(frames["life_table"].filter(pl.col("policy_year").is_null()), by):
         fitted = rows.filter(pl.col("source").is_in(["fitted", "extrapolated"]))["age"]
-        age = max(HEADLINE_AGE, rows["age"][0])
-        expectancy = rows.filter(age=age)["e"].item()
+        age, expectancy = headlines[key]["age", "e"].row(0)
         subject = f"{describe_group(by, key)}: " if by else ""
         span = f"fitted at ages {fitted[0]} to {fitted[-1]}; " if fitted.len() else ""
         lines.append(f"{subject}{span}life expectancy at {age} is {expectancy:.2f}")

@@ -107,6 +107,22 @@ CREATE TABLE history.life_table (
     base_year DOUBLE
 );
 
+-- One row for each run and group.
+CREATE TABLE history.headline_expectancy (
+    run_id INTEGER NOT NULL,
+    age INTEGER,
+    e DOUBLE,
+    e_low DOUBLE,
+    e_high DOUBLE
+);
+
+-- One row for each run, group and age.
+CREATE TABLE history.standard_rates (
+    run_id INTEGER NOT NULL,
+    age INTEGER,
+    q DOUBLE
+);
+
 -- One row for each run, group and check.
 CREATE TABLE history.checks (
     run_id INTEGER NOT NULL,

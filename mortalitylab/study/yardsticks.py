@@ -1,0 +1,54 @@
+"""What a reviewer measures each table by: its life expectancy, and the standard beside it."""
+
+import numpy as np
+import polars as pl
+
+from mortalitylab.estimation.arrays import normal_score
+from mortalitylab.ingest.tables import Table
+from mortalitylab.mortality.select import SelectTable
+from mortalitylab.mortality.table import LifeTable
+from mortalitylab.study.definition import Study
+from mortalitylab.study.reading import Exposure, Inputs
+from mortalitylab.study.validating import Verdict
+
+HEADLINE_AGE = 65
+
+
+def expectancies(study: Study, exposure: Exposure, verdict: Verdict) -> list[pl.DataFrame]:
+    """Rows for `headline_expectancy`. The interval is from tables drawn from the fit."""
+    rows, options = [], study.uncertainty
+    for group in exposure.groups:
+        if not (graduation := verdict.graduations.get(group.key)):
+            continue
+        table = _ultimate(graduation.table())
+        age = max(HEADLINE_AGE, int(table.start_age))
+        e, margin = _expectancy(table, age), np.nan
+        if options.draws:
+            drawn = graduation.draw(options.draws, seed=options.seed)
+            spread = np.std([_expectancy(_ultimate(each), age) for each in drawn])
+            margin = float(normal_score(0.95) * spread)
+        row = {"age": age, "e": e, "e_low": np.maximum(e - margin, 0), "e_high": e + margin}
+        rows.append(group.labelled(pl.DataFrame([row]).fill_nan(None)))
+    return rows
+
+
+def standard_rates(study: Study, inputs: Inputs, exposure: Exposure) -> list[pl.DataFrame]:
+    """Rows for `standard_rates`. A standard that is also an expected basis is in `experience`."""
+    key = "standard" if study.graduation.standard else "below"
+    if not (tables := inputs.standards.for_graduation.get(key)):
+        return []
+    rows = []
+    for group in exposure.groups:
+        labels = dict(zip(study.study.by, group.key, strict=True))
+        table = _ultimate(tables.for_group(labels, f"graduation.{key}"))
+        rows.append(group.labelled(pl.DataFrame({"age": table.ages, "q": table.q})))
+    return rows
+
+
+def _ultimate(table: Table) -> LifeTable:
+    return table.ultimate if isinstance(table, SelectTable) else table
+
+
+def _expectancy(table: LifeTable, age: int) -> float:
+    """As `life_table.e`. A drawn table is used once, so building its columns would not pay."""
+    return float(np.cumprod(1 - table.q[age - int(table.start_age) :]).sum() + 0.5)
