@@ -33,7 +33,7 @@ def basic_term_basis(mortality: pl.DataFrame, spot_rates: pl.DataFrame) -> prici
     """From rates by attained age and policy year, and spot rates that step each year."""
     first, q = mortality["Age"][0], mortality.drop("Age").to_numpy()
     select = np.transpose([q[year : len(q) - 5 + year, year] for year in range(5)])
-    table = ml.SelectTable(select, ml.LifeTable(q[:, 5], first, "constant_force"), first)
+    table = ml.SelectTable(select, ml.LifeTable(q[:, 5], first, fractional="constant_force"), first)
     months = np.arange(1, 12 * spot_rates.height)
     return pricing.Basis(
         table,

@@ -104,7 +104,7 @@ def side_by_side(count: int) -> bool:
 
 def harder(name: str, count: int) -> None:
     policies = monthly(count, fractional_ages="fractional ages" in name)
-    table = ml.sult("constant_force" if "constant force" in name else "udd")
+    table = ml.sult(fractional="constant_force" if "constant force" in name else "udd")
     interest = ml.Curve.from_spot(np.linspace(0.03, 0.05, 30)) if "curve" in name else INTEREST
     expenses = ml.Expenses(initial=200, renewal=40, claim=100) if "expenses" in name else None
     seconds, result = timed(lambda: ml.value_policies(policies, table, interest, expenses=expenses))

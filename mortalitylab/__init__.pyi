@@ -48,8 +48,6 @@ from .valuation.interest import CONTINUOUS as CONTINUOUS
 from .valuation.interest import Curve as Curve
 from .valuation.interest import Rate as Rate
 from .valuation.payments import Payments as Payments
-from .valuation.pensions.defined_benefit import value_members as value_members
-from .valuation.pensions.members import MemberValues as MemberValues
 from .valuation.portfolio import PolicyValues as PolicyValues
 from .valuation.portfolio import value_policies as value_policies
 from .valuation.premiums import premium as premium

@@ -4,19 +4,22 @@ from mortalitylab.valuation.pricing.basis import Basis, Product
 from mortalitylab.valuation.pricing.poisson import PoissonProcess
 from mortalitylab.valuation.pricing.profits import Profits, ProfitTest, solve
 from mortalitylab.valuation.pricing.projection import Projection, project
-from mortalitylab.valuation.pricing.risk import Risk, variance_parts
+from mortalitylab.valuation.pricing.risk import Risk, VarianceParts, variance_parts
 from mortalitylab.valuation.pricing.sampling import (
+    Estimate,
     Lognormal,
     Sample,
+    Shortfall,
     simulate_lifetimes,
     simulate_losses,
 )
-from mortalitylab.valuation.pricing.state_profits import project_states
+from mortalitylab.valuation.pricing.state_profits import StateProfitTest, project_states
 from mortalitylab.valuation.pricing.unit_linked import UnitLinked
 from mortalitylab.valuation.pricing.universal_life import UniversalLife
 
 __all__ = [
     "Basis",
+    "Estimate",
     "Lognormal",
     "PoissonProcess",
     "Product",
@@ -25,8 +28,11 @@ __all__ = [
     "Projection",
     "Risk",
     "Sample",
+    "Shortfall",
+    "StateProfitTest",
     "UnitLinked",
     "UniversalLife",
+    "VarianceParts",
     "project",
     "project_states",
     "simulate_lifetimes",

@@ -8,7 +8,7 @@ from mortalitylab.valuation.states.lives import StateLife
 from mortalitylab.valuation.states.models import MarkovChain, MultiState, StateModel
 from mortalitylab.valuation.states.payments import StatePayments
 from mortalitylab.valuation.states.products import (
-    Product,
+    Contract,
     critical_illness,
     disability_income,
     hospital_indemnity,
@@ -17,13 +17,13 @@ from mortalitylab.valuation.states.products import (
 )
 
 __all__ = [
+    "Contract",
     "DecrementTable",
     "Decrements",
     "Instant",
     "JointLifetimes",
     "MarkovChain",
     "MultiState",
-    "Product",
     "StateLife",
     "StateModel",
     "StatePayments",

@@ -89,7 +89,7 @@ class Mixture(MortalityModel):
     weights: Floats
 
     def __init__(
-        self, models: Sequence[MortalityModel], weights: ArrayLike, start_age: float = 0
+        self, models: Sequence[MortalityModel], weights: ArrayLike, *, start_age: float = 0
     ) -> None:
         shares = numbers("weights", weights, at_least=0)
         if shares.shape != (len(models),) or abs(shares.sum() - 1) > 1e-9:

@@ -205,7 +205,7 @@ def _representatives(codes: Indices, span: int) -> tuple[Indices, Indices]:
     return rows, places.take(codes, out=codes, mode="clip")
 
 
-def members(places: Indices) -> list[Indices]:
+def rows_at(places: Indices) -> list[Indices]:
     """The rows at each place, given the second result of `distinct`."""
     counts = np.bincount(places)
     order = np.argsort(places.astype(np.min_scalar_type(len(counts))), kind="stable")

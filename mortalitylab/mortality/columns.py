@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from mortalitylab.errors import ConvergenceError, InputError
-from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, distinct, members, picker
+from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, distinct, picker, rows_at
 from mortalitylab.mortality.joint import Joint
 from mortalitylab.mortality.quadrature import Integral, RunningSums, over_deaths, over_time
 from mortalitylab.mortality.streams import Stream, check_length
@@ -180,7 +180,7 @@ def _integrals(stream: Stream, rows: Indices) -> Iterator[Block]:
         scale = np.exp(decay * shift) / younger.survival(shift)
         stream = replace(stream, lives=younger, defer=np.array(0.0))
     leaders, column = distinct(_keys(stream), len(rows))
-    for leader, which in zip(leaders, members(column), strict=True):
+    for leader, which in zip(leaders, rows_at(column), strict=True):
         start = float((stream.start[which] + shift[which]).min())
         stop = float((stream.stop[which] + shift[which]).max())
         integral = _integrate(stream.map(picker(leader)), start, stop)

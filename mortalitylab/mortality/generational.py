@@ -98,7 +98,7 @@ class GenerationalTable(YearlyRates):
         base = table.ultimate if isinstance(table, SelectTable) else table
         facts: dict[str, Any] = {"name": self.name, "age_basis": self.age_basis, "base_year": year}
         q = self._improved(base.q, base.ages, year_at(base.ages))
-        ultimate = LifeTable(q, base.start_age, self.fractional, **facts)
+        ultimate = LifeTable(q, base.start_age, fractional=self.fractional, **facts)
         if isinstance(table, LifeTable):
             return ultimate
         ages = table.start_age + np.indices(table.q.shape).sum(axis=0)

@@ -40,9 +40,9 @@ class Part(NamedTuple):
 class Status:
     """Something that holds until enough people have died: `x & y` the first, `x | y` the last."""
 
-    def __init__(self, lives: Iterable["Life"], terms: Terms) -> None:
-        self._lives = tuple(dict.fromkeys(lives))
-        self._terms = terms
+    def __init__(self, _lives: Iterable["Life"], _terms: Terms) -> None:
+        self._lives = tuple(dict.fromkeys(_lives))
+        self._terms = _terms
         self._shape: tuple[int, ...] = common_shape(
             ("age", life._person.age.shape) for life in self._lives
         )
@@ -57,6 +57,9 @@ class Status:
             return NotImplemented
         both = _times(self._terms, other._terms)
         return Status(self._lives + other._lives, _minus(self._terms, _minus(both, other._terms)))
+
+    def __repr__(self) -> str:
+        return f"Status({', '.join(map(repr, self._lives))})" if self._lives else "CERTAIN"
 
     def __bool__(self) -> bool:
         raise InputError("combine lives with & and |, not with `and` and `or`")
@@ -101,11 +104,11 @@ class Status:
             parts = self._parts(before, after)
             return plain(_total(parts, shape, "death", np.inf, Weight(), start, start + length))
 
-    def expectation(self, term: ArrayLike | None = None, curtate: bool = False) -> Values:
+    def expectation(self, term: ArrayLike | None = None, *, curtate: bool = False) -> Values:
         """The expected time to failure, up to `term`; if `curtate`, in whole years."""
         return plain(self._moment(Weight(), term, curtate))
 
-    def variance(self, term: ArrayLike | None = None, curtate: bool = False) -> Values:
+    def variance(self, term: ArrayLike | None = None, *, curtate: bool = False) -> Values:
         """The variance of the time to failure, up to `term`; if `curtate`, in whole years."""
         square = self._moment(_Square(curtate), term, curtate)
         return plain(np.maximum(square - self._moment(Weight(), term, curtate) ** 2, 0))
@@ -180,8 +183,8 @@ class Status:
 class Life(Status):
     """One person, or an array of them. Made by a model's `life`."""
 
-    def __init__(self, person: Person) -> None:
-        self._person = person
+    def __init__(self, _person: Person) -> None:
+        self._person = _person
         super().__init__([self], {frozenset([self]): 1})
 
     @property

@@ -82,7 +82,7 @@ class MortalityModel(ABC):
         return self.life(age, selected_at).force(0)
 
     def to_table(
-        self, start_age: int, last_age: int, fractional: Fractional = "udd"
+        self, start_age: int, last_age: int, *, fractional: Fractional = "udd"
     ) -> "LifeTable":
         """The rates of a life aged `start_age` now, at each whole age up to `last_age`."""
         from mortalitylab.mortality.table import LifeTable
@@ -94,7 +94,12 @@ class MortalityModel(ABC):
             people.check_known(np.array(1.0))
             q = -np.expm1(-people.hazard(np.array(1.0)))
         return LifeTable(
-            q, first, fractional, name=self.name, age_basis=self.age_basis, base_year=self.base_year
+            q,
+            first,
+            fractional=fractional,
+            name=self.name,
+            age_basis=self.age_basis,
+            base_year=self.base_year,
         )
 
     def __setattr__(self, name: str, value: object) -> None:

@@ -12,11 +12,11 @@ from mortalitylab.mortality.arrays import (
     Floats,
     Indices,
     distinct,
-    members,
     number,
     numbers,
     on_arrays,
     refuse,
+    rows_at,
     whole_number,
 )
 from mortalitylab.mortality.model import AgeBasis, MortalityModel, Objection
@@ -99,7 +99,7 @@ class SelectTable(YearlyRates):
             end = min(self._omegas[row], self._ends[row])
             rates = self._q[row, first - self.start_age : int(end) - self.start_age]
             if len(rates):
-                path = LifeTable(rates, first, self.fractional).to_frame(radix=1)
+                path = LifeTable(rates, first, fractional=self.fractional).to_frame(radix=1)
                 reaching = np.prod(1 - rates[: joins - first]) if joins <= end else 0
                 radix = survivors[joins] / reaching if reaching and joins in survivors else None
                 frames.append(
@@ -197,7 +197,7 @@ class SelectForce(MortalityModel):
         early = np.flatnonzero(start < joins)
         if len(early):
             leaders, places = distinct([selected[early]], len(early))
-            for leader, group in zip(leaders, members(places), strict=True):
+            for leader, group in zip(leaders, rows_at(places), strict=True):
                 rows = early[group]
                 integral = self._select_hazard(np.asarray(selected[early[leader]]))
                 hazard[rows] += integral.between(start[rows], stop[rows])

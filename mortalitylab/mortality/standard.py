@@ -8,16 +8,18 @@ from mortalitylab.mortality.table import LifeTable
 _CLOSING_AGE = 150
 
 
-def sult(fractional: Fractional = "udd") -> LifeTable:
+def sult(*, fractional: Fractional = "udd") -> LifeTable:
     """The Standard Ultimate Life Table, from age 20: mu(x) = 0.00022 + 2.7e-6 * 1.124^x."""
     return _tabulate(Makeham(0.00022, 2.7e-6, 1.124), 20, fractional, "sult")
 
 
-def ilt(fractional: Fractional = "udd") -> LifeTable:
+def ilt(*, fractional: Fractional = "udd") -> LifeTable:
     """The Illustrative Life Table, from age 13: mu(x) = 0.0007 + 0.00005 * 10^(0.04 x)."""
     return _tabulate(Makeham(0.0007, 0.00005, 10**0.04), 13, fractional, "ilt")
 
 
 def _tabulate(law: Makeham, start_age: int, fractional: Fractional, name: str) -> LifeTable:
     q = law.to_table(start_age, _CLOSING_AGE).q
-    return LifeTable([*q[q < 1], 1.0], start_age, fractional, name=name, age_basis="exact")
+    return LifeTable(
+        [*q[q < 1], 1.0], start_age, fractional=fractional, name=name, age_basis="exact"
+    )

@@ -39,8 +39,8 @@ class LifeTable(YearlyRates):
         self,
         q: ArrayLike,
         start_age: int = 0,
-        fractional: Fractional = "udd",
         *,
+        fractional: Fractional = "udd",
         name: str | None = None,
         age_basis: AgeBasis | None = None,
         base_year: float | None = None,
@@ -54,7 +54,7 @@ class LifeTable(YearlyRates):
 
     @classmethod
     def from_survivors(
-        cls, survivors: ArrayLike, start_age: int = 0, fractional: Fractional = "udd"
+        cls, survivors: ArrayLike, start_age: int = 0, *, fractional: Fractional = "udd"
     ) -> "LifeTable":
         """The table whose l column, on any radix, is `survivors`."""
         alive = numbers("survivors", survivors, at_least=0)
@@ -62,7 +62,7 @@ class LifeTable(YearlyRates):
             raise InputError(f"survivors must list two ages or more, from above 0, not {alive}")
         refuse("survivors", alive[1:], np.diff(alive) > 0, "is more than at the age before")
         alive = alive[: np.count_nonzero(alive) + 1]
-        return cls(-np.diff(alive) / alive[:-1], start_age, fractional)
+        return cls(-np.diff(alive) / alive[:-1], start_age, fractional=fractional)
 
     @property
     def ages(self) -> np.typing.NDArray[np.int64]:
@@ -91,7 +91,7 @@ class LifeTable(YearlyRates):
             q[int(age) - self.start_age] = number("rates", rate)
         return self._with(q)
 
-    def to_frame(self, radix: float = RADIX) -> "pl.DataFrame":
+    def to_frame(self, *, radix: float = RADIX) -> "pl.DataFrame":
         """age, q, survivors l, deaths d, years lived L and T, central rate m, and expectation e.
 
         T and e are complete, and null if the table is not closed.
@@ -111,7 +111,7 @@ class LifeTable(YearlyRates):
         columns |= {"L": alive * lived, "T": alive * expectation, "m": central, "e": expectation}
         return pl.DataFrame(columns, nan_to_null=True)
 
-    def commutation(self, interest: float, radix: float = RADIX) -> "pl.DataFrame":
+    def commutation(self, interest: float, *, radix: float = RADIX) -> "pl.DataFrame":
         """age, D, N, S, C, M and R at an effective rate of interest."""
         import polars as pl
 
@@ -131,7 +131,7 @@ class LifeTable(YearlyRates):
         return LifeTable(
             q,
             self.start_age,
-            self.fractional,
+            fractional=self.fractional,
             name=self.name,
             age_basis=self.age_basis,
             base_year=self.base_year,

@@ -32,9 +32,9 @@ from mortalitylab.study.books import (
 )
 from mortalitylab.valuation.pensions.defined_benefit import (
     OPTIONAL_COLUMNS,
-    MemberValues,
     value_members,
 )
+from mortalitylab.valuation.pensions.members import MemberValues
 from mortalitylab.valuation.pensions.rules import Age, ByNumber, PensionRules, Share
 from mortalitylab.valuation.states.decrements import Decrements
 from mortalitylab.valuation.states.intensities import Instant

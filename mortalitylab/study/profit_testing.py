@@ -92,7 +92,11 @@ class ProfitBook:
         """Those of all the groups together."""
         lines = valued.summaries["cashflows"].group_by("period").agg(pl.sum("profit", "premiums"))
         lines = lines.sort("period")
-        return Profits(lines["profit"], lines["premiums"][1:], self.assumptions.product.frequency)
+        return Profits(
+            lines["profit"],
+            premiums=lines["premiums"][1:],
+            frequency=self.assumptions.product.frequency,
+        )
 
     def _test(self, key: GroupKey, rows: pl.DataFrame) -> _Tested:
         assumptions, group = self.assumptions, dict(zip(self.holdings.labels, key, strict=True))

@@ -50,7 +50,7 @@ class _TimeValue(ABC):
     @abstractmethod
     def _discounting(self) -> Discounting: ...
 
-    def discount(self, t: ArrayLike, at: ArrayLike = 0) -> Values:
+    def discount(self, t: ArrayLike, *, at: ArrayLike = 0) -> Values:
         """The value at time `at` of 1 at time `t`. It accumulates if `at` is the later."""
         return plain(np.exp(self._log_discount("at", at, "t", t)))
 
@@ -167,7 +167,7 @@ class Curve(_TimeValue):
         return cls._through(times, -np.log(prices))
 
     @classmethod
-    def from_force(cls, force: Callable[[Any], Any], breaks: ArrayLike = ()) -> "Curve":
+    def from_force(cls, force: Callable[[Any], Any], *, breaks: ArrayLike = ()) -> "Curve":
         """From the force as a function of time, which may jump at whole years and `breaks`."""
         if not callable(force):
             raise InputError(f"force must be a function of time, not {force!r}")

@@ -15,10 +15,10 @@ from mortalitylab.mortality.arrays import (
     Indices,
     distinct,
     flattener,
-    members,
     picker,
     refuse,
     repeats,
+    rows_at,
 )
 from mortalitylab.mortality.columns import expected
 from mortalitylab.mortality.joint import Joint
@@ -151,7 +151,7 @@ class Piece:
         if self.frequency.min() == self.frequency.max():
             yield np.arange(size), replace(whole, frequency=float(self.frequency.min()))
             return
-        for rows in members(distinct([self.frequency], size)[1]):
+        for rows in rows_at(distinct([self.frequency], size)[1]):
             yield rows, replace(whole.map(picker(rows)), frequency=float(self.frequency[rows[0]]))
 
     def factor(self) -> Floats:

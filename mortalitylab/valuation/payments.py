@@ -48,13 +48,14 @@ class Payments:
     # Lets `array * payments` reach __rmul__ whole, and not one element at a time.
     __array_ufunc__ = None
 
-    def __init__(self, legs: Iterable[Leg], shapes: Iterable[tuple[str, Shape]]) -> None:
-        self._legs = tuple(legs)
-        self._shapes = tuple(dict.fromkeys(shapes))
+    def __init__(self, _legs: Iterable[Leg], _shapes: Iterable[tuple[str, Shape]]) -> None:
+        self._legs = tuple(_legs)
+        self._shapes = tuple(dict.fromkeys(_shapes))
         common_shape(self._shapes)
 
     @property
     def shape(self) -> Shape:
+        """That of the results: () for one contract."""
         return common_shape(self._shapes)
 
     def __add__(self, other: "Payments | int") -> "Payments":
@@ -108,8 +109,8 @@ class Payments:
     def value(
         self,
         interest: Interest,
-        at: ArrayLike = 0,
         *,
+        at: ArrayLike = 0,
         dead: Dead = (),
         approximation: str | None = None,
     ) -> Values:
@@ -117,25 +118,25 @@ class Payments:
         return plain(self._value(discounting(interest), at, dead, approximation))
 
     def moment(
-        self, interest: Interest, order: int, at: ArrayLike = 0, *, dead: Dead = ()
+        self, interest: Interest, order: int, *, at: ArrayLike = 0, dead: Dead = ()
     ) -> Values:
         """The expectation of the present value to the power `order`."""
         power = whole_number("order", order, at_least=1)
         return self._each(interest, at, dead, lambda pieces: moment(pieces, power, central=False))
 
-    def variance(self, interest: Interest, at: ArrayLike = 0, *, dead: Dead = ()) -> Values:
+    def variance(self, interest: Interest, *, at: ArrayLike = 0, dead: Dead = ()) -> Values:
         """The variance of the present value."""
         return self._each(interest, at, dead, lambda ps: max(moment(ps, 2, central=True), 0))
 
     def covariance(
-        self, other: "Payments", interest: Interest, at: ArrayLike = 0, *, dead: Dead = ()
+        self, other: "Payments", interest: Interest, *, at: ArrayLike = 0, dead: Dead = ()
     ) -> Values:
         """The covariance of two present values."""
         both = self + other
 
         def spread(payments: Payments) -> Floats:
             # Keeps every life in play, so that `dead` may name one from either side.
-            return np.asarray((payments + 0 * both).variance(interest, at, dead=dead))
+            return np.asarray((payments + 0 * both).variance(interest, at=at, dead=dead))
 
         # On a common scale, so that neither variance drowns the other.
         left, right = (np.sqrt(spread(side)) for side in (self, other))
@@ -144,20 +145,20 @@ class Payments:
         return plain(left * right * (spread(ours + theirs) - spread(ours - theirs)) / 4)
 
     def cdf(
-        self, interest: Interest, x: ArrayLike, at: ArrayLike = 0, *, dead: Dead = ()
+        self, interest: Interest, x: ArrayLike, *, at: ArrayLike = 0, dead: Dead = ()
     ) -> Values:
         """The probability that the present value is at most `x`."""
         return self._read(Distribution.cdf, "x", numbers("x", x, infinite=True), interest, at, dead)
 
     def quantile(
-        self, interest: Interest, p: ArrayLike, at: ArrayLike = 0, *, dead: Dead = ()
+        self, interest: Interest, p: ArrayLike, *, at: ArrayLike = 0, dead: Dead = ()
     ) -> Values:
         """The smallest present value whose cumulative probability reaches `p`."""
         chance = numbers("p", p, above=0, at_most=1)
         return self._read(Distribution.quantile, "p", chance, interest, at, dead)
 
     def normal_total(
-        self, interest: Interest, at: ArrayLike = 0, *, policies: ArrayLike = 1, dead: Dead = ()
+        self, interest: Interest, *, at: ArrayLike = 0, policies: ArrayLike = 1, dead: Dead = ()
     ) -> Any:
         """The normal approximation to the total present value, as a scipy.stats distribution.
 
@@ -166,14 +167,14 @@ class Payments:
         from scipy.stats import norm
 
         count = numbers("policies", policies, at_least=0)
-        mean = np.asarray(self.value(interest, at, dead=dead))
+        mean = np.asarray(self.value(interest, at=at, dead=dead))
         common_shape([("payments", mean.shape), ("policies", count.shape)])
-        variance = np.sum(count * self.variance(interest, at, dead=dead))
+        variance = np.sum(count * self.variance(interest, at=at, dead=dead))
         if variance == 0:
             raise InputError("the total has no variance, so it is its value and is not normal")
         return norm(np.sum(count * mean), np.sqrt(variance))
 
-    def cashflows(self, at: ArrayLike = 0, *, dead: Dead = ()) -> "pl.DataFrame":
+    def cashflows(self, *, at: ArrayLike = 0, dead: Dead = ()) -> "pl.DataFrame":
         """The `expected` amount at each `time` since issue.
 
         Continuous payments are totalled from `time` to `until`, a year at most; for others the two

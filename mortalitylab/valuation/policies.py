@@ -13,9 +13,9 @@ from mortalitylab.mortality.arrays import (
     Indices,
     Mask,
     distinct,
-    members,
     picker,
     repeats,
+    rows_at,
 )
 from mortalitylab.mortality.joint import HOW_TO_CLOSE, Joint, Person
 from mortalitylab.mortality.lives import Life
@@ -64,7 +64,7 @@ class Terms:
         if len(rows):
             kind, pays_on, alive = (codes[rows] for codes in self.choices.values())
             _, kinds = distinct([kind == _ANNUITY, pays_on, alive], len(rows))
-            for group in members(kinds):
+            for group in rows_at(kinds):
                 for offset in range(0, len(group), _BATCH):
                     yield self._batch(rows[group[offset : offset + _BATCH]])
 
@@ -122,7 +122,7 @@ def read_terms(
     problems = Problems(frame.height)
     tables = table._dated(), second_table._dated()
     terms = Terms(tables, _checked_numbers(frame, choices, problems), choices)
-    _check_lives(terms, problems)
+    check_lives(terms, problems)
     return terms, problems, places
 
 
@@ -184,7 +184,7 @@ def _checked_numbers(
     return numbers
 
 
-def _check_lives(terms: Terms, problems: Problems) -> None:
+def check_lives(terms: Terms, problems: Problems) -> None:
     numbers, (kind, pays_on, alive) = terms.numbers, terms.choices.values()
     needed = numbers["defer"] + numbers["term"]
     for field, table, insured, dead in (

@@ -80,13 +80,13 @@ def reserve(
     if method == "full_preliminary_term":
         first = _funded(benefits.between(0, 1), premiums.between(0, 1), interest)
         later = _funded(benefits.between(1), premiums.between(1), interest)
-        return (first + later).value(interest, time, dead=dead)
+        return (first + later).value(interest, at=time, dead=dead)
     loss = _funded(benefits, premiums, interest)
     if method == "retrospective":
         return _retrospective(loss, interest, time, dead)
     if method == "interpolated":
         return _interpolated(loss, interest, time, dead)
-    return loss.value(interest, time, dead=dead)
+    return loss.value(interest, at=time, dead=dead)
 
 
 def _funded(benefits: Payments, premiums: Payments, interest: Interest) -> Payments:
@@ -119,8 +119,8 @@ def _interpolated(loss: Payments, interest: Interest, at: Floats, dead: Dead) ->
     between = part > 0
     on_anniversary = Payments([leg for leg in loss._legs if leg.kind != "death"], loss._shapes)
     paid = on_anniversary.between(year, year + between) + 0 * loss
-    opening = (loss - paid).value(interest, year, dead=dead)
-    closing = loss.value(interest, year + between, dead=dead)
+    opening = (loss - paid).value(interest, at=year, dead=dead)
+    closing = loss.value(interest, at=year + between, dead=dead)
     return plain((1 - part) * opening + part * closing)
 
 

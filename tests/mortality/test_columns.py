@@ -9,7 +9,7 @@ SULT = ml.sult()
 MODELS = {
     "udd": SULT,
     "open": ml.LifeTable(SULT.q[:90], 20),
-    "balducci": ml.sult("balducci"),
+    "balducci": ml.sult(fractional="balducci"),
     "select": ml.SelectTable(0.5 * SULT.q[:50, None] * [1, 1.2, 1.5], SULT, 20),
     "law": ml.Makeham(0.00022, 2.7e-6, 1.124),
 }
@@ -28,13 +28,13 @@ def contracts(model, age, term, defer, frequency, **options):
 
 def check(model, interest, at, age, term, defer, frequency, **options):
     together = [
-        payments.value(interest, at)
+        payments.value(interest, at=at)
         for payments in contracts(model, age, term, defer, frequency, **options)
     ]
     for row in range(0, len(age), len(age) // 8):
         own = (np.broadcast_to(a, age.shape)[row] for a in (age, term, defer, frequency))
         alone = [
-            payments.value(interest, at[row]) for payments in contracts(model, *own, **options)
+            payments.value(interest, at=at[row]) for payments in contracts(model, *own, **options)
         ]
         assert [values[row] for values in together] == pytest.approx(alone, rel=1e-10, abs=1e-14)
 

@@ -57,7 +57,7 @@ def test_a_policy_was_issued_its_years_in_force_ago(base, issue_ages):
 def test_members_follow_their_cohorts_on_the_ultimate_table():
     table = ex.GenerationalTable(SELECT, SCALE, year=2025, base_year=2015)
     members = pl.DataFrame({"id": [1, 2], "status": "pensioner", "age": [66, 80], "pension": 1})
-    found = ml.value_members(members, table, 0.04, accrual=0, retirement_age=65).values
+    found = ml.pensions.value_members(members, table, 0.04, accrual=0, retirement_age=65).values
     expected = [ml.annuity(by_hand(SULT, age, 2025).life(age)).value(0.04) for age in (66, 80)]
     assert found["liability"].to_list() == pytest.approx(expected)
 

@@ -44,7 +44,7 @@ def test_the_frame():
 
 @given(st.lists(st.floats(0, 0.99), min_size=1, max_size=6), st.sampled_from(ASSUMPTIONS))
 def test_closed_forms_in_the_frame_match_integration(q, fractional):
-    table = ml.LifeTable(q, 30, fractional).closed()
+    table = ml.LifeTable(q, 30, fractional=fractional).closed()
     integrated = table.life(table.ages).expectation()
     assert table.to_frame()["e"].to_numpy() == pytest.approx(integrated, rel=1e-9, abs=1e-11)
 
@@ -85,7 +85,9 @@ def test_an_open_table_loses_no_deaths():
 
 @pytest.mark.parametrize("fractional", ASSUMPTIONS)
 def test_survival_falls_within_a_year_of_age(fractional):
-    assert (np.diff(ml.sult(fractional).life(95.6).survival([0, 0.1, 0.2, 0.3])) < 0).all()
+    assert (
+        np.diff(ml.sult(fractional=fractional).life(95.6).survival([0, 0.1, 0.2, 0.3])) < 0
+    ).all()
 
 
 def test_tables_share_nothing_and_cannot_change():

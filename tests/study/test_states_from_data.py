@@ -33,7 +33,7 @@ def test_intensities_by_time_follow_rs_aalen_johansen_estimate(mgus):
     estimates = Intensities.from_stays(mgus.filter(sex="F"), bands=[1, 2, 3, 5, 7, 10, 15])
     with pytest.raises(ml.InputError, match="clock"):
         states.MultiState.from_estimates(estimates)
-    x = states.MultiState.from_estimates(estimates, "time").life(70, "mgus")
+    x = states.MultiState.from_estimates(estimates, clock="time").life(70, "mgus")
     expected = pl.read_csv(reference("expected/aalen_johansen_mgus2.csv"))
     rows = expected.filter(pl.col("months") <= 120, model="illness_death", sex="F")
     assert rows.height == 9

@@ -23,8 +23,8 @@ def test_the_udd_shortcuts_are_exact_at_whole_ages(age, term, defer, m, i, at):
         annuity(life, timing="immediate", **options),
         insurance(life, increase=1, **options),
     ):
-        exact = payments.value(i, at)
-        assert payments.value(i, at, approximation="udd") == pytest.approx(exact, rel=1e-10)
+        exact = payments.value(i, at=at)
+        assert payments.value(i, at=at, approximation="udd") == pytest.approx(exact, rel=1e-10)
 
 
 @pytest.mark.parametrize("frequency", [4, CONTINUOUS])

@@ -96,12 +96,16 @@ def _():
 
 @case("span-three-ages-constant-force", 0.96014549126)
 def _():
-    return ml.LifeTable([0.0213, 0.0232, 0.0254], 26, "constant_force").life(26.5).survival(1.75)
+    return (
+        ml.LifeTable([0.0213, 0.0232, 0.0254], 26, fractional="constant_force")
+        .life(26.5)
+        .survival(1.75)
+    )
 
 
 @case("balducci-central-rate", 0.28967162473)
 def _():
-    return ml.LifeTable.from_survivors([800, 600], 95, "balducci").to_frame()["m"][0]
+    return ml.LifeTable.from_survivors([800, 600], 95, fractional="balducci").to_frame()["m"][0]
 
 
 @case("select-fractional-q", 8.6367280074)
@@ -440,7 +444,9 @@ def _():
 
 @case("cfm-temporary-expectation", 0.7650487364)
 def _():
-    return ml.LifeTable([0.1, 0.2], 80, "constant_force").life(80.4).expectation(term=0.8)
+    return (
+        ml.LifeTable([0.1, 0.2], 80, fractional="constant_force").life(80.4).expectation(term=0.8)
+    )
 
 
 @case("udd-force-versus-exact", [0.01344492847, 0.0135121576])
@@ -453,7 +459,8 @@ def _():
 def _():
     model = ml.FromForce(lambda x: (80 - x) ** -0.5, omega=80)
     return [
-        each.life(0).survival(10.5) for each in (model, model.to_table(0, 79, "constant_force"))
+        each.life(0).survival(10.5)
+        for each in (model, model.to_table(0, 79, fractional="constant_force"))
     ]
 
 

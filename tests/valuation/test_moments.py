@@ -10,7 +10,7 @@ import mortalitylab as ml
 from mortalitylab import CONTINUOUS, annuity, insurance, pure_endowment
 
 models = st.sampled_from(
-    [ml.sult(), ml.sult("balducci"), ml.DeMoivre(120, 0.6), ml.ConstantForce(0.2)]
+    [ml.sult(), ml.sult(fractional="balducci"), ml.DeMoivre(120, 0.6), ml.ConstantForce(0.2)]
 )
 
 
@@ -34,8 +34,8 @@ def test_legs_are_correlated():
 def test_a_power_of_a_level_benefit_multiplies_the_force(model, age, m, i, order, at, couple):
     status = model.life(age) | model.life(55.5) if couple else model.life(age)
     cover = insurance(status, defer=1.3, frequency=m)
-    assert cover.moment(i, order, at) == pytest.approx(
-        cover.value((1 + i) ** order - 1, at), rel=1e-9
+    assert cover.moment(i, order, at=at) == pytest.approx(
+        cover.value((1 + i) ** order - 1, at=at), rel=1e-9
     )
 
 

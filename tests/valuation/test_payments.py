@@ -15,7 +15,11 @@ T, SULT = ml.LifeTable(Q), ml.sult()
 ASSUMPTIONS = ["udd", "constant_force", "balducci"]
 
 models = st.sampled_from(
-    [*map(ml.sult, ASSUMPTIONS), ml.Gompertz(3e-5, 1.1), ml.DeMoivre(130, 0.7)]
+    [
+        *(ml.sult(fractional=each) for each in ASSUMPTIONS),
+        ml.Gompertz(3e-5, 1.1),
+        ml.DeMoivre(130, 0.7),
+    ]
 )
 rates = st.sampled_from([0, 1e-9, -0.03, 0.05, 0.4])
 frequencies = st.sampled_from([1, 2, 7, 12, 0.5, CONTINUOUS])
@@ -96,7 +100,7 @@ def test_sums_match_a_list_of_every_payment(age, term, defer, at, m, fractional,
                 survivors(age + max(start, at)) - survivors(age + min(stop, end))
             )
     life, options = (
-        ml.LifeTable(Q, 0, fractional).life(age),
+        ml.LifeTable(Q, 0, fractional=fractional).life(age),
         {"defer": defer, "frequency": m, "increase": 0.5},
     )
     found = (
@@ -104,7 +108,7 @@ def test_sums_match_a_list_of_every_payment(age, term, defer, at, m, fractional,
         annuity(life, term, timing="immediate", **options),
         insurance(life, term, **options),
     )
-    assert [each.value(i, at) for each in found] == pytest.approx(
+    assert [each.value(i, at=at) for each in found] == pytest.approx(
         [due, immediate, cover], rel=1e-9, abs=1e-12
     )
 

@@ -267,7 +267,9 @@ def test_a_blank_is_not_taken_for_a_like_policys_value():
 def test_no_premium_is_set_for_a_life_who_dies_at_once():
     policies = frame({"years_in_force": 0, "premium_frequency": math.inf})
     with pytest.warns(ml.MortalityLabWarning, match="no time to pay"):
-        result = ml.value_policies(policies, ml.LifeTable([1], 60, "constant_force"), 0.05)
+        result = ml.value_policies(
+            policies, ml.LifeTable([1], 60, fractional="constant_force"), 0.05
+        )
     assert result.values["net_premium"].to_list() == [None]
 
 

@@ -32,7 +32,7 @@ class PensionBenefits:
 
     @property
     def _scale(self) -> SalaryScale:
-        return SalaryScale(self.rules.salary_scale, self.rules.salary_growth)
+        return SalaryScale(self.rules.salary_scale, growth=self.rules.salary_growth)
 
     def earned(self, people: People, t: Floats) -> dict[str, Earned]:
         rules, projected = self.rules, self.rules.method == "projected_unit"

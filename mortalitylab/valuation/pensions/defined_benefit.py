@@ -13,11 +13,11 @@ from mortalitylab.valuation.pensions.engine import MEASURES, Scheme
 from mortalitylab.valuation.pensions.lives import PENSIONER, People, Tables
 from mortalitylab.valuation.pensions.members import (
     MemberReader,
+    MemberValues,
     higher,
     higher_interest,
     longer_lives,
 )
-from mortalitylab.valuation.pensions.members import MemberValues as MemberValues
 from mortalitylab.valuation.pensions.rules import PensionRules, checked
 from mortalitylab.valuation.states.decrements import Decrements
 

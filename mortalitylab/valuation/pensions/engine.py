@@ -16,8 +16,8 @@ from mortalitylab.mortality.arrays import (
     Floats,
     Indices,
     distinct,
-    members,
     quietly,
+    rows_at,
 )
 from mortalitylab.valuation.cashflows import add
 from mortalitylab.valuation.pensions.exits import CAUSES, Exits
@@ -136,7 +136,7 @@ class Scheme:
         exits = Exits(self.service_table, rules, age[serving].min())
         everyone = self.people.take(serving)
         keys = [*self.tables.cohorts(everyone), everyone.spouse_older[:, 0], everyone.married[:, 0]]
-        for cohort in members(distinct(keys, len(serving))[1]):
+        for cohort in rows_at(distinct(keys, len(serving))[1]):
             streams = self._streams(exits, everyone.take(cohort))
             width = max([len(exits.ages), *(len(stream.ages) for stream in streams)])
             for rows in _batches(serving[cohort], age, width):

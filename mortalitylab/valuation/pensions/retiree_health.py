@@ -39,7 +39,9 @@ def value_retiree_health(
     is for pensioners and those who retire from service, and is paid for yearly in advance.
     """
     reader, plan = MemberReader(members, ("age", "service")), checked(HealthRules, rules)
-    tables = Tables.of(table, pre_retirement_table=pre_retirement_table, ill=None, spouse=None)
+    tables = Tables.of(
+        table, pre_retirement_table=pre_retirement_table, ill_health_table=None, spouse_table=None
+    )
     reader.check_ages(tables, service_table, plan)
     valued, none = reader.problems.sound, np.zeros((members.height, 1))
     status, age, service = (

@@ -28,13 +28,13 @@ class SalaryScale:
     The scale is linear between the ages given, and level beyond them.
     """
 
-    def __init__(self, scale: Mapping[float, float] | None = None, growth: float = 0) -> None:
+    def __init__(self, scale: Mapping[float, float] | None = None, *, growth: float = 0) -> None:
         self._ages, self._scale = by_age("salary_scale", {0: 1} if scale is None else scale)
         refuse("salary_scale at age", self._ages, self._scale == 0, "must be above 0")
         self._force = np.log1p(number("growth", growth, above=-1))
 
     def project(
-        self, pay: ArrayLike, age: ArrayLike, to_age: ArrayLike, average_years: int = 1
+        self, pay: ArrayLike, age: ArrayLike, to_age: ArrayLike, *, average_years: int = 1
     ) -> Values:
         """From `pay` in the year that ends at `age`, the average in those that end at `to_age`."""
         given = {"pay": pay, "age": age, "to_age": to_age}
@@ -114,7 +114,7 @@ def defined_contribution(
     common_shape((name, value.shape) for name, value in given.items())
     now, pay, last, share, price, saved = np.broadcast_arrays(*given.values())
     refuse("retirement_age", last, last <= now, "must be above age")
-    scale, basis = SalaryScale(salary_scale, salary_growth), one_basis(returns, "returns")
+    scale, basis = SalaryScale(salary_scale, growth=salary_growth), one_basis(returns, "returns")
     per_year, wait = whole_number("frequency", frequency, at_least=1), last - now
     if not now.size:
         raise InputError("age must not be empty")

@@ -13,8 +13,8 @@ from mortalitylab.valuation.pricing.flows import (
     COUNTS,
     START,
     Clock,
-    Decrements,
     Flow,
+    Leaving,
     cost_flows,
     decrements,
     insured,
@@ -26,7 +26,7 @@ from mortalitylab.valuation.pricing.reserving import reserve_flows
 class Workings(NamedTuple):
     """A policy's decrements and costs on a basis, over the periods still to come."""
 
-    leaving: Decrements
+    leaving: Leaving
     flows: list[Flow]
     clock: Clock
 
@@ -90,7 +90,7 @@ class AccountPolicy:
             unit = np.broadcast_to(flow.unit, (1, term)) * (amount if flow.size == "amount" else 1)
             flows.append(flow._replace(unit=unit[:, self._periods]))
         return Workings(
-            Decrements._make(shares[:, self._periods] for shares in leaving),
+            Leaving._make(shares[:, self._periods] for shares in leaving),
             flows,
             Clock(basis.interest, basis.inflation, self.frequency, len(self._periods)),
         )

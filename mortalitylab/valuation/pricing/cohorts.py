@@ -9,13 +9,13 @@ import numpy as np
 import polars as pl
 
 from mortalitylab.errors import MortalityLabWarning
-from mortalitylab.mortality.arrays import ZERO, Floats, Indices, Mask, distinct, members
+from mortalitylab.mortality.arrays import ZERO, Floats, Indices, Mask, distinct, rows_at
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.policies import (
     BENEFIT_TYPES,
     FREQUENCIES,
     TIMES,
-    _check_lives,
+    check_lives,
     read_terms,
 )
 from mortalitylab.valuation.pricing.flows import Size, insured
@@ -105,7 +105,7 @@ class Book:
         order = np.lexsort([self.start[leaders], np.log2(periods).astype(int)])
         leaders, places = leaders[order], np.argsort(order)[places]
         step = max(_BATCH // int(periods.max()), 1)
-        for number, rows in enumerate(members(places // step)):
+        for number, rows in enumerate(rows_at(places // step)):
             first = number * step
             yield Batch(leaders[first : first + step], rows, places[rows] - first)
 
@@ -121,7 +121,7 @@ def read_book(
     models = [model._dated() for model in models]
     terms, problems, places = read_terms(new, models[0], models[0])
     for model in models[1:]:
-        _check_lives(replace(terms, tables=(model, model)), problems)
+        check_lives(replace(terms, tables=(model, model)), problems)
     size = len(terms.choices["benefit_type"])
     given = {name: np.broadcast_to(values, size) for name, values in terms.numbers.items()}
     problems.add("pays_on", terms.choices["pays_on"] >= 0, "is for two lives: project one")

@@ -20,8 +20,8 @@ from mortalitylab.valuation.pricing.flows import (
     COUNTS,
     END,
     Clock,
-    Decrements,
     Flow,
+    Leaving,
     Size,
     booked,
     cost_flows,
@@ -91,7 +91,7 @@ class Engine:
     def _batches(self, in_force_on: Basis | None) -> Iterator[tuple["_Placed", list[Flow]]]:
         book, periods = self.book, self.book.periods
 
-        def in_force(cover: Cover, leaving: Decrements) -> Floats:
+        def in_force(cover: Cover, leaving: Leaving) -> Floats:
             return (self._leaving(cover, in_force_on) if in_force_on else leaving).in_force()
 
         for batch in book.batches([]):
@@ -122,14 +122,14 @@ class Engine:
     def _zeroized(self) -> bool:
         return isinstance(self.reserves, str) and self.reserves == "zeroized"
 
-    def _leaving(self, cover: Cover, basis: Basis) -> Decrements:
+    def _leaving(self, cover: Cover, basis: Basis) -> Leaving:
         in_payment = cover.is_one_of("annuity") & (np.arange(cover.periods.max()) >= cover.defer)
         matures = cover.is_one_of("endowment", "pure_endowment")
         lapsing = ~in_payment if in_payment.any() else np.array(True)
         life = insured(basis.mortality, cover.issue_age, cover.years_ago)
         return decrements(basis, life, self.product.frequency, cover.periods, matures, lapsing)
 
-    def _flows(self, cover: Cover, basis: Basis) -> tuple[Decrements, list[Flow]]:
+    def _flows(self, cover: Cover, basis: Basis) -> tuple[Leaving, list[Flow]]:
         product, frequency = self.product, self.product.frequency
         leaving, period = self._leaving(cover, basis), np.arange(cover.periods.max())
         benefit = in_years(product.benefits, period // frequency)
@@ -157,7 +157,7 @@ class Engine:
             flows.append(Flow("annuities", "amount", income * benefit))
         return leaving, flows
 
-    def _shared(self, cover: Cover, leaving: Decrements) -> Floats:
+    def _shared(self, cover: Cover, leaving: Leaving) -> Floats:
         """The share of the next reserve that is paid out on surrenders."""
         has_next = np.arange(1, cover.periods.max() + 1) < cover.periods
         return self.product.reserve_share * leaving.lapses * has_next

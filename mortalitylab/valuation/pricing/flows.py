@@ -48,7 +48,7 @@ class Flow(NamedTuple):
         return 0 if self.name in COUNTS else 1 if self.name in INCOME else -1
 
 
-class Decrements(NamedTuple):
+class Leaving(NamedTuple):
     """The shares of those who start a period who die, lapse, finish the term, and carry on."""
 
     deaths: Floats
@@ -74,7 +74,7 @@ def insured(model: MortalityModel, issue_age: Floats, years_ago: Floats) -> Life
 
 def decrements(
     basis: Basis, life: Life, frequency: int, periods: Indices, matures: Mask, lapsing: Mask
-) -> Decrements:
+) -> Leaving:
     """For a column of lives and their terms. `lapsing` marks the periods that allow a lapse."""
     edges = np.arange(periods.max() + 1)
     period, last = edges[:-1], edges[1:] == periods
@@ -93,7 +93,7 @@ def decrements(
         # Nobody lapses on the day that the policy matures.
         lapses = (1 - deaths) * -np.expm1(np.log1p(-rate) / frequency) * ~(last & matures)
     surviving = np.maximum(1 - deaths - lapses, 0)
-    return Decrements(deaths, lapses, surviving * last, surviving * (edges[1:] < periods))
+    return Leaving(deaths, lapses, surviving * last, surviving * (edges[1:] < periods))
 
 
 def cost_flows(

@@ -10,7 +10,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, number, numbers, on_arrays, whole_number
 from mortalitylab.mortality.quadrature import Integral, cut, over_time, yearly
 from mortalitylab.valuation.pricing.basis import check_kind
-from mortalitylab.valuation.pricing.risk import Distribution
+from mortalitylab.valuation.pricing.risk import ScipyDistribution
 
 OverTime = float | Callable[[Any], Any]
 
@@ -38,7 +38,7 @@ class PoissonProcess:
             return PoissonProcess(lambda t: _at("rate", self.rate, t) * _at("share", share, t, 1))
         return PoissonProcess(self.rate * float(_at("share", share, np.array(0.0), 1)))
 
-    def count(self, t: float, since: float = 0) -> Distribution:
+    def count(self, t: float, *, since: float = 0) -> ScipyDistribution:
         """The number of events from `since` to `t`."""
         from scipy.stats import poisson
 
@@ -51,7 +51,7 @@ class PoissonProcess:
         return poisson(float(integral.until(np.array(stop))))
 
     def probability(
-        self, counts: Mapping[float, int], given: Mapping[float, int] | None = None
+        self, counts: Mapping[float, int], *, given: Mapping[float, int] | None = None
     ) -> float:
         """That the count by each time is as in `counts`, such as {5: 4, 6: 9}."""
         if given:
@@ -61,7 +61,7 @@ class PoissonProcess:
             return agree * self.probability({**given, **counts}) / condition
         chance, since, before = 1.0, 0.0, 0
         for t, count in sorted(counts.items()):
-            chance *= self.count(t, since).pmf(whole_number("a count", count) - before)
+            chance *= self.count(t, since=since).pmf(whole_number("a count", count) - before)
             since, before = t, count
         return float(chance)
 
@@ -69,7 +69,7 @@ class PoissonProcess:
         """Of the counts by two times."""
         return float(self.count(min(s, t)).var())
 
-    def arrival(self, n: int = 1) -> Distribution:
+    def arrival(self, n: int = 1) -> ScipyDistribution:
         """The time of the `n`th event. If the rate varies, its cdf is `count(t).sf(n - 1)`."""
         from scipy.stats import gamma
 

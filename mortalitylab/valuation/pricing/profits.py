@@ -22,22 +22,27 @@ class Profits:
     rate, or a curve.
     """
 
-    def __init__(self, signature: ArrayLike, premiums: ArrayLike = 0, frequency: int = 1) -> None:
+    signature: Floats
+
+    def __init__(
+        self, signature: ArrayLike, *, premiums: ArrayLike = 0, frequency: int = 1
+    ) -> None:
         self.signature = schedule("signature", signature, at_least=-np.inf)
         self._premiums = each_period("premiums", premiums, len(self.signature) - 1)
         self._times = np.arange(len(self.signature)) / periods_a_year(frequency)
 
     @staticmethod
     def from_vector(
-        vector: ArrayLike, in_force: ArrayLike, premiums: ArrayLike = 0, frequency: int = 1
+        vector: ArrayLike, in_force: ArrayLike, *, premiums: ArrayLike = 0, frequency: int = 1
     ) -> "Profits":
         """From the profits, with time 0's first, and premiums of a policy then in force."""
         profits = schedule("vector", vector, at_least=-np.inf)
         shares = each_period("in_force", in_force, len(profits) - 1)
         due = each_period("premiums", premiums, len(shares))
-        return Profits(profits * np.append(1, shares), due * shares, frequency)
+        return Profits(profits * np.append(1, shares), premiums=due * shares, frequency=frequency)
 
     def npv(self, rate: Interest) -> float:
+        """The value of all the profits."""
         return float(self.partial_npvs(rate)[-1])
 
     def partial_npvs(self, rate: Interest) -> Floats:
@@ -45,6 +50,7 @@ class Profits:
         return np.cumsum(self.signature * self._discount(rate))
 
     def premium_value(self, rate: Interest) -> float:
+        """The value of all the premiums."""
         return float(self._premiums @ self._discount(rate)[:-1])
 
     def margin(self, rate: Interest) -> float:
@@ -89,10 +95,12 @@ class Profits:
 class ProfitTest(Profits):
     """Profits with their workings: `cashflows` has a row for time 0 and for each period."""
 
-    def __init__(self, lines: Mapping[str, Floats], frequency: int) -> None:
-        super().__init__(lines["profit"], lines["premiums"][1:], frequency)
+    cashflows: pl.DataFrame
+
+    def __init__(self, _lines: Mapping[str, Floats], _frequency: int) -> None:
+        super().__init__(_lines["profit"], premiums=_lines["premiums"][1:], frequency=_frequency)
         period = np.arange(len(self.signature))
-        self.cashflows = pl.DataFrame({"period": period, "time": self._times, **lines})
+        self.cashflows = pl.DataFrame({"period": period, "time": self._times, **_lines})
 
     @property
     def vector(self) -> Floats:

@@ -31,10 +31,12 @@ _SOURCES = {
 class Projection(ProfitTest):
     """The profit test of a frame of policies. `problems` names those that are in no total."""
 
-    def __init__(self, engine: Engine, ids: pl.Series, problems: pl.DataFrame) -> None:
-        self._engine, self._ids, self.problems = engine, ids, problems
+    problems: pl.DataFrame
+
+    def __init__(self, _engine: Engine, _ids: pl.Series, _problems: pl.DataFrame) -> None:
+        self._engine, self._ids, self.problems = _engine, _ids, _problems
         with quietly():
-            super().__init__(engine.totals(), engine.product.frequency)
+            super().__init__(_engine.totals(), _engine.product.frequency)
 
     def present_values(self, rate: Interest) -> pl.DataFrame:
         """Each row's yearly `premium`, the value of its cash flows, and its `npv` and `margin`.
@@ -67,7 +69,7 @@ class Projection(ProfitTest):
             raise ConvergenceError(f"no premium meets the target for policy {self._ids[row]}")
         return self._by_policy(premium=premiums)
 
-    def asset_shares(self, opening: float = 0) -> Floats:
+    def asset_shares(self, *, opening: float = 0) -> Floats:
         """The assets for each policy that stays to the end of each period, before any maturity.
 
         They start from `opening` for each policy, and bear every cash flow but no reserve.
@@ -84,7 +86,7 @@ class Projection(ProfitTest):
         staying = np.where(staying > 1e-12 * lines["in_force"], staying, np.nan)
         return np.asarray(assets / staying)[1:]
 
-    def gains(self, actual: Basis, order: Sequence[str] = tuple(_SOURCES)) -> pl.DataFrame:
+    def gains(self, actual: Basis, *, order: Sequence[str] = tuple(_SOURCES)) -> pl.DataFrame:
         """Actual less expected profit in each period, on the policies that actually start it.
 
         The sources in `order` move from this projection's basis to `actual` one by one, and stay.
@@ -100,10 +102,9 @@ class Projection(ProfitTest):
 
         def profits(sources: Sequence[str]) -> Floats:
             moved = {name: getattr(actual, name) for each in sources for name in _SOURCES[each]}
+            mixed = replace(engine, basis=replace(engine.basis, **moved))
             with quietly():
-                return replace(engine, basis=replace(engine.basis, **moved)).totals(actual)[
-                    "profit"
-                ]
+                return mixed.totals(actual)["profit"]
 
         steps = [profits(order[:done]) for done in range(len(order) + 1)]
         for left_out in _SOURCES.keys() - set(order):

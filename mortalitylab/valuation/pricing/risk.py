@@ -13,7 +13,7 @@ from mortalitylab.valuation.interest import Interest
 from mortalitylab.valuation.payments import Payments, check_payments
 from mortalitylab.valuation.pricing.basis import schedule
 
-Distribution = Any  # one of scipy.stats, with its parameters
+ScipyDistribution = Any  # one of scipy.stats, with its parameters
 
 
 class Risk:
@@ -22,13 +22,16 @@ class Risk:
     Built from its moments, it has just those; `Risk.of` also gives it an `mgf` and a `pmf`.
     """
 
+    mean: float
+    variance: float
+
     def __init__(self, mean: float, variance: float) -> None:
         self.mean, self.variance = number("mean", mean), number("variance", variance, at_least=0)
         self._mgf: Callable[[float], float] = _unknown
         self._pmf: Callable[[int], Floats] = _unknown
 
     @staticmethod
-    def of(distribution: Distribution) -> "Risk":
+    def of(distribution: ScipyDistribution) -> "Risk":
         """From a scipy.stats distribution, such as `expon(scale=100)`."""
         if not hasattr(distribution, "expect"):
             raise InputError(f"give a distribution of scipy.stats, not {distribution!r}")
@@ -63,7 +66,7 @@ class Risk:
     def __repr__(self) -> str:
         return f"Risk(mean={self.mean:g}, variance={self.variance:g})"
 
-    def total(self, count: int | Distribution) -> "Risk":
+    def total(self, count: int | ScipyDistribution) -> "Risk":
         """Independent copies added up: a fixed `count`, or a scipy.stats distribution of it."""
         if not hasattr(count, "expect"):
             copies = whole_number("count", count)
@@ -85,7 +88,7 @@ class Risk:
             lambda t: claims._mgf(math.log(self._mgf(t))), pmf
         )
 
-    def normal(self) -> Distribution:
+    def normal(self) -> ScipyDistribution:
         """The normal approximation, as a scipy.stats distribution."""
         from scipy.stats import norm
 
@@ -115,6 +118,7 @@ class VarianceParts(NamedTuple):
     systematic: float
 
     def total(self, policies: int) -> Risk:
+        """The total loss on that many policies."""
         count = whole_number("policies", policies)
         return Risk(count * self.mean, count * self.diversifiable + count**2 * self.systematic)
 
@@ -152,7 +156,7 @@ def _unknown(_: float) -> Any:
     raise InputError("this risk has only a mean and a variance: build its parts with Risk.of")
 
 
-def _mgf(distribution: Distribution, t: float) -> float:
+def _mgf(distribution: ScipyDistribution, t: float) -> float:
     from scipy.integrate import tanhsinh
     from scipy.special import logsumexp
 
@@ -183,7 +187,7 @@ def _mgf(distribution: Distribution, t: float) -> float:
     return math.exp(total)
 
 
-def _pmf(distribution: Distribution, top: int) -> Floats:
+def _pmf(distribution: ScipyDistribution, top: int) -> Floats:
     if hasattr(distribution, "pmf"):
         masses = np.asarray(distribution.pmf(np.arange(top + 1)), dtype=np.float64)
         if abs(masses.sum() - distribution.cdf(top + 1 - 1e-9)) < 1e-9:
@@ -191,7 +195,7 @@ def _pmf(distribution: Distribution, top: int) -> Floats:
     raise InputError("a count, or a risk with a pmf, must take only whole numbers from 0")
 
 
-def _far(count: Distribution) -> int:
+def _far(count: ScipyDistribution) -> int:
     """A number that the count all but never passes."""
     return int(count.ppf(1 - 1e-15)) + 1
 

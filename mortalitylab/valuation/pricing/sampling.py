@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
     value: float
     std_error: float
 
-    def interval(self, level: float = 0.95) -> tuple[float, float]:
+    def interval(self, *, level: float = 0.95) -> tuple[float, float]:
         """The normal confidence interval."""
         reach = _NORMAL.inv_cdf((1 + _probability("level", level)) / 2) * self.std_error
         return self.value - reach, self.value + reach
@@ -33,10 +33,15 @@ class Estimate(NamedTuple):
 class Sample:
     """Independent, equally likely outcomes."""
 
+    values: Floats
+
     def __init__(self, values: ArrayLike) -> None:
         self.values = numbers("values", values)
         if self.values.ndim != 1 or len(self.values) < 2:
             raise InputError(f"a sample is a list of two or more, not of shape {self.values.shape}")
+
+    def __repr__(self) -> str:
+        return f"Sample({len(self.values):,} outcomes, mean {self.values.mean():g})"
 
     def mean(self) -> Estimate:
         return _average(self.values)
@@ -83,7 +88,7 @@ class Lognormal:
         return np.expm1(_random(seed).normal(self.mean * period, self.sd * period**0.5, shape))
 
     def shortfall(
-        self, fund: float, guarantee: float, years: float, charge: float = 0
+        self, fund: float, guarantee: float, years: float, *, charge: float = 0
     ) -> "Shortfall":
         """How far a fund ends below a guarantee, if `charge` of it is taken at each year's end."""
         term, kept = number("years", years, above=0), 1 - number("charge", charge, at_least=0)

@@ -26,9 +26,13 @@ _LINES = ("in_force", "opening_reserve", *_PAID, "interest", "closing_reserve", 
 class StateProfitTest(ProfitTest):
     """`by_state` has each period's lines for one policy that starts the period in each state."""
 
-    def __init__(self, lines: Mapping[str, Floats], frequency: int, by_state: pl.DataFrame) -> None:
-        super().__init__(lines, frequency)
-        self.by_state = by_state
+    by_state: pl.DataFrame
+
+    def __init__(
+        self, _lines: Mapping[str, Floats], _frequency: int, _by_state: pl.DataFrame
+    ) -> None:
+        super().__init__(_lines, _frequency)
+        self.by_state = _by_state
 
 
 def project_states(

@@ -58,7 +58,9 @@ class UnitLinked(AccountPolicy):
         columns = {name: line.reshape(-1) for name, line in lines.items()}
         return pl.DataFrame({"period": self._periods + 1, "premium": self._due, **columns})
 
-    def profit_test(self, basis: Basis, returns: ArrayLike, reserves: Reserves = 0) -> ProfitTest:
+    def profit_test(
+        self, basis: Basis, returns: ArrayLike, *, reserves: Reserves = 0
+    ) -> ProfitTest:
         """The insurer's side: `claims` and `maturities` are what it adds to the fund.
 
         `reserves`, beside the fund, are "zeroized" or amounts at the start of each period to come.
@@ -67,7 +69,7 @@ class UnitLinked(AccountPolicy):
         return ProfitTest({name: line[0] for name, line in lines.items()}, self.frequency)
 
     def npvs(
-        self, basis: Basis, scenarios: ArrayLike, rate: Interest, reserves: ArrayLike = 0
+        self, basis: Basis, scenarios: ArrayLike, rate: Interest, *, reserves: ArrayLike = 0
     ) -> Sample:
         """The NPV on each row of returns in `scenarios`."""
         if isinstance(reserves, str):

@@ -6,7 +6,7 @@ import numpy as np
 
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.mortality.arrays import number
-from mortalitylab.valuation.states.intensities import Instant, Intensity, Older, Rates, pieces
+from mortalitylab.valuation.states.intensities import Instant, Intensity, Older, Rates, read_rates
 from mortalitylab.valuation.states.models import MultiState
 
 OfBoth = Callable[[float, float], float]
@@ -29,14 +29,16 @@ def couple(
     years = number("age_difference", age_difference)
 
     def older(rates: Rates) -> list[Intensity]:
-        parts = pieces("the second life's mortality", rates)
+        parts = read_rates("the second life's mortality", rates)
         forces = [part for part in parts if not isinstance(part, Instant)]
         if len(forces) < len(parts):
             raise InputError("the second life's mortality must be a force, not an Instant")
         return [Older(force, years) for force in forces]
 
-    common = pieces("shock", shock)
-    alone = pieces("the first life's mortality", first if first_widowed is None else first_widowed)
+    common = read_rates("shock", shock)
+    alone = read_rates(
+        "the first life's mortality", first if first_widowed is None else first_widowed
+    )
     return MultiState(
         {
             ("both", "first"): older(second),
@@ -54,7 +56,7 @@ def couple(
 class JointLifetimes:
     """Two future lifetimes s and t, with a joint `density(s, t)` up to `limits`."""
 
-    def __init__(self, density: OfBoth, limits: tuple[float, float] = (np.inf, np.inf)) -> None:
+    def __init__(self, density: OfBoth, *, limits: tuple[float, float] = (np.inf, np.inf)) -> None:
         self._density = density
         self._limits = [number("limits", limit, above=0, infinite=True) for limit in limits]
         if abs((total := self.expectation(lambda s, t: 1)) - 1) > 1e-6:

@@ -17,7 +17,7 @@ from mortalitylab.mortality.arrays import (
 )
 from mortalitylab.mortality.table import RADIX
 from mortalitylab.valuation.states.decrement_year import Assumption, Year
-from mortalitylab.valuation.states.intensities import AT_ONCE, Instant, Intensity, Rates, pieces
+from mortalitylab.valuation.states.intensities import AT_ONCE, Instant, Intensity, Rates, read_rates
 from mortalitylab.valuation.states.models import MultiState
 
 Columns = Mapping[str, ArrayLike]
@@ -43,19 +43,21 @@ class Decrements(MultiState):
 
     def with_extra(self, causes: Mapping[str, Rates]) -> "Decrements":
         """These decrements, with more exits by the same causes or by new ones."""
-        both = {cause: pieces(cause, rates) for cause, rates in self._causes.items()}
+        both = {cause: read_rates(cause, rates) for cause, rates in self._causes.items()}
         for cause, rates in causes.items():
-            both[cause] = [*both.get(cause, ()), *pieces(cause, rates)]
+            both[cause] = [*both.get(cause, ()), *read_rates(cause, rates)]
         return Decrements(both)
 
     def to_table(
-        self, start_age: int, last_age: int, assumption: Assumption = "udd"
+        self, start_age: int, last_age: int, *, assumption: Assumption = "udd"
     ) -> "DecrementTable":
         """The table with the dependent rates at each whole age of a life aged `start_age`."""
         first = whole_number("start_age", start_age)
         years = range(whole_number("last_age", last_age, at_least=first) - first + 1)
         rates = np.array([self.matrix(first, defer=year)[0, 1:] for year in years])
-        return DecrementTable(dict(zip(self.causes, rates.T, strict=True)), first, assumption)
+        return DecrementTable(
+            dict(zip(self.causes, rates.T, strict=True)), first, assumption=assumption
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +96,8 @@ class DecrementTable(Decrements):
         self,
         dependent: Columns,
         start_age: int = 0,
-        assumption: Assumption = "udd",
         *,
+        assumption: Assumption = "udd",
         instants: Mapping[str, float] | None = None,
     ) -> None:
         rates, ages = _columns("the dependent rate", dependent, start_age, at_most=1)
@@ -108,8 +110,8 @@ class DecrementTable(Decrements):
         cls,
         independent: Columns,
         start_age: int = 0,
-        assumption: Assumption = "udd",
         *,
+        assumption: Assumption = "udd",
         instants: Mapping[str, float] | None = None,
     ) -> "DecrementTable":
         """From the rate that each cause would have if it acted alone."""
@@ -124,8 +126,8 @@ class DecrementTable(Decrements):
         active: float,
         exits: Columns,
         start_age: int = 0,
-        assumption: Assumption = "udd",
         *,
+        assumption: Assumption = "udd",
         instants: Mapping[str, float] | None = None,
     ) -> "DecrementTable":
         """From the number `active` at `start_age`, and the numbers who leave at each age."""
@@ -135,7 +137,12 @@ class DecrementTable(Decrements):
         refuse("the exits at age", ages, left < -1e-9 * radix, "are more than the lives left")
         lives = np.append(radix, left[:-1])
         rates = (counts / np.maximum(lives, counts.sum(axis=1)).clip(1e-300)[:, None]).T
-        return cls(dict(zip(exits, rates, strict=True)), start_age, assumption, instants=instants)
+        return cls(
+            dict(zip(exits, rates, strict=True)),
+            start_age,
+            assumption=assumption,
+            instants=instants,
+        )
 
     @property
     def dependent(self) -> dict[str, Floats]:
@@ -153,10 +160,10 @@ class DecrementTable(Decrements):
         instants = {self.causes[cause]: point for cause, point in self._year.instants.items()}
         rates = {**self.independent, **independent}
         return self.from_independent(
-            rates, self.start_age, self._year.assumption, instants=instants
+            rates, self.start_age, assumption=self._year.assumption, instants=instants
         )
 
-    def to_frame(self, radix: float = RADIX) -> pl.DataFrame:
+    def to_frame(self, *, radix: float = RADIX) -> pl.DataFrame:
         """For each `age`, the number `active` at its start and the number leaving by each cause."""
         rates = self.dependent
         staying = (1 - np.sum(list(rates.values()), axis=0)).clip(0).cumprod()
@@ -175,7 +182,7 @@ class DecrementTable(Decrements):
             if k in year.instants:
                 ages = start_age + year.instants[k] + np.arange(len(own))
                 shares = dict(zip(ages.tolist(), own[:, k].tolist(), strict=True))
-                instant = Instant(shares, "end" if year.instants[k] == 1 else "start")
+                instant = Instant(shares, timing="end" if year.instants[k] == 1 else "start")
                 causes[cause] = [instant, replace(force, rates=0 * totals, totals=0 * totals)]
         Decrements.__init__(self, causes)
         vars(self).update(start_age=start_age, _year=year, _own=own)

@@ -55,7 +55,7 @@ class Instant:
     """
 
     def __init__(
-        self, shares: Mapping[float, float], timing: Literal["start", "end"] = "start"
+        self, shares: Mapping[float, float], *, timing: Literal["start", "end"] = "start"
     ) -> None:
         check_choice("timing", timing, ("start", "end"))
         self._ages, self._shares = by_age("Instant", shares, at_most=1)
@@ -69,7 +69,7 @@ class Instant:
         return np.where(np.abs(self._ages[place] - ages) <= SAME_TIME, self._shares[place], 0.0)
 
 
-Piece = (
+_OneRate = (
     float
     | MortalityModel
     | Callable[[Any], Any]
@@ -78,7 +78,7 @@ Piece = (
     | Instant
     | Intensity
 )
-Rates = Piece | Sequence[Piece]
+Rates = _OneRate | Sequence[_OneRate]
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class _Mortality(Intensity):
         return self.model.start_age - age, float(self.model._known_until(self._selected(age))) - age
 
     def _selected(self, age: float) -> Floats:
-        return self.model.life(age)._person[2] if self.model._select else np.array(age)
+        return self.model.life(age)._person.selected_at if self.model._select else np.array(age)
 
     def by_age_alone(self) -> bool:
         return not self.model._select
@@ -167,13 +167,13 @@ class Older(Intensity):
         return self.intensity.known(age + self.years)
 
 
-def pieces(name: str, rates: Rates) -> list[Intensity | Instant]:
+def read_rates(name: str, rates: Rates) -> list[Intensity | Instant]:
     """Whatever a user may give for one transition, checked."""
     if not isinstance(rates, list | tuple):
-        return [_piece(name, rates)]
+        return [_read_one(name, rates)]
     if sum(isinstance(each, int | float) for each in rates) > 1:
         raise InputError(f"{name} is a list of numbers, which has no ages: give {{age: force}}")
-    return [_piece(name, each) for each in rates]
+    return [_read_one(name, each) for each in rates]
 
 
 def by_age(name: str, given: object, at_most: float = np.inf) -> tuple[Floats, Floats]:
@@ -187,7 +187,7 @@ def by_age(name: str, given: object, at_most: float = np.inf) -> tuple[Floats, F
     return keys[order], values[order]
 
 
-def _piece(name: str, given: Any) -> Intensity | Instant:
+def _read_one(name: str, given: Any) -> Intensity | Instant:
     if isinstance(given, Intensity | Instant):
         return given
     if isinstance(given, MortalityModel):

@@ -30,8 +30,8 @@ class StateLife:
     Wherever a state is asked for, a list of states means any of them.
     """
 
-    def __init__(self, model: Moves, age: Floats, state: int) -> None:
-        self._model, self._age, self._state = model, age, state
+    def __init__(self, _model: Moves, _age: Floats, _state: int) -> None:
+        self._model, self._age, self._state = _model, _age, _state
 
     @property
     def age(self) -> Values:
@@ -67,7 +67,7 @@ class StateLife:
         track = follow(self._process(), start, np.append(0, times))
         return by_state(self._model, times, track.at(times)[:, 0].clip(0, 1))
 
-    def stays(self, t: ArrayLike, among: States | None = None) -> Values:
+    def stays(self, t: ArrayLike, *, among: States | None = None) -> Values:
         """The probability of not leaving the present state, or those `among`, for `t` years."""
         inside = self._model._mask("among", self.state if among is None else among)
         return self._chance(t, inside, lambda process: process.holding(~inside))

@@ -23,7 +23,7 @@ from mortalitylab.valuation.states.intensities import (
     Intensity,
     Rates,
     banded,
-    pieces,
+    read_rates,
 )
 from mortalitylab.valuation.states.lives import StateLife
 from mortalitylab.valuation.states.process import Known, Moves, Process
@@ -53,7 +53,7 @@ class StateModel(Moves):
         process = Process(self, number("age", age, at_least=0))
         return np.asarray(follow(process, np.eye(process.size), times).rows[-1].clip(0, 1))
 
-    def to_chain(self, age: float, years: int, frequency: int = 1) -> "MarkovChain":
+    def to_chain(self, age: float, years: int, *, frequency: int = 1) -> "MarkovChain":
         """The chain that sees a life of an age `frequency` times a year for some years."""
         per_year = whole_number("frequency", frequency, at_least=1)
         periods = range(whole_number("years", years, at_least=1) * per_year)
@@ -76,7 +76,7 @@ class MultiState(StateModel):
     _instants: list[tuple[int, int, Instant]]
 
     def __init__(
-        self, transitions: Mapping[tuple[str, str], Rates], states: Sequence[str] | None = None
+        self, transitions: Mapping[tuple[str, str], Rates], *, states: Sequence[str] | None = None
     ) -> None:
         if not isinstance(transitions, Mapping) or not transitions:
             raise InputError("transitions must be as in {('healthy', 'sick'): 0.02}")
@@ -90,7 +90,7 @@ class MultiState(StateModel):
         for move, rates in transitions.items():
             name = f"the intensity from {move[0]!r} to {move[1]!r}"
             source, target = (self._index(f"in {name},", state) for state in move)
-            for piece in pieces(name, rates):
+            for piece in read_rates(name, rates):
                 if isinstance(piece, Instant):
                     self._instants.append((source, target, piece))
                 else:
@@ -100,6 +100,7 @@ class MultiState(StateModel):
     @staticmethod
     def from_estimates(
         estimates: Estimates,
+        *,
         clock: Literal["age", "time"] | None = None,
         states: Sequence[str] | None = None,
     ) -> "MultiState":
@@ -113,7 +114,7 @@ class MultiState(StateModel):
             (a, b): banded(f"the intensity from {a!r} to {b!r}", bands, by_time=clock == "time")
             for (a, b), bands in rates.partition_by("from", "to", as_dict=True).items()
         }
-        return MultiState(moves, states)
+        return MultiState(moves, states=states)
 
     def _intensities(self, age: float, t: Floats) -> Floats:
         matrices = np.zeros((*t.shape, len(self.states), len(self.states)))

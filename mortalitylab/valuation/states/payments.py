@@ -44,10 +44,15 @@ class StatePayments:
     __array_ufunc__ = None
 
     def __init__(
-        self, life: StateLife, legs: Iterable[StateLeg], shapes: Iterable[tuple[str, Shape]]
+        self, _life: StateLife, _legs: Iterable[StateLeg], _shapes: Iterable[tuple[str, Shape]]
     ) -> None:
-        self._life, self._legs, self._shapes = life, tuple(legs), tuple(dict.fromkeys(shapes))
-        self.shape = common_shape(self._shapes)
+        self._life, self._legs, self._shapes = _life, tuple(_legs), tuple(dict.fromkeys(_shapes))
+        common_shape(self._shapes)
+
+    @property
+    def shape(self) -> Shape:
+        """That of the results: () for one policy."""
+        return common_shape(self._shapes)
 
     def __add__(self, other: "StatePayments | int") -> "StatePayments":
         if isinstance(other, int) and other == 0:  # where sum() starts
@@ -84,8 +89,8 @@ class StatePayments:
     def value(
         self,
         interest: StateInterest,
-        at: ArrayLike = 0,
         *,
+        at: ArrayLike = 0,
         state: str | None = None,
         elapsed: float = 0,
         surrender: Mapping[str, float] | None = None,
@@ -107,7 +112,7 @@ class StatePayments:
         return self._each(interest, at, value)
 
     def moment(
-        self, interest: StateInterest, order: int, at: ArrayLike = 0, *, state: str | None = None
+        self, interest: StateInterest, order: int, *, at: ArrayLike = 0, state: str | None = None
     ) -> Values:
         """The expectation of the present value to the power `order`."""
         power = whole_number("order", order, at_least=1)
@@ -116,7 +121,7 @@ class StatePayments:
         )
 
     def variance(
-        self, interest: StateInterest, at: ArrayLike = 0, *, state: str | None = None
+        self, interest: StateInterest, *, at: ArrayLike = 0, state: str | None = None
     ) -> Values:
         """The variance of the present value."""
 
@@ -131,14 +136,14 @@ class StatePayments:
         interest: Interest,
         times: ArrayLike,
         *,
-        approximation: Literal["euler", "euler_forward"] | None = None,
+        approximation: Literal["euler_start", "euler_end"] | None = None,
         step: float | None = None,
     ) -> pl.DataFrame:
         """The value in each state (columns) at each `time`, by Thiele's equations from the end.
 
-        "euler" takes the derivative at the end of each `step`, and "euler_forward" at its start.
+        Euler's method, if named, takes the derivative at the start or the end of each `step`.
         """
-        check_approximation(approximation, ("euler", "euler_forward"), step)
+        check_approximation(approximation, ("euler_start", "euler_end"), step)
         when = numbers("times", times, at_least=0).ravel()
         process, ledger = self._single("reserves", interest, 0)
         if not len(when):
@@ -147,11 +152,11 @@ class StatePayments:
             values = thiele(process, ledger, when)
         else:
             self._refuse_periods("Euler's method")
-            values = euler_reserves(process, ledger, when, step, late=approximation == "euler")
+            values = euler_reserves(process, ledger, when, step, late=approximation == "euler_end")
         return by_state(self._life._model, when, values)
 
     def cashflows(
-        self, at: float = 0, *, state: str | None = None, elapsed: float = 0
+        self, *, at: float = 0, state: str | None = None, elapsed: float = 0
     ) -> pl.DataFrame:
         """The `expected` amount at each `time` since issue.
 

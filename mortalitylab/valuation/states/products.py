@@ -18,13 +18,15 @@ _DAY = 1 / 365.25
 
 
 @dataclass(frozen=True)
-class Product:
+class Contract:
     """`benefits`, and `premiums` of 1 a year."""
 
     benefits: StatePayments
     premiums: StatePayments
 
-    def premium(self, interest: Interest, surrender: Mapping[str, float] | None = None) -> Values:
+    def premium(
+        self, interest: Interest, *, surrender: Mapping[str, float] | None = None
+    ) -> Values:
         """The yearly premium at which the two have the same value."""
         income = np.asarray(self.premiums.value(interest, surrender=surrender))
         if (income == 0).any():
@@ -47,7 +49,7 @@ def disability_income(
     run_off: bool = False,
     growth: float = 0,
     frequency: float = CONTINUOUS,
-) -> Product:
+) -> Contract:
     """A yearly `income` for each state of a claim, in arrears; premiums in advance otherwise.
 
     Moves between those states do not restart a claim. This is also long-term care, with a state
@@ -68,7 +70,7 @@ def disability_income(
     levels = [
         number(f"income for {state!r}:", income.get(state, 0)) for state in life._model.states
     ]
-    return Product(claim._weighted(np.array(levels)), _premiums(life, income, term, frequency))
+    return Contract(claim._weighted(np.array(levels)), _premiums(life, income, term, frequency))
 
 
 def hospital_indemnity(
@@ -81,14 +83,14 @@ def hospital_indemnity(
     elimination_days: float = 0,
     maximum_days: float | None = None,
     frequency: float = CONTINUOUS,
-) -> Product:
+) -> Contract:
     """Sums for each admission to `state` and each day there; premiums at `frequency` outside it."""
     most = None if maximum_days is None else number("maximum_days", maximum_days, at_least=0) * _DAY
     waiting = number("elimination_days", elimination_days, at_least=0) * _DAY
     stay = annuity(life, state, term, frequency=CONTINUOUS, waiting=waiting, benefit_period=most)
     admission = insurance(life, state, term, frequency=CONTINUOUS)
     benefits = per_day * stay / _DAY + per_admission * admission
-    return Product(benefits, _premiums(life, [state], term, frequency))
+    return Contract(benefits, _premiums(life, [state], term, frequency))
 
 
 def critical_illness(
@@ -101,7 +103,7 @@ def critical_illness(
     on_death: float = 0,
     accelerated: float = 0,
     frequency: float = CONTINUOUS,
-) -> Product:
+) -> Contract:
     """Lump sums, paid at once. The share `accelerated` of the first comes out of the second."""
     early = on_diagnosis * float(numbers("accelerated", accelerated, at_least=0, at_most=1))
     if early > on_death:
@@ -111,7 +113,7 @@ def critical_illness(
         + on_death * insurance(life, dead, term, frequency=CONTINUOUS)
         - early * insurance(life, dead, term, out_of=ill, frequency=CONTINUOUS)
     )
-    return Product(benefits, _premiums(life, ill, term, frequency))
+    return Contract(benefits, _premiums(life, ill, term, frequency))
 
 
 def retirement_community(
@@ -123,7 +125,7 @@ def retirement_community(
     fees: Mapping[str, float] | None = None,
     growth: float = 0,
     frequency: float = 12,
-) -> Product:
+) -> Contract:
     """Yearly `costs` in each state of residence, less the entry fee, against a regular fee.
 
     The share `refund` of the entry fee is returned on leaving those states. `fees` gives the fee in
@@ -136,7 +138,7 @@ def retirement_community(
     benefits = resident._weighted(numbers("costs", [costs.get(state, 0) for state in states]))
     benefits += entry_fee * refund * insurance(life, gone, frequency=CONTINUOUS)
     scale = numbers("fees", [(fees or {}).get(state, 1) for state in states])
-    return Product(
+    return Contract(
         benefits - entry_fee * pure_endowment(life, life.state, 0), resident._weighted(scale)
     )
 

@@ -16,7 +16,7 @@ def frame(*rows):
 
 
 def value(row, table=TABLE, interest=0.05, **options):
-    result = ml.value_members(frame(row), table, interest, **SCHEME | options)
+    result = ml.pensions.value_members(frame(row), table, interest, **SCHEME | options)
     return result.values.select("liability", "normal_cost").row(0)
 
 
@@ -71,7 +71,7 @@ def test_bad_members_are_named_and_the_rest_valued():
         ("pensioner", 64, None, None, 1),
     )
     with pytest.warns(ml.MortalityLabWarning, match="6 of 7 members"):
-        result = ml.value_members(members, TABLE, 0.05, **SCHEME)
+        result = ml.pensions.value_members(members, TABLE, 0.05, **SCHEME)
     assert result.problems.select("row", "field", "value").rows() == [
         (0, "status", "retired"),
         (2, "service", None),
@@ -85,7 +85,7 @@ def test_bad_members_are_named_and_the_rest_valued():
 
 
 def test_no_members():
-    assert ml.value_members(frame(), TABLE, 0.05, **SCHEME).values.shape == (0, 7)
+    assert ml.pensions.value_members(frame(), TABLE, 0.05, **SCHEME).values.shape == (0, 7)
 
 
 def test_an_open_table_and_an_unknown_method_are_errors():

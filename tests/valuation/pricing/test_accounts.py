@@ -79,7 +79,7 @@ def test_each_scenario_is_a_deterministic_test():
     policy = replace(GUARANTEED, frequency=2, death_guarantee=1.1, surrender_charge=[0.05, 0])
     basis = pricing.Basis(SULT, 0.03, lapses=0.04, acquisition=100)
     scenarios = RETURNS.scenarios(4, 10, seed=2, frequency=2)
-    tests = [policy.profit_test(basis, returns, 200) for returns in scenarios]
+    tests = [policy.profit_test(basis, returns, reserves=200) for returns in scenarios]
     npvs = policy.npvs(basis, scenarios, 0.1, reserves=200).values
     assert npvs == pytest.approx([test.npv(0.1) for test in tests])
     losses = policy.losses(basis, scenarios).values
@@ -95,7 +95,9 @@ def test_surrenders_and_deaths_on_a_fund():
 
 def test_zeroized_reserves_meet_a_guarantee_that_bites():
     basis = pricing.Basis(SULT, 0.03)
-    bare, held = (GUARANTEED.profit_test(basis, 0, reserves) for reserves in (0, "zeroized"))
+    bare, held = (
+        GUARANTEED.profit_test(basis, 0, reserves=reserves) for reserves in (0, "zeroized")
+    )
     assert bare.signature[-1] < -500
     assert held.signature[1:].min() > -1e-9
     assert held.npv(0.03) == pytest.approx(bare.npv(0.03))

@@ -66,14 +66,16 @@ def test_pt_multistate_zeroise():
 def test_pt_npv_margin_limited_pay():
     vector = [-1800, 257.6443, 251.8084, 276.094, 349.0236, 423.4032, 501.1323, 583.2349]
     vector += [654.6027, 694.4401, 700.2219, 704.9742, 708.5417, 710.7165, 711.2783, 709.9592]
-    test = pricing.Profits.from_vector(vector, IN_FORCE, [3160] * 8 + [0] * 7)
+    test = pricing.Profits.from_vector(vector, IN_FORCE, premiums=[3160] * 8 + [0] * 7)
     found = [test.npv(0.1), test.premium_value(0.1), test.margin(0.1)]
     assert found == near([1117.5978464, 16615.068762, 0.067264112015])
 
 
 def test_pt_npv_margin():
     vector = [-2800, 286.42, 451.34, 563.86, 764.88, 976.61, 1193.12, 1420.48, 1660.71, 1907.88]
-    test = pricing.Profits.from_vector([*vector, 2161.98, 2423.01, 2690.95], IN_FORCE[:12], 5180)
+    test = pricing.Profits.from_vector(
+        [*vector, 2161.98, 2423.01, 2690.95], IN_FORCE[:12], premiums=5180
+    )
     found = [test.npv(0.15), test.premium_value(0.15), test.margin(0.15)]
     assert found == near([1769.3945293, 28233.07293, 0.062670986387])
 
@@ -172,10 +174,10 @@ def test_el_tail_reserves():
 
 def one_year_of_gains(policy, product, opening, expected, actual, order):
     """The closing reserve by recursion, and the gains of the year."""
-    closing = pricing.project(policy, expected, product).asset_shares(opening)[0]
+    closing = pricing.project(policy, expected, product).asset_shares(opening=opening)[0]
     reserves = [opening / 100_000, closing / 100_000]
     test = pricing.project(policy, expected, product, reserves=reserves)
-    return closing, test.gains(actual, order).row(1, named=True)
+    return closing, test.gains(actual, order=order).row(1, named=True)
 
 
 def test_gain_surrender():

@@ -163,7 +163,7 @@ def test_net_premiums_and_reserves_leave_no_profit(seed, frequency, i, claims, l
 def test_gains_sum_to_the_total(seed, frequency, order):
     policies, product = book(seed, frequency, 5), pricing.Product(frequency=frequency)
     actual = pricing.Basis(SULT.scaled(1.3), 0.06, lapses=0.02, maintenance=90)
-    gains = pricing.project(policies, FULL, product, reserves="gross").gains(actual, order)
+    gains = pricing.project(policies, FULL, product, reserves="gross").gains(actual, order=order)
     happened = pricing.project(policies, actual, product, reserves="gross", reserving=FULL)
     close(gains["actual"], happened.signature)
     close(gains.select(order).sum_horizontal(), happened.signature - gains["expected"])
@@ -274,7 +274,7 @@ def test_lapses_come_from_crude_rates():
         (lambda: pricing.project(one(), FULL, reserves=[0, 1]), "has 10 periods"),
         (lambda: pricing.project(one(years_in_force=3), replace(FULL, lapses=1)), "stays in force"),
         (
-            lambda: pricing.project(one(), FULL).gains(replace(FULL, lapses=0), ["interest"]),
+            lambda: pricing.project(one(), FULL).gains(replace(FULL, lapses=0), order=["interest"]),
             "lapses",
         ),
         (

@@ -80,7 +80,7 @@ def test_simulated_lifetimes_and_losses():
         (pricing.simulate_losses(loss, 0.05, 2000, seed=1), loss.value(0.05)),
         (pricing.simulate_losses(loss, rates, 100, seed=1), loss.value(rates).mean()),
     ):
-        low, high = sample.mean().interval(0.99)
+        low, high = sample.mean().interval(level=0.99)
         assert low < mean < high
     again = [pricing.simulate_lifetimes(x, 5, seed=seed).values.tolist() for seed in (1, 1, 2)]
     assert again[0] == again[1] != again[2]

@@ -22,8 +22,10 @@ def matrix(columns):
 @settings(max_examples=25, deadline=None)
 @given(rates, instants)
 def test_conversions_round_trip_and_agree_with_the_forces(assumption, independent, instants):
-    table = DecrementTable.from_independent(independent, 40, assumption, instants=instants)
-    again = DecrementTable(table.dependent, 40, assumption, instants=instants)
+    table = DecrementTable.from_independent(
+        independent, 40, assumption=assumption, instants=instants
+    )
+    again = DecrementTable(table.dependent, 40, assumption=assumption, instants=instants)
     assert matrix(again.independent) == approx(matrix(independent), abs=1e-10)
     assert 1 - matrix(table.dependent).sum(axis=0) == approx((1 - matrix(independent)).prod(axis=0))
     assert matrix(table.to_table(40, 41).dependent) == approx(matrix(table.dependent), abs=1e-9)
@@ -46,9 +48,13 @@ def test_an_exit_at_either_end_belongs_to_its_own_year(point, premiums, claims):
 
 @pytest.mark.parametrize("assumption", ASSUMPTIONS)
 def test_a_table_that_everyone_leaves(assumption):
-    table = DecrementTable.from_counts(100, {"a": [10, 20], "b": [10, 60]}, 63, assumption)
+    table = DecrementTable.from_counts(
+        100, {"a": [10, 20], "b": [10, 60]}, 63, assumption=assumption
+    )
     assert table.life(63).reaches("b") == approx(0.7)
-    assert table.to_frame(100).to_numpy() == approx(np.array([[63, 100, 10, 10], [64, 80, 20, 60]]))
+    assert table.to_frame(radix=100).to_numpy() == approx(
+        np.array([[63, 100, 10, 10], [64, 80, 20, 60]])
+    )
 
 
 def test_replacing_one_cause():

@@ -43,7 +43,7 @@ def test_ms_permanent_linear():
 def sickness_policy():
     x = illness(lambda x: 0.0003 + 2e-6 * x, lambda x: 0.0001 + 1e-6 * x, 0.02).life(42)
     benefits = 90_000 * annuity(x, "sick", 5, **NOW) + 100_000 * insurance(x, "dead", 5, **NOW)
-    return x, states.Product(benefits, annuity(x, "healthy", 5, **NOW)), ml.Rate(force=0.03)
+    return x, states.Contract(benefits, annuity(x, "healthy", 5, **NOW)), ml.Rate(force=0.03)
 
 
 def test_ms_illness_premium(sickness_policy):
@@ -79,7 +79,7 @@ def test_pen_service_survival():
 
 def test_dl_common_shock_premium():
     x = states.couple(0.04, 0.06, shock=0.02).life(0)
-    policy = states.Product(insurance(x, "neither", **NOW), annuity(x, "both", **NOW))
+    policy = states.Contract(insurance(x, "neither", **NOW), annuity(x, "both", **NOW))
     assert policy.premium(ml.Rate(force=0.04)) == close(0.082666666667)
 
 
@@ -107,7 +107,7 @@ def test_md_continuous_premium():
     causes = {"lapse": lambda x: 0.002 - 1e-5 * x, "accident": 0.0003, "other": lambda x: 2e-5 * x}
     x = Decrements(causes).life(29)
     cover = 2e5 * insurance(x, "accident", 10, **NOW) + 1e5 * insurance(x, "other", 10, **NOW)
-    policy = states.Product(cover, annuity(x, "active", 10, **NOW))
+    policy = states.Contract(cover, annuity(x, "active", 10, **NOW))
     assert policy.premium(ml.Rate(force=0.05)) == close(127.12672075)
 
 
@@ -119,12 +119,14 @@ def test_md_fractional_ages(assumption, value):
     accidents = np.array([0, 0, 0, 0, 0.25, 0.24])
     others = -np.diff([10_000, 9939.08, 9939.08, 9939.08, 9638.44, 9579.02, 9519.81]) - accidents
     exits = {"accident": accidents, "other": others}
-    x = DecrementTable.from_counts(10_000, exits, 42, assumption).life(42 + 4 / 12)
+    x = DecrementTable.from_counts(10_000, exits, 42, assumption=assumption).life(42 + 4 / 12)
     assert x.moves("accident", 14 / 12, defer=47 / 12) == close(value)
 
 
 def test_md_udd_single_tables():
-    table = DecrementTable.from_independent({"a": 0.2, "b": 0.08, "c": 0.125}, 0, "single_udd")
+    table = DecrementTable.from_independent(
+        {"a": 0.2, "b": 0.08, "c": 0.125}, 0, assumption="single_udd"
+    )
     assert table.dependent["a"] == close([0.18016666667])
 
 
@@ -143,7 +145,7 @@ def test_md_refund_single_premium():
     x = Decrements({"accident": 0.01, "other": 2.29}).life(0)
     cover = 50_000 * (insurance(x, "accident", **NOW) + insurance(x, "other", defer=2, **NOW))
     kept = states.pure_endowment(x, "active", 0) - insurance(x, "other", 2, **NOW)
-    assert states.Product(cover, kept).premium(ml.Rate(force=0.1)) == close(11194.01988)
+    assert states.Contract(cover, kept).premium(ml.Rate(force=0.1)) == close(11194.01988)
 
 
 def test_mk_absorption():
@@ -165,7 +167,7 @@ def test_mk_transition_cost():
         [[0, 0, 1], [0, 0, 1], [0, 0, 1]],
     ]
     x = MarkovChain(matrices, THREE).life()
-    policy = states.Product(1000 * insurance(x, "sick"), annuity(x, "healthy", 3))
+    policy = states.Contract(1000 * insurance(x, "sick"), annuity(x, "healthy", 3))
     assert policy.premium(0.25) == close(185.11210762)
 
 
@@ -193,7 +195,7 @@ def test_decrement_dependent_from_single():
     [("udd", 445.4056589), ("single_udd", 446.314201), ("constant_force", 446.0893999)],
 )
 def test_decrement_insurance_three_ways(assumption, value):
-    x = DecrementTable.from_independent({"a": 0.1, "b": 0.3}, 0, assumption).life(0)
+    x = DecrementTable.from_independent({"a": 0.1, "b": 0.3}, 0, assumption=assumption).life(0)
     cover = 2000 * insurance(x, "a", 1, **NOW) + 1000 * insurance(x, "b", 1, **NOW)
     assert cover.value(ml.Rate(force=0.04)) == close(value)
 

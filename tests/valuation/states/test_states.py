@@ -55,8 +55,10 @@ def test_alive_and_dead_is_a_single_life(model, age, timing, term, at, interest,
         y, "alive", term, timing=timing, **options
     )
     single, ours = single + ml.pure_endowment(x, 1.3), ours + states.pure_endowment(y, "alive", 1.3)
-    assert ours.value(interest, at) == approx(single.value(interest, at), rel=1e-7)
-    assert ours.variance(interest, at) == approx(single.variance(interest, at), rel=1e-6, abs=1e-9)
+    assert ours.value(interest, at=at) == approx(single.value(interest, at=at), rel=1e-7)
+    assert ours.variance(interest, at=at) == approx(
+        single.variance(interest, at=at), rel=1e-6, abs=1e-9
+    )
 
 
 @pytest.mark.parametrize("frequency", [2, ml.CONTINUOUS])
@@ -66,7 +68,7 @@ def test_cash_flows_are_those_of_a_single_life(frequency, at):
     x, y = table.life(0), MultiState({("alive", "dead"): table}).life(0)
     single = 5 * ml.insurance(x, 2.7, **options) - ml.annuity(x, 3, **options)
     ours = 5 * insurance(y, "dead", 2.7, **options) - annuity(y, "alive", 3, **options)
-    assert ours.cashflows(at).to_numpy() == approx(single.cashflows(at).to_numpy())
+    assert ours.cashflows(at=at).to_numpy() == approx(single.cashflows(at=at).to_numpy())
 
 
 @few
@@ -97,7 +99,7 @@ def test_thieles_reserves_are_the_prospective_ones(recovers, frequency, interest
     times = [0, 1, 2.55, 6, 7]
     reserves = loss.reserves(interest, times)
     for state in ("healthy", "sick"):
-        assert reserves[state].to_numpy() == approx(loss.value(interest, times, state=state))
+        assert reserves[state].to_numpy() == approx(loss.value(interest, at=times, state=state))
 
 
 def test_eulers_method_by_hand():
@@ -106,8 +108,8 @@ def test_eulers_method_by_hand():
     y = MultiState({("alive", "dead"): lambda x: x / 100}).life(9)
     loss = 100 * insurance(y, "dead", 1, **NOW) + 50 * states.pure_endowment(y, "alive", 1)
     loss -= 2 * annuity(y, "alive", 1, **NOW)
-    late = loss.reserves(DELTA, [0], approximation="euler", step=1)["alive"].item()
-    early = loss.reserves(DELTA, [0], approximation="euler_forward", step=1)["alive"].item()
+    late = loss.reserves(DELTA, [0], approximation="euler_end", step=1)["alive"].item()
+    early = loss.reserves(DELTA, [0], approximation="euler_start", step=1)["alive"].item()
     assert late == approx(50 - (0.04 * 50 + 2 - 0.1 * (100 - 50)))
     assert early + (0.04 * early + 2 - 0.09 * (100 - early)) == approx(50)
 
@@ -126,7 +128,7 @@ def test_a_share_of_the_reserve_on_lapse_is_a_lower_force_of_lapse():
         return (insurance(x, "death", 20) - 0.01 * annuity(x, "active", 20)).value(0.05, **options)
 
     assert reserve(0.1, surrender={"lapse": 0.8}) == approx(reserve(0.02))
-    assert reserve(Instant({65: 0.5}, "end"), surrender={"lapse": 1}) == approx(reserve(0))
+    assert reserve(Instant({65: 0.5}, timing="end"), surrender={"lapse": 1}) == approx(reserve(0))
 
 
 def test_arrays_broadcast():
@@ -189,7 +191,7 @@ def test_waiting_and_benefit_periods_against_integrals():
     assert run_off == approx(0.3 * (1 - np.exp(-0.36 * 5)) / 0.36 * whole, rel=1e-8)
     assert annuity(x, "sick", **NOW, **periods).value(DELTA) == approx(0.3 / 0.36 * whole, rel=1e-8)
     assert claim.reserves(DELTA, [1])["sick"].item() == approx(whole)
-    assert claim.value(DELTA, 1, state="sick", elapsed=1.8) == approx((1 - np.exp(-0.07)) / 0.14)
+    assert claim.value(DELTA, at=1, state="sick", elapsed=1.8) == approx((1 - np.exp(-0.07)) / 0.14)
 
 
 @pytest.mark.parametrize("timing", ["due", "immediate"])
@@ -296,7 +298,7 @@ def test_estimated_rates_by_age_and_by_policy_year():
         (lambda: sickness(pl.DataFrame({"age": [1, 3], "mu": 0.1})), "at age 2 has no rate"),
         (lambda: sickness(Instant({60: 1.5})), "at 60 must be at most 1"),
         (lambda: sickness().life(40, "sik"), "Did you mean 'sick'"),
-        (lambda: MultiState({("a", "bb"): 1}, ["a", "b"]), "'bb' is not a state"),
+        (lambda: MultiState({("a", "bb"): 1}, states=["a", "b"]), "'bb' is not a state"),
         (lambda: MarkovChain([[0.5, 0.4], [0, 1]], ["a", "b"]), "row of 'a' sums to 0.9,"),
         (lambda: MarkovChain([[1, 0], [-1, 2]], ["a", "b"]), "row of 'b' has a negative"),
         (lambda: annuity(LAW.life(40), "sick"), "must come from a model of states"),
@@ -306,7 +308,7 @@ def test_estimated_rates_by_age_and_by_policy_year():
             lambda: sickness().life(4).probability("sick", 1, approximation="euler", step=0.3),
             "steps",
         ),
-        (lambda: states.JointLifetimes(lambda s, t: 1, (2, 1)), "integrates to 2"),
+        (lambda: states.JointLifetimes(lambda s, t: 1, limits=(2, 1)), "integrates to 2"),
     ],
 )
 def test_a_mistake_names_its_place(mistake, message):
