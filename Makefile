@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+LOWEST := build/lowest
 
-.PHONY: install benchmark demo test test-slow lint
+.PHONY: install benchmark demo test test-slow test-lowest lint
 
 install: $(INSTALLED)
 
@@ -22,6 +23,15 @@ test: install
 
 test-slow: install
 	$(BIN)/pytest -q -m slow
+
+# Each direct dependency at its lower bound, and the tools at their newest.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --compile-bytecode \
+		--resolution lowest-direct --editable '.[dask]'
+	$(LOWEST)/bin/pip install --quiet --upgrade hypothesis playwright pytest pytest-xdist setuptools
+	$(LOWEST)/bin/pytest -q -m '' $(PYTEST_OPTIONS)
 
 # mypy and import-linter read folders, so they get the package laid out as it is installed.
 lint: install

@@ -1,11 +1,15 @@
 """The `mortalitylab` command. Each subcommand imports what it needs, so that --help is quick."""
 
+import atexit
+import gc
 from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
 from mortalitylab.cli.check import check
 from mortalitylab.cli.diff import diff
+from mortalitylab.cli.example import example
 from mortalitylab.cli.export import export
 from mortalitylab.cli.init import init
 from mortalitylab.cli.pension import pension
@@ -23,10 +27,11 @@ from mortalitylab.cli.value import value
 app = typer.Typer(
     help="From a file of lives to a validated life table, reserves and pension liabilities.",
     no_args_is_help=True,
-    add_completion=False,
+    rich_markup_mode=None,  # loading Rich would double the time of --help
     pretty_exceptions_enable=False,
 )
 COMMANDS: tuple[Callable[..., None], ...] = (
+    example,
     init,
     check,
     run,
@@ -43,9 +48,31 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     simulate,
 )
 for command in COMMANDS:
-    app.command()(reporting_mistakes(command))
+    app.command(short_help=command.__doc__)(reporting_mistakes(command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"mortalitylab {version('mortalitylab')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:
     """Run the command line."""
+    # The libraries make many objects that last. Searching them for garbage, over and over as they
+    # load and once more on the way out, would take a good part of a small run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     app(prog_name="mortalitylab")

@@ -1,11 +1,11 @@
 """`mortalitylab tables`."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
-from mortalitylab.cli.rows import print_table
+from mortalitylab.cli.rows import Format, print_rows
 from mortalitylab.cli.terminal import tell
 from mortalitylab.errors import InputError
 
@@ -14,14 +14,11 @@ def tables(
     words: Annotated[
         list[str], typer.Argument(help="Words from a table's name, or one table, as in soa:3252.")
     ],
-    format: Annotated[
-        Literal["table", "csv"], typer.Option(help="How to write the rows.")
-    ] = "table",
+    format: Format = "table",
 ) -> None:
     """Search the Society of Actuaries' published tables, or show one."""
     from mortalitylab.ingest.soa import search_soa, soa_document
     from mortalitylab.ingest.xtbml import interpret
-    from mortalitylab.outputs.frames import csv_text
 
     query = " ".join(words)
     if re.match(r"(?i)soa:", query):
@@ -32,7 +29,4 @@ def tables(
     elif (rows := search_soa(query)).is_empty():
         hint = f"To show that table, write soa:{query}." if query.isdigit() else "Try fewer words."
         raise InputError(f"No published table has {query!r} in its name. {hint}")
-    if format == "csv":
-        typer.echo(csv_text(rows), nl=False)
-    else:
-        print_table(rows)
+    print_rows(rows, format)
