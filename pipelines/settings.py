@@ -16,7 +16,7 @@ _DEFAULTS: dict[Any, Any] = {
 
 @contextmanager
 def study_settings(quiet: bool = True) -> Iterator[bool]:
-    """Apply our defaults, and tell whether a flow will have to start a temporary server.
+    """Apply our defaults, and tell whether the user has named no server.
 
     Enter this before anything imports Prefect, which reads these two variables on import.
     """
@@ -29,7 +29,7 @@ def study_settings(quiet: bool = True) -> Iterator[bool]:
         try:
             yield not get_current_settings().api.url
         except RuntimeError as error:
-            if not str(error).startswith(("Failed to reach API", "Timed out while attempting")):
+            if not str(error).startswith("Failed to reach API"):
                 raise
             raise ResourceError(
                 f"Prefect's server did not answer: {error} Check PREFECT_API_URL, or use --direct."

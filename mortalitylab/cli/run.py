@@ -2,6 +2,7 @@
 
 import datetime as dt
 import logging
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
@@ -86,11 +87,17 @@ def _run_directly(
 def _run_flow(study: Path, out: Path | None, **switches: Any) -> "Results":
     from mortalitylab.pipelines.settings import study_settings
 
-    with study_settings() as needs_server:
-        from mortalitylab.pipelines.flows import study_flow
-
+    with study_settings() as needs_server, ExitStack() as stack:
+        server = None
         if needs_server:
+            from mortalitylab.pipelines.servers import temporary_server
+
             log.info("Starting a temporary Prefect server (--direct skips this wait)")
+            server = stack.enter_context(temporary_server())
+        from mortalitylab.pipelines.flows import study_flow  # loads while the server does
+
+        if server:
+            server.wait()
         state = study_flow(study, out, return_state=True, **switches)
         if state.name == "Unchanged":
             raise NothingChanged(state.message)

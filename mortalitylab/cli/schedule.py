@@ -31,12 +31,12 @@ def schedule(
         if signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:  # as under nohup
             signal.signal(getattr(signal, name), lambda *_: sys.exit(0))
     with study_settings(quiet=False) as needs_server, ExitStack() as stack:
-        from mortalitylab.pipelines import schedules
+        from mortalitylab.pipelines import schedules, servers
 
         schedules.check_schedule(cron, timezone)
         if needs_server:
             tell("Starting a Prefect server on this machine")
-            typer.echo(f"Prefect's UI is at {stack.enter_context(schedules.local_server(port))}")
+            typer.echo(f"Prefect's UI is at {stack.enter_context(servers.full_server(port))}")
         name = schedules.deployment_name(definition.name, results)
         typer.echo(printable(f"Serving {name} on {cron!r} ({timezone}). Results go to {results}"))
         schedules.serve(study.resolve(), results, name, cron, timezone)
