@@ -11,7 +11,9 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from typer.testing import CliRunner
 
+from mortalitylab.cli.main import app
 from mortalitylab.errors import MortalityLabWarning
 from mortalitylab.exposure.cells import exposure_cells
 from mortalitylab.exposure.events import event_counts
@@ -107,6 +109,11 @@ def run(folder, name="test", **sections):
     from mortalitylab.study.runner import run_steps
 
     return run_steps(write_study(folder, name, **sections), None)
+
+
+def command(*arguments):
+    """Run a command in this process."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def gompertz_cells(scale=1.0, exposure=10_000, **labels):

@@ -1,53 +1,70 @@
-"""The wheel, installed outside the checkout, and the examples, copied there."""
+"""The wheel, and what it declares."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
+from importlib.metadata import packages_distributions
 
 import pytest
 from support import ROOT
 
-import mortalitylab as ml
-
-SOURCES = ("mortalitylab", "pipelines", "sql")
-CLUTTER = shutil.ignore_patterns("__pycache__", "results")
+SOURCES = ("mortalitylab", "pipelines", "sql", "data")
 
 
-def test_the_olmsted_study_runs_from_a_wheel(tmp_path):
+@pytest.mark.slow
+def test_the_wheel_holds_the_sources_alone_and_runs_an_example_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
-    for name in SOURCES:
-        shutil.copytree(ROOT / name, source / name, ignore=CLUTTER)
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, source)
-    files = {path.relative_to(source).as_posix() for path in source.glob("*/**/*.*")}
+    tracked = subprocess.check_output(["git", "ls-files", *SOURCES], cwd=ROOT, text=True).split()
+    for name in (*tracked, "pyproject.toml", "README.md"):
+        (source / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, source / name)
+    for stray in ("values.csv", "trial.toml", "results/olmsted/runs/1/study.toml"):
+        (source / "data/olmsted" / stray).parent.mkdir(parents=True, exist_ok=True)
+        (source / "data/olmsted" / stray).touch()
     build = "from setuptools import build_meta; build_meta.build_wheel('..')"
     subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(site)
         packed = {name for name in wheel.namelist() if ".dist-info" not in name}
-    assert packed == {f"mortalitylab/{name.removeprefix('mortalitylab/')}" for name in files}
+    assert packed == {f"mortalitylab/{name.removeprefix('mortalitylab/')}" for name in tracked}
+    assert {"mortalitylab/py.typed", "mortalitylab/__init__.pyi"} < packed
 
-    example = shutil.copytree(ROOT / "data/olmsted", tmp_path / "olmsted", ignore=CLUTTER)
-    script = "import mortalitylab.sql as s; print(s.__file__); import mortalitylab.__main__"
-    output = subprocess.check_output(
-        [sys.executable, "-c", script, "run", "study.toml", "--direct"],
-        cwd=example,
-        env={**os.environ, "PYTHONPATH": str(site)},
-        text=True,
-    )
-    assert output.startswith(str(site))
+    def command(*arguments):
+        script = "import mortalitylab.sql as s; print(s.__file__); import mortalitylab.__main__"
+        output = subprocess.check_output(
+            [sys.executable, "-c", script, *arguments],
+            cwd=tmp_path,
+            env={**os.environ, "PYTHONPATH": str(site)},
+            text=True,
+        )
+        assert output.startswith(str(site))
+        return output
+
+    command("example")
+    output = command("run", "olmsted/study.toml", "--direct")
     assert "7,874 read = 7,871 kept + 3 rejected" in output
     assert "150 valued: liability" in output
 
 
-@pytest.mark.filterwarnings("ignore::mortalitylab.MortalityLabWarning")
-@pytest.mark.parametrize(
-    "study", sorted(ROOT.glob("data/*/study.toml")), ids=lambda p: p.parent.name
-)
-def test_an_example_runs_where_it_is_copied(tmp_path, study):
-    copy = shutil.copytree(study.parent, tmp_path / "copy", ignore=CLUTTER)
-    results = ml.run_study(copy / "study.toml")
-    assert results.sql("SELECT status FROM runs").item() == "published"
-    assert results.folder.is_relative_to(copy)
+def test_the_dependencies_are_what_the_source_imports_each_with_a_lower_bound():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    required = project["dependencies"] + project["optional-dependencies"]["dask"]
+    assert [each for each in required if ">=" not in each] == []
+
+    imported = set()
+    for file in (*ROOT.glob("mortalitylab/**/*.py"), *ROOT.glob("pipelines/*.py")):
+        for line in re.findall(
+            r"(?m)^ *((?:from [\w.]+ import|import) [\w(].*)", file.read_text("utf-8")
+        ):
+            imported.add(re.split(r"[ .]", line)[1])
+    providers = packages_distributions()
+    used = {
+        providers[name][0].lower().replace("_", "-")
+        for name in imported - sys.stdlib_module_names - {"mortalitylab"}
+    }
+    declared = {re.match(r"[\w-]+", each)[0] for each in required}
+    assert used <= declared

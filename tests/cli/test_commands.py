@@ -1,30 +1,43 @@
 import json
+import os
 import subprocess
 import sys
+import tomllib
 
 import polars as pl
 import pytest
-from support import gompertz_cells, write_study
-from typer.testing import CliRunner
-
-from mortalitylab.cli.main import app
+from support import ROOT, command, gompertz_cells, write_study
 
 
-@pytest.fixture
-def command(tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return lambda *arguments: CliRunner().invoke(
-        app, list(map(str, arguments)), catch_exceptions=False
-    )
 
 
 def test_help_loads_nothing_heavy():
-    script = "import sys, mortalitylab.cli.main; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert not {"numpy", "scipy", "polars", "duckdb", "pandera", "prefect"} & set(loaded)
+    arguments = [sys.executable, "-X", "importtime", "-m", "mortalitylab", "--help"]
+    loaded = set(subprocess.run(arguments, capture_output=True, text=True).stderr.split())
+    assert "typer" in loaded
+    assert not {"numpy", "scipy", "polars", "duckdb", "pandera", "prefect", "rich"} & loaded
 
 
-def test_simulate_run_and_query(tmp_path, command):
+def test_the_version_is_the_projects():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert command("--version").stdout == f"mortalitylab {version}\n"
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [("ru", ["run", "runs"]), ("run study.toml --di", ["--direct"]), ("example te", ["term"])],
+)
+def test_bash_is_offered_completions(typed, offered):
+    asked = {"COMP_WORDS": f"mortalitylab {typed}", "COMP_CWORD": str(len(typed.split()))}
+    environment = os.environ | asked | {"_MORTALITYLAB_COMPLETE": "complete_bash"}
+    answer = subprocess.check_output([sys.executable, "-m", "mortalitylab"], env=environment)
+    assert answer.decode().split() == offered
+
+
+def test_simulate_run_and_query(tmp_path):
     for name in ("census.csv", "again.csv"):
         assert command("simulate", "--policies", 5000, "--seed", 2, "-o", name).exit_code == 0
     assert (tmp_path / "census.csv").read_bytes() == (tmp_path / "again.csv").read_bytes()
@@ -51,7 +64,7 @@ def test_simulate_run_and_query(tmp_path, command):
     ]
 
 
-def test_exit_statuses(tmp_path, command):
+def test_exit_statuses(tmp_path):
     study = write_study(tmp_path, data={"path": "cells.csv"})
     for arguments in (
         ["run", "absent.toml"],
@@ -69,7 +82,7 @@ def test_exit_statuses(tmp_path, command):
     assert command("run", study, "--direct", "--out", "cells.csv").exit_code == 2
 
 
-def test_value(tmp_path, command):
+def test_value(tmp_path):
     (tmp_path / "p.csv").write_text(
         "number,plan,benefit_type,amount,issue_age,years_in_force\n"
         "01,a,annuity,1000,60,5\n02,b,whole_life,10,5,0\n"
