@@ -48,8 +48,8 @@ from .valuation.interest import CONTINUOUS as CONTINUOUS
 from .valuation.interest import Curve as Curve
 from .valuation.interest import Rate as Rate
 from .valuation.payments import Payments as Payments
-from .valuation.portfolio import PolicyValues as PolicyValues
-from .valuation.portfolio import value_policies as value_policies
+from .valuation.policy_values import PolicyValues as PolicyValues
+from .valuation.policy_values import value_policies as value_policies
 from .valuation.premiums import premium as premium
 from .valuation.premiums import reserve as reserve
 from .valuation.recursion import reserve_path as reserve_path

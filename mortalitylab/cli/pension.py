@@ -1,12 +1,12 @@
 """`mortalitylab pension`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from mortalitylab.cli import valuing
-from mortalitylab.cli.terminal import printable, tell_warnings
 
 
 def pension(
@@ -30,14 +30,9 @@ def pension(
     max_rejected: valuing.MaxRejected = 0.01,
 ) -> None:
     """Value a pension scheme's member file on any table."""
-    from mortalitylab.cli.rows import print_table
-    from mortalitylab.outputs.frames import frame_writer
-    from mortalitylab.study.job import noting
     from mortalitylab.study.members import PensionOptions, read_member_book
-    from mortalitylab.study.summary import totals
 
     by = [label for label in by or () if label != "status"]  # totals are always by it
-    write, write_flows = frame_writer(output), cashflows and frame_writer(cashflows)
     flags = {
         "members": members,
         "table": table,
@@ -53,24 +48,16 @@ def pension(
     keys |= {key: _toml_value(text) for key, text in valuing.pairs("--rule", rule).items()}
     keys |= {key: value for key, value in flags.items() if value is not None}
     options = valuing.validated(PensionOptions, **keys)
-    notes: list[str] = []
-    with noting(notes):
-        book = read_member_book(options, valuing.setting(by, max_rejected))
-        valuing.check_files(book, by, output, cashflows)
-        valued = book.value(None)
-    write(valuing.with_problems(valued))
-    if write_flows:
-        write_flows(valued.summaries["pension_cashflows"])
-    tell_warnings(notes)
-    for name in ("pension_totals", "pension_sensitivities"):
-        print_table(valued.summaries[name], floats=",.2f")
-        typer.echo()
-    typer.echo(printable(totals(valued, "liability", "normal_cost")))
+    read_book = partial(read_member_book, options, valuing.setting(by, max_rejected))
+    _, valued = valuing.value_file(read_book, output, cashflows, "pension_cashflows", by)
+    summaries = ["pension_totals", "pension_sensitivities"]
+    valuing.print_results(valued, summaries, "liability", "normal_cost")
 
 
 def _read_scheme(path: Path) -> tuple[dict[str, Any], list[str]]:
     """The keys of a file, or a study's [pension] section and `by`. Named files are beside it."""
     from mortalitylab.ingest.documents import read_toml
+    from mortalitylab.study.books import valuation_date
     from mortalitylab.study.members import FILE_KEYS
 
     def beside(name: Any) -> Any:
@@ -81,8 +68,8 @@ def _read_scheme(path: Path) -> tuple[dict[str, Any], list[str]]:
 
     keys, by = read_toml(path), []
     if isinstance(keys.get("pension"), dict):
-        date = {key: value for key, value in keys.get("valuation", {}).items() if key == "date"}
-        keys, by = date | keys["pension"], keys.get("study", {}).get("by", [])
+        by = keys.get("study", {}).get("by", [])
+        keys = keys["pension"] | {"date": valuation_date(keys, "pension")}
     located = {key: beside(value) if key in FILE_KEYS else value for key, value in keys.items()}
     return located, [by] if isinstance(by, str) else by
 

@@ -1,12 +1,12 @@
 """`mortalitylab profit-test`."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mortalitylab.cli import valuing
-from mortalitylab.cli.terminal import tell_warnings
 
 if TYPE_CHECKING:
     from mortalitylab.valuation.interest import Interest
@@ -22,24 +22,11 @@ def profit_test(
     ] = None,
 ) -> None:
     """Profit-test a policy file."""
-    from mortalitylab.outputs.frames import frame_writer
-    from mortalitylab.study.job import noting
     from mortalitylab.study.profit_testing import read_profit_book
-    from mortalitylab.study.summary import totals
 
-    write, write_flows = frame_writer(output), cashflows and frame_writer(cashflows)
-    if cashflows and cashflows.resolve() == output.resolve():
-        raise typer.BadParameter("it is the same file as --output.", param_hint="--cashflows")
-    notes: list[str] = []
-    with noting(notes):
-        book = read_profit_book(policies, assumptions)
-        valuing.check_files(book, None, output, cashflows)
-        valued = book.value()
-    write(valuing.with_problems(valued))
-    if write_flows:
-        write_flows(valued.summaries["cashflows"])
-    tell_warnings(notes)
-    typer.echo(totals(valued, "premiums", "claims"))
+    read_book = partial(read_profit_book, policies, assumptions)
+    book, valued = valuing.value_file(read_book, output, cashflows, "cashflows")
+    valuing.print_results(valued, [], "premiums", "claims")
     typer.echo(_measures(book.profits(valued), book.rate.interest))
 
 

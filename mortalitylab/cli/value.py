@@ -1,11 +1,11 @@
 """`mortalitylab value`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from mortalitylab.cli import valuing
-from mortalitylab.cli.terminal import printable, tell_warnings
 
 
 def value(
@@ -34,14 +34,9 @@ def value(
     max_rejected: valuing.MaxRejected = 0.01,
 ) -> None:
     """Value a policy file on any table."""
-    from mortalitylab.cli.rows import print_table
-    from mortalitylab.outputs.frames import frame_writer
-    from mortalitylab.study.job import noting
     from mortalitylab.study.policies import ValuationOptions, read_policy_book
-    from mortalitylab.study.summary import totals
 
     by = [label for label in by or () if label != "benefit_type"]  # totals are always by it
-    write, write_flows = frame_writer(output), cashflows and frame_writer(cashflows)
     options = valuing.validated(
         ValuationOptions,
         policies=policies,
@@ -58,14 +53,6 @@ def value(
         age_basis=age_basis,
         **valuing.reading(read),
     )
-    notes: list[str] = []
-    with noting(notes):
-        book = read_policy_book(options, valuing.setting(by, max_rejected))
-        valuing.check_files(book, by, output, cashflows)
-        valued = book.value(None)
-    write(valuing.with_problems(valued))
-    if write_flows:
-        write_flows(valued.summaries["valuation_cashflows"])
-    tell_warnings(notes)
-    print_table(valued.summaries["valuation_totals"], floats=",.2f")
-    typer.echo(printable(f"\n{totals(valued, 'net_reserve', 'gross_reserve')}"))
+    read_book = partial(read_policy_book, options, valuing.setting(by, max_rejected))
+    _, valued = valuing.value_file(read_book, output, cashflows, "valuation_cashflows", by)
+    valuing.print_results(valued, ["valuation_totals"], "net_reserve", "gross_reserve")

@@ -1,10 +1,12 @@
 """Options and helpers of the commands that value a file."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 import typer
 
+from mortalitylab.cli.terminal import printable, tell_warnings
 from mortalitylab.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from mortalitylab.study.books import ReadFile, Setting, Valued
 
 Model = TypeVar("Model", bound="Options")
+Book = TypeVar("Book", bound="ReadFile")
 
 Table = Annotated[str, typer.Option(help="soa:ID, sult, ilt, a table file or a results folder.")]
 Interest = Annotated[str, typer.Option(help="A yearly rate such as 0.05, or a curve file.")]
@@ -93,17 +96,49 @@ def setting(by: list[str] | None, max_rejected: float) -> "Setting":
     return Setting(Path(), validated(Scope, by=by or ()).by, max_rejected, flag)
 
 
-def check_files(book: "ReadFile", by: list[str] | None, *outputs: Path | None) -> None:
-    """Refuse to total by a column that is not there, or to write over an input."""
-    for label in by or ():
-        book.holdings.column_of(label)
-    inputs = {file.path.resolve() for file in book.files}
-    for output in outputs:
-        if output and output.resolve() in inputs:
-            raise InputError(f"{output} is one of the inputs. Write to another file.")
+def value_file(
+    read: "Callable[[], Book]",
+    output: Path,
+    cashflows: Path | None,
+    flows_name: str,
+    by: list[str] | None = None,
+) -> "tuple[Book, Valued]":
+    """Read and value a file, write the results and any cash flows, and show the warnings."""
+    from mortalitylab.outputs.frames import frame_writer
+    from mortalitylab.study.job import noting
+
+    write, write_flows = frame_writer(output), cashflows and frame_writer(cashflows)
+    if cashflows and cashflows.resolve() == output.resolve():
+        raise typer.BadParameter("it is the same file as --output.", param_hint="--cashflows")
+    notes: list[str] = []
+    with noting(notes):
+        book = read()
+        for label in by or ():
+            book.holdings.column_of(label)  # refuses a column that is not there
+        inputs = {file.path.resolve() for file in book.files}
+        for path in (output, cashflows):
+            if path and path.resolve() in inputs:
+                raise InputError(f"{path} is one of the inputs. Write to another file.")
+        valued = book.value(None)
+    write(_with_problems(valued))
+    if write_flows:
+        write_flows(valued.summaries[flows_name])
+    tell_warnings(notes)
+    return book, valued
 
 
-def with_problems(valued: "Valued") -> "pl.DataFrame":
+def print_results(valued: "Valued", summaries: list[str], *measures: str) -> None:
+    """Some of a file's summaries, then its totals."""
+    from mortalitylab.cli.rows import print_table
+    from mortalitylab.study.summary import totals
+
+    for name in summaries:
+        print_table(valued.summaries[name], floats=",.2f")
+        typer.echo()
+    typer.echo(printable(totals(valued, *measures)))
+
+
+def _with_problems(valued: "Valued") -> "pl.DataFrame":
     """The values, then a row for each input row that has none, saying why."""
     import polars as pl
 

@@ -143,6 +143,7 @@ class Mixture(MortalityModel):
         )
 
 
-def check_model(name: str, model: object) -> None:
+def check_model(name: str, model: object) -> MortalityModel:
     if not isinstance(model, MortalityModel):
         raise InputError(f"{name} must be a law or table of mortality, not {model!r}")
+    return model

@@ -52,6 +52,7 @@ class MortalityModel(ABC):
     # Whether lives of one age can differ, and whether survivors fall linearly in each year of age.
     _select: bool = False
     _linear: bool = False
+    _axes: tuple[int, ...] = ()  # that every result starts with, if this is many tables in one
 
     def life(self, age: ArrayLike, selected_at: ArrayLike | None = None) -> Life:
         """A new, independent person, selected at the age `selected_at` (by default, now)."""

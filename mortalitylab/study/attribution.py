@@ -17,16 +17,17 @@ from mortalitylab.ingest.options import FileOptions
 from mortalitylab.ingest.scales import FROM_PROJECTION
 from mortalitylab.ingest.tables import read_tables
 from mortalitylab.study.analysing import IMPROVEMENT_FILE
-from mortalitylab.study.books import Book, Setting
+from mortalitylab.study.books import Book, Setting, valuation_date
 from mortalitylab.study.job import noting
 from mortalitylab.study.members import PensionOptions, read_member_book
 from mortalitylab.study.policies import ValuationOptions, read_policy_book
 from mortalitylab.study.provenance import TABLE_ROWS_FILE, read_manifest
+from mortalitylab.valuation.pensions.lives import TABLE_NAMES
 
 _BUSINESS_KEYS = {*FileOptions.model_fields, "policies", "members", "date", "age_basis"}
 _MORTALITY_KEYS = {
-    *("table", "second_table", "pre_retirement_table", "ill_health_table", "spouse_table"),
-    *("improvement", "spouse_improvement", "base_year", "close_table"),
+    *TABLE_NAMES,
+    *("second_table", "improvement", "spouse_improvement", "base_year", "close_table"),
 }
 
 
@@ -118,6 +119,5 @@ def _keys(section: str, run: Path) -> dict[str, Any]:
         return str(run / value) if is_copy else value
 
     sections = read_manifest(run)["sections"]
-    # The pension's date defaults to the valuation's.
-    date = {key: value for key, value in sections.get("valuation", {}).items() if key == "date"}
-    return date | {key: located(value) for key, value in sections[section].items()}
+    keys = {key: located(value) for key, value in sections[section].items()}
+    return keys | {"date": valuation_date(sections, section)}

@@ -2,10 +2,10 @@
 
 import datetime as dt
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, Literal, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Protocol, Self
 
 import polars as pl
 
@@ -17,6 +17,9 @@ from mortalitylab.ingest.options import FileOptions
 from mortalitylab.ingest.rejects import describe
 from mortalitylab.ingest.scales import FROM_PROJECTION, Scales, read_improvement
 from mortalitylab.ingest.tables import Table, TableSet, closed, read_tables
+from mortalitylab.mortality.generational import GenerationalTable
+from mortalitylab.mortality.model import AgeBasis
+from mortalitylab.mortality.stack import Stack
 from mortalitylab.options import Interest, TableChoice
 
 
@@ -27,7 +30,7 @@ class BasisOptions(FileOptions):
     date: dt.date | None = None
     table: TableChoice | None = None
     close_table: bool = False
-    age_basis: Literal["exact", "last", "nearest"] | None = None
+    age_basis: AgeBasis | None = None
     improvement: Interest | dict[str, Interest] | None = None
     base_year: float | None = None
 
@@ -51,6 +54,14 @@ class BasisOptions(FileOptions):
             return Scales(setting.by, {})
         return read_improvement(choice, setting.folder, setting.by)
 
+    def improved(self, table: Any, scale: Any) -> Any:
+        """A table, or each of a stack, carried on by cohort if there is a scale."""
+        if scale is None or self.date is None:
+            return table
+        if isinstance(table, Stack):
+            return Stack([self.improved(each, scale) for each in table.tables])
+        return GenerationalTable(table, scale, year=self.date, base_year=self.base_year)
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -62,6 +73,28 @@ class Setting:
     name_of: Callable[[str], str]  # from an option to the key or flag by which the user sets it
     has_projection: bool = False
 
+    def enforce_limit(self, holdings: Holdings) -> None:
+        """Stop if too much of a file has been rejected."""
+        holdings.enforce_limit(self.max_rejected, self.name_of("max_rejected"))
+
+
+class Outcome(Protocol):
+    """The library's results for some rows."""
+
+    @property
+    def values(self) -> pl.DataFrame: ...
+
+    @property
+    def problems(self) -> pl.DataFrame: ...
+
+
+class Part(NamedTuple):
+    """The rows that share their tables, and what valuing them gave."""
+
+    key: GroupKey
+    rows: pl.DataFrame
+    outcome: Any
+
 
 @dataclass(frozen=True)
 class Valued:
@@ -70,24 +103,37 @@ class Valued:
     values: pl.DataFrame
     rejects: pl.DataFrame
     summaries: dict[str, pl.DataFrame] = field(default_factory=dict)  # by warehouse name
+    parts: Sequence[Part] = ()
 
 
-class _Outcome(Protocol):
-    @property
-    def values(self) -> pl.DataFrame: ...
+class Choice(NamedTuple):
+    """Tables or scales, and the columns that choose among them, as the user and we name them."""
 
-    @property
-    def problems(self) -> pl.DataFrame: ...
-
-
-Outcome = TypeVar("Outcome", bound=_Outcome)
-
-
-class Valuer(NamedTuple, Generic[Outcome]):
-    """The columns that choose a row's tables, and what values the rows that share those."""
-
+    among: ByColumns[Any]
+    names: list[str]
     columns: list[str]
-    value_group: Callable[[GroupKey, pl.DataFrame], Outcome]
+
+    @classmethod
+    def of(cls, among: ByColumns[Any], holdings: Holdings, prefix: str = "") -> "Choice":
+        """`prefix` comes before the names of the columns, as for a second life."""
+        columns = [prefix + holdings.column_of(label) for label in among.by]
+        return cls(among, [prefix + label for label in among.by], columns)
+
+    def lacking(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """The problems of those numbered rows that choose none."""
+        among, columns = self.among, self.columns
+        known = "; ".join(describe_group(among.by, key) for key in among.tables)
+        keys = rows.select(columns).unique().rows() if columns else []
+        lost = [key for key in keys if key not in among.tables]
+        if lost:
+            unknown = pl.DataFrame(lost, dict.fromkeys(columns, pl.String), orient="row")
+            rows = rows.join(unknown, on=columns, how="semi", nulls_equal=True)
+        return (rows if lost else rows.clear()).select(
+            "row",
+            field=pl.lit(", ".join(self.names)),
+            value=pl.concat_str(columns or pl.lit(""), separator=", "),
+            reason=pl.lit(f"has no table; there is one for {known}"),
+        )
 
 
 class ReadFile(Protocol):
@@ -99,6 +145,8 @@ class ReadFile(Protocol):
     @property
     def files(self) -> Sequence[InputFile]: ...
 
+    def value(self, validated: TableSet | None) -> Valued: ...
+
 
 class Book(ReadFile, Protocol):
     """A study's file to value, which lacks only the study's own tables and forecast."""
@@ -108,9 +156,42 @@ class Book(ReadFile, Protocol):
 
     def improved_by(self, scales: Scales) -> Self: ...
 
-    def valuer(self, validated: TableSet | None) -> Valuer[Any]: ...
+    def models(self, validated: TableSet | None, key: GroupKey) -> list[Any]:
+        """The mortality that the rows of one part follow."""
 
-    def value(self, validated: TableSet | None) -> Valued: ...
+    def value_part(self, validated: TableSet | None, key: GroupKey, rows: pl.DataFrame) -> Any:
+        """The library's results for some rows of one part."""
+
+
+def grouping(choices: Mapping[str, Choice]) -> list[str]:
+    """The columns whose values make a part's key."""
+    return list(dict.fromkeys(name for each in choices.values() for name in each.columns))
+
+
+def chosen(choices: Mapping[str, Choice], key: GroupKey) -> dict[str, Any]:
+    """What a part's key chooses from each; None where it chooses nothing."""
+    labels = dict(zip(grouping(choices), key, strict=True))
+    return {
+        name: each.among.tables.get(tuple(labels[column] for column in each.columns))
+        for name, each in choices.items()
+    }
+
+
+def valued_totals(outcomes: Sequence[Any], keys: list[str], noun: str) -> list[pl.DataFrame]:
+    """Each outcome's totals. Rows left out are counted once, in the rejects, and so not here."""
+    return [
+        each.totals(keys)
+        .with_columns(pl.col(noun) - pl.col("not_valued"))
+        .filter(pl.col(noun) > 0)
+        .drop("not_valued")
+        for each in outcomes
+    ]
+
+
+def summed_flows(outcomes: Sequence[Any], labels: list[str]) -> pl.DataFrame:
+    """The outcomes' cash flows, added up."""
+    flows = [each.cashflows(labels).rename({"year": "projection_year"}) for each in outcomes]
+    return added(flows, [*labels, "projection_year"])
 
 
 def added(frames: list[pl.DataFrame], keys: list[str]) -> pl.DataFrame:
@@ -127,43 +208,29 @@ def issue_age(column: str, basis: str | None) -> pl.Expr:
     return {"last": exact.floor(), "nearest": (exact + 0.5).floor()}.get(basis or "exact", exact)
 
 
-def lacking_a_table(
-    rows: pl.DataFrame, columns: Sequence[str], tables: ByColumns[Any]
-) -> pl.DataFrame:
-    """The problems of those numbered rows whose `columns` choose no table."""
-    known = "; ".join(describe_group(tables.by, key) for key in tables.tables)
-    if not columns:
-        return rows.clear().select("row", value=pl.lit(""), reason=pl.lit(""))
-    keys = [key for key in rows.select(columns).unique().rows() if key in tables.tables]
-    chosen = pl.DataFrame(keys, dict.fromkeys(columns, pl.String), orient="row")
-    return rows.join(chosen, on=columns, how="anti").select(
-        "row",
-        value=pl.concat_str(columns, separator=", "),
-        reason=pl.lit(f"has no table; there is one for {known}"),
-    )
-
-
 def value_by_group(
     holdings: Holdings,
+    lacking: list[pl.DataFrame],
     columns: Sequence[str],
-    value_group: Callable[[GroupKey, pl.DataFrame], Outcome],
+    value_part: Callable[[GroupKey, pl.DataFrame], Outcome],
     setting: Setting,
-) -> tuple[Valued, list[Outcome]]:
-    """Value each group of rows, rejecting and naming those that cannot be valued."""
-    labels = holdings.label_columns
-    values, problems, outcomes = [], [], []
-    holdings.enforce_limit(setting.max_rejected, setting.name_of("max_rejected"))
+) -> Valued:
+    """Value each group of rows, rejecting those `lacking` a table or that cannot be valued."""
+    holdings = holdings.rejecting(pl.concat(lacking).unique("row", keep="first"))
+    setting.enforce_limit(holdings)
+    labels, values, problems, parts = holdings.label_columns, [], [], []
     for key, rows in split(holdings.numbered, columns):
         with warnings.catch_warnings():
             # The library's warning counts within a group; ours names lines of the file.
             warnings.filterwarnings("ignore", ".*could not be valued", MortalityLabWarning)
-            outcomes.append(value_group(key, rows))
-        faults = outcomes[-1].problems
+            outcome = value_part(key, rows)
+        parts.append(Part(key, rows, outcome))
+        faults = outcome.problems
         problems.append(faults.with_columns(rows["row"][faults["row"]]))
-        valued = outcomes[-1].values.hstack(rows.select("row", *labels))
-        values.append(valued.join(problems[-1], on="row", how="anti"))
+        valued = outcome.values.hstack(rows.select("row", *labels))
+        values.append(valued.join(problems[-1], on="row", how="anti") if faults.height else valued)
     holdings = holdings.rejecting(pl.concat(problems))
-    holdings.enforce_limit(setting.max_rejected, setting.name_of("max_rejected"))
+    setting.enforce_limit(holdings)
     if holdings.rejects.height:
         warnings.warn(
             f"Rows of {holdings.name} that are not valued, and so in no total: "
@@ -172,7 +239,7 @@ def value_by_group(
             stacklevel=3,
         )
     frame = pl.concat(values).sort("row").select("id", *labels, pl.exclude("id", "row", *labels))
-    return Valued(holdings.named(frame), holdings.rejects), outcomes
+    return Valued(holdings.named(frame), holdings.rejects, parts=parts)
 
 
 def warn_of_basis(name: str, ages: str | None, table: Table) -> None:
@@ -183,3 +250,9 @@ def warn_of_basis(name: str, ages: str | None, table: Table) -> None:
             MortalityLabWarning,
             stacklevel=3,
         )
+
+
+def valuation_date(sections: Mapping[str, Any], name: str) -> Any:
+    """The date of one of a study's sections: its own, or else that of [valuation]."""
+    own, shared = (dict(sections.get(each) or {}).get("date") for each in (name, "valuation"))
+    return own or shared

@@ -1,6 +1,7 @@
 """Valuing a pension scheme's member file, for a study or for the `pension` command."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import polars as pl
@@ -18,30 +19,32 @@ from mortalitylab.ingest.scheme_basis import (
     read_service_tables,
 )
 from mortalitylab.ingest.tables import TableSet
-from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.options import Interest, TableChoice
 from mortalitylab.study.books import (
     BasisOptions,
+    Choice,
     Setting,
     Valued,
-    Valuer,
     added,
-    lacking_a_table,
+    chosen,
+    grouping,
+    summed_flows,
     value_by_group,
+    valued_totals,
     warn_of_basis,
 )
 from mortalitylab.valuation.pensions.defined_benefit import (
     OPTIONAL_COLUMNS,
     value_members,
 )
+from mortalitylab.valuation.pensions.lives import TABLE_NAMES
 from mortalitylab.valuation.pensions.members import MemberValues
 from mortalitylab.valuation.pensions.rules import Age, ByNumber, PensionRules, Share
 from mortalitylab.valuation.states.decrements import Decrements
 from mortalitylab.valuation.states.intensities import Instant
 
-_TABLE_KEYS = ("table", "pre_retirement_table", "ill_health_table", "spouse_table")
 _SCALE_KEYS = ("improvement", "spouse_improvement")
-FILE_KEYS = (*_TABLE_KEYS, *_SCALE_KEYS, "service_table", "salary_scale")
+FILE_KEYS = (*TABLE_NAMES, *_SCALE_KEYS, "service_table", "salary_scale")
 
 
 class PensionOptions(BasisOptions, PensionRules):
@@ -95,51 +98,49 @@ class MemberBook:
 
     def value(self, validated: TableSet | None) -> Valued:
         """Each member's values, with totals, cash flows and sensitivities for each group."""
-        holdings = self.holdings
-        sets, columns = self._choices(validated)
-        for name, each in sets.items():
-            problems = lacking_a_table(holdings.numbered, columns[name], each)
-            holdings = holdings.rejecting(problems.with_columns(field=pl.lit(", ".join(each.by))))
-        valued, outcomes = value_by_group(holdings, *self.valuer(validated), self.setting)
-        return replace(valued, summaries=_summaries(holdings, outcomes))
+        holdings, choices = self.holdings, self._choices(validated)
+        lacking = [each.lacking(holdings.numbered) for each in choices.values()]
+        value_part = partial(self.value_part, validated)
+        valued = value_by_group(holdings, lacking, grouping(choices), value_part, self.setting)
+        return replace(valued, summaries=_summaries(holdings, [p.outcome for p in valued.parts]))
 
-    def _choices(self, validated: TableSet | None) -> tuple[dict[str, Any], dict[str, list[str]]]:
-        """Each set of tables or scales, and the columns that choose among it."""
-        sets: dict[str, Any] = {"table": validated, **self.sets}
-        assert sets["table"] is not None  # a study with neither is refused when it is read
-        return sets, {name: list(map(self.holdings.column_of, sets[name].by)) for name in sets}
+    def models(self, validated: TableSet | None, key: GroupKey) -> list[Any]:
+        """A part's mortality, in the order of TABLE_NAMES; None where `table` serves."""
+        found = chosen(self._choices(validated), key)
+        scales = dict.fromkeys(TABLE_NAMES, found.get("improvement"))
+        if "spouse_improvement" in found:
+            scales["spouse_table"] = found["spouse_improvement"]
+            found.setdefault("spouse_table", found["table"])
+        return [
+            self.options.improved(found[name], scales[name]) if name in found else None
+            for name in TABLE_NAMES
+        ]
 
-    def valuer(self, validated: TableSet | None) -> Valuer[MemberValues]:
-        """What values the members who share their tables."""
-        plan, holdings = self.options, self.holdings
-        sets, columns = self._choices(validated)
-        grouping = list(dict.fromkeys(column for own in columns.values() for column in own))
+    def value_part(
+        self, validated: TableSet | None, key: GroupKey, rows: pl.DataFrame
+    ) -> MemberValues:
+        """The values of members who share their tables."""
+        plan, models = self.options, self.models(validated, key)
+        dated = plan.date is not None and rows["birth_date"].is_not_null().any()
+        for model in filter(None, models):
+            warn_of_basis(self.holdings.name, "exact" if dated else plan.age_basis, model)
+        exits = chosen(self._choices(validated), key).get("service_table")
+        if plan.exact_retirements:
+            extra = {"retirement": Instant(plan.exact_retirements)}
+            exits = exits.with_extra(extra) if exits else Decrements(extra)
+        keywords = dict(zip(TABLE_NAMES, models, strict=True)) | self.rules
+        return value_members(rows, interest=self.interest.interest, service_table=exits, **keywords)
 
-        def value_group(key: GroupKey, rows: pl.DataFrame) -> MemberValues:
-            labels = dict(zip(grouping, key, strict=True))
-            tables = {
-                name: each.tables[tuple(map(labels.get, columns[name]))]
-                for name, each in sets.items()
-            }
-            dated = plan.date is not None and rows["birth_date"].is_not_null().any()
-            for name in filter(tables.get, _TABLE_KEYS):
-                warn_of_basis(holdings.name, "exact" if dated else plan.age_basis, tables[name])
-            if "improvement" in tables:
-                tables = _improved(tables, plan)
-            if plan.exact_retirements:
-                extra = {"retirement": Instant(plan.exact_retirements)}
-                others = tables.get("service_table")
-                tables["service_table"] = others.with_extra(extra) if others else Decrements(extra)
-            return value_members(rows, interest=self.interest.interest, **tables, **self.rules)
-
-        return Valuer(grouping, value_group)
+    def _choices(self, validated: TableSet | None) -> dict[str, Choice]:
+        sets = {"table": validated, **self.sets}
+        return {name: Choice.of(each, self.holdings) for name, each in sets.items() if each}
 
 
 def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
     """Read and check a member file and every file of its basis."""
     folder, by = setting.folder, setting.by
     sets: dict[str, ByColumns[Any]] = {
-        name: tables for name in _TABLE_KEYS if (tables := options.tables(setting, name))
+        name: tables for name in TABLE_NAMES if (tables := options.tables(setting, name))
     }
     if options.service_table and options.service_rates:
         sets["service_table"] = read_service_tables(
@@ -166,22 +167,9 @@ def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
         ),
         extra=_further_columns(options),
     )
-    holdings.enforce_limit(setting.max_rejected, setting.name_of("max_rejected"))
+    setting.enforce_limit(holdings)
     interest = read_interest(options.interest, folder)
     return MemberBook(options, setting, holdings, sets, interest, rules, files)
-
-
-def _improved(tables: dict[str, Any], options: PensionOptions) -> dict[str, Any]:
-    """The tables, with each one of mortality made generational by the scales among them."""
-    assert options.date is not None
-    tables = {"spouse_table": tables["table"], **tables}
-    own = tables.pop("improvement")
-    scales = {"spouse_table": tables.pop("spouse_improvement", own)}
-    for name in filter(tables.get, _TABLE_KEYS):
-        tables[name] = GenerationalTable(
-            tables[name], scales.get(name, own), year=options.date, base_year=options.base_year
-        )
-    return tables
 
 
 def _further_columns(options: PensionOptions) -> list[Field]:
@@ -193,27 +181,17 @@ def _further_columns(options: PensionOptions) -> list[Field]:
 
 def _summaries(holdings: Holdings, outcomes: list[MemberValues]) -> dict[str, pl.DataFrame]:
     labels, liability = holdings.label_columns, pl.col("liability")
-    # Members left out are counted once, in the rejects, with those that never got this far.
+    by_status, duration = [*labels, "status"], pl.col("liability_duration")
+    # Durations add up only when weighted by their liabilities.
     totals = [
-        each.totals([*labels, "status"])
-        .with_columns(
-            pl.col("members") - pl.col("not_valued"),
-            pl.col("liability_duration").fill_null(0) * liability,
-        )
-        .filter(pl.col("members") > 0)
-        .drop("not_valued")
-        for each in outcomes
+        each.with_columns(duration.fill_null(0) * liability)
+        for each in valued_totals(outcomes, by_status, "members")
     ]
-    duration = (
-        pl.when(liability != 0)
-        .then(pl.col("liability_duration") / liability)
-        .alias("liability_duration")
-    )
-    flows = [each.cashflows(labels).rename({"year": "projection_year"}) for each in outcomes]
+    mean = pl.when(liability != 0).then(duration / liability)
     changes = [each.sensitivities(labels) for each in outcomes]
     frames = {
-        "pension_totals": added(totals, [*labels, "status"]).with_columns(duration),
-        "pension_cashflows": added(flows, [*labels, "projection_year"]),
+        "pension_totals": added(totals, by_status).with_columns(mean),
+        "pension_cashflows": summed_flows(outcomes, labels),
         "pension_sensitivities": added(changes, [*labels, "assumption"]),
     }
     return {name: holdings.named(frame) for name, frame in frames.items()}

@@ -1,6 +1,7 @@
 """Valuing a policy file, for a study or for the `value` command."""
 
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Annotated, Any, Self
 
 import polars as pl
@@ -9,26 +10,29 @@ from pydantic import BeforeValidator
 from mortalitylab.ingest.curves import InterestBasis, read_interest
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_policies
-from mortalitylab.ingest.labels import ByColumns, GroupKey
+from mortalitylab.ingest.labels import GroupKey
 from mortalitylab.ingest.scales import Scales
 from mortalitylab.ingest.tables import TableSet
-from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.options import Interest, TableChoice, refuse_unknown_keys
 from mortalitylab.study.books import (
     BasisOptions,
+    Choice,
     Setting,
     Valued,
-    Valuer,
     added,
+    chosen,
+    grouping,
     issue_age,
-    lacking_a_table,
+    summed_flows,
     value_by_group,
+    valued_totals,
     warn_of_basis,
 )
 from mortalitylab.valuation.expenses import Expenses
-from mortalitylab.valuation.portfolio import PolicyValues, value_policies
+from mortalitylab.valuation.policy_values import PolicyValues, value_policies
 
-_LIVES = ("", "second_")  # what comes before the names of each life's columns
+_SECOND = "second_"
+_LIVES = ("", _SECOND)  # what comes before the names of each life's columns
 
 _ExpenseKeys = BeforeValidator(
     lambda given: refuse_unknown_keys(given, [field.name for field in fields(Expenses)])
@@ -70,73 +74,59 @@ class PolicyBook:
 
     def value(self, validated: TableSet | None) -> Valued:
         """Each policy's values, with totals and cash flows for each group."""
-        rows = self.holdings.numbered
-        couples = rows.filter(
-            pl.col("second_issue_age").is_not_null() | pl.col("second_exact_age").is_not_null()
-        )
-        problems = [
-            lacking_a_table(couples if prefix else rows, columns, each).with_columns(
-                field=pl.lit(", ".join(prefix + label for label in each.by))
-            )
-            for (prefix, _), (each, columns) in self._choices(validated).items()
+        holdings, choices, rows = self.holdings, self._choices(validated), self.holdings.numbered
+        couples = rows.filter(pl.coalesce("second_issue_age", "second_exact_age").is_not_null())
+        lacking = [
+            each.lacking(couples if name.startswith(_SECOND) else rows)
+            for name, each in choices.items()
         ]
-        holdings = self.holdings.rejecting(pl.concat(problems).unique("row", keep="first"))
-        valued, outcomes = value_by_group(holdings, *self.valuer(validated), self.setting)
-        return replace(valued, summaries=_summaries(holdings, outcomes))
+        value_part = partial(self.value_part, validated)
+        valued = value_by_group(holdings, lacking, grouping(choices), value_part, self.setting)
+        outcomes, keys = [part.outcome for part in valued.parts], holdings.label_columns
+        by_type = [*keys, "benefit_type"]
+        frames = {
+            "valuation_totals": added(valued_totals(outcomes, by_type, "policies"), by_type),
+            "valuation_cashflows": summed_flows(outcomes, keys),
+        }
+        return replace(valued, summaries={name: holdings.named(f) for name, f in frames.items()})
 
-    def valuer(self, validated: TableSet | None) -> Valuer[PolicyValues]:
-        """What values the policies whose lives share their tables."""
-        choices, options = self._choices(validated), self.options
-        grouping = list(dict.fromkeys(name for _, columns in choices.values() for name in columns))
+    def models(self, validated: TableSet | None, key: GroupKey) -> list[Any]:
+        """The mortality of a part's first and second lives."""
+        found = chosen(self._choices(validated), key)
+        first = found["table"], found.get("scale")
+        # A group of single lives chooses no second table.
+        second = found["second_table"] or first[0], found.get("second_scale") or first[1]
+        model = self.options.improved(*first)
+        return [model, model if second == first else self.options.improved(*second)]
 
-        def value_group(key: GroupKey, rows: pl.DataFrame) -> PolicyValues:
-            labels = dict(zip(grouping, key, strict=True))
-            chosen = {
-                choice: each.tables.get(tuple(labels[name] for name in columns))
-                for choice, (each, columns) in choices.items()
-            }
-            models, ages = [], []
-            for prefix in _LIVES:
-                # A group of single lives chooses no second table.
-                table, scale = (
-                    chosen.get((prefix, what)) or chosen.get(("", what))
-                    for what in ("table", "scale")
-                )
-                assert table is not None
-                warn_of_basis(self.holdings.name, options.age_basis, table)
-                from_dates = issue_age(f"{prefix}exact_age", options.age_basis or table.age_basis)
-                ages.append(pl.col(f"{prefix}issue_age").fill_null(from_dates))
-                if scale and options.date:
-                    table = GenerationalTable(
-                        table, scale, year=options.date, base_year=options.base_year
-                    )
-                models.append(table)
-            return value_policies(
-                rows.with_columns(ages),
-                models[0],
-                self.interest.interest,
-                expenses=options.expenses,
-                second_table=models[1],
-                issue_interest=self.issue_interest.interest if self.issue_interest else None,
-            )
+    def value_part(
+        self, validated: TableSet | None, key: GroupKey, rows: pl.DataFrame
+    ) -> PolicyValues:
+        """The values of policies whose lives share their tables."""
+        options, models = self.options, self.models(validated, key)
+        for prefix, model in zip(_LIVES, models, strict=True):
+            warn_of_basis(self.holdings.name, options.age_basis, model)
+            from_dates = issue_age(f"{prefix}exact_age", options.age_basis or model.age_basis)
+            rows = rows.with_columns(pl.col(f"{prefix}issue_age").fill_null(from_dates))
+        return value_policies(
+            rows,
+            models[0],
+            self.interest.interest,
+            expenses=options.expenses,
+            second_table=models[1],
+            issue_interest=self.issue_interest.interest if self.issue_interest else None,
+        )
 
-        return Valuer(grouping, value_group)
-
-    def _choices(
-        self, validated: TableSet | None
-    ) -> dict[tuple[str, str], tuple[ByColumns[Any], list[str]]]:
-        """For each life, its tables and any scales, with the columns that choose among them."""
+    def _choices(self, validated: TableSet | None) -> dict[str, Choice]:
+        """Each life's tables, and any scales."""
         tables = self.tables or validated
         assert tables is not None  # a study with neither is refused when it is read
-        sets: dict[tuple[str, str], ByColumns[Any]] = {
-            ("", "table"): tables,
-            ("second_", "table"): self.second_tables or tables,
-        }
-        if self.scales:
-            sets |= {(prefix, "scale"): self.scales for prefix in _LIVES}
+        sets = {"table": (tables, self.second_tables or tables), "scale": (self.scales,) * 2}
         return {
-            (prefix, what): (each, [prefix + self.holdings.column_of(label) for label in each.by])
-            for (prefix, what), each in sets.items()
+            prefix + name: Choice.of(each, self.holdings, prefix)
+            for name, both in sets.items()
+            for prefix, each in zip(_LIVES, both, strict=True)
+            if each
         }
 
 
@@ -155,7 +145,7 @@ def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
             format=options,
         )
     )
-    holdings.enforce_limit(setting.max_rejected, setting.name_of("max_rejected"))
+    setting.enforce_limit(holdings)
     at_issue = options.issue_interest
     return PolicyBook(
         options,
@@ -167,20 +157,3 @@ def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
         read_interest(options.interest, setting.folder),
         None if at_issue is None else read_interest(at_issue, setting.folder),
     )
-
-
-def _summaries(holdings: Holdings, outcomes: list[PolicyValues]) -> dict[str, pl.DataFrame]:
-    labels = holdings.label_columns
-    # Policies left out are counted once, in the rejects, with those that never got this far.
-    totals = [
-        each.totals([*labels, "benefit_type"])
-        .with_columns(pl.col("policies") - pl.col("not_valued"))
-        .filter(pl.col("policies") > 0)
-        .drop("not_valued")
-        for each in outcomes
-    ]
-    flows = [each.cashflows(labels).rename({"year": "projection_year"}) for each in outcomes]
-    return {
-        "valuation_totals": holdings.named(added(totals, [*labels, "benefit_type"])),
-        "valuation_cashflows": holdings.named(added(flows, [*labels, "projection_year"])),
-    }

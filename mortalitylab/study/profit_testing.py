@@ -17,10 +17,10 @@ from mortalitylab.ingest.lapses import read_lapses
 from mortalitylab.ingest.tables import Table, TableSet, read_tables
 from mortalitylab.study.assumptions import Assumptions, BasisSection, read_assumptions
 from mortalitylab.study.books import (
+    Choice,
     Setting,
     Valued,
     issue_age,
-    lacking_a_table,
     value_by_group,
     warn_of_basis,
 )
@@ -74,18 +74,17 @@ class ProfitBook:
     @property
     def files(self) -> list[InputFile]:
         """Every file read."""
-        parts = [part for each in self.bases.values() for part in (each.tables, each.interest)]
-        return [*self.holdings.files, *self.rate.files, *(f for part in parts for f in part.files)]
+        rates = [self.rate, *(each.interest for each in self.bases.values())]
+        parts = (self.holdings, *rates, *_table_sets(self.bases))
+        return [file for part in parts for file in part.files]
 
-    def value(self, validated: TableSet | None = None) -> Valued:
+    def value(self, validated: TableSet | None) -> Valued:
         """Each policy's present values, with the `cashflows` of each group."""
         holdings, labels = self.holdings, self.holdings.label_columns
-        for tables in _table_sets(self.bases):
-            columns = [holdings.column_of(label) for label in tables.by]
-            lacking = lacking_a_table(holdings.numbered, columns, tables)
-            holdings = holdings.rejecting(lacking.with_columns(field=pl.lit(", ".join(tables.by))))
-        valued, tests = value_by_group(holdings, labels, self._test, self.setting)
-        cashflows = pl.concat(test.cashflows for test in tests)
+        choices = [Choice.of(tables, holdings) for tables in _table_sets(self.bases)]
+        lacking = [each.lacking(holdings.numbered) for each in choices]
+        valued = value_by_group(holdings, lacking, labels, self._test, self.setting)
+        cashflows = pl.concat(part.outcome.cashflows for part in valued.parts)
         return replace(valued, summaries={"cashflows": holdings.named(cashflows)})
 
     def profits(self, valued: Valued) -> Profits:

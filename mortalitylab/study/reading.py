@@ -13,7 +13,7 @@ from mortalitylab.ingest.files import InputFile, standing_in
 from mortalitylab.ingest.records import Records, read_records
 from mortalitylab.options import suggest
 from mortalitylab.study import contracts
-from mortalitylab.study.books import Book, Setting
+from mortalitylab.study.books import Book, Setting, valuation_date
 from mortalitylab.study.counting import count
 from mortalitylab.study.definition import Study
 from mortalitylab.study.groups import Group, split_groups
@@ -87,8 +87,7 @@ def book_readers(study: Study, folder: Path) -> dict[str, Callable[[], Book]]:
     if study.valuation:
         readers["valuation"] = partial(read_policy_book, study.valuation, setting("valuation"))
     if plan := study.pension:
-        if study.valuation and not plan.date:
-            plan = plan.model_copy(update={"date": study.valuation.date})
+        plan = plan.model_copy(update={"date": valuation_date(dict(study), "pension")})
         readers["pension_liability"] = partial(read_member_book, plan, setting("pension"))
     return readers
 

@@ -1,58 +1,95 @@
 """Carrying a table's sampling error into the totals that are valued on it.
 
-Tables are drawn from each group's fit, and the rows that use that table are valued on each. The
-groups' data are independent, so their variances add.
+Tables are drawn from each group's fit, and the rows that use that table are valued on all of
+them at once. The groups' data are independent, so their variances add.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from mortalitylab.estimation.arrays import Floats, normal_score
 from mortalitylab.graduation.result import Graduation
-from mortalitylab.ingest.labels import GroupKey, folded, split
+from mortalitylab.ingest.labels import GroupKey, folded
 from mortalitylab.ingest.tables import Table, TableSet
+from mortalitylab.mortality.arrays import Indices
+from mortalitylab.mortality.stack import Stack
 from mortalitylab.study.analysis_options import UncertaintyOptions
-from mortalitylab.study.books import Book, Valued
+from mortalitylab.study.books import Book, Part, Valued
 from mortalitylab.study.job import noting
 
 MEASURES = ("net_reserve", "gross_reserve", "liability")
 SAMPLE_ROWS = 1000
+_MOST_TABLES, _MOST_RATES = 100, 4_000_000  # in one stack; these bound the memory used
 
-_Part = tuple[GroupKey, pl.DataFrame, Floats]  # a key, its rows, and what each row stands for
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """Rows of one part of a file, ready to be valued again, and what each stands for."""
+
+    book: Book
+    key: GroupKey
+    outcome: Any
+    weights: Floats
+    measures: list[str]
+
+    def totals(self, tables: TableSet, key: GroupKey, drawn: Sequence[Table]) -> Floats:
+        """Each measure (rows) with each drawn table (columns) in place of that of `key`."""
+        rates = max(model._q.size for model in self.book.models(tables, self.key) if model)
+        step = int(np.clip(_MOST_RATES // rates, 1, _MOST_TABLES))
+        totals = np.zeros((len(self.measures), len(drawn)))
+        for start in range(0, len(drawn), step):
+            stacked: dict[GroupKey, Any] = {**tables.tables, key: Stack(drawn[start:][:step])}
+            values = self.outcome._on(*self.book.models(replace(tables, tables=stacked), self.key))
+            for total, measure in zip(totals, self.measures, strict=True):
+                total[start : start + step] = values[measure] @ self.weights
+        return totals
 
 
 def intervals(
-    book: Book,
-    valued: Valued,
+    files: Sequence[tuple[Book, Valued]],
     tables: TableSet,
     graduations: Mapping[GroupKey, Graduation],
     options: UncertaintyOptions,
-) -> pl.DataFrame:
-    """Each total, with its standard error and 95% interval."""
-    values = valued.values
-    measures = [m for m in MEASURES if m in values.columns and not values[m].has_nulls()]
-    variance = np.zeros(len(measures))
+) -> list[pl.DataFrame]:
+    """For each file, each total with its standard error and 95% interval."""
+    measures = [_measures(valued.values) for _, valued in files]
+    variances = [np.zeros(len(each)) for each in measures]
     with noting([]):  # the valuation itself has given every warning
-        parts = list(_parts(book, values["id"], tables, measures, options.seed))
+        samples = [
+            [_sampled(book, part, tables, own, options.seed) for part in valued.parts]
+            for (book, valued), own in zip(files, measures, strict=True)
+        ]
         for number, (key, graduation) in enumerate(graduations.items()):
-            own = set(map(folded, key))
-            users = [part for part in parts if own <= set(map(folded, part[0]))]
-            if not users:
+            users = [[s for s in each if s and _may_use(s.key, key)] for each in samples]
+            if not any(users):
                 continue
-            fitted = tables.tables[key]
-            totals = [
-                _total(book, replace(tables, tables={**tables.tables, key: table}), users, measures)
-                for table in _draws(graduation, fitted, options, number)
-            ]
-            variance += np.var(totals, axis=0)
-    estimate, error = np.array(values[measures].sum().row(0)), np.sqrt(variance)
-    margin = normal_score(0.95) * error
+            drawn = _draws(graduation, tables.tables[key], options, number)
+            for variance, own in zip(variances, users, strict=True):
+                if own:
+                    variance += np.sum([s.totals(tables, key, drawn) for s in own], 0).var(axis=1)
+    return [
+        _with_margins(valued.values[own], np.sqrt(variance))
+        for (_, valued), own, variance in zip(files, measures, variances, strict=True)
+    ]
+
+
+def _measures(values: pl.DataFrame) -> list[str]:
+    return [name for name in MEASURES if name in values.columns and not values[name].has_nulls()]
+
+
+def _may_use(part: GroupKey, table: GroupKey) -> bool:
+    return set(map(folded, table)) <= set(map(folded, part))
+
+
+def _with_margins(values: pl.DataFrame, error: Floats) -> pl.DataFrame:
+    estimate, margin = np.array(values.sum().row(0)), normal_score(0.95) * error
     return pl.DataFrame(
         {
-            "measure": measures,
+            "measure": values.columns,
             "estimate": estimate,
             "std_error": error,
             "estimate_low": estimate - margin,
@@ -63,41 +100,34 @@ def intervals(
 
 def _draws(
     graduation: Graduation, fitted: Table, options: UncertaintyOptions, number: int
-) -> Iterator[Table]:
+) -> list[Table]:
     seed = int(np.random.SeedSequence([options.seed, number]).generate_state(1)[0])
-    return graduation.draw(
-        options.draws, seed=seed, age_basis=fitted.age_basis, base_year=fitted.base_year
-    )
+    facts: dict[str, Any] = {"age_basis": fitted.age_basis, "base_year": fitted.base_year}
+    return list(graduation.draw(options.draws, seed=seed, **facts))
 
 
-def _values(
-    book: Book, tables: TableSet, key: GroupKey, rows: pl.DataFrame, measures: Sequence[str]
-) -> Floats:
-    values: Floats = book.valuer(tables).value_group(key, rows).values[measures].to_numpy()
-    return values
+def _sampled(
+    book: Book, part: Part, tables: TableSet, measures: list[str], seed: int
+) -> _Sample | None:
+    """The rows of a part that were valued, if any. Where there are many, some stand for all."""
+    key, rows, outcome = part
+    now = outcome.values[measures].to_numpy()
+    kept = np.flatnonzero(~np.isnan(now[:, 0]))
+    weights = np.ones(len(kept))
+    if len(kept) > SAMPLE_ROWS:
+        heavier = replace(tables, tables={k: t.scaled(1.02) for k, t in tables.tables.items()})
+        stressed = outcome._on(*book.models(heavier, key))
+        responses = np.column_stack([stressed[name] for name in measures]) - now
+        chosen, weights = sample(np.nan_to_num(responses[kept]), np.random.default_rng(seed))
+        kept = kept[chosen]
+    if not len(kept):
+        return None
+    if len(kept) < rows.height:
+        outcome = book.value_part(tables, key, rows[kept])
+    return _Sample(book, key, outcome, weights, measures)
 
 
-def _total(book: Book, tables: TableSet, parts: Sequence[_Part], measures: Sequence[str]) -> Floats:
-    totals = [weights @ _values(book, tables, key, rows, measures) for key, rows, weights in parts]
-    return np.asarray(np.sum(totals, axis=0))
-
-
-def _parts(
-    book: Book, ids: pl.Series, tables: TableSet, measures: Sequence[str], seed: int
-) -> Iterator[_Part]:
-    """The rows valued, by table. Where there are many, a sample stands for them."""
-    rows = book.holdings.rows.join(ids.to_frame(), on="id", how="semi", maintain_order="left")
-    heavier = replace(tables, tables={key: t.scaled(1.02) for key, t in tables.tables.items()})
-    for key, part in split(rows, book.valuer(tables).columns):
-        if part.height <= SAMPLE_ROWS:
-            yield key, part, np.ones(part.height)
-            continue
-        now, stressed = (_values(book, each, key, part, measures) for each in (tables, heavier))
-        chosen, weights = sample(np.nan_to_num(stressed - now), np.random.default_rng(seed))
-        yield key, part[chosen], weights
-
-
-def sample(responses: Floats, random: np.random.Generator) -> tuple[list[int], Floats]:
+def sample(responses: Floats, random: np.random.Generator) -> tuple[Indices, Floats]:
     """Rows chosen in proportion to how far they move with mortality, and their weights.
 
     Taking every so-manyth along the rows in order of response gives back their sum almost exactly.
@@ -109,4 +139,4 @@ def sample(responses: Floats, random: np.random.Generator) -> tuple[list[int], F
     marks = (np.arange(SAMPLE_ROWS) + random.random()) * step
     places = np.minimum(np.searchsorted(np.cumsum(size[order]), marks), size.size - 1)
     chosen = np.unique(order[places])
-    return chosen.tolist(), np.maximum(step / size[chosen], 1)
+    return chosen, np.maximum(step / size[chosen], 1)

@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 from support import gompertz_cells, run
 
+import mortalitylab as ml
 from mortalitylab.study import uncertainty
 
 
@@ -61,3 +62,28 @@ def test_a_sample_of_a_large_file_gives_the_error_of_the_whole(tmp_path, monkeyp
     assert error() == sampled
     monkeypatch.setattr(uncertainty, "SAMPLE_ROWS", size)
     assert sampled == pytest.approx(error(), rel=0.02)
+
+
+def test_the_error_is_that_of_valuing_on_each_drawn_table(tmp_path, monkeypatch):
+    """With improvement, a row that is rejected, and the draws cut into several stacks."""
+    gompertz_cells(exposure=1000).write_csv(tmp_path / "cells.csv")
+    path = tmp_path / "policies.csv"
+    path.write_text(
+        "id,benefit_type,amount,issue_age,years_in_force\n"
+        "1,annuity,10,60,5\n2,annuity,1,20,5\n3,whole_life,90,55,9\n"
+    )
+    drawn, draw = [], uncertainty._draws
+    monkeypatch.setattr(uncertainty, "_draws", lambda *given: drawn.extend(draw(*given)) or drawn)
+    monkeypatch.setattr(uncertainty, "_MOST_TABLES", 4)
+    basis = {"interest": 0.04, "improvement": 0.01, "base_year": 2020, "date": "2025-01-01"}
+    results = run(
+        tmp_path,
+        data={"path": "cells.csv", "max_rejected": 0.5},
+        valuation={"policies": "policies.csv", **basis},
+        uncertainty={"draws": 6},
+    )
+    kept, scale = pl.read_csv(path)[[0, 2]], ml.ImprovementScale(0.01)
+    tables = [ml.GenerationalTable(table, scale, year=2025, base_year=2020) for table in drawn]
+    totals = [ml.value_policies(kept, t, 0.04).values["net_reserve"].sum() for t in tables]
+    assert len(totals) == 6
+    assert results.intervals["std_error"].item() == pytest.approx(np.std(totals), rel=1e-9)

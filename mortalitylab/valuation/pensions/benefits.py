@@ -91,10 +91,10 @@ class PensionBenefits:
         ages, started = start + count / per_year, count >= 0
 
         amount = (1 + rules.increases) ** np.maximum(count // per_year, 0)
-        alive = np.zeros(ages.shape)
+        alive = np.zeros(tables.axes + ages.shape)
         if cause != "death":
             certain = (count < guarantee * per_year - SAME_TIME) | bool(rules.annuity_factors)
-            alive = np.where(certain, 1.0, own.survival(age, start, ages))
+            alive += np.where(certain, 1.0, own.survival(age, start, ages))
         if cause == "withdrawal":
             deferment = np.minimum(ages, start)
             alive *= tables.before.survival(age, exit_age, deferment)
@@ -111,8 +111,9 @@ class PensionBenefits:
             cash = rules.lump_sum + rules.commutation * rules.commutation_factor
             instalment = instalment * (1 - rules.commutation) + cash * (count == 0)
         expected = alive * instalment
-        widowed = (1 - alive[couples]) * tables.spouse.survival(*spouse, ages[couples] + older)
-        expected[couples] += rules.spouse_fraction / per_year * people.married[couples] * widowed
+        spouse_alive = tables.spouse.survival(*spouse, ages[couples] + older)
+        share = rules.spouse_fraction / per_year * people.married[couples]
+        expected[..., couples, :] += share * (1 - alive[..., couples, :]) * spouse_alive
         return ages, amount * expected
 
     def _pay(self, people: People, t: Floats) -> Floats:

@@ -43,16 +43,11 @@ def value_members(
     """
     reader = MemberReader(members, ("age", "service", "salary", "pension", *OPTIONAL_COLUMNS))
     plan = checked(PensionRules, rules)
-    tables = Tables.of(
-        table,
-        pre_retirement_table=pre_retirement_table,
-        ill_health_table=ill_health_table,
-        spouse_table=spouse_table,
-    )
+    tables = Tables.of(table, pre_retirement_table, ill_health_table, spouse_table)
     people = _people(reader, plan, tables)
     reader.check_ages(tables, service_table, plan)
-    valued, discount = reader.problems.sound, one_basis(interest).log_discount
-    scheme = Scheme(people.take(valued), PensionBenefits(plan), tables, service_table, discount)
+    valued, basis = reader.problems.sound, one_basis(interest)
+    scheme = Scheme(people.take(valued), PensionBenefits(plan), tables, service_table, basis)
     scenarios = {
         "interest": higher_interest,
         "salary_growth": higher("salary_growth"),

@@ -4,6 +4,7 @@ Members leave at the same few ages, so what follows an exit is worked out once f
 expected payments by age. A matrix product with each member's discount factors then values it.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
@@ -20,13 +21,15 @@ from mortalitylab.mortality.arrays import (
     rows_at,
 )
 from mortalitylab.valuation.cashflows import add
+from mortalitylab.valuation.interest import Discounting
 from mortalitylab.valuation.pensions.exits import CAUSES, Exits
-from mortalitylab.valuation.pensions.lives import ACTIVE, DEFERRED, PENSIONER, People, Tables
+from mortalitylab.valuation.pensions.lives import ACTIVE, DEFERRED, PENSIONER, People, Tables, most
 from mortalitylab.valuation.pensions.rules import ServiceRules
 from mortalitylab.valuation.states.decrements import Decrements
 
 MEASURES = ("liability", "normal_cost", "future_service", "future_pay", "weighted_time")
 _CELLS = 200_000  # in each matrix of a batch of members
+_FEWEST = 16  # in a batch
 
 
 class Earned(NamedTuple):
@@ -70,18 +73,18 @@ class Scheme:
     benefits: Benefits
     tables: Tables
     service_table: Decrements | None
-    log_discount: ArrayMap
+    interest: Discounting
 
     def values(self) -> Floats:
-        """A row for each of MEASURES, and a column for each member."""
-        results = np.zeros((len(MEASURES), len(self.people.age)))
+        """Each of MEASURES (the first axis) for each member (the last)."""
+        results = np.zeros((len(MEASURES), *self.tables.axes, len(self.people.age)))
         with quietly():
             for rows, t, expected, amount in self._settled():
-                worth = expected * np.exp(self.log_discount(t))
-                results[0, rows] += amount * worth.sum(axis=1)
-                results[4, rows] += amount * (worth * t).sum(axis=1)
-            for batch in self._serving():
-                results[:, batch.rows] = self._serving_values(batch)
+                discount = np.exp(self.interest.log_discount(t))
+                results[0][..., rows] += amount * np.vecdot(expected, discount)
+                results[4][..., rows] += amount * np.vecdot(expected, discount * t)
+            for batch in self._serving(by_date=self.interest.curve is not None):
+                results[..., batch.rows] = self._serving_values(batch)
         return results
 
     def cashflows(self, groups: Indices, count: int) -> Floats:
@@ -97,7 +100,7 @@ class Scheme:
         with quietly():
             for rows, t, expected, amount in self._settled():
                 totals = add(totals, by_year(rows, t, expected * amount[:, None]))
-            for batch in self._serving():
+            for batch in self._serving(by_date=True):
                 for stream in batch.streams:
                     chances = batch.chances[stream.cause][:, stream.exits][batch.places]
                     amounts = batch.earned[stream.benefit].past[:, stream.exits]
@@ -117,7 +120,7 @@ class Scheme:
         }
         for cause, benefit in self.benefits.paid_on:
             chosen = np.flatnonzero(kinds.get(cause, False))
-            for rows in _batches(chosen, age, width=100 * self.benefits.frequency):
+            for rows in self._batches(chosen, width=100 * self.benefits.frequency):
                 people = self.people.take(rows)
                 amount = people.pension
                 if cause == "retirement":
@@ -127,7 +130,8 @@ class Scheme:
                 )
                 yield rows, np.maximum(ages - people.age, 0), expected, amount[:, 0]
 
-    def _serving(self) -> Iterator["_Batch"]:
+    def _serving(self, by_date: bool) -> Iterator["_Batch"]:
+        """Those in service, in batches with room for each payment of each member if `by_date`."""
         status, age = self.people.status[:, 0], self.people.age[:, 0]
         rules = self.benefits.rules
         serving = np.flatnonzero((status == ACTIVE) & (age < rules.last_age - SAME_TIME))
@@ -138,8 +142,8 @@ class Scheme:
         keys = [*self.tables.cohorts(everyone), everyone.spouse_older[:, 0], everyone.married[:, 0]]
         for cohort in rows_at(distinct(keys, len(serving))[1]):
             streams = self._streams(exits, everyone.take(cohort))
-            width = max([len(exits.ages), *(len(stream.ages) for stream in streams)])
-            for rows in _batches(serving[cohort], age, width):
+            dates = max((len(stream.ages) for stream in streams if by_date), default=0)
+            for rows in self._batches(serving[cohort], max(len(CAUSES) * len(exits.ages), dates)):
                 people = self.people.take(rows)
                 ages, places = np.unique(people.age[:, 0], return_inverse=True)
                 first = int(np.searchsorted(exits.ages, ages[0] - SAME_TIME))
@@ -156,7 +160,8 @@ class Scheme:
         # If anyone can make an exit, so can the oldest who has not reached it, or not passed it.
         before = np.searchsorted(ages, np.add.outer(exits.ages, [-SAME_TIME, SAME_TIME])) - 1
         probes = ages[np.unique(before.clip(0))]
-        possible = exits.probabilities(probes[:, None], self.tables.before).max(axis=1) > 1e-14
+        chances = exits.probabilities(probes[:, None], self.tables.before)
+        possible = most(chances, 3).max(axis=1) > 1e-14
         streams = []
         for cause, benefit in self.benefits.paid_on:
             used = np.flatnonzero(cause in CAUSES and possible[CAUSES.index(cause)])
@@ -166,28 +171,35 @@ class Scheme:
             dates, expected = self.benefits.payments(
                 cause, benefit, leaver, exits.ages[used, None], self.tables
             )
-            exit_of, paid = np.nonzero(expected)
-            dates, expected = dates[exit_of, paid], expected[exit_of, paid]
+            exit_of, paid = np.nonzero(most(expected, 2))
+            dates, expected = dates[exit_of, paid], expected[..., exit_of, paid]
             _, first, column = np.unique(dates.round(9), return_index=True, return_inverse=True)
-            matrix = np.zeros((len(used), len(first)))
-            matrix[exit_of, column] = expected
+            matrix = np.zeros((*expected.shape[:-1], len(used), len(first)))
+            matrix[..., exit_of, column] = expected
             streams.append(_Stream(CAUSES.index(cause), benefit, used, dates[first], matrix))
         return streams
 
     def _serving_values(self, batch: "_Batch") -> Floats:
-        results = np.zeros((len(MEASURES), len(batch.rows)))
+        results = np.zeros((len(MEASURES), *self.tables.axes, len(batch.rows)))
         for stream in batch.streams:
-            t = np.maximum(stream.ages - batch.ages[:, None], 0)
-            discount = np.exp(self.log_discount(t))
-            chances = batch.chances[stream.cause][:, stream.exits]
-            worth = (chances * (discount @ stream.expected.T))[batch.places]
-            timed = (chances * ((discount * t) @ stream.expected.T))[batch.places]
+            chances = batch.chances[..., stream.cause, :, :][..., stream.exits]
+            worth, timed = (
+                (chances * each)[..., batch.places, :]
+                for each in stream.worth(batch.ages, self.interest)
+            )
             earned = [amounts[:, stream.exits] for amounts in batch.earned[stream.benefit]]
-            results[:3] += [np.einsum("me,me->m", worth, amounts) for amounts in earned]
-            results[4] += np.einsum("me,me->m", timed, earned[0])
-        pay = self.benefits.pay_until(batch.people, batch.t, self.log_discount)
-        results[3] = np.einsum("me,me->m", batch.chances.sum(axis=0)[batch.places], pay)
+            for result, amounts in zip(results[:3], earned, strict=True):
+                result += np.vecdot(worth, amounts)
+            results[4] += np.vecdot(timed, earned[0])
+        pay = self.benefits.pay_until(batch.people, batch.t, self.interest.log_discount)
+        results[3] = np.vecdot(batch.chances.sum(axis=-3)[..., batch.places, :], pay)
         return results
+
+    def _batches(self, rows: Indices, width: int) -> list[Indices]:
+        """Members of like age go together, so that little of each matrix is padding."""
+        ordered = rows[np.argsort(self.people.age[rows, 0], kind="stable")]
+        size = max(_CELLS // (width * math.prod(self.tables.axes)), _FEWEST)
+        return [ordered[start : start + size] for start in range(0, len(rows), size)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,8 +215,21 @@ class _Stream:
     def since(self, first_exit: int, age: float) -> "_Stream":
         row = np.searchsorted(self.exits, first_exit)
         column = np.searchsorted(self.ages, age - SAME_TIME)
-        exits, expected = self.exits[row:] - first_exit, self.expected[row:, column:]
+        exits, expected = self.exits[row:] - first_exit, self.expected[..., row:, column:]
         return replace(self, exits=exits, ages=self.ages[column:], expected=expected)
+
+    def worth(self, ages: Floats, interest: Discounting) -> tuple[Floats, Floats]:
+        """Each exit's value at each of some rising ages (rows); and that weighted by time."""
+        flat = interest.curve is None
+        t = np.maximum(self.ages - (ages[:1] if flat else ages)[:, None], 0)
+        discount = np.exp(interest.log_discount(t))
+        value, timed = discount @ self.expected.mT, (discount * t) @ self.expected.mT
+        if not flat:
+            return value, timed
+        # At a flat rate, the youngest's values need only be carried forward.
+        older = ages[:, None] - ages[0]
+        growth = np.exp(interest.force * older)
+        return growth * value, growth * (timed - older * value)
 
 
 class _Batch(NamedTuple):
@@ -218,9 +243,3 @@ class _Batch(NamedTuple):
     chances: Floats
     earned: dict[str, Earned]
     streams: list[_Stream]
-
-
-def _batches(rows: Indices, age: Floats, width: int) -> list[Indices]:
-    """Members of like age go together, so that little of each matrix is padding."""
-    ordered, size = rows[np.argsort(age[rows], kind="stable")], max(_CELLS // width, 1)
-    return [ordered[start : start + size] for start in range(0, len(rows), size)]

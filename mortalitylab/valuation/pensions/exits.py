@@ -81,19 +81,20 @@ class Exits:
         forces = self._forces.T[:, None] * ahead
         if not self._has_deaths:
             alive = mortality.survival(age, np.maximum(self._start, age), self._stop)
-            forces[_DEATH] = np.minimum(-np.log(alive), _EVERYONE)
-        total = forces.sum(axis=0)
+            forces = np.tile(forces, (*alive.shape[:-2], 1, 1, 1))
+            forces[..., _DEATH, :, :] = np.minimum(-np.log(alive), _EVERYONE)
+        total = forces.sum(axis=-3, keepdims=True)
         opening = self._opening.T[:, None] * (self.ages[::2] >= age - SAME_TIME)
         closing = self._closing.T[:, None] * (self._stop > age + SAME_TIME)
 
         # In each step: exits at its start, through it, and at its end. Then those at the last age.
-        staying = np.ones((len(age), 3 * len(self._start) + 1))
-        staying[:, 1::3], staying[:, 2::3] = 1 - opening[..., :-1].sum(axis=0), np.exp(-total)
-        staying[:, 3::3] = 1 - closing.sum(axis=0)
-        present = staying.cumprod(axis=1)
-        during = forces * (present[:, 1::3] * np.where(total > 0, -np.expm1(-total) / total, 0.0))
-        passed = self.ages[1::2] < age - SAME_TIME
-        chances = np.zeros((len(CAUSES), len(age), len(self.ages)))
-        chances[..., ::2], chances[..., 1::2] = opening * present[:, ::3], during * ~passed
-        chances[..., 2::2] += closing * present[:, 2::3] + during * passed
+        staying = np.ones((*total.shape[:-1], 3 * len(self._start) + 1))
+        staying[..., 1::3], staying[..., 2::3] = 1 - opening[..., :-1].sum(axis=0), np.exp(-total)
+        staying[..., 3::3] = 1 - closing.sum(axis=0)
+        present = staying.cumprod(axis=-1)
+        share = np.where(total > 0, -np.expm1(-total) / total, 0.0)
+        during, passed = forces * (present[..., 1::3] * share), self.ages[1::2] < age - SAME_TIME
+        chances = np.zeros((*forces.shape[:-1], len(self.ages)))
+        chances[..., ::2], chances[..., 1::2] = opening * present[..., ::3], during * ~passed
+        chances[..., 2::2] += closing * present[..., 2::3] + during * passed
         return chances

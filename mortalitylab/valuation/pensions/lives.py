@@ -1,6 +1,7 @@
 """A scheme's members as arrays, and the tables that they follow."""
 
 from dataclasses import dataclass, fields
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from mortalitylab.mortality.model import MortalityModel
 
 STATUSES = ("active", "deferred", "pensioner")
 ACTIVE, DEFERRED, PENSIONER = range(3)
+TABLE_NAMES = ("table", "pre_retirement_table", "ill_health_table", "spouse_table")
 
 _NEGLIGIBLE = 1e-14
 
@@ -68,8 +70,9 @@ class Mortality:
         """An age by which, of those alive at `start`, too few are left to matter."""
         last = start + 0 * age_now
         for years in [*range(10, 200, 10), *range(200, 2001, 200)]:
-            if not (going := self.survival(age_now, start, last) > _NEGLIGIBLE).any():
-                return np.asarray(np.minimum(last, self.model._omega(self.cohort(age_now))))
+            going = most(self.survival(age_now, start, last), last.ndim) > _NEGLIGIBLE
+            if not going.any():
+                return np.minimum(last, most(self.model._omega(self.cohort(age_now)), last.ndim))
             last = np.where(going, start + years, last)
         raise InputError(f"{self.name} leaves people alive after 1,800 years")
 
@@ -83,15 +86,20 @@ class Tables(NamedTuple):
     spouse: Mortality
 
     @classmethod
-    def of(cls, table: MortalityModel, **others: MortalityModel | None) -> "Tables":
-        """Each of `others`, in the order of the fields, defaults to `table`."""
-        check_model("table", table)
-        found = [Mortality("table", table._ultimate())]
-        for name, model in others.items():
-            if model is not None:
-                check_model(name, model)
-            found.append(found[0] if model is None else Mortality(name, model._ultimate()))
+    def of(cls, *models: MortalityModel | None) -> "Tables":
+        """From the models in the order of TABLE_NAMES. Any left out is the first."""
+        found: list[Mortality] = []
+        for name, model in zip_longest(TABLE_NAMES, models):
+            if found and model is None:
+                found.append(found[0])
+            else:
+                found.append(Mortality(name, check_model(name, model)._ultimate()))
         return cls(*found)
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """Those that results start with, if the tables are stacks."""
+        return max(table.model._axes for table in self)
 
     def lighter(self, share: float) -> "Tables":
         """With every force of mortality lower by a share."""
@@ -101,4 +109,9 @@ class Tables(NamedTuple):
 
     def cohorts(self, people: People) -> list[Floats]:
         ages = [people.age] * 3 + [people.age + people.spouse_older]
-        return [table.cohort(age[:, 0]) for table, age in zip(self, ages, strict=True)]
+        return [most(table.cohort(age[:, 0]), 1) for table, age in zip(self, ages, strict=True)]
+
+
+def most(values: Floats, ndim: int) -> Floats:
+    """The largest on any table of a stack, of values that have `ndim` axes on one table."""
+    return np.asarray(values.max(axis=tuple(range(values.ndim - ndim))))

@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 
 from mortalitylab.mortality.arrays import SAME_TIME, ArrayMap, Floats, Mask, quietly
+from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.valuation.interest import Curve, Discounting
 from mortalitylab.valuation.pensions.engine import MEASURES, Scheme
 from mortalitylab.valuation.pensions.exits import service_ages
 from mortalitylab.valuation.pensions.lives import ACTIVE, PENSIONER, STATUSES, Tables
@@ -141,16 +143,25 @@ class MemberValues:
             name: self._measured(change(self._scheme)) for name, change in self._scenarios.items()
         }
 
+    def _on(self, *tables: MortalityModel | None) -> dict[str, Floats]:
+        """Each measure on other tables, or stacks of them, that cover the same ages."""
+        return self._measures(replace(self._scheme, tables=Tables.of(*tables)))
+
+    def _measures(self, scheme: Scheme) -> dict[str, Floats]:
+        results = np.full((len(MEASURES), *scheme.tables.axes, len(self._valued)), np.nan)
+        results[..., self._valued] = scheme.values()
+        return dict(zip(MEASURES, results, strict=True))
+
     def _measured(self, scheme: Scheme) -> pl.DataFrame:
-        results = np.full((len(MEASURES), len(self._valued)), np.nan)
-        results[:, self._valued] = scheme.values()
-        return pl.DataFrame(dict(zip(MEASURES, results, strict=True)), nan_to_null=True).select(
-            self._shown
-        )
+        return pl.DataFrame(self._measures(scheme), nan_to_null=True).select(self._shown)
 
 
 def higher_interest(scheme: Scheme) -> Scheme:
-    return replace(scheme, log_discount=partial(_spot_rates_raised, scheme.log_discount))
+    basis = scheme.interest
+    if basis.curve is None:
+        return replace(scheme, interest=Discounting(np.log(np.exp(basis.force) + RISE)))
+    raised = Curve(partial(_spot_rates_raised, basis.log_discount), basis.curve._breaks)
+    return replace(scheme, interest=replace(basis, curve=raised))
 
 
 def longer_lives(scheme: Scheme) -> Scheme:
@@ -168,7 +179,7 @@ def _rate_raised(rate: str, scheme: Scheme) -> Scheme:
 
 
 def _spot_rates_raised(log_discount: ArrayMap, t: Floats) -> Floats:
-    return -t * np.log(np.exp(-log_discount(t) / np.maximum(t, 1e-12)) + RISE)
+    return t * np.log(np.exp(-log_discount(t) / np.maximum(t, 1e-12)) + RISE)
 
 
 def _with_duration(sums: pl.DataFrame) -> pl.DataFrame:

@@ -39,16 +39,14 @@ def value_retiree_health(
     is for pensioners and those who retire from service, and is paid for yearly in advance.
     """
     reader, plan = MemberReader(members, ("age", "service")), checked(HealthRules, rules)
-    tables = Tables.of(
-        table, pre_retirement_table=pre_retirement_table, ill_health_table=None, spouse_table=None
-    )
+    tables = Tables.of(table, pre_retirement_table)
     reader.check_ages(tables, service_table, plan)
     valued, none = reader.problems.sound, np.zeros((members.height, 1))
     status, age, service = (
         np.asarray(c, float)[:, None] for c in (reader.status, reader.age, reader.service)
     )
     people = People(status, age, service, none, none, none + 1, none, none, none).take(valued)
-    scheme = Scheme(people, _Cover(plan), tables, service_table, one_basis(interest).log_discount)
+    scheme = Scheme(people, _Cover(plan), tables, service_table, one_basis(interest))
     scenarios = {"interest": higher_interest, "trend": higher("trend"), "longevity": longer_lives}
     shown = tuple(measure for measure in MEASURES if measure != "future_pay")
     return MemberValues(
