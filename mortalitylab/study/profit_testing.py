@@ -75,8 +75,8 @@ class ProfitBook:
     def files(self) -> list[InputFile]:
         """Every file read."""
         rates = [self.rate, *(each.interest for each in self.bases.values())]
-        parts = (self.holdings, *rates, *_table_sets(self.bases))
-        return [file for part in parts for file in part.files]
+        in_tables = [file for tables in _table_sets(self.bases) for file in tables.files]
+        return [*self.holdings.files, *in_tables, *(file for rate in rates for file in rate.files)]
 
     def value(self, validated: TableSet | None) -> Valued:
         """Each policy's present values, with the `cashflows` of each group."""

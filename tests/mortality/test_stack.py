@@ -62,7 +62,7 @@ def test_members(kind, interest):
             "id": range(6),
             "status": ["active"] * 3 + ["deferred", "pensioner", "pensioner"],
             "age": [50.2, 50.7, 66, 55.5, 70, 81.3],
-            "married": [1, 0, 1, 1, 0, 0.5],
+            "married": [1.0, 0, 1, 1, 0, 0.5],
         }
     ).with_columns(service=10, salary=100, pension=20)
     scheme = {
