@@ -6,12 +6,25 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from benchmarks import comparisons
+from benchmarks import comparisons, studies, workloads
 from benchmarks.bench import ROOT, Bench, Row
 
 CASES = {
     "parquet": comparisons.parquet,
     "csv": comparisons.csv,
+    "kaplan-meier": comparisons.kaplan_meier,
+    "weibull": comparisons.weibull,
+    "reserves": comparisons.reserves,
+    "basic-term": comparisons.basic_term,
+    "start": studies.start,
+    "prefect": studies.prefect,
+    "usual": studies.usual,
+    "tables": studies.tables,
+    "history": studies.history,
+    "valuation": workloads.valuation,
+    "pricing": workloads.pricing,
+    "pensions": workloads.pensions,
+    "graduation": workloads.graduation,
 }
 
 

@@ -19,11 +19,11 @@ ROOT = Path(__file__).parents[1]
 Answer = dict[str, Any]
 Row = dict[str, str]  # of a Markdown table, by heading
 
-_NUMPY = f"numpy=={version('numpy')}"
+_NUMPY, _POLARS = (f"{name}=={version(name)}" for name in ("numpy", "polars"))
 _PEERS = {
-    "actxps": ["actxps==1.1.0", f"polars=={version('polars')}"],
-    "lifelines": ["lifelines==0.30.3", _NUMPY, "pandas"],
-    "pyliferisk": ["pyliferisk==1.12.0", _NUMPY],
+    "actxps": ["actxps==1.1.0", _POLARS],
+    "lifelines": ["lifelines==0.30.3", _NUMPY, _POLARS, "pandas"],
+    "pyliferisk": ["pyliferisk==1.12.0", _NUMPY, _POLARS],
     "lifelib": ["lifelib==0.17.6", "modelx==0.33.0", _NUMPY, "pandas", "openpyxl"],
 }
 

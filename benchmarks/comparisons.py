@@ -35,6 +35,37 @@ def csv(bench: Bench) -> Iterator[Row]:
     yield _compared("The same from CSV", "DuckDB's bare load", ours, theirs, 0)
 
 
+def kaplan_meier(bench: Bench) -> Iterator[Row]:
+    yield _on_lives(bench, "Kaplan-Meier", "kaplan_meier", 1e-6)
+
+
+def weibull(bench: Bench) -> Iterator[Row]:
+    yield _on_lives(bench, "Weibull fit", "weibull", 1e-4)  # where lifelines' search stops
+
+
+def reserves(bench: Bench) -> Iterator[Row]:
+    count = bench.size(1_000_000)
+    policies = bench.simulated("policies", count)
+    ours = bench.side("ours.reserves", policies)
+    theirs = bench.side("peers.reserves", policies, peer="pyliferisk")
+    yield _compared(f"Premium and reserve, {count:,} policies", "pyliferisk", ours, theirs, 1e-10)
+
+
+def basic_term(bench: Bench) -> Iterator[Row]:
+    tables = bench.new_folder()
+    theirs = bench.side("peers.basic_term", tables, peer="lifelib")
+    ours = bench.side("ours.basic_term", tables)
+    yield _compared("BasicTerm_ME, 10,000 points", "lifelib", ours, theirs, 1e-10)
+
+
+def _on_lives(bench: Bench, work: str, side: str, tolerance: float) -> Row:
+    count = bench.size(1_000_000)
+    lives = bench.simulated("lives", count)
+    ours = bench.side(f"ours.{side}", lives)
+    theirs = bench.side(f"peers.{side}", lives, peer="lifelines")
+    return _compared(f"{work}, {count:,} lives", "lifelines", ours, theirs, tolerance)
+
+
 def _net_of_start_up(bench: Bench, census: Path) -> tuple[Cost, Answer]:
     """The whole command, less its time on a small file of the same kind."""
     small, _ = _policy_year_study(bench, bench.census(1000, census.suffix[1:]))

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 Outcome = TypeVar("Outcome")
 
 MORTALITYLAB = (sys.executable, "-m", "mortalitylab")
+MOST_REPEATS = 5
 
 
 class Cost(NamedTuple):
@@ -32,7 +33,7 @@ def measure(*command: object, env: Mapping[str, str] | None = None) -> Cost:
 def repeats(work: Callable[[], Outcome], seconds: float = 8) -> Iterator[Outcome]:
     """Do the work five times, or until so many seconds have gone."""
     deadline = time.perf_counter() + seconds
-    for _ in range(5):
+    for _ in range(MOST_REPEATS):
         yield work()
         if time.perf_counter() > deadline:
             return

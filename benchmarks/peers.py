@@ -4,7 +4,10 @@ Each function runs in its peer's environment, and so does its own importing.
 """
 
 import itertools
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from benchmarks.side import Stages
 
@@ -40,3 +43,85 @@ def bare_load(path: str, folder: str) -> Stages:
         totals = "count(*) AS policies, count(*) FILTER (status = 'death') AS all_deaths"
         answer = database.table("census").aggregate(totals).fetchnumpy()
     yield answer
+
+
+def kaplan_meier(path: str) -> Stages:
+    """The curve and its interval, at each age of death."""
+    from lifelines import KaplanMeierFitter
+
+    exit, event, entry = _lives(path)
+    fit = yield lambda: KaplanMeierFitter().fit(exit, event, entry=entry)
+    ages = np.arange(40, 91)
+    low, high = fit.confidence_interval_.reindex(ages, method="ffill").to_numpy().T
+    yield {"km": fit.predict(ages).to_numpy(), "km_low": low, "km_high": high}
+
+
+def weibull(path: str) -> Stages:
+    """The parameters and their standard errors."""
+    from lifelines import WeibullFitter
+
+    exit, event, entry = _lives(path)
+    fit = yield lambda: WeibullFitter().fit(exit, event, entry=entry)
+    yield {
+        "scale": fit.lambda_,
+        "shape": fit.rho_,
+        "shape_error": fit.summary["se(coef)"]["rho_"],
+        "log_likelihood": fit.log_likelihood_,
+    }
+
+
+def reserves(path: str) -> Stages:
+    """A loop over commutation columns, from a frame in memory."""
+    import polars as pl
+    import pyliferisk as peer
+
+    policies, age = pl.read_parquet(path), np.arange(20, 130)
+    times = pl.col("issue_age", "years_in_force", "term").cast(pl.Int64)
+    # The Standard Ultimate Life Table, for each 1,000.
+    q = -1000 * np.expm1(-0.00022 - 2.7e-6 * 1.124**age * 0.124 / np.log(1.124))
+    covers = {"term": peer.Axn, "endowment": peer.AExn, "pure_endowment": peer.nEx}
+    whole_life, annuity, temporary = peer.Ax, peer.aax, peer.aaxn
+
+    def work() -> list[tuple[float, float]]:
+        columns, results = peer.Actuarial(nt=[20, *q.tolist(), 1000], i=0.05), []
+        for kind, amount, x, t, n in policies.select("benefit_type", "amount", times).iter_rows():
+            if kind == "annuity":
+                premium = amount * annuity(columns, x)
+                reserve = amount * annuity(columns, x + t) if t else 0.0
+            elif kind == "whole_life":
+                premium = amount * whole_life(columns, x) / annuity(columns, x)
+                reserve = amount * whole_life(columns, x + t) - premium * annuity(columns, x + t)
+            else:
+                cover = covers[kind]
+                premium = amount * cover(columns, x, n) / temporary(columns, x, n)
+                reserve = amount * cover(columns, x + t, n - t)
+                reserve -= premium * temporary(columns, x + t, n - t)
+            results.append((premium, reserve))
+        return results
+
+    found = np.transpose((yield work)) / policies["amount"].to_numpy()
+    yield dict(zip(("net_premium", "net_reserve"), found, strict=True))
+
+
+def basic_term(folder: str) -> Stages:
+    """Each point's present values and each month's cash flows. Its inputs are left for us."""
+    import lifelib
+    import modelx
+
+    model = modelx.read_model(Path(lifelib.__file__).parent / "libraries/basiclife/BasicTerm_ME")
+    peer = model.Projection
+    for name in ("model_point_table", "premium_table", "mort_table", "disc_rate_ann"):
+        getattr(peer, name).to_csv(f"{folder}/{name}.csv")
+
+    def work() -> Any:
+        model.clear_all()
+        return peer.result_pv(), peer.result_cf()
+
+    values, months = yield work
+    yield {"by_point": values["PV Net Cashflow"], "claims_by_month": months["Claims"][:-1]}
+
+
+def _lives(path: str) -> list[Any]:
+    import polars as pl
+
+    return [column.to_numpy() for column in pl.read_parquet(path)["exit", "event", "entry"]]

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from support import ROOT, reference
 
-benchmark = runpy.run_path(str(ROOT / "benchmarks/pricing.py"))
+benchmark = runpy.run_path(str(ROOT / "benchmarks/basic_term.py"))
 
 LINES = {"Premiums": "premiums", "Claims": "claims", "Expenses": "expenses"}
 LINES |= {"Commissions": "commissions"}

@@ -1,0 +1,48 @@
+"""The library's heavier work, for which there is no peer."""
+
+from collections.abc import Iterator
+
+from benchmarks.bench import Bench, Row, figures
+
+
+def valuation(bench: Bench) -> Iterator[Row]:
+    many, fewer = bench.size(1_000_000), bench.size(100_000)
+    for shape, count in {
+        "whole issue ages": many,
+        "fractional issue ages": many,
+        "fractional issue ages, with expenses and cash flows": many,
+        "whole issue ages, on a curve": fewer,
+        "fractional issue ages, constant force": fewer,
+    }.items():
+        policies = bench.simulated("policies", count)
+        yield _row(
+            bench, f"{count:,} monthly policies: {shape}", "monthly_policies", policies, shape
+        )
+
+
+def pricing(bench: Bench) -> Iterator[Row]:
+    count = bench.size(1_000_000)
+    for reserves in (None, "net", "zeroized"):
+        work = f"{count:,} policies, profit-tested by month: {reserves or 'no'} reserves"
+        yield _row(bench, work, "profit_test", count, reserves)
+
+
+def pensions(bench: Bench) -> Iterator[Row]:
+    count = bench.size(100_000)
+    for shape in (
+        "yearly pensions",
+        "yearly, with cash flows and sensitivities",
+        "monthly, on a generational table",
+    ):
+        members = bench.simulated("members", count)
+        yield _row(bench, f"{count:,} members: {shape}", "scheme", members, shape)
+
+
+def graduation(bench: Bench) -> Iterator[Row]:
+    for ages, years, deaths in ((30, 15, 9e3), (35, 51, 1e6)):
+        work = f"Whittaker-Henderson on {ages} ages by {years} years"
+        yield _row(bench, work, "surface", ages, years, deaths)
+
+
+def _row(bench: Bench, work: str, side: str, *arguments: object) -> Row:
+    return {"Library": work, **figures(bench.side(f"ours.{side}", *arguments)[0])}
