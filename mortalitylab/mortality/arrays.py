@@ -22,7 +22,7 @@ FOREVER: Floats = np.array(np.inf)
 SAME_TIME = 1e-9
 
 _MAX_DIGIT = 10_000
-_MAX_DENSE_CODES = 1 << 23
+_CODES_PER_ROW = 16  # with more, a table of all the codes costs more than the rows do
 
 
 def numbers(
@@ -153,16 +153,17 @@ def repeats(keys: Sequence[NDArray[Any]], size: int) -> tuple[Indices, Indices] 
     if size < 2000:
         return None
     codes, span = np.zeros(size, dtype=np.int32), 1
+    most = min(max(_CODES_PER_ROW * size, 1 << 17), 1 << 23)
     for key in keys:
         if key.ndim:
             found = _whole_digits(key)
             if found is None:
                 return None
             digits, base = found
-            if span * base > _MAX_DENSE_CODES:
+            if span * base > most:
                 rows, places = _representatives(codes.astype(np.intp), span)
                 codes, span = places.astype(np.int32), len(rows)
-                if span * base > _MAX_DENSE_CODES:
+                if span * base > most:
                     return None
             if base > 1:
                 codes *= base

@@ -5,18 +5,27 @@ One column is built for each distinct entry age, deferment and weight; rows inde
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mortalitylab.errors import ConvergenceError, InputError
-from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, distinct, picker, rows_at
+from mortalitylab.mortality.arrays import (
+    SAME_TIME,
+    ZERO,
+    Floats,
+    Indices,
+    distinct,
+    picker,
+    rows_at,
+)
 from mortalitylab.mortality.joint import Joint
 from mortalitylab.mortality.quadrature import Integral, RunningSums, over_deaths, over_time
 from mortalitylab.mortality.streams import Stream, check_length
 
 _BLOCK_CELLS = 50_000  # small enough to stay in the processor's cache
 _MANY_ROWS = 200  # below this, sharing columns between ages saves nothing
+_BAND = 32  # the years of age that share a column; more could underflow at high interest
 
 
 class Block(Protocol):
@@ -55,8 +64,8 @@ def _keys(stream: Stream) -> list[Floats]:
 
 
 def _sums(stream: Stream, rows: Indices) -> Iterator[Block]:
-    shared, lag = _on_grid(stream)
-    first, last = stream.periods(stream.start, stream.stop)
+    shared, move = _shared(stream)
+    first, last = (ends + move.ahead for ends in stream.periods(stream.start, stream.stop))
     leaders, column = distinct(_keys(shared), len(rows))
     lowest, highest = np.full(len(leaders), np.inf), np.zeros(len(leaders))
     np.minimum.at(lowest, column, first)
@@ -69,7 +78,7 @@ def _sums(stream: Stream, rows: Indices) -> Iterator[Block]:
         periods = lowest[columns, None] + np.arange(lengths[columns].max() + 1)
         periods = np.minimum(periods, highest[columns, None])
         own = stream.map(picker(which))
-        return _Sums(rows[which], own, heads, periods, place, None if lag is None else lag[which])
+        return _Sums(rows[which], own, heads, periods, place, move.of(which))
 
     if len(leaders) == 1 or len(leaders) * lengths.max() <= 20 * _BLOCK_CELLS:
         yield block(np.arange(len(leaders)), np.arange(len(rows)), column)
@@ -87,23 +96,42 @@ def _sums(stream: Stream, rows: Indices) -> Iterator[Block]:
         low = high
 
 
-def _on_grid(stream: Stream) -> tuple[Stream, Floats | None]:
-    """Move ages back to multiples of the period, and say by what share of a period.
+class _Move(NamedTuple):
+    """How each row stands to the column that it shares."""
 
-    Under uniform deaths survivors are linear between such ages, so two columns for each of them
-    give every age between exactly.
+    lag: Floats  # the share of a period by which its age was rounded down
+    back: Floats  # the whole periods by which it was then moved back
+    ahead: Floats  # the column's period that is the row's first
+
+    def of(self, rows: Indices) -> "_Move":
+        return _Move(*map(picker(rows), self))
+
+
+def _shared(stream: Stream) -> tuple[Stream, _Move]:
+    """Move ages back to where many rows can share a column, which is exact under uniform deaths.
+
+    Survivors are then linear between multiples of the period, so two columns give every age between
+    them. A level weight at flat interest has no clock of its own, so those ages share columns too.
     """
+    unmoved = stream, _Move(ZERO, ZERO, ZERO)
     if len(stream.lives.people) != 1 or len(stream.start) < _MANY_ROWS:
-        return stream, None
+        return unmoved
     (person,), frequency = stream.lives.people, stream.frequency
-    deferred = stream.defer * frequency
     if not (person.model._linear and person.age.ndim and frequency.is_integer()):
-        return stream, None
+        return unmoved
+    deferred = np.rint(stream.defer * frequency)
+    if np.abs(deferred - stream.defer * frequency).max() > 1e-12:
+        return unmoved
     steps = np.floor(person.age * frequency)
     lag = person.age * frequency - steps
-    if not lag.any() or np.abs(deferred - np.rint(deferred)).max() > 1e-12:
-        return stream, None
-    return replace(stream, lives=Joint((person._replace(age=steps / frequency),))), lag
+    move = _Move(lag if lag.any() else ZERO, ZERO, ZERO)
+    many_cells = frequency > 1 or person.model._axes  # else the columns cost less than the move
+    if many_cells and stream.weight.decay() is not None:
+        first = np.maximum(np.floor(person.age / _BAND) * _BAND, person.model.start_age)
+        first = np.maximum(first, np.rint(person.selected_at)) * frequency
+        move = move._replace(back=steps - first, ahead=steps - first + deferred)
+        stream, steps = replace(stream, defer=ZERO), first
+    return replace(stream, lives=Joint((person._replace(age=steps / frequency),))), move
 
 
 class _Sums:
@@ -114,10 +142,10 @@ class _Sums:
         heads: Stream,
         periods: Floats,
         column: Indices,
-        lag: Floats | None,
+        move: _Move,
     ) -> None:
         self.rows, self._stream, self._column = rows, stream, column
-        self._lowest = periods[:, 0]
+        self._lowest = periods[:, 0].take(column) - move.ahead
         weights = heads.period_weight(periods[:, :-1])
         padding = periods[:, :-1] == periods[:, 1:]
 
@@ -129,21 +157,24 @@ class _Sums:
                 chances = alive[:, :-1] if stream.timing == "advance" else alive[:, 1:]
             return RunningSums(np.where(padding | (chances == 0), 0.0, weights * chances))
 
-        self._parts: list[tuple[RunningSums, Floats | None]]
-        self._parts = [(column_sums(heads.date(periods)), None)]
-        if lag is not None:
-            alive = heads.lives.survival(np.full((len(periods), 1), 1 / stream.frequency))
-            reaching = 1 - lag + lag * alive[column, 0]
-            self._parts = [
-                (self._parts[0][0], (1 - lag) / reaching),
-                (column_sums(heads.date(periods + 1)), lag / reaching),
-            ]
+        sums, (lag, back, _) = column_sums(heads.date(periods)), move
+        self._parts: list[tuple[RunningSums, Floats | None]] = [(sums, None)]
+        if lag.ndim or back.ndim:
+            times = np.arange(back.max() + 2) / stream.frequency
+            alive = heads.lives.survival(np.broadcast_to(times, (len(periods), len(times))))
+            cell = column * len(times) + back.astype(np.intp)
+            reaching, decay = alive.take(cell), stream.weight.decay()
+            if lag.ndim:
+                reaching = (1 - lag) * reaching + lag * alive.take(cell + 1)
+            scale = (1 if decay is None else np.exp(decay / stream.frequency * back)) / reaching
+            self._parts = [(sums, (1 - lag) * scale)]
+            if lag.ndim:
+                self._parts.append((column_sums(heads.date(periods + 1)), lag * scale))
 
     def between(self, which: Indices, start: Floats, stop: Floats) -> Floats:
         clock = replace(self._stream, defer=picker(which)(self._stream.defer))
         first, last = clock.periods(start, stop)
-        column = self._column[which]
-        lowest = self._lowest[column]
+        column, lowest = self._column[which], self._lowest[which]
         low, high = (first - lowest).astype(np.intp), (last - lowest).astype(np.intp)
         totals = np.zeros(start.shape)
         for sums, share in self._parts:

@@ -87,9 +87,15 @@ class FromForce(_FromFunction):
 class GompertzMakeham(FromForce):
     """GM(r, s): mu(x) = polynomial(x) + exp(exponent(x)); coefficients run from the constant."""
 
+    _given: tuple[list[float], list[float]]
+
     def __init__(self, polynomial: ArrayLike, exponent: ArrayLike, *, start_age: float = 0) -> None:
         outer, inner = numbers("polynomial", polynomial), numbers("exponent", exponent)
         super().__init__(partial(_gm_force, outer.ravel(), inner.ravel()), start_age=start_age)
+        vars(self).update(_given=(outer.ravel().tolist(), inner.ravel().tolist()))
+
+    def __repr__(self) -> str:
+        return f"GompertzMakeham{self._given}"
 
 
 def _gm_force(polynomial: Floats, exponent: Floats, age: Floats) -> Floats:

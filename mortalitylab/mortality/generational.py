@@ -85,6 +85,13 @@ class GenerationalTable(YearlyRates):
     def __repr__(self) -> str:
         return f"GenerationalTable({self.table!r}, {self.scale!r}, year={self.year:g})"
 
+    def _shown(self) -> dict[str, LifeTable]:
+        periods = {year: self.period(year) for year in int(self.year) + np.array([0, 20, 40])}
+        return {
+            str(year): table.ultimate if isinstance(table, SelectTable) else table
+            for year, table in periods.items()
+        }
+
     def _improved(self, q: Floats, age: Any, year: Any) -> Floats:
         """Base rates moved to calendar years. A q of 1 stays, and no other reaches 1."""
         base = self.base_year if self.base_year.is_integer() else self.base_year - 0.5

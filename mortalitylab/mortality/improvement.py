@@ -1,10 +1,11 @@
 """Scales of mortality improvement."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mortalitylab import display
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import (
     Floats,
@@ -119,6 +120,24 @@ class ImprovementScale:
         return pl.DataFrame(
             {"age": rows + self.start_age, "year": years, "rate": self._grid.ravel()}
         )
+
+    def plot(self) -> Any:
+        """The rates by age, and by year if they vary with it, as a Plotly figure."""
+        ages, label = self.start_age + np.arange(len(self.rates)), "Yearly fall in q"
+        if self.start_year is None:
+            draw = display.line if len(ages) > 1 else display.points
+            trace = draw(ages, self.rates)
+        else:
+            years = self.start_year + np.arange(self._grid.shape[1])
+            trace, label = display.heat_map(ages, years, self._grid.T, label), "Year"
+        return display.figure(display.chart([trace], x="Age", y=label, title=repr(self)))
+
+    def _repr_html_(self) -> str:
+        places = np.unique(np.linspace(0, self._grid.shape[1] - 1, 8).astype(int))
+        labels = ["rate"] if self.start_year is None else map(str, self.start_year + places)
+        columns = dict(zip(labels, self._grid.T[places], strict=True))
+        ages = range(self.start_age, self.start_age + len(self.rates))
+        return display.html_table({"age": ages, **columns}, repr(self))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("an ImprovementScale cannot be changed: build another")

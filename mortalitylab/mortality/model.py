@@ -1,11 +1,13 @@
 """What every law and table has in common."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mortalitylab import display
+from mortalitylab.errors import MortalityLabError
 from mortalitylab.mortality.arrays import (
     FOREVER,
     ZERO,
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 
 AgeBasis = Literal["exact", "last", "nearest"]
 Fractional = Literal["udd", "constant_force", "balducci"]
+
+_OLDEST_SHOWN = 110  # of a model with no last age
 
 
 class Objection(NamedTuple):
@@ -102,6 +106,34 @@ class MortalityModel(ABC):
             age_basis=self.age_basis,
             base_year=self.base_year,
         )
+
+    def plot(self) -> Any:
+        """q by age on a log scale, as a Plotly figure."""
+        lines = (
+            display.line(table.ages, table.q, label, colour=place)
+            for place, (label, table) in enumerate(self._shown().items())
+        )
+        return display.figure(display.chart(lines, x="Age", y="q", log=True, title=repr(self)))
+
+    def _repr_html_(self) -> str | None:
+        try:
+            shown = self._shown()
+        except MortalityLabError:  # a user's function need not hold at every age
+            return None
+        rates = {
+            label: dict(zip(table.ages.tolist(), table.q.tolist(), strict=True))
+            for label, table in shown.items()
+        }
+        ages = sorted({age for each in rates.values() for age in each})
+        columns = {label: [each.get(age) for age in ages] for label, each in rates.items()}
+        return display.html_table({"age": ages, **columns}, repr(self))
+
+    def _shown(self) -> "dict[str, LifeTable]":
+        """The rates by which the model shows itself, each under a label."""
+        model, first = self._ultimate(), int(np.ceil(self.start_age))
+        end = float(np.minimum(model._omega(ZERO), model._known_until(ZERO)))
+        last = max(first + 10, _OLDEST_SHOWN) if np.isinf(end) else int(end) - 1
+        return {"ultimate" if self._select else "q": model.to_table(first, last)}
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a {type(self).__name__} cannot be changed: build another")

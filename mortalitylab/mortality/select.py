@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mortalitylab import display
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import (
     ZERO,
@@ -26,6 +27,8 @@ from mortalitylab.mortality.yearly import YearlyRates
 
 if TYPE_CHECKING:
     import polars as pl
+
+_YEARS_SHOWN = 10
 
 
 class SelectTable(YearlyRates):
@@ -116,6 +119,21 @@ class SelectTable(YearlyRates):
     def __repr__(self) -> str:
         name = f"{self.name}, " if self.name else ""
         return f"SelectTable({name}{self.q.shape[1]} select years, then {self.ultimate!r})"
+
+    def _repr_html_(self) -> str:
+        years = {f"year {k}": q for k, q in enumerate(self.q.T[:_YEARS_SHOWN], start=1)}
+        columns = {label: display.listed(q) for label, q in years.items()}
+        ages = range(self.start_age, self.start_age + len(self.q))
+        return display.html_table({"issue age": ages, **columns}, repr(self))
+
+    def _shown(self) -> dict[str, LifeTable]:
+        shown = {"ultimate": self.ultimate}
+        for row in np.unique(np.linspace(0, len(self.q) - 1, 5).astype(int)):
+            rates = self.q[row, self._first_ages[row] - self.start_age - row :]
+            if len(rates := rates[np.logical_and.accumulate(~np.isnan(rates))]):
+                label = f"selected at {self.start_age + row}"
+                shown[label] = LifeTable(rates, self._first_ages[row])
+        return shown
 
     def _with(self, q: Floats, ultimate: LifeTable) -> "SelectTable":
         return SelectTable(

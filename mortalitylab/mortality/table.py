@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mortalitylab import display
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import (
     FOREVER,
@@ -66,10 +67,12 @@ class LifeTable(YearlyRates):
 
     @property
     def ages(self) -> np.typing.NDArray[np.int64]:
+        """The age of each of `q`."""
         return np.arange(self.start_age, self.start_age + len(self.q), dtype=np.int64)
 
     @property
     def is_closed(self) -> bool:
+        """Whether some q is 1."""
         return bool(np.isfinite(self._omegas[0]))
 
     def closed(self) -> "LifeTable":
@@ -126,6 +129,12 @@ class LifeTable(YearlyRates):
     def __repr__(self) -> str:
         name = f"{self.name}, " if self.name else ""
         return f"LifeTable({name}ages {self.start_age} to {self.ages[-1]}, {self.fractional})"
+
+    def _repr_html_(self) -> str:
+        return display.html_table(self.to_frame()["age", "q", "l", "e"].to_dict(), repr(self))
+
+    def _shown(self) -> "dict[str, LifeTable]":
+        return {"q": self}
 
     def _with(self, q: Floats) -> "LifeTable":
         return LifeTable(

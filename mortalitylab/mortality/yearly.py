@@ -35,7 +35,8 @@ class YearlyRates(MortalityModel):
         check_choice("age_basis", age_basis, ("exact", "last", "nearest", None))
         if base_year is not None:
             number("base_year", base_year)
-        q = np.pad(rows, ((0, 0), (0, 1)), constant_values=np.nan)
+        q = np.full((len(rows), rows.shape[1] + 1), np.nan)
+        q[:, :-1] = rows
         missing = np.logical_or.accumulate(np.isnan(q), axis=1)
         q[missing] = 0
         survivors = np.ones(q.shape)

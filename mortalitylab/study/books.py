@@ -219,7 +219,7 @@ def value_by_group(
     holdings = holdings.rejecting(pl.concat(lacking).unique("row", keep="first"))
     setting.enforce_limit(holdings)
     labels, values, problems, parts = holdings.label_columns, [], [], []
-    for key, rows in split(holdings.numbered, columns):
+    for key, rows in _split(holdings.numbered, columns):
         with warnings.catch_warnings():
             # The library's warning counts within a group; ours names lines of the file.
             warnings.filterwarnings("ignore", ".*could not be valued", MortalityLabWarning)
@@ -240,6 +240,13 @@ def value_by_group(
         )
     frame = pl.concat(values).sort("row").select("id", *labels, pl.exclude("id", "row", *labels))
     return Valued(holdings.named(frame), holdings.rejects, parts=parts)
+
+
+def _split(rows: pl.DataFrame, columns: Sequence[str]) -> list[tuple[GroupKey, pl.DataFrame]]:
+    """Most optional columns are empty, and are quicker to make again than to divide."""
+    empty = [s for s in rows if s.null_count() == len(s) and s.name not in columns]
+    blanks = {series.name: pl.lit(None, series.dtype) for series in empty}
+    return [(key, part.with_columns(**blanks)) for key, part in split(rows.drop(blanks), columns)]
 
 
 def warn_of_basis(name: str, ages: str | None, table: Table) -> None:

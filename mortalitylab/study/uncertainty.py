@@ -58,9 +58,10 @@ def intervals(
     """For each file, each total with its standard error and 95% interval."""
     measures = [_measures(valued.values) for _, valued in files]
     variances = [np.zeros(len(each)) for each in measures]
+    heavier = replace(tables, tables={key: t.scaled(1.02) for key, t in tables.tables.items()})
     with noting([]):  # the valuation itself has given every warning
         samples = [
-            [_sampled(book, part, tables, own, options.seed) for part in valued.parts]
+            [_sampled(book, part, tables, heavier, own, options.seed) for part in valued.parts]
             for (book, valued), own in zip(files, measures, strict=True)
         ]
         for number, (key, graduation) in enumerate(graduations.items()):
@@ -107,7 +108,7 @@ def _draws(
 
 
 def _sampled(
-    book: Book, part: Part, tables: TableSet, measures: list[str], seed: int
+    book: Book, part: Part, tables: TableSet, heavier: TableSet, measures: list[str], seed: int
 ) -> _Sample | None:
     """The rows of a part that were valued, if any. Where there are many, some stand for all."""
     key, rows, outcome = part
@@ -115,7 +116,6 @@ def _sampled(
     kept = np.flatnonzero(~np.isnan(now[:, 0]))
     weights = np.ones(len(kept))
     if len(kept) > SAMPLE_ROWS:
-        heavier = replace(tables, tables={k: t.scaled(1.02) for k, t in tables.tables.items()})
         stressed = outcome._on(*book.models(heavier, key))
         responses = np.column_stack([stressed[name] for name in measures]) - now
         chosen, weights = sample(np.nan_to_num(responses[kept]), np.random.default_rng(seed))

@@ -105,10 +105,12 @@ class Rate(_TimeValue):
 
     @property
     def force(self) -> Values:
+        """delta, the rate convertible continuously."""
         return plain(self._force)
 
     @property
     def effective(self) -> Values:
+        """i, the effective yearly rate."""
         return plain(np.expm1(self._force))
 
     def nominal(self, frequency: ArrayLike) -> Values:
@@ -182,6 +184,11 @@ class Curve(_TimeValue):
         further = totals[-1] + far * (totals[-1] - totals[-2]) / (times[-1] - times[-2])
         line = partial(_interpolate, np.append(times, far), np.append(totals, further))
         return cls(line, terms)
+
+    def __repr__(self) -> str:
+        terms = self._breaks[[0, -1]] if len(self._breaks) else np.array([1.0])
+        spots = (f"{self.spot(term):.4g} to {term:g}" for term in np.unique(terms) if term > 0)
+        return f"Curve(spot {', '.join(spots)})"
 
     def _discounting(self) -> Discounting:
         return Discounting(ZERO, self)

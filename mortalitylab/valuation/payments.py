@@ -22,6 +22,7 @@ from mortalitylab.mortality.arrays import (
     whole_number,
 )
 from mortalitylab.mortality.lives import Life
+from mortalitylab.valuation import showing
 from mortalitylab.valuation.approximations import APPROXIMATIONS, approximate
 from mortalitylab.valuation.cashflows import dated_cashflows
 from mortalitylab.valuation.distribution import Distribution
@@ -91,7 +92,8 @@ class Payments:
         return self * (1 / by)
 
     def __repr__(self) -> str:
-        return f"Payments({len(self._legs)} legs, shape {self.shape})"
+        legs = showing.describe_legs(((leg.kind, leg.scale) for leg in self._legs), self.shape)
+        return f"Payments({legs})"
 
     def between(self, start: ArrayLike = 0, stop: ArrayLike = np.inf) -> "Payments":
         """The payments that count at time `start` and no longer count at time `stop`."""
@@ -193,6 +195,13 @@ class Payments:
                 for place, index in enumerate(np.ndindex(shape))
             ]
         return pl.concat(frames or [dated_cashflows([])])
+
+    def plot(self) -> Any:
+        """The expected cash flows, as a Plotly figure. Those of an array are added up."""
+        return showing.payments_figure(self)
+
+    def _repr_html_(self) -> str | None:
+        return showing.payments_html(self)
 
     def _value(
         self, interest: Discounting, at: ArrayLike, dead: Dead, approximation: str | None = None

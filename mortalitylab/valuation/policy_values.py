@@ -1,7 +1,8 @@
 """Premiums, reserves, totals and cash flows for a frame of policies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,6 +11,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.mortality.adjusted import check_model
 from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices, Mask, quietly
 from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.valuation import showing
 from mortalitylab.valuation.cashflows import add, yearly_totals
 from mortalitylab.valuation.expenses import Expenses
 from mortalitylab.valuation.interest import Discounting, Interest, one_basis
@@ -25,11 +27,21 @@ _FLOWS = ("benefits", "net_premiums", "gross_premiums", "expenses")
 class PolicyValues:
     """`values` has a row for each policy, in order; `problems` names those left null."""
 
-    values: pl.DataFrame
-    problems: pl.DataFrame
-    _book: Portfolio = field(repr=False)
-    _valued: Mask = field(repr=False)
-    _gross_premium: Floats | None = field(repr=False)
+    _values: pl.DataFrame
+    _problems: pl.DataFrame
+    _book: Portfolio
+    _valued: Mask
+    _gross_premium: Floats | None
+
+    @property
+    def values(self) -> pl.DataFrame:
+        """`id`, `benefit_type`, `net_premium`, `benefits`, `net_reserve` and `gross_reserve`."""
+        return self._values
+
+    @property
+    def problems(self) -> pl.DataFrame:
+        """The `row`, `id`, `field`, `value` and `reason` of each policy that was not valued."""
+        return self._problems
 
     def totals(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
         """Counts and sums, for each combination of the policies' columns `by`.
@@ -56,6 +68,16 @@ class PolicyValues:
         return pl.concat(frames or [keys.join(self._cashflows(rows), how="cross")]).sort(
             *names, "year"
         )
+
+    def plot(self) -> Any:
+        """The expected cash flows by year, as a Plotly figure."""
+        return showing.yearly_figure(self.cashflows(), repr(self))
+
+    def __repr__(self) -> str:
+        return f"PolicyValues({showing.describe_values('policies', self.values['net_reserve'])})"
+
+    def _repr_html_(self) -> str:
+        return showing.frame_html(self.totals("benefit_type"), repr(self))
 
     def _on(self, *tables: MortalityModel) -> dict[str, Floats]:
         """Each value on other tables for the two lives, or stacks, that cover the same ages."""

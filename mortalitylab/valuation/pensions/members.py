@@ -3,12 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from mortalitylab.mortality.arrays import SAME_TIME, ArrayMap, Floats, Mask, quietly
 from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.valuation import showing
 from mortalitylab.valuation.interest import Curve, Discounting
 from mortalitylab.valuation.pensions.engine import MEASURES, Scheme
 from mortalitylab.valuation.pensions.exits import service_ages
@@ -77,20 +79,26 @@ class MemberReader:
 class MemberValues:
     """`values` has a row for each member, in order; `problems` names those left null."""
 
-    problems: pl.DataFrame
-    _members: pl.DataFrame = field(repr=False)
-    _valued: Mask = field(repr=False)
-    _scheme: Scheme = field(repr=False)
-    _scenarios: Scenarios = field(repr=False)
-    _shown: tuple[str, ...] = field(repr=False)
-    _sums: pl.DataFrame = field(init=False, repr=False)
+    _problems: pl.DataFrame
+    _members: pl.DataFrame
+    _valued: Mask
+    _scheme: Scheme
+    _scenarios: Scenarios
+    _shown: tuple[str, ...]
+    _sums: pl.DataFrame = field(init=False)
 
     def __post_init__(self) -> None:
         vars(self).update(_sums=self._measured(self._scheme))
 
     @cached_property
     def values(self) -> pl.DataFrame:
+        """`id`, `status`, `liability`, `normal_cost` and the other results."""
         return self._members.select("id", "status").hstack(_with_duration(self._sums))
+
+    @property
+    def problems(self) -> pl.DataFrame:
+        """The `row`, `id`, `field`, `value` and `reason` of each member who was not valued."""
+        return self._problems
 
     def totals(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
         """Counts, sums and duration, for each combination of the members' columns `by`."""
@@ -136,6 +144,16 @@ class MemberValues:
             )
         stacked = pl.concat(frames)
         return stacked.sort(names, maintain_order=True) if names else stacked
+
+    def plot(self) -> Any:
+        """The expected cash flows by year, as a Plotly figure."""
+        return showing.yearly_figure(self.cashflows(), repr(self))
+
+    def __repr__(self) -> str:
+        return f"MemberValues({showing.describe_values('members', self.values['liability'])})"
+
+    def _repr_html_(self) -> str:
+        return showing.frame_html(self.totals("status"), repr(self))
 
     @cached_property
     def _stressed(self) -> dict[str, pl.DataFrame]:

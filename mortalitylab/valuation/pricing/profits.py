@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from mortalitylab import display
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.mortality.arrays import Floats, number, quietly
 from mortalitylab.valuation.interest import Interest, one_basis
@@ -85,6 +87,18 @@ class Profits:
             raise ConvergenceError(f"there are several IRRs: {listed}. irrs() gives them all")
         return rates[0]
 
+    def plot(self) -> Any:
+        """The profit signature, as a Plotly figure."""
+        bars = display.bars(self._times, self.signature)
+        return display.figure(display.chart([bars], x="Years", y="Profit", title=repr(self)))
+
+    def __repr__(self) -> str:
+        span = f"times 0 to {self._times[-1]:g}"
+        return f"{type(self).__name__}({span}, total profit {self.signature.sum():,.2f})"
+
+    def _repr_html_(self) -> str:
+        return display.html_table({"time": self._times, "profit": self.signature}, repr(self))
+
     def _discount(self, rate: Interest) -> Floats:
         return np.exp(one_basis(rate, "rate").log_discount(self._times))
 
@@ -112,6 +126,10 @@ class ProfitTest(Profits):
         """The reserve for each policy in force at the start of each period."""
         held: Floats = self.cashflows["opening_reserve"].to_numpy()
         return (held / self._starting())[1:]
+
+    def _repr_html_(self) -> str:
+        lines = {line.name: line for line in self.cashflows if (line != 0).any()}
+        return display.html_table(lines, repr(self))
 
     def _starting(self) -> Floats:
         in_force = self.cashflows["in_force"].to_numpy()

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from mortalitylab import display
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import (
     Floats,
@@ -171,6 +173,18 @@ class DecrementTable(Decrements):
         ages = self.start_age + np.arange(len(active))
         exits = {cause: active * rate for cause, rate in rates.items()}
         return pl.DataFrame({"age": ages, "active": active, **exits})
+
+    def plot(self) -> Any:
+        """Each cause's dependent rate by age, as a Plotly figure."""
+        ages = self.start_age + np.arange(len(self._own))
+        lines = (
+            display.line(ages, rates, cause, colour=place)
+            for place, (cause, rates) in enumerate(self.dependent.items())
+        )
+        return display.figure(display.chart(lines, x="Age", y="Dependent rate", title=repr(self)))
+
+    def _repr_html_(self) -> str:
+        return display.html_table(self.to_frame().to_dict(), repr(self))
 
     def _build(self, year: Year, own: Floats, start_age: int) -> None:
         causes: dict[str, Rates] = {}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -20,6 +20,7 @@ from mortalitylab.mortality.arrays import (
     refuse,
     whole_number,
 )
+from mortalitylab.valuation import showing
 from mortalitylab.valuation.interest import Interest, discounting, one_basis
 from mortalitylab.valuation.payments import Shape
 from mortalitylab.valuation.states.euler import euler_reserves
@@ -84,7 +85,8 @@ class StatePayments:
         return self * (1 / by)
 
     def __repr__(self) -> str:
-        return f"StatePayments({len(self._legs)} legs on {self._life!r})"
+        legs = showing.describe_legs(((leg.kind, leg.scale) for leg in self._legs), self.shape)
+        return f"StatePayments({legs}, on {self._life!r})"
 
     def value(
         self,
@@ -165,6 +167,13 @@ class StatePayments:
         process, ledger = self._single("cashflows", 0, number("at", at, at_least=0))
         lasted = number("elapsed", elapsed, at_least=0)
         return expected_flows(process, self._start(state), lasted, ledger)
+
+    def plot(self) -> Any:
+        """The expected cash flows, as a Plotly figure."""
+        return showing.payments_figure(self)
+
+    def _repr_html_(self) -> str | None:
+        return showing.payments_html(self)
 
     def _weighted(self, levels: Floats) -> "StatePayments":
         """Annuities, with a multiple for each state."""
