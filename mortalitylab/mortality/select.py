@@ -132,7 +132,7 @@ class SelectTable(YearlyRates):
             rates = self.q[row, self._first_ages[row] - self.start_age - row :]
             if len(rates := rates[np.logical_and.accumulate(~np.isnan(rates))]):
                 label = f"selected at {self.start_age + row}"
-                shown[label] = LifeTable(rates, self._first_ages[row])
+                shown[label] = LifeTable(rates, int(self._first_ages[row]))
         return shown
 
     def _with(self, q: Floats, ultimate: LifeTable) -> "SelectTable":
