@@ -6,24 +6,7 @@ import shutil
 import tomllib
 
 import polars as pl
-from support import ROOT, reference, write_study
-from typer.testing import CliRunner
-
-from mortalitylab.cli.main import app
-
-
-def command(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)))
-
-
-def test_a_newcomer_gets_a_table_by_the_manual(tmp_path, monkeypatch):
-    shutil.copy(ROOT / "data/term/census.csv", tmp_path)
-    monkeypatch.chdir(tmp_path)
-    manual = (ROOT / "docs/your-own-data.md").read_text("utf-8")
-    lines = re.findall(r"^mortalitylab (.*)", manual, re.MULTILINE)
-    assert [command(*line.split()).exit_code for line in lines] == [0, 0, 0]
-    assert (tmp_path / "results/census/table.csv").exists()
-    assert "exists already" in command(*lines[0].split()).stderr
+from support import ROOT, command, reference, write_study
 
 
 def test_init_finds_the_columns_statuses_and_end_of_a_published_census(tmp_path):
@@ -51,6 +34,7 @@ def test_init_marks_what_it_cannot_know(tmp_path):
     drafted = tomllib.loads(study.read_text())["data"]
     assert (drafted["columns"]["exit_date"], drafted["status"]["death"]) == ("?", [])
     assert re.search(r"(?s)CHECK: .*date_order.*CHECK: add each of '1', '2'", study.read_text())
+    assert "exists already" in command("init", data, "-o", study).stderr
 
 
 def test_check_gives_every_problem_at_once_and_stores_nothing(tmp_path):

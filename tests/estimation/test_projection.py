@@ -1,10 +1,12 @@
 import json
+import re
+import runpy
 
 import numpy as np
 import polars as pl
 import pytest
 from scipy.special import expit
-from support import reference
+from support import ROOT, reference
 
 import mortalitylab as ml
 from mortalitylab import experience as ex
@@ -107,3 +109,10 @@ def test_a_forecast_makes_a_generational_table():
     assert table.life(60).survival(20) == pytest.approx(
         np.prod(1 - fit.quantile(ages, ages + 1960))
     )
+
+
+def test_the_example_finds_that_lives_lengthen(capsys):
+    runpy.run_path(str(ROOT / "data/projection/project.py"))
+    period, *forecasts = (float(n) for n in re.findall(r"\d+\.\d{3}", capsys.readouterr().out))
+    assert len(forecasts) == 4
+    assert min(forecasts) > period

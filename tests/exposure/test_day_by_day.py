@@ -3,6 +3,7 @@
 import calendar
 import datetime as dt
 from collections import Counter, defaultdict
+from functools import cache
 
 import polars as pl
 import pytest
@@ -15,6 +16,7 @@ AWKWARD = [(1, 1), (2, 27), (2, 28), (2, 29), (3, 1), (3, 2), (7, 2), (12, 31)]
 MEASURES = ["events", "central_exposure", "initial_exposure"]
 
 
+@cache
 def on(year, month, day):
     return dt.date(year, month, min(day, calendar.monthrange(year, month)[1]))
 
@@ -23,6 +25,7 @@ def dates(*years):
     return st.builds(lambda y, md: on(y, *md), st.sampled_from(years), st.sampled_from(AWKWARD))
 
 
+@cache
 def year_holding(origin, day):
     """The number, first day and end of the year from `origin` that holds `day`."""
     years = day.year - origin.year

@@ -6,33 +6,19 @@ import sys
 import pytest
 from mortalitylab.pipelines import flows
 from polars.testing import assert_frame_equal
-from prefect.client.orchestration import get_client
 from prefect.client.schemas.filters import FlowRunFilter, LogFilter
-from prefect.settings import get_current_settings
-from prefect.testing.utilities import prefect_test_harness
 from support import ROOT, eventually, gompertz_cells, write_study
 
 import mortalitylab as ml
 from mortalitylab.study import reading
 
 pytestmark = [
-    pytest.mark.xdist_group("prefect"),
+    pytest.mark.slow,
     pytest.mark.filterwarnings("ignore::mortalitylab.MortalityLabWarning"),
 ]
 
 
-@pytest.fixture(scope="module")
-def server():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
-        with (
-            prefect_test_harness(server_startup_timeout=180),
-            get_client(sync_client=True) as client,
-        ):
-            yield client
-
-
-def test_the_flow_gives_the_direct_results_with_tasks_logs_and_a_summary(tmp_path, server):
+def test_the_flow_gives_the_direct_results_with_tasks_logs_and_a_summary(tmp_path, prefect_server):
     study = ROOT / "data/olmsted/study.toml"
     state = flows.study_flow(study, tmp_path / "flow", return_state=True)
     results, direct = state.result(), ml.run_study(study, out=tmp_path / "direct")
@@ -42,21 +28,21 @@ def test_the_flow_gives_the_direct_results_with_tasks_logs_and_a_summary(tmp_pat
     ours = {"any_": [state.state_details.flow_run_id]}
 
     def steps():
-        tasks = server.read_task_runs(flow_run_filter=FlowRunFilter(id=ours))
+        tasks = prefect_server.read_task_runs(flow_run_filter=FlowRunFilter(id=ours))
         return {task.name.split("-")[0] for task in tasks if task.state.is_completed()}
 
     def logged():
-        return [log.message for log in server.read_logs(LogFilter(flow_run_id=ours))]
+        return [log.message for log in prefect_server.read_logs(LogFilter(flow_run_id=ours))]
 
     wanted = {"ingest", "exposure", "estimate", "graduate", "validate", "value", "publish"}
     assert eventually(lambda: steps() == wanted)
     assert eventually(lambda: "Reading lives.csv" in logged())
-    [artifact] = server.read_artifacts(flow_run_filter=FlowRunFilter(id=ours))
+    [artifact] = prefect_server.read_artifacts(flow_run_filter=FlowRunFilter(id=ours))
     assert "7,871 kept" in artifact.data
 
 
 @pytest.mark.parametrize(("fault", "calls"), [(TimeoutError, 2), (ml.InputError, 1)])
-def test_only_a_fault_that_may_pass_is_retried(tmp_path, server, monkeypatch, fault, calls):
+def test_only_a_fault_that_may_pass_is_retried(tmp_path, prefect_server, monkeypatch, fault, calls):
     attempts, read = [], reading.read_records
 
     def failing_once(*arguments, **options):
@@ -72,17 +58,13 @@ def test_only_a_fault_that_may_pass_is_retried(tmp_path, server, monkeypatch, fa
     assert (len(attempts), state.is_completed()) == (calls, calls == 2)
 
 
-def test_a_failed_gate_fails_the_flow_and_the_command_with_the_reason(
-    tmp_path, server, monkeypatch
-):
+def test_a_failed_gate_fails_the_flow_and_the_command_with_the_reason(tmp_path, prefect_server):
     gompertz_cells(exposure=10).write_csv(tmp_path / "cells.csv")
     study = write_study(tmp_path, data={"path": "cells.csv"})
-    monkeypatch.setenv("PREFECT_API_URL", get_current_settings().api.url)
-    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
     done = subprocess.run(
         [sys.executable, "-m", "mortalitylab", "run", study], capture_output=True, text=True
     )
     assert done.returncode == 3
     assert "min_events" in done.stderr
     assert "Traceback" not in done.stderr
-    assert any("min_events" in (run.state.message or "") for run in server.read_flow_runs())
+    assert any("min_events" in (run.state.message or "") for run in prefect_server.read_flow_runs())

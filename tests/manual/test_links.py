@@ -1,0 +1,36 @@
+import re
+
+import pytest
+from manual.pages import PAGES, prose
+from support import ROOT
+
+from mortalitylab.cli.main import COMMANDS
+
+
+def links(page):
+    """The file and heading of each link within the project."""
+    for target in re.findall(r"\]\((?!https?:)([^)\s]+)\)", re.sub("`.*?`", "", prose(page))):
+        name, _, anchor = target.partition("#")
+        yield ((ROOT / page).parent / name if name else ROOT / page).resolve(), anchor
+
+
+def anchors(path):
+    headings = re.findall(r"(?m)^#+ (.*)", prose(path))
+    return {re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in headings}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_each_link_leads_to_a_file_and_a_heading(page):
+    for path, anchor in links(page):
+        assert path.exists()
+        assert not anchor or anchor in anchors(path), path.name
+
+
+def test_the_readme_lists_every_page():
+    assert set(ROOT.resolve().glob("docs/*.md")) <= {path for path, _ in links("README.md")}
+
+
+def test_the_page_of_commands_lists_every_one():
+    rows = "".join(re.findall(r"(?m)^\| (`.*?) \|", prose("docs/commands.md")))
+    listed = set(re.findall(r"`([a-z-]+)[^`]*`", rows))
+    assert listed == {command.__name__.replace("_", "-") for command in COMMANDS}
