@@ -1,32 +1,28 @@
-"""pandera's contracts on the frames that pass between steps; no data should breach them."""
+"""The contracts on the frames that pass between steps; no data should breach them."""
 
-import pandera.polars as pa
 import polars as pl
 
-_FROM_ZERO = [pa.Check.ge(0), pa.Check.lt(float("inf"))]
-_PROBABILITY = pa.Column(pl.Float64, pa.Check.in_range(0, 1))
+from mortalitylab.ingest.contract import Column, Contract
+
+_FROM_ZERO = {"negative or infinite": lambda value: value.is_finite() & (value >= 0)}
+_PROBABILITY = Column(pl.Float64, {"not from 0 to 1": lambda value: value.is_between(0, 1)})
 _MEASURES = ("events", "central_exposure", "initial_exposure")
 
-CELLS = pa.DataFrameSchema(
+CELLS = Contract(
+    "exposure",
     {
-        "age": pa.Column(pl.Int32, pa.Check.ge(0)),
-        "policy_year": pa.Column(pl.Int32, pa.Check.ge(1), nullable=True),
-        "year": pa.Column(pl.Int32, nullable=True),
-        **{name: pa.Column(pl.Float64, _FROM_ZERO) for name in _MEASURES},
-        **{
-            f"{name}_amount": pa.Column(pl.Float64, _FROM_ZERO, nullable=True) for name in _MEASURES
-        },
+        "age": Column(pl.Int32, {"negative": lambda age: age >= 0}),
+        "policy_year": Column(pl.Int32, {"below 1": lambda year: year >= 1}, nullable=True),
+        "year": Column(pl.Int32, nullable=True),
+        **dict.fromkeys(_MEASURES, Column(pl.Float64, _FROM_ZERO)),
+        **{f"{name}_amount": Column(pl.Float64, _FROM_ZERO, nullable=True) for name in _MEASURES},
     },
-    name="exposure",
 )
 
-VALIDATED_TABLE = pa.DataFrameSchema(
+VALIDATED_TABLE = Contract(
+    "life_table",
     {
-        "q": _PROBABILITY,
-        "q_low": _PROBABILITY,
-        "q_high": _PROBABILITY,
-        "l": pa.Column(pl.Float64, _FROM_ZERO),
-        "e": pa.Column(pl.Float64, _FROM_ZERO),
+        **dict.fromkeys(("q", "q_low", "q_high"), _PROBABILITY),
+        **dict.fromkeys(("l", "e"), Column(pl.Float64, _FROM_ZERO)),
     },
-    name="life_table",
 )

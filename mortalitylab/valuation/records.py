@@ -54,16 +54,16 @@ def read_choices(frame: pl.DataFrame, name: str, choices: Sequence[str]) -> Code
     """Each row's place in `choices`, or BLANK, or UNKNOWN."""
     if not _has(frame, name):
         return np.full(frame.height, BLANK, dtype=np.int8)
-    # A few comparisons take half the time of a cast to an Enum.
-    text = pl.col(name).cast(pl.String)
-    found = pl.sum_horizontal(
-        (text == choice).cast(pl.Int8) * pl.lit(code - UNKNOWN, pl.Int8)
-        for code, choice in enumerate(choices)
-    )
-    if frame[name].has_nulls():
-        found += text.is_null().cast(pl.Int8) * pl.lit(BLANK - UNKNOWN, pl.Int8)
-    codes = frame.lazy().select(found + pl.lit(UNKNOWN, pl.Int8)).collect(engine="streaming")
-    return codes.to_series().to_numpy()
+    # No two choices are of one length, so one comparison does the work of one for each.
+    assert len({*map(len, choices)}) == len(choices)
+    text, by_length = frame[name].cast(pl.String), np.zeros(max(map(len, choices)) + 1, np.int8)
+    by_length[[*map(len, choices)]] = range(len(choices))
+    codes = by_length.take(text.str.len_bytes().fill_null(0).to_numpy(), mode="clip")
+    same = text.eq_missing(pl.Series(choices).gather(pl.Series(codes).cast(pl.UInt32)))
+    if not same.all():
+        codes[~same.to_numpy()] = UNKNOWN
+        codes[text.is_null().to_numpy()] = BLANK
+    return codes
 
 
 def _has(frame: pl.DataFrame, name: str) -> bool:
