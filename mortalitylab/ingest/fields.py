@@ -23,7 +23,8 @@ BLANKS = ("NaN", "nan", "NaT", "NULL", "Null", "null", "(null)", "\\N", ".", "#N
 # Which may also be North America, or Namibia.
 DOUBTFUL_BLANKS = ("NA", "N/A", "na", "n/a", "n.a.")
 
-_NUMERIC_TYPES = re.compile(r"DOUBLE|U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|DECIMAL.*")
+_INTEGER_TYPES = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER")
+_NUMERIC_TYPES = re.compile(rf"DOUBLE|DECIMAL.*|{_INTEGER_TYPES.pattern}")
 _SMALL = re.compile(
     r"(^|_)(age|term|years?|frequency|defer|service|q|spot|forward|factor|rate)(_|$)"
 )
@@ -166,6 +167,8 @@ class Layout:
         if position is None:
             return "NULL::VARCHAR"
         text = f"c{position}::VARCHAR"
+        if _INTEGER_TYPES.fullmatch(self.source.types[position]) and self.style.blanks is None:
+            return text
         if self.source.types[position] in ("DOUBLE", "FLOAT"):
             # pandas turns whole numbers into floats wherever one is missing.
             text = f"nullif(regexp_replace({text}, '\\.0$', ''), 'nan')"

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.fields import BLANKS, DOUBTFUL_BLANKS
-from mortalitylab.warehouse.statements import Connection, literal
+from mortalitylab.warehouse.statements import Connection, enum_type, literal
 
 _NAMES = ("active", "death", "lapse")
 _CODES = {"active": ("0", "0.0", "false"), "death": ("1", "1.0", "true")}
@@ -31,12 +31,21 @@ def status_map(mapped: Mapping[str, Sequence[bool | int | str]]) -> dict[str, st
 
 def status_sql(text: str, statuses: Mapping[str, str]) -> str:
     """SQL for the status that some text means; null where it means none."""
-    cases = " ".join(f"WHEN {literal(key)} THEN {literal(to)}" for key, to in statuses.items())
+    kind = status_type(statuses)
+    cases = " ".join(f"WHEN {literal(key)} THEN {literal(to)}::{kind}" for key, to in statuses.items())
     return f"CASE lower(coalesce({text}, '')) {cases} END"
+
+
+def status_type(statuses: Mapping[str, str]) -> str:
+    """The SQL type of our statuses, which is far quicker to compare and to store than text."""
+    return enum_type(sorted(set(statuses.values())))
 
 
 def unmapped_statuses(connection: Connection) -> str | None:
     """What to tell the user if a staged row of the study has a status that means nothing."""
+    unknown = "FROM staged WHERE status IS NULL AND status_text IS NOT NULL LIMIT 1"
+    if not connection.execute(unknown).fetchall():
+        return None
     found = connection.execute(
         "SELECT status_text, count(*), bool_or(status IS NULL) FROM staged "
         "WHERE selected IS NOT false AND status_text IS NOT NULL "

@@ -24,6 +24,11 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
+def enum_type(values: Iterable[str]) -> str:
+    """The SQL type that holds one of some texts."""
+    return f"ENUM({', '.join(map(literal, values))})"
+
+
 def leading(columns: Iterable[str]) -> str:
     """Columns to stand before others in a list; empty where there are none."""
     return "".join(f"{column}, " for column in columns)

@@ -5,19 +5,13 @@
 -- linear in the days of the year on which the cuts fall. So records with the same first and last
 -- piece are summed before being expanded, and no record is expanded by itself.
 
--- Where an anniversary falls in a year: twice its day in a common year (from 0), plus 1 if it
--- comes a day later in a leap year. 29 February is 28 February that does so.
-CREATE OR REPLACE MACRO anniversary_code(origin) AS
-    2 * (dayofyear(origin) - 1 - (dayofyear(origin) > 59)::INTEGER * leap_days(year(origin)))
-    + (dayofyear(origin) > 59)::INTEGER;
-
-CREATE OR REPLACE MACRO has_passed(code, y, day) AS
-    (day >= (code >> 1) + (code & 1) * leap_days(y))::INTEGER;
+CREATE OR REPLACE MACRO has_passed(code, day, leap) AS
+    (day >= (code >> 1) + (code & leap))::INTEGER;
 
 CREATE OR REPLACE MACRO day_sums(weight, early, late, from_day, until_day) AS struct_pack(
     weight := sum(weight),
-    early := sum(weight * (early >> 1)),
-    late := sum(weight * (late >> 1)),
+    early := sum(weight * early),
+    late := sum(weight * late),
     from_day := sum(weight * from_day),
     until_day := sum(weight * until_day)
 );
@@ -40,15 +34,21 @@ WITH coded AS (
         lives,
         amount,
         life_amount,
-        origin_age::INTEGER - year(age_origin) AS age_less_year,
-        CASE WHEN $policy_years THEN year(policy_origin) END AS issue_year,
-        anniversary_code(age_origin) AS age_code,
-        anniversary_code(if($policy_years, policy_origin, age_origin)) AS policy_code,
-        year(observed_from) AS first_year,
-        dayofyear(observed_from) - 1 AS first_day,
-        year(observed_until - 1) AS last_year,
-        dayofyear(observed_until - 1) - 1 AS last_day
+        origin_age::INTEGER - age_day.year AS age_less_year,
+        CASE WHEN $policy_years THEN policy_day.year END AS issue_year,
+        age_day.anniversary_code AS age_code,
+        policy_day.anniversary_code AS policy_code,
+        first_day.year AS first_year,
+        first_day.number AS first_number,
+        first_day.leap AS first_leap,
+        last_day.year AS last_year,
+        last_day.number AS last_number,
+        last_day.leap AS last_leap
     FROM counted
+    INNER JOIN days AS age_day ON age_day.day = age_origin
+    INNER JOIN days AS policy_day ON policy_day.day = if($policy_years, policy_origin, age_origin)
+    INNER JOIN days AS first_day ON first_day.day = observed_from
+    INNER JOIN days AS last_day ON last_day.day = observed_until - 1
     WHERE observed_from < observed_until
 ),
 
@@ -68,13 +68,14 @@ cohorts AS (
         if(age_code <= policy_code, 1, 2) AS age_cut,
         early & 1 AS early_shifts,
         late & 1 AS late_shifts,
-        3 * first_year + has_passed(early, first_year, first_day)
-            + has_passed(late, first_year, first_day) AS first_piece,
-        3 * last_year + has_passed(early, last_year, last_day)
-            + has_passed(late, last_year, last_day) AS last_piece,
-        day_sums(lives::DOUBLE, early, late, first_day, last_day + 1) AS by_count,
-        day_sums(amount, early, late, first_day, last_day + 1) AS by_amount,
-        day_sums(amount * life_amount, early, late, first_day, last_day + 1) AS by_square
+        3 * first_year + has_passed(early, first_number, first_leap)
+            + has_passed(late, first_number, first_leap) AS first_piece,
+        3 * last_year + has_passed(early, last_number, last_leap)
+            + has_passed(late, last_number, last_leap) AS last_piece,
+        day_sums(lives::DOUBLE, early >> 1, late >> 1, first_number, last_number + 1) AS by_count,
+        day_sums(amount, early >> 1, late >> 1, first_number, last_number + 1) AS by_amount,
+        day_sums(amount * life_amount, early >> 1, late >> 1, first_number, last_number + 1)
+            AS by_square
     FROM ordered
     GROUP BY ALL
 ),
@@ -96,7 +97,7 @@ pieces AS (
 ),
 
 -- Whole days are summed before any division, so counts do not depend on the order of the rows.
-days AS (
+piece_days AS (
     SELECT
         {labels}
         age_less_year + last_birthday_year AS age,
@@ -143,7 +144,7 @@ event_days AS (
 
 -- A cell may hold only the further policies of lives that are counted in another.
 together AS (
-    FROM days WHERE days > 0 OR days_amount > rounding_error
+    FROM piece_days WHERE days > 0 OR days_amount > rounding_error
     UNION ALL BY NAME
     FROM event_days
 )

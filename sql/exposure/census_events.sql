@@ -5,46 +5,50 @@ WITH stretches AS (
     SELECT unnest($first_days::DATE[]) AS first_day, unnest($after_days::DATE[]) AS after_day
 ),
 
+-- Moving a life's dates back by the same days puts its birthdays on 1 March, and keeps its ages.
 spells AS (
     SELECT
         {labels}
-        age_origin,
-        origin_age,
+        origin_age::INTEGER - march_year AS age_less_year,
         coalesce(event_day >= first_day AND event_day < after_day, false) AS is_event,
-        greatest(observed_from, first_day) AS from_day,
-        least(observed_until, after_day) AS until_day
+        greatest(observed_from, first_day) - days_from_march AS from_day,
+        least(observed_until, after_day) - days_from_march AS until_day
     FROM counted
+    INNER JOIN days ON days.day = age_origin
     CROSS JOIN stretches
     WHERE lives = 1 AND (is_event OR from_day < until_day)
 ),
 
 -- An event on the day of entry happens half way through that day, so that the life is at risk.
 moves AS (
+    SELECT {labels} age_less_year, from_day AS day, count(*) AS entries
+    FROM spells
+    GROUP BY ALL
+    UNION ALL BY NAME
     SELECT
         {labels}
-        age_origin,
-        origin_age,
-        is_event,
-        unnest([true, false]) AS is_entry,
-        unnest([from_day, until_day]) AS day,
-        unnest([0, if(from_day = until_day, 0.5, 0)]) AS part_day
+        age_less_year,
+        until_day AS day,
+        from_day = until_day AS is_midday,
+        count(*) AS exits,
+        count(*) FILTER (is_event) AS events
     FROM spells
+    GROUP BY ALL
 ),
 
 placed AS (
-    SELECT *, completed_years(age_origin, day) AS years FROM moves
-),
-
-aged AS (
-    SELECT *, anniversary(age_origin, years) AS last_anniversary FROM placed
+    SELECT
+        *,
+        year(day) - (month(day) < 3)::INTEGER AS year,
+        day - make_date(year, 3, 1) + if(is_midday, 0.5, 0)::DOUBLE AS days_gone
+    FROM moves
 )
 
 SELECT
     {labels}
-    origin_age + years + (day - last_anniversary + part_day::DOUBLE)
-        / (anniversary(age_origin, years + 1) - last_anniversary) AS age,
-    count(*) FILTER (is_entry) AS entries,
-    count(*) FILTER (NOT is_entry) AS exits,
-    count(*) FILTER (is_event AND NOT is_entry) AS events
-FROM aged
+    age_less_year + year + days_gone / (365 + leap_days(year + 1)) AS age,
+    coalesce(sum(entries), 0)::BIGINT AS entries,
+    coalesce(sum(exits), 0)::BIGINT AS exits,
+    coalesce(sum(events), 0)::BIGINT AS events
+FROM placed
 GROUP BY ALL;

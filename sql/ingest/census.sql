@@ -19,7 +19,7 @@ clocked AS (
         CASE
             WHEN $birthday_ages THEN 0
             WHEN issue_age IS NOT NULL THEN age_on_basis(issue_age, $age_basis)
-            ELSE age_on_basis(exact_years(birth_date, policy_origin), $age_basis)
+            ELSE whole_age(birth_date, policy_origin, $age_basis)
         END AS origin_age,
         greatest(begin_date, $start) AS observed_from,
         least(exit_date + {exit_days}, $end + 1) AS observed_until
@@ -71,6 +71,7 @@ SELECT
     (status = $decrement)::INTEGER AS event_count,
     amount AS size,
     CASE
+        WHEN len($excluded::INTEGER[]) = 0 AND observed_from < observed_until THEN true
         WHEN event_day IS NOT NULL THEN true
         WHEN tail_from < tail_until
             AND NOT list_has_all($excluded::INTEGER[], [year(tail_from), year(tail_until - 1)])
