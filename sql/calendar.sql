@@ -19,15 +19,20 @@ CREATE MACRO is_anniversary(origin, day) AS
 
 CREATE MACRO age_on_basis(exact_age, basis) AS floor(exact_age + if(basis = 'nearest', 0.5, 0));
 
--- In 400ths of a day, of which the mean year has 146,097.
-CREATE MACRO mean_age(birth, day, basis) AS 400 * (day - birth) + if(basis = 'nearest', 73048, 0);
+-- The age four days later, in 400ths of a day, of which the mean year has 146,097.
+CREATE MACRO rough_age(birth, day, basis) AS
+    400 * (day - birth + 4) + if(basis = 'nearest', 146097 // 2, 0);
 
--- The calendar strays under four days from the mean year, so only ages that near a change need it.
+CREATE MACRO has_reached(age, birth, day, basis) AS
+    day - anniversary(birth, age) >= if(basis = 'nearest', anniversary(birth, age - 1) - day, 0);
+
+-- The same as age_on_basis(exact_years(birth, day), basis), and quicker. The calendar strays under
+-- four days from the mean year, so only an age that near to changing needs it.
 CREATE MACRO whole_age(birth, day, basis) AS
-    CASE
-        WHEN (mean_age(birth, day, basis) + 1600) % 146097 > 3200
-            THEN mean_age(birth, day, basis) // 146097
-        ELSE age_on_basis(exact_years(birth, day), basis)
+    rough_age(birth, day, basis) // 146097 - CASE
+        WHEN rough_age(birth, day, basis) % 146097 > 8 * 400 THEN 0
+        WHEN has_reached(rough_age(birth, day, basis) // 146097, birth, day, basis) THEN 0
+        ELSE 1
     END;
 
 CREATE MACRO leap_days(y) AS (y % 4 = 0 AND (y % 100 <> 0 OR y % 400 = 0))::INTEGER;

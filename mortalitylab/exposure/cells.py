@@ -30,8 +30,6 @@ def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
     labels = label_columns(len(records.scope.labels))
     limit_size(connection, records)
     count_lives(connection, records)
-    if records.shape.kind == "census":
-        run_file(connection, "exposure/days")
     sums = run_file(
         connection,
         f"exposure/{records.shape.kind}_cells",

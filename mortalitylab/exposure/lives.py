@@ -24,8 +24,13 @@ _COLUMNS = {
 
 
 def count_lives(connection: Connection, records: Records) -> None:
-    """Make the view `counted`: `kept`, with each row's weight as `lives` and its `life_amount`."""
+    """Make the view `counted`: `kept`, with each row's weight as `lives` and its `life_amount`.
+
+    A census also gets the table `days`, to look its dates up in.
+    """
     shape, scope = records.shape, records.scope
+    if shape.kind == "census":
+        run_file(connection, "exposure/days")
     if shape.has_lives and scope.decrement == "death":
         by = leading(label_columns(len(scope.by)))
         run_file(connection, "exposure/lives", by=by, **_COLUMNS[shape.kind])

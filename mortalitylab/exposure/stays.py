@@ -29,5 +29,5 @@ def individual_stays(connection: Connection, records: Records) -> pl.DataFrame:
             "decrement": scope.decrement,
         },
         labels=leading(label_columns(len(scope.labels))),
-        life="coalesce(life_id, id)" if shape.has_lives else "id",
+        life="coalesce(life_id, id)" if shape.has_lives else "id::VARCHAR",
     )

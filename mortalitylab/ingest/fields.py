@@ -95,6 +95,7 @@ class Style:
     surveyed: bool = False
     as_of: dt.date = field(default_factory=dt.date.today)  # which places two-digit years
     latest_birth_year: int | None = None
+    whole_ids: bool = False  # whether ids stay the integers that they are in every file
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,11 @@ class Layout:
             message += f' If it has another name, give it in {self.key}: {ours} = "{nearest[0]}".'
         return InputError(message)
 
+    def has_whole_ids(self) -> bool:
+        """Whether the file itself holds its ids as integers."""
+        position = self.position("id")
+        return position is not None and self.source.types[position] in ("INTEGER", "BIGINT")
+
     def is_typed(self, position: int, type: FieldType) -> bool:
         """Whether the file itself holds a column as numbers or dates, leaving nothing to read."""
         stored = self.source.types[position]
@@ -182,6 +188,8 @@ class Layout:
     def read(self, field: Field, position: int | None = None) -> str:
         """SQL for a field, null where blank or unreadable; by default from its own column."""
         position = self.position(field.name) if position is None else position
+        if field.column == "id" and self.style.whole_ids:
+            return f"c{position}::BIGINT"
         if field.type == "text":
             return self.text(position, na_is_blank=self.style.writes_na or not field.is_label)
         text = self.text(position)

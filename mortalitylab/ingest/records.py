@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError, MortalityLabWarning
@@ -124,6 +125,7 @@ def read_records(
             fragments={"exit_days": "$exit_days", "statuses": coded(layout, shape, data, statuses)},
             where=data.where,
             as_of=scope.end,
+            takes_whole_ids=not is_reshaped(shape, data),
         )
 
     deaths = data.deaths.path if data.deaths else None
@@ -143,7 +145,8 @@ def read_records(
             parameters = sql_parameters(shape, scope)
             more, notes = reshape(parts, shape, data, scope, folder, parameters)
             files += more
-        parts.rewrite(partial(_reject_overlaps, shape))
+        if any(parts.each(_may_repeat_ids)):
+            parts.rewrite(partial(_reject_overlaps, shape))
     run_file(connection, "ingest/kept")
 
     tally = run_file(connection, "ingest/tally").row(0, named=True)
@@ -183,6 +186,13 @@ def read_records(
             f"{tally['undecided']:,}. To keep them, add OR ... IS NULL."
         )
     return Records(shape, scope, files, counts, rejects, tuple(notes), tuple(problems))
+
+
+def _may_repeat_ids(connection: Connection) -> bool:
+    # Sorting the hashes takes a fifth of the time that grouping by them does.
+    found = connection.sql("SELECT hash(id) AS hash FROM staged WHERE id IS NOT NULL").fetchnumpy()
+    hashes = np.sort(found["hash"])
+    return bool((hashes[1:] == hashes[:-1]).any())
 
 
 def _reject_overlaps(shape: Shape, connection: Connection) -> None:

@@ -16,7 +16,7 @@ def staged_rejects(connection: Connection, most: int | None = None) -> pl.DataFr
     has_id = "id" in connection.table("staged").columns
     limit = "" if most is None else f"LIMIT {most}"
     return run_file(
-        connection, "ingest/rejects", id="id" if has_id else "NULL::VARCHAR", limit=limit
+        connection, "ingest/rejects", id="id::VARCHAR" if has_id else "NULL::VARCHAR", limit=limit
     )
 
 

@@ -48,6 +48,7 @@ class Plan:
     fragments: Mapping[str, str] = field(default_factory=dict)
     where: str | None = None
     as_of: dt.date | None = None  # about when the data was taken, which places two-digit years
+    takes_whole_ids: bool = False  # whether `id` may be staged as a number, which is quicker
 
 
 class _ScanFellShortError(Exception):
@@ -84,6 +85,9 @@ def stage(
             blanks=format.blanks,
             as_of=plan.as_of or dt.date.today(),
             latest_birth_year=format.latest_birth_year,
+            whole_ids=plan.takes_whole_ids
+            and format.blanks is None
+            and all(Layout(source, renamed, key).has_whole_ids() for source in sources),
         )
         layouts = [Layout(source, renamed, key, style) for source in sources]
         try:

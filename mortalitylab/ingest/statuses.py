@@ -31,14 +31,11 @@ def status_map(mapped: Mapping[str, Sequence[bool | int | str]]) -> dict[str, st
 
 def status_sql(text: str, statuses: Mapping[str, str]) -> str:
     """SQL for the status that some text means; null where it means none."""
-    kind = status_type(statuses)
-    cases = " ".join(f"WHEN {literal(key)} THEN {literal(to)}::{kind}" for key, to in statuses.items())
+    kind = enum_type(sorted(set(statuses.values())))  # far quicker than text to compare and store
+    cases = " ".join(
+        f"WHEN {literal(key)} THEN {literal(to)}::{kind}" for key, to in statuses.items()
+    )
     return f"CASE lower(coalesce({text}, '')) {cases} END"
-
-
-def status_type(statuses: Mapping[str, str]) -> str:
-    """The SQL type of our statuses, which is far quicker to compare and to store than text."""
-    return enum_type(sorted(set(statuses.values())))
 
 
 def unmapped_statuses(connection: Connection) -> str | None:

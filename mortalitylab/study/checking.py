@@ -75,7 +75,9 @@ def _count(
         return None
     cells = exposure_cells(connection, records)
     if records.shape.kind != "grouped":
-        by_status = "SELECT coalesce(status, status_text) AS status, count(*) AS rows FROM kept"
+        by_status = (
+            "SELECT coalesce(status::VARCHAR, status_text) AS status, count(*) AS rows FROM kept"
+        )
         findings.tables.append(fetch_frame(connection, f"{by_status} GROUP BY ALL ORDER BY ALL"))
     if not cells["year"].has_nulls():
         findings.tables.append(_by_year(connection, records, cells))
@@ -90,7 +92,7 @@ def _by_year(connection: Connection, records: Records, cells: pl.DataFrame) -> p
     if records.shape.kind != "census":
         return years
     exits = connection.execute(
-        "SELECT status, histogram(year(exit_date)) FROM kept WHERE status NOT IN ('active', ?) "
+        "SELECT status::VARCHAR, histogram(year(exit_date)) FROM kept WHERE status NOT IN ('active', ?) "
         "AND exit_date <= observed_until GROUP BY ALL ORDER BY ALL",
         [records.scope.decrement],
     ).fetchall()

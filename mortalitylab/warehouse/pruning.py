@@ -16,7 +16,7 @@ def prune(path: Path, keep: int) -> list[int]:
     with (
         holding(path) as folder,
         workspace() as connection,
-        next_warehouse(connection, folder, Resources().wait_seconds),
+        next_warehouse(connection, folder, Resources().wait_seconds, compact=True),
     ):
         runs = connection.sql("SELECT run_id, status FROM history.runs ORDER BY 1").fetchall()
         latest = max((run_id for run_id, status in runs if status == "published"), default=None)

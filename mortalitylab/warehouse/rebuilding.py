@@ -20,16 +20,23 @@ from mortalitylab.warehouse.statements import Connection
 from mortalitylab.warehouse.switching import settle, switch
 
 # DuckDB 1.x clients cannot open the default format of DuckDB 2.
-STORAGE_VERSION = "v1.2.0"
+_WRITABLE = "STORAGE_VERSION 'v1.2.0'"
+_COPY_BYTES = 1 << 22
 
 
 @contextmanager
 def next_warehouse(
-    connection: Connection, folder: Folder, wait_seconds: float, beside: Collection[str] = ()
+    connection: Connection,
+    folder: Folder,
+    wait_seconds: float,
+    beside: Collection[str] = (),
+    *,
+    compact: bool = False,
 ) -> Iterator[Path]:
     """Put in use a migrated copy of the warehouse, which replaces it if the block succeeds.
 
     The files named in `beside` are replaced at the same instant, by those in the folder given.
+    To `compact` is to write the result afresh, which is slow but leaves out all deleted rows.
     """
     staged = folder.draft / "next"
     shutil.rmtree(staged, ignore_errors=True)
@@ -42,17 +49,25 @@ def next_warehouse(
             held.callback(_let_go, connection, "current_warehouse")
             version = format_of(connection, "current_warehouse", folder.warehouse)
         settle(folder.path)
-        options = f"STORAGE_VERSION '{STORAGE_VERSION}'"
-        attach(connection, staged / WAREHOUSE_FILE, "next_warehouse", options)
+        working = folder.draft / "loose.duckdb" if compact else staged / WAREHOUSE_FILE
+        if version:
+            # Open until the switch: closing any handle on a file gives up the process's lock on it.
+            current = held.enter_context(folder.warehouse.open("rb"))
+            with working.open("wb") as copy:
+                shutil.copyfileobj(current, copy, _COPY_BYTES)
+        attach(connection, working, "next_warehouse", _WRITABLE)
         try:
-            if version:
-                connection.execute("COPY FROM DATABASE current_warehouse TO next_warehouse")
             connection.execute("USE next_warehouse")
             migrate(connection, version)
             folder.match_runs(_run_ids(connection))
             yield staged
             stored = _run_ids(connection)
             connection.execute("CHECKPOINT next_warehouse")
+            if compact:
+                attach(connection, staged / WAREHOUSE_FILE, "compact", _WRITABLE)
+                held.callback(_let_go, connection, "compact")
+                connection.execute("COPY FROM DATABASE next_warehouse TO compact")
+                connection.execute("CHECKPOINT compact; DETACH compact")
             connection.execute("USE memory; DETACH next_warehouse")
         except BaseException:
             _let_go(connection, "next_warehouse")

@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from mortalitylab.warehouse.columns import COMMENTS, TABLES, comment_on
+from mortalitylab.warehouse.records import store_records
 from mortalitylab.warehouse.statements import (
     Connection,
     fetch_frame,
@@ -104,10 +105,7 @@ def _show_as_latest(connection: Connection, contents: RunContents) -> None:
             f"CREATE OR REPLACE VIEW main.{table} AS {_history_of(connection, contents, table)} "
             "WHERE run_id = (SELECT max(run_id) FROM history.runs WHERE status = 'published')"
         )
-    connection.execute(
-        "CREATE OR REPLACE TABLE records AS "
-        f"FROM ({contents.records_query}) WHERE {contents.published}"
-    )
+    store_records(connection, f"FROM ({contents.records_query}) WHERE {contents.published}")
     run_file(connection, "latest", by=leading(f"{identifier(by)} VARCHAR" for by in contents.by))
     for table in LATEST_TABLES:
         if table in contents.frames:
@@ -123,18 +121,16 @@ def _show_as_latest(connection: Connection, contents: RunContents) -> None:
 
 
 def _comment_everything(connection: Connection) -> None:
-    relations = [("history", table) for table in ("format", "runs", *HISTORY_TABLES)]
-    relations += [("main", table) for table in ("runs", "records", *HISTORY_TABLES, *LATEST_TABLES)]
-    connection.begin()
-    for schema, table in relations:
-        kind = "VIEW" if schema == "main" and table in ("runs", *HISTORY_TABLES) else "TABLE"
-        connection.execute(f"COMMENT ON {kind} {schema}.{table} IS {literal(TABLES[table])}")
-        for column in _columns(connection, f"{schema}.{table}"):
-            connection.execute(
-                f"COMMENT ON COLUMN {schema}.{table}.{identifier(column)} "
-                f"IS {literal(comment_on(table, column))}"
-            )
-    connection.commit()
+    """Give each table, view and column of ours its comment, where it has not got it."""
+    statements = []
+    for schema, table, kind, column, comment in run_file(connection, "comments").rows():
+        is_ours = table in TABLES and (schema, table) != ("main", "format")
+        if is_ours and comment != (
+            wanted := comment_on(table, column) if column else TABLES[table]
+        ):
+            name = f"{schema}.{table}" + (f".{identifier(column)}" if column else "")
+            statements.append(f"COMMENT ON {kind} {name} IS {literal(wanted)};")
+    connection.execute(f"BEGIN; {''.join(statements)} COMMIT")
 
 
 def _insert(connection: Connection, table: str, frame: pl.DataFrame) -> None:

@@ -25,6 +25,6 @@ SELECT
     origin_age + exact_years(age_origin, from_day) AS entry_age,
     -- An exit on the day of entry happens half way through that day.
     greatest(origin_age + exact_years(age_origin, until_day), entry_age + 0.5 / 366) AS exit_age,
-    CASE WHEN has_left THEN status END AS cause
+    CASE WHEN has_left THEN status::VARCHAR END AS cause
 FROM stays
 ORDER BY ALL;

@@ -6,8 +6,8 @@ SELECT
     entry_age,
     exit_age,
     CASE
-        WHEN event_count = 1 THEN status
-        WHEN status NOT IN ('active', $decrement) THEN status
+        WHEN event_count = 1 THEN status::VARCHAR
+        WHEN status NOT IN ('active', $decrement) THEN status::VARCHAR
     END AS cause
 FROM counted
 WHERE lives = 1

@@ -1,0 +1,57 @@
+"""Storing the records, which are most of a large warehouse and of the time that it takes to write.
+
+Text is several times slower to store than numbers. So `internal.records` holds each column in the
+plainest form that loses nothing, and the view `records` gives it back its usual type.
+"""
+
+from mortalitylab.warehouse.statements import Connection, enum_type, identifier
+
+_IDS = ("id", "life_id")
+_MOST_LEVELS = 255
+
+
+def store_records(connection: Connection, query: str) -> None:
+    """Replace the records with the rows of a query."""
+    connection.execute(
+        "CREATE SCHEMA IF NOT EXISTS internal; DROP TABLE IF EXISTS internal.records"
+    )
+    # Only now is the old rows' space free for the new.
+    connection.execute("CHECKPOINT")
+    rows = connection.sql(query)
+    declared, stored, shown = [], [], []
+    for name, given in zip(rows.columns, map(str, rows.types), strict=True):
+        column = identifier(name)
+        is_text = name in _IDS or given.startswith(("VARCHAR", "ENUM"))
+        usual = "VARCHAR" if is_text else given
+        if shown and not _has_any(connection, query, f"{column} IS NOT NULL"):
+            shown.append(f"NULL::{usual} AS {column}")
+            continue
+        kind = _form_of_text(connection, query, name) if given == "VARCHAR" else given
+        # Naming the method spares DuckDB a trial of each.
+        method = {"VARCHAR": "fsst", "DOUBLE": "alp"}.get(kind, "bitpacking")
+        declared.append(f"{column} {kind} USING COMPRESSION {method}")
+        stored.append(column)
+        shown.append(f"{column}::{usual} AS {column}")
+    connection.execute(f"CREATE TABLE internal.records ({', '.join(declared)})")
+    connection.execute(f"INSERT INTO internal.records SELECT {', '.join(stored)} FROM ({query})")
+    connection.execute(
+        f"CREATE OR REPLACE VIEW main.records AS SELECT {', '.join(shown)} FROM internal.records"
+    )
+
+
+def _form_of_text(connection: Connection, query: str, name: str) -> str:
+    column = identifier(name)
+    if name in _IDS:
+        changed = f"try_cast({column} AS BIGINT)::VARCHAR IS DISTINCT FROM {column}"
+        return "VARCHAR" if _has_any(connection, query, changed) else "BIGINT"
+    found = connection.execute(
+        f"SELECT DISTINCT {column} FROM ({query}) WHERE {column} IS NOT NULL "
+        f"ORDER BY 1 LIMIT {_MOST_LEVELS + 1}"
+    ).fetchall()
+    levels = [level for (level,) in found]
+    is_few = 0 < len(levels) <= _MOST_LEVELS and "\0" not in "".join(levels)
+    return enum_type(levels) if is_few else "VARCHAR"
+
+
+def _has_any(connection: Connection, query: str, condition: str) -> bool:
+    return bool(connection.execute(f"SELECT 1 FROM ({query}) WHERE {condition} LIMIT 1").fetchall())
