@@ -12,6 +12,7 @@ from mortalitylab.ingest.records import Records, sql_parameters
 from mortalitylab.warehouse.statements import Connection, leading, run_file
 
 CLOCKS = ("age", "policy_year", "year")
+_FEW_COMBINATIONS = 100
 
 # For each kind of record: where it begins and ends in years, and the cohort that it belongs to.
 _EXTENTS = {
@@ -28,7 +29,6 @@ _EXTENTS = {
 def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
     """The cells of the kept records, with the labels under their staged names."""
     labels = label_columns(len(records.scope.labels))
-    limit_size(connection, records)
     count_lives(connection, records)
     sums = run_file(
         connection,
@@ -68,7 +68,7 @@ def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
 def limit_size(connection: Connection, records: Records) -> None:
     """Refuse labels, such as an id, that would cut the study into more than can be held."""
     scope = records.scope
-    if not scope.labels:
+    if records.label_combinations <= _FEW_COMBINATIONS:
         return
     labels = label_columns(len(scope.labels))
     size = run_file(

@@ -5,18 +5,21 @@ import glob
 import hashlib
 import io
 import sys
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError
 
 CHUNK_BYTES = 1 << 22
+_COARSEST_TICK_NS = 3 * 10**9  # of a file system's clock
 
 _frames: ContextVar[Mapping[str, object]] = ContextVar("frames")
 
@@ -32,6 +35,7 @@ class InputFile:
     is_utf8: bool = True
     part: str | None = None  # the sheet or table that follows # in its path
     parquet: bytes | None = field(default=None, repr=False)  # of a frame that stands in for it
+    stamp: tuple[int, ...] | None = None  # which any later change to the file would alter
 
 
 @contextmanager
@@ -44,14 +48,21 @@ def standing_in(frames: Mapping[str, object]) -> Iterator[None]:
         _frames.reset(token)
 
 
-def find_files(pattern: str, folder: Path) -> list[InputFile]:
-    """The files of a path, folder or glob that is relative to `folder`, in order of name."""
+def find_files(pattern: str, folder: Path, known: Sequence[InputFile] = ()) -> list[InputFile]:
+    """The files of a path, folder or glob that is relative to `folder`, in order of name.
+
+    Those that are `known` are not read again unless they may have changed.
+    """
     if pattern in _frames.get({}):
         content = _as_parquet(_frames.get()[pattern], pattern)
         digest = hashlib.sha256(content).hexdigest()
         return [InputFile(folder / pattern, pattern, digest, 0, parquet=content)]
-    if files := [fingerprint(folder / name, name) for name in _names(pattern, folder)]:
-        return files
+    earlier = {file.name: file for file in known}
+    if names := _names(pattern, folder):
+        return [
+            as_now(earlier[name]) if name in earlier else fingerprint(folder / name, name)
+            for name in names
+        ]
     whole, _, part = pattern.rpartition("#")
     if whole and part and (names := _names(whole, folder)):
         return [replace(fingerprint(folder / name, f"{name}#{part}"), part=part) for name in names]
@@ -80,21 +91,41 @@ def fingerprint(path: Path, name: str) -> InputFile:
     digest, line_ends, trailing = hashlib.sha256(), 0, 0
     decoder, is_utf8 = codecs.getincrementaldecoder("utf-8")(), True
     try:
+        stamp = _stamp(path)
         with path.open("rb") as stream:
             while chunk := stream.read(CHUNK_BYTES):
                 digest.update(chunk)
-                line_ends += chunk.count(b"\n")
+                line_ends += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
                 content = len(chunk.rstrip(b"\r\n"))
                 trailing = chunk.count(b"\n", content) + (0 if content else trailing)
                 if is_utf8 and (decoder.getstate()[0] or not chunk.isascii()):
                     is_utf8 = _decodes(decoder, chunk)
         # A DuckDB file's latest changes may still be in its log.
-        if (log := path.with_name(f"{path.name[:250]}.wal")).is_file():
-            digest.update(log.read_bytes())
+        if _log_of(path).is_file():
+            digest.update(_log_of(path).read_bytes())
     except PermissionError as error:
         raise InputError(f"{name} cannot be read: {error.strerror}.") from error
     is_utf8 = is_utf8 and not decoder.getstate()[0]
-    return InputFile(path, name, digest.hexdigest(), line_ends - trailing + 1, is_utf8)
+    return InputFile(path, name, digest.hexdigest(), line_ends - trailing + 1, is_utf8, stamp=stamp)
+
+
+def as_now(file: InputFile) -> InputFile:
+    """A file's fingerprint, taken again unless the file system vouches for it."""
+    is_same = file.stamp is not None and file.stamp == _stamp(file.path)
+    return file if is_same else fingerprint(file.path, file.name)
+
+
+def _stamp(path: Path) -> tuple[int, ...] | None:
+    status = path.stat()
+    times = (status.st_mtime_ns, status.st_ctime_ns)
+    # A file that has only just been written could change again within the same tick.
+    if time.time_ns() - max(times) < _COARSEST_TICK_NS or _log_of(path).exists():
+        return None
+    return (status.st_dev, status.st_ino, status.st_size, *times)
+
+
+def _log_of(path: Path) -> Path:
+    return path.with_name(f"{path.name[:250]}.wal")
 
 
 def _decodes(decoder: codecs.IncrementalDecoder, chunk: bytes) -> bool:

@@ -191,7 +191,7 @@ def _read(
         return Plan(fields, rules, {"date": source.date}, as_of=source.date)
 
     with workspace() as connection:
-        files, layout = stage(
+        files, layout, _ = stage(
             connection,
             source.path,
             source.folder,

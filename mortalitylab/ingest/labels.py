@@ -93,9 +93,9 @@ def split(frame: pl.DataFrame, columns: Sequence[str]) -> list[tuple[GroupKey, p
     return sorted(groups, key=lambda group: group[0])
 
 
-def unify_labels(parts: Parts, fields: Sequence[Field], name: str) -> None:
-    """Give each label in `staged` its commonest spelling."""
-    respellings = {}
+def unify_labels(parts: Parts, fields: Sequence[Field], name: str) -> int:
+    """Give each label in `staged` its commonest spelling. Returns the most combinations of them."""
+    respellings, combinations = {}, 1
     for field in (field for field in fields if field.is_label):
         column = field.column
         found = parts.connection.execute(
@@ -106,10 +106,12 @@ def unify_labels(parts: Parts, fields: Sequence[Field], name: str) -> None:
         limits.within(limits.LABEL_COMBINATIONS, len(found), name, what, "Put them into bands.")
         usual: dict[str, str] = {}
         pairs = [(label, usual.setdefault(folded(label), label)) for (label,) in found]
+        combinations *= len(usual) + (not field.required)
         if changes := [pair for pair in pairs if pair[0] != pair[1]]:
             respellings[column] = pl.DataFrame(changes, schema=["given", "usual"], orient="row")
     if respellings:
         parts.rewrite(partial(_respell, respellings))
+    return combinations
 
 
 def _respell(respellings: Mapping[str, pl.DataFrame], connection: Connection) -> None:

@@ -15,6 +15,8 @@ from functools import partial
 from pathlib import Path
 from typing import Generic, Protocol, TypeVar
 
+import polars as pl
+
 from mortalitylab.errors import ResourceError
 from mortalitylab.warehouse.connections import Resources, spill_folder, workspace
 from mortalitylab.warehouse.statements import Connection, literal, parquet_scan, run_file
@@ -24,6 +26,9 @@ Step = Callable[[Connection], Output]
 
 PART_ROWS = 2_000_000
 WHOLE_ROWS = 12_000_000
+PART_FORMAT = "FORMAT parquet, DICTIONARY_SIZE_LIMIT 256, WRITE_BLOOM_FILTER false"
+
+_IN_ORDER = "ORDER BY file_number, walked_line"
 
 # A process works on one task at a time, since each may take its whole allowance of memory.
 _turn = threading.Lock()
@@ -86,12 +91,7 @@ class Parts:
         self._resources = resources
         self._table = "staged"
         self._queries: list[str] = []  # for the rows of each part; none while the data is whole
-        self._folder: Path | None = None
-
-    @property
-    def are_many(self) -> bool:
-        """Whether the data has been divided."""
-        return bool(self._queries)
+        self._folders: list[Path] = []
 
     def wanted_for(self, rows: int) -> int:
         """How many parts some number of rows should be in."""
@@ -114,11 +114,11 @@ class Parts:
     def clear(self) -> None:
         """Forget the rows, leaving the data whole and their table's name free."""
         _drop(self.connection, self._table)
-        if self._folder:
-            shutil.rmtree(self._folder, ignore_errors=True)
-        self._table, self._queries, self._folder = "staged", [], None
+        for folder in self._folders:
+            shutil.rmtree(folder, ignore_errors=True)
+        self._table, self._queries, self._folders = "staged", [], []
 
-    def gather(self, files: Sequence[Path], count: int, has_lives: bool) -> None:
+    def gather_dealt(self, files: Sequence[Path], count: int, has_lives: bool) -> None:
         """Take as `staged` the rows that parts/deal.sql has written to some files."""
         scan = _union(files)
         rows = f"SELECT * EXCLUDE (life_key, part) FROM {scan}"
@@ -127,48 +127,82 @@ class Parts:
             tangled = _share(self.connection, "tangled", files[0].parent)
             apart = f"life_key IN (FROM {tangled})"
             queries = [f"{query} AND NOT {apart}" for query in queries] + [f"{rows} WHERE {apart}"]
-            queries = [f"{query} ORDER BY file_number, walked_line" for query in queries]
-        self._adopt("staged", rows, queries, files[0].parent)
+            queries = [f"{query} {_IN_ORDER}" for query in queries]
+        self._adopt("staged", queries, [files[0].parent], rows)
+
+    def gather_pieces(self, shares: Sequence[Sequence[Path]], repeated: pl.Series) -> None:
+        """Take each share of files as a part, and as one more the rows with some hashes of ids."""
+        folder = shares[0][0].parent
+        queries = [f"FROM {_union(files)}" for files in shares]
+        rows = f"FROM {_union([file for files in shares for file in files])}"
+        if repeated.len():
+            repeated.to_frame().write_parquet(folder / "repeated.parquet")
+            apart = f"hash(id) IN (FROM {parquet_scan(folder / 'repeated.parquet')})"
+            queries = [f"{query} WHERE NOT {apart}" for query in queries]
+            queries.append(f"{rows} WHERE {apart} {_IN_ORDER}")
+        self._adopt("staged", queries, [folder], rows)
 
     def rewrite(
-        self, step: Step[Output], into: str = "staged", sharing: Sequence[str] = ()
+        self,
+        step: Step[Output],
+        into: str = "staged",
+        sharing: Sequence[str] = (),
+        only: Step[bool] | None = None,
     ) -> list[Output]:
         """Run on each part a step that leaves its rows in the table `into`.
 
-        `sharing` names the tables of the run's connection that the step also reads.
+        `sharing` names the tables of the run's connection that the step also reads. Parts for which
+        `only` is false stay as they are.
         """
+        wanted = list(self.each(only)) if only else [True] * max(len(self._queries), 1)
+        if not any(wanted):
+            return []
         if not self._queries:
             self._table = into
             return [step(self.connection)]
         folder = self.new_folder()
-        files = [folder / f"{number}.parquet" for number in range(len(self._queries))]
+        files = {at: folder / f"{at}.parquet" for at, is_wanted in enumerate(wanted) if is_wanted}
         results = list(self._on_each(step, files, into, sharing))
-        queries = [f"FROM {parquet_scan(file)}" for file in files]
-        self._adopt(into, f"FROM {_union(files)}", queries, folder)
+        queries = [
+            f"FROM {parquet_scan(files[at])}" if at in files else query
+            for at, query in enumerate(self._queries)
+        ]
+        if all(wanted):
+            self._adopt(into, queries, [folder], f"FROM {_union([*files.values()])}")
+        else:
+            folders, self._folders = [*self._folders, folder], []
+            rows = " UNION ALL ".join(f"({query})" for query in queries)
+            self._adopt(into, queries, folders, rows)
         return results
 
     def each(self, step: Step[Output]) -> Iterator[Output]:
         """What a step that changes nothing gives on each part."""
         if not self._queries:
             return iter([step(self.connection)])
-        return self._on_each(step, [self.new_folder() / "none"] * len(self._queries), None, ())
+        no_files = dict.fromkeys(range(len(self._queries)), self.new_folder() / "none")
+        return self._on_each(step, no_files, None, ())
 
     def _on_each(
-        self, step: Step[Output], files: Sequence[Path], into: str | None, sharing: Sequence[str]
+        self,
+        step: Step[Output],
+        files: Mapping[int, Path],
+        into: str | None,
+        sharing: Sequence[str],
     ) -> Iterator[Output]:
+        folder = next(iter(files.values())).parent
         shared = {
-            table: f"FROM {_share(self.connection, table, files[0].parent)}"
+            table: f"FROM {_share(self.connection, table, folder)}"
             for table in ("staged_files", *sharing)
         }
         tasks = [
-            Task(partial(_on_part, step, self._table, query, shared, into), file)
-            for query, file in zip(self._queries, files, strict=True)
+            Task(partial(_on_part, step, self._table, self._queries[at], shared, into), file)
+            for at, file in files.items()
         ]
         return self.run(tasks)
 
-    def _adopt(self, table: str, rows: str, queries: list[str], folder: Path) -> None:
+    def _adopt(self, table: str, queries: list[str], folders: list[Path], rows: str) -> None:
         self.clear()
-        self._table, self._queries, self._folder = table, queries, folder
+        self._table, self._queries, self._folders = table, queries, folders
         _drop(self.connection, table)
         # A view has no rowid for staged_lines to name, nor needs one: each row has its line.
         self.connection.execute(f"CREATE VIEW {table} AS SELECT *, 0 AS rowid FROM ({rows})")
@@ -190,7 +224,7 @@ def _on_part(
         run_file(connection, "ingest/staged_lines")
     result = step(connection)
     if into:
-        connection.execute(f"COPY {into} TO {literal(str(file))} (FORMAT parquet)")
+        connection.execute(f"COPY {into} TO {literal(str(file))} ({PART_FORMAT})")
     return result
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError, MortalityLabWarning
@@ -18,6 +17,7 @@ from mortalitylab.ingest.kinds import Shape, shape_of
 from mortalitylab.ingest.options import DataOptions, Scope
 from mortalitylab.ingest.parts import Parts
 from mortalitylab.ingest.rejects import describe, enforce_limit, staged_rejects
+from mortalitylab.ingest.repeats import may_repeat_ids
 from mortalitylab.ingest.reshaping import coded, is_reshaped, reshape
 from mortalitylab.ingest.staging import Plan, stage
 from mortalitylab.ingest.statuses import status_map, unmapped_statuses
@@ -65,6 +65,7 @@ class Records:
     files: list[InputFile]
     counts: RowCounts
     rejects: pl.DataFrame
+    label_combinations: int  # at most
     notes: tuple[str, ...] = ()  # lines for the summary
     problems: tuple[str, ...] = ()  # what would stop a run, where the reading was lenient
 
@@ -125,11 +126,11 @@ def read_records(
             fragments={"exit_days": "$exit_days", "statuses": coded(layout, shape, data, statuses)},
             where=data.where,
             as_of=scope.end,
-            takes_whole_ids=not is_reshaped(shape, data),
+            rows_stand_alone=not is_reshaped(shape, data),
         )
 
     deaths = data.deaths.path if data.deaths else None
-    files, layout = stage(
+    files, layout, combinations = stage(
         connection, data.path, folder, data.columns, "data.columns", plan_for, data, deaths, parts
     )
     shape = shape_of(layout, scope, data)
@@ -145,8 +146,7 @@ def read_records(
             parameters = sql_parameters(shape, scope)
             more, notes = reshape(parts, shape, data, scope, folder, parameters)
             files += more
-        if any(parts.each(_may_repeat_ids)):
-            parts.rewrite(partial(_reject_overlaps, shape))
+        parts.rewrite(partial(_reject_overlaps, shape), only=may_repeat_ids)
     run_file(connection, "ingest/kept")
 
     tally = run_file(connection, "ingest/tally").row(0, named=True)
@@ -185,14 +185,9 @@ def read_records(
             f"Rows outside the study because a blank left data.where neither true nor false: "
             f"{tally['undecided']:,}. To keep them, add OR ... IS NULL."
         )
-    return Records(shape, scope, files, counts, rejects, tuple(notes), tuple(problems))
-
-
-def _may_repeat_ids(connection: Connection) -> bool:
-    # Sorting the hashes takes a fifth of the time that grouping by them does.
-    found = connection.sql("SELECT hash(id) AS hash FROM staged WHERE id IS NOT NULL").fetchnumpy()
-    hashes = np.sort(found["hash"])
-    return bool((hashes[1:] == hashes[:-1]).any())
+    return Records(
+        shape, scope, files, counts, rejects, combinations, tuple(notes), tuple(problems)
+    )
 
 
 def _reject_overlaps(shape: Shape, connection: Connection) -> None:

@@ -135,7 +135,7 @@ def _stage_deaths(
     inherited = data.model_dump(include={"date_order", "date_origin", "encoding", "blanks"})
     own = deaths.model_dump(include=set(Format.model_fields), exclude_none=True)
     run_file(connection, "ingest/set_aside")
-    files, layout = stage(
+    files, layout, _ = stage(
         connection,
         deaths.path,
         folder,

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 import polars as pl
@@ -48,7 +48,16 @@ class Plan:
     fragments: Mapping[str, str] = field(default_factory=dict)
     where: str | None = None
     as_of: dt.date | None = None  # about when the data was taken, which places two-digit years
-    takes_whole_ids: bool = False  # whether `id` may be staged as a number, which is quicker
+    # Whether `id` serves only to find duplicates. It can then stay a number, and in its piece.
+    rows_stand_alone: bool = False
+
+
+class Staged(NamedTuple):
+    """An input that has been staged."""
+
+    files: list[InputFile]
+    layout: Layout  # of the first
+    label_combinations: int  # at most
 
 
 class _ScanFellShortError(Exception):
@@ -65,8 +74,8 @@ def stage(
     format: Format = DETECTED,
     hmd_deaths: str | None = None,
     parts: Parts | None = None,
-) -> tuple[list[InputFile], Layout]:
-    """Stage an input, returning its files and the layout of the first.
+) -> Staged:
+    """Stage an input.
 
     `staged` has a column for each field, `selected` (by `where`) and `fault`. `staged_lines`
     adds each row's file and line, and `malformed` holds the lines that are not rows.
@@ -85,7 +94,7 @@ def stage(
             blanks=format.blanks,
             as_of=plan.as_of or dt.date.today(),
             latest_birth_year=format.latest_birth_year,
-            whole_ids=plan.takes_whole_ids
+            whole_ids=plan.rows_stand_alone
             and format.blanks is None
             and all(Layout(source, renamed, key).has_whole_ids() for source in sources),
         )
@@ -103,8 +112,7 @@ def stage(
             raise InputError(
                 f"{pattern} cannot be read{where}: {str(error).splitlines()[0]}"
             ) from error
-    unify_labels(parts, plan.fields, pattern)
-    return files, layouts[0]
+    return Staged(files, layouts[0], unify_labels(parts, plan.fields, pattern))
 
 
 @contextmanager
@@ -124,7 +132,7 @@ def read_whole(
 ) -> tuple[pl.DataFrame, list[InputFile], Layout]:
     """The rows of a small input that is of no use if any row is bad."""
     with workspace() as connection:
-        files, layout = stage(connection, pattern, folder, {}, "", plan_for)
+        files, layout, _ = stage(connection, pattern, folder, {}, "", plan_for)
         rejects = staged_rejects(connection)
         rows = fetch_frame(connection, "FROM staged_lines ORDER BY file_number, line")
     if rejects.height or rows.is_empty():
@@ -171,7 +179,7 @@ def _faults(connection: Connection, among: str, *reasons: str) -> list[tuple[Any
 
 def _load(parts: Parts, layouts: Sequence[Layout], plan: Plan, condition: Condition | None) -> None:
     load = partial(_load_whole, plan, condition)
-    if not deal(parts, layouts, plan.fields, load):
+    if not deal(parts, layouts, plan.fields, load, plan.rows_stand_alone):
         load(parts.connection, layouts)
         return
     run_file(parts.connection, "ingest/staging_tables")

@@ -1,5 +1,6 @@
 """Checking a study and its inputs, with every problem gathered and nothing stored."""
 
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -8,12 +9,13 @@ from pathlib import Path
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.exposure.cells import exposure_cells
 from mortalitylab.ingest.fields import label_columns
 from mortalitylab.ingest.holdings import Holdings
 from mortalitylab.ingest.labels import ByGroup, describe_group
+from mortalitylab.ingest.parts import Parts
 from mortalitylab.ingest.records import Records, read_records
 from mortalitylab.ingest.rejects import describe
+from mortalitylab.study.counting import count
 from mortalitylab.study.definition import Study, read_study
 from mortalitylab.study.job import noting
 from mortalitylab.study.reading import book_readers, standards_of
@@ -44,11 +46,20 @@ def check_study(path: Path) -> Findings:
             findings.problems.append(str(error))
 
     cells = None
-    with reporting_faults(), workspace(study.resources) as connection, noting(findings.warnings):
+    spill = study.resources.spill_folder
+    own_spill = path.parent / spill / f"mortalitylab-{uuid.uuid4().hex}" if spill else None
+    with (
+        reporting_faults(),
+        workspace(study.resources, own_spill) as connection,
+        noting(findings.warnings),
+    ):
         with going_on():
-            records = read_records(connection, study.data, study.study, path.parent, lenient=True)
+            parts = Parts(connection, study.resources)
+            records = read_records(
+                connection, study.data, study.study, path.parent, lenient=True, parts=parts
+            )
             findings.problems += records.problems
-            cells = _count(connection, study, records, findings)
+            cells = _count(parts, study, records, findings)
         with going_on():
             standards_of(study, path.parent)
         for table, read in book_readers(study, path.parent).items():
@@ -61,11 +72,9 @@ def check_study(path: Path) -> Findings:
     return findings
 
 
-def _count(
-    connection: Connection, study: Study, records: Records, findings: Findings
-) -> pl.DataFrame | None:
+def _count(parts: Parts, study: Study, records: Records, findings: Findings) -> pl.DataFrame | None:
     """Add the counts and the signs of a bad extract, and return the cells."""
-    counts = records.counts
+    connection, counts = parts.connection, records.counts
     findings.lines += [
         f"{study.data.path} ({records.shape.kind}): {counts.read:,} rows read = {counts.kept:,} "
         f"kept + {counts.rejected:,} rejected + {counts.outside:,} outside the study",
@@ -73,7 +82,7 @@ def _count(
     ]
     if not counts.kept:
         return None
-    cells = exposure_cells(connection, records)
+    cells = count(parts, records).cells
     if records.shape.kind != "grouped":
         by_status = (
             "SELECT coalesce(status::VARCHAR, status_text) AS status, count(*) AS rows FROM kept"
@@ -92,8 +101,9 @@ def _by_year(connection: Connection, records: Records, cells: pl.DataFrame) -> p
     if records.shape.kind != "census":
         return years
     exits = connection.execute(
-        "SELECT status::VARCHAR, histogram(year(exit_date)) FROM kept WHERE status NOT IN ('active', ?) "
-        "AND exit_date <= observed_until GROUP BY ALL ORDER BY ALL",
+        "SELECT status::VARCHAR, histogram(year(exit_date)) FROM kept "
+        "WHERE status NOT IN ('active', ?) AND exit_date <= observed_until "
+        "GROUP BY ALL ORDER BY ALL",
         [records.scope.decrement],
     ).fetchall()
     columns = [

@@ -27,8 +27,7 @@ class Counts(NamedTuple):
 
 def count(parts: Parts, records: Records) -> Counts:
     """The counts of the whole data."""
-    if parts.are_many:
-        limit_size(parts.connection, records)
+    limit_size(parts.connection, records)
     portable = replace(records, files=[], rejects=records.rejects.clear())
     counts = reduce(_add, parts.each(partial(_count_part, portable)))
     if records.shape.kind != "census":

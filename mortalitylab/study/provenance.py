@@ -15,8 +15,7 @@ from typing import Any
 import polars as pl
 
 from mortalitylab.errors import InputChangedError, InputError
-from mortalitylab.ingest.files import InputFile, find_files
-from mortalitylab.ingest.files import fingerprint as hashed
+from mortalitylab.ingest.files import InputFile, as_now, find_files
 from mortalitylab.study.definition import Study
 from mortalitylab.study.guard import Volume
 from mortalitylab.study.job import Job
@@ -62,9 +61,9 @@ def confirm_unchanged(job: Job, files: list[InputFile]) -> None:
     """Stop if a file is not what it was before it was read, or the data has gained a file."""
     before, pattern = {file.name: file.sha256 for file in files}, job.study.data.path
     try:
-        found = [] if pattern in job.frames else find_files(pattern, job.folder)
+        found = [] if pattern in job.frames else find_files(pattern, job.folder, files)
         seen = {file.name for file in found}
-        found += [hashed(f.path, f.name) for f in files if f.name not in seen and not f.parquet]
+        found += [as_now(f) for f in files if f.name not in seen and not f.parquet]
     except (InputError, FileNotFoundError) as error:
         raise InputChangedError(f"An input went away while it was being read. {error}") from error
     for file in found:

@@ -4,8 +4,8 @@
 COPY (
     SELECT
         * EXCLUDE (file, line) REPLACE ({file_number} AS file_number, line AS walked_line),
-        coalesce({life}, line::VARCHAR).hash() AS life_key,
+        coalesce({life} line::VARCHAR).hash() AS life_key,
         (life_key % {parts})::INTEGER AS part
     FROM staged_lines
     ORDER BY part, line
-) TO {file} (FORMAT parquet, ROW_GROUP_SIZE {row_group});
+) TO {file} ({format}, ROW_GROUP_SIZE {row_group});

@@ -3,15 +3,18 @@
 import datetime as dt
 import gzip
 import tomllib
+from dataclasses import replace
 
 import duckdb
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 from spreading import SCOPE, assert_same, census, untidy_census
 from support import ROOT, write_study
 
 from mortalitylab import InputError
 from mortalitylab.ingest import parts, records
+from mortalitylab.study.checking import check_study
 from mortalitylab.study.runner import run_steps
 from mortalitylab.warehouse.connections import Resources, workspace
 
@@ -52,6 +55,16 @@ def dates_that_one_row_settles(folder):
     rows[ROWS - 1, "birth_date"] = dt.date(1950, 1, 31)
     rows.write_csv(folder / "data.csv", date_format="%m/%d/%Y")
     return {"path": "data.csv"}
+
+
+def renewals(folder):
+    """Most ids come twice: in periods that follow one another, or for a few, that overlap."""
+    rows, day = census(ROWS // 2), dt.date(2019, 1, 1)
+    renewed = (pl.col("issue_date") < day) & (pl.col("exit_date") > day).fill_null(True)
+    before = rows.filter(renewed).with_columns(exit_date=day, status=pl.lit("active"))
+    after = rows.with_columns(entry_date=pl.when(renewed & (pl.col("id") % 20 > 0)).then(day))
+    pl.concat([before, after], how="diagonal").write_parquet(folder / "data.parquet")
+    return {"path": "data.parquet"}
 
 
 def lives(folder):
@@ -99,6 +112,7 @@ def spells(folder):
         quoted_line_ends_and_a_bad_line,
         files_of_three_kinds,
         dates_that_one_row_settles,
+        renewals,
         lives,
         snapshots_and_deaths,
         spells,
@@ -106,15 +120,30 @@ def spells(folder):
 )
 def test_parts_give_the_results_of_the_whole(shape, tmp_path, monkeypatch):
     scope = {"by": ["sex"], "factors": ["product"]} if shape is spells else SCOPE
+    scope = scope | {"method": "distributed"} if shape is renewals else scope
     data = shape(tmp_path) | {"max_rejected": 1}
     study = write_study(tmp_path, data=data, study=scope, graduation={"method": "none"})
     whole = run_steps(study, tmp_path / "whole")
     monkeypatch.setattr(parts, "WHOLE_ROWS", 0)
     monkeypatch.setattr(parts, "PART_ROWS", 220)
-    gathered, gather = [], parts.Parts.gather
-    monkeypatch.setattr(parts.Parts, "gather", lambda *a, **k: gathered.append(gather(*a, **k)))
+    way = "gather_dealt" if shape in (lives, snapshots_and_deaths, renewals) else "gather_pieces"
+    gathered, gather = [], getattr(parts.Parts, way)
+    monkeypatch.setattr(parts.Parts, way, lambda *a, **k: gathered.append(gather(*a, **k)))
     assert_same(run_steps(study, tmp_path / "parts"), whole)
     assert gathered
+
+
+def test_a_check_finds_in_parts_what_it_finds_whole(tmp_path, monkeypatch):
+    study = write_study(tmp_path, data=text(tmp_path), study=SCOPE, resources={"spill_folder": "s"})
+    whole = check_study(study)
+    monkeypatch.setattr(parts, "WHOLE_ROWS", 0)
+    monkeypatch.setattr(parts, "PART_ROWS", 320)
+    divided = check_study(study)
+    assert whole.problems
+    assert replace(divided, tables=[]) == replace(whole, tables=[])
+    for ours, theirs in zip(divided.tables, whole.tables, strict=True):
+        assert_frame_equal(ours, theirs)
+    assert not list((tmp_path / "s").iterdir())
 
 
 def test_the_limit_on_rejects_is_of_the_whole(tmp_path, monkeypatch):
