@@ -52,7 +52,7 @@ def intervals(results):
 
 
 def smoother_alone(studies, policies):
-    """Coverage at each order, and apart for the fits that REML takes to a polynomial."""
+    """Coverage at each order, with and without allowing for the choice of smoothing."""
     men = ml.simulate_census(policies).filter(sex="M")
     entry, exit = (
         (men[day].fill_null(LAST_DAY) - men["birth_date"]).dt.total_days().to_numpy() / 365.25
@@ -62,15 +62,18 @@ def smoother_alone(studies, policies):
     exposure = (np.clip(exit[:, None] - age, 0, 1) - np.clip(entry[:, None] - age, 0, 1)).sum(0)
     force, random = -np.log1p(-TRUTH.q[age]), np.random.default_rng(0)
     deaths = random.poisson(exposure * force, (studies, age.size))
-    print(f"coverage at ages {AGES}")
+    print(f"{deaths.sum(1).mean():,.0f} deaths on average; coverage at ages {AGES}")
+    shown = np.searchsorted(age, AGES)
     for order in (2, 3):
         fits = [ml.whittaker_henderson(each, exposure, order=order) for each in deaths]
-        errors = np.array([(fit.log_mu - np.log(force)) / fit.std_error for fit in fits])
-        covered = np.abs(errors[:, np.searchsorted(age, AGES)]) < 1.96
-        stiff = np.array([fit.edf < order + 0.1 for fit in fits])
-        print(f"order {order}: {covered.mean(0).round(3)}")
-        print(f"  polynomial ({stiff.mean():.0%} of fits): {covered[stiff].mean(0).round(3)}")
-        print(f"  the others: {covered[~stiff].mean(0).round(3)}")
+        misses = np.abs([fit.log_mu for fit in fits] - np.log(force))
+        for smoothing, errors in {
+            "taken as known": [fit.std_error for fit in fits],
+            "averaged over": [np.linalg.norm(fit._wider_root, axis=1) for fit in fits],
+        }.items():
+            covered = (misses < 1.96 * np.array(errors)).mean(0)[shown]
+            print(f"order {order}, smoothing {smoothing}: {covered.round(3)}")
+            print(f"  median standard error: {np.median(errors, 0)[shown].round(3)}")
 
 
 def main():

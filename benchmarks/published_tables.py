@@ -26,7 +26,7 @@ def agrees(number: int, ours: object) -> bool:
     """Whether every value that we hold is in its place in the file."""
     theirs = MortXML(soa_file(number)[0].read_text("utf-8-sig"))
     first, last = (theirs.Tables[n].Values["vals"] for n in (0, -1))
-    if isinstance(ours, experience.ImprovementScale):
+    if isinstance(ours, ml.ImprovementScale):
         sign = -1 if number in NEGATED else 1
         return np.array_equal(ours.rates.ravel(), sign * first.sort_index())
     if isinstance(ours, ml.SelectTable):

@@ -7,6 +7,7 @@ from mortalitylab.estimation.credibility import (
 )
 from mortalitylab.estimation.curves import Ogive, SurvivalCurve
 from mortalitylab.estimation.expected import actual_to_expected, expected_events
+from mortalitylab.estimation.law_fit import LawFit
 from mortalitylab.estimation.laws import Law
 from mortalitylab.estimation.lifetimes import Lifetimes
 from mortalitylab.estimation.likelihood import compare_laws
@@ -18,26 +19,30 @@ from mortalitylab.estimation.periods import (
 )
 from mortalitylab.estimation.projection import Projection
 from mortalitylab.estimation.projection_fits import fit_projection
-from mortalitylab.estimation.regression import cox_regression, log_rank, poisson_regression
+from mortalitylab.estimation.regression import (
+    Regression,
+    cox_regression,
+    log_rank,
+    poisson_regression,
+)
 from mortalitylab.graduation.gate import check_table
-from mortalitylab.graduation.graduate import graduate_cells
-from mortalitylab.graduation.options import GraduationOptions, ValidationOptions
+from mortalitylab.graduation.graduate import graduate
+from mortalitylab.graduation.result import Graduation
+from mortalitylab.graduation.whittaker import WhittakerFit
 from mortalitylab.ingest.soa import search_soa
 from mortalitylab.ingest.xtbml import read_xtbml
-from mortalitylab.mortality.generational import GenerationalTable
-from mortalitylab.mortality.improvement import ImprovementScale
 
 __all__ = [
-    "GenerationalTable",
-    "GraduationOptions",
-    "ImprovementScale",
+    "Graduation",
     "Intensities",
     "Law",
+    "LawFit",
     "Lifetimes",
     "Ogive",
     "Projection",
+    "Regression",
     "SurvivalCurve",
-    "ValidationOptions",
+    "WhittakerFit",
     "aalen_johansen",
     "actual_to_expected",
     "buhlmann_straub",
@@ -49,7 +54,7 @@ __all__ = [
     "exposure_from_lives",
     "fit_projection",
     "full_credibility",
-    "graduate_cells",
+    "graduate",
     "limited_fluctuation",
     "log_rank",
     "poisson_regression",

@@ -8,7 +8,7 @@ import mortalitylab as ml
 from mortalitylab import experience
 
 cells = pl.read_csv(Path(__file__).with_name("population.csv"))
-latest = experience.graduate_cells(cells.filter(year=2024)).table(base_year=2024)
+latest = experience.graduate(cells.filter(year=2024)).table(base_year=2024)
 
 
 def describe(name: str, table: ml.MortalityModel) -> None:
@@ -20,4 +20,4 @@ print(f"{'65 in 2025':<15}{'expectation':>12}{'annuity at 4%':>15}")
 describe("no improvement", latest)
 for model in ("lee_carter", "cbd", "m7", "apc"):
     forecast = experience.fit_projection(cells, model)
-    describe(model, experience.GenerationalTable(latest, forecast, year=2025))
+    describe(model, ml.GenerationalTable(latest, forecast, year=2025))

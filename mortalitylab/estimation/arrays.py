@@ -5,11 +5,10 @@ from statistics import NormalDist
 
 import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError
-
-Floats = NDArray[np.float64]
+from mortalitylab.mortality.arrays import Floats, Mask
 
 
 def non_negative(**arguments: ArrayLike) -> list[Floats]:
@@ -22,9 +21,9 @@ def non_negative(**arguments: ArrayLike) -> list[Floats]:
             raise InputError(f"{name} must be numbers: {error}") from error
         if vector.ndim != 1:
             raise InputError(f"{name} must be a vector, but has shape {vector.shape}.")
-        bad = np.flatnonzero(~(np.isfinite(vector) & (vector >= 0)))
-        if bad.size:
-            raise InputError(f"{name}[{bad[0]}] is {vector[bad[0]]}; it must be 0 or more.")
+        if not 0 <= vector.min(initial=0) <= vector.max(initial=0) < np.inf:
+            bad = np.argmin(np.isfinite(vector) & (vector >= 0))
+            raise InputError(f"{name}[{bad}] is {vector[bad]}; it must be 0 or more.")
         vectors.append(vector)
     if len({vector.size for vector in vectors}) > 1:
         sizes = ", ".join(f"{name} {v.size}" for name, v in zip(arguments, vectors, strict=True))
@@ -50,6 +49,14 @@ def columns(name: str, frame: pl.DataFrame, *wanted: str) -> list[Floats]:
     return non_negative(**{column: frame[column] for column in wanted})
 
 
+def with_deaths(cells: pl.DataFrame) -> pl.DataFrame:
+    """Cells with `deaths` and `exposure`, which a study calls `events` and `central_exposure`."""
+    require("the cells", cells)
+    if "deaths" in cells.columns or not {"events", "central_exposure"} <= set(cells.columns):
+        return cells
+    return cells.with_columns(deaths="events", exposure="central_exposure")
+
+
 def require(name: str, frame: pl.DataFrame, *wanted: str) -> None:
     """Refuse anything but a frame that has these columns."""
     if not isinstance(frame, pl.DataFrame):
@@ -59,7 +66,7 @@ def require(name: str, frame: pl.DataFrame, *wanted: str) -> None:
             raise InputError(f"There is no column {column!r} in {name}.")
 
 
-def refuse_rows(bad: NDArray[np.bool_], reason: str) -> None:
+def refuse_rows(bad: Mask, reason: str) -> None:
     """Raise for the first bad row, if there is one."""
     for row in np.flatnonzero(bad)[:1]:
         raise InputError(f"Row {row} (counting from 0) {reason}.")

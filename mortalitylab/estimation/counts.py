@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy  # scipy.sparse then loads only when it is used
+from scipy import linalg
 from scipy.special import expit, gammaln, xlogy
 
-from mortalitylab.estimation.arrays import Floats
+from mortalitylab.mortality.arrays import Floats
 
 Link = Literal["log", "logit"]
 
@@ -34,7 +35,7 @@ class CountFit(NamedTuple):
 def indicators(codes: Any, size: int, values: Any = 1.0) -> Any:
     """A sparse matrix with each row's value in the column of its code."""
     rows = np.arange(len(codes))
-    return sparse.csr_array((values + 0.0 * rows, (rows, codes)), shape=(rows.size, size))
+    return scipy.sparse.csr_array((values + 0.0 * rows, (rows, codes)), shape=(rows.size, size))
 
 
 def fit_counts(

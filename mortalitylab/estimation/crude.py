@@ -5,7 +5,8 @@ import polars as pl
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
-from mortalitylab.estimation.arrays import Floats, non_negative, tail_probability
+from mortalitylab.estimation.arrays import non_negative, tail_probability
+from mortalitylab.mortality.arrays import Floats
 
 
 def crude_rates(
@@ -35,7 +36,7 @@ def crude_rates(
     result = {"mu": mu, "q": q, "q_low": low, "q_high": high}
     if std_error:
         result["q_se"] = np.sqrt(events * np.maximum(1 - q, 0) ** (1 if annual else 2)) / exposure
-    return pl.DataFrame(result).fill_nan(None)
+    return pl.DataFrame(result, nan_to_null=True)
 
 
 def poisson_limits(events: Floats, level: float) -> tuple[Floats, Floats]:

@@ -1,16 +1,28 @@
 """Estimated distributions of the lifetime: a step curve with a tail, and the ogive."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+import polars as pl
 from numpy.typing import ArrayLike
 from scipy.special import gamma, gammaincc
 
+from mortalitylab import display
 from mortalitylab.errors import InputError
-from mortalitylab.estimation.arrays import Floats, non_negative
+from mortalitylab.estimation.arrays import non_negative
 from mortalitylab.estimation.events import TIE_TOLERANCE, EventTable
 from mortalitylab.estimation.survival import kaplan_meier, nelson_aalen
-from mortalitylab.mortality.arrays import Values, check_choice, number, numbers, plain, refuse
+from mortalitylab.mortality.arrays import (
+    Floats,
+    Values,
+    check_choice,
+    number,
+    numbers,
+    plain,
+    refuse,
+)
+
+_MOST_STEPS = 2000  # more could not be told apart in a chart
 
 
 class SurvivalCurve:
@@ -37,7 +49,12 @@ class SurvivalCurve:
         if from_age >= self._last:
             raise InputError(f"Nobody was observed after from_age, {from_age:g}.")
         self._ages = np.append(from_age, curve["age"])
-        self._levels = np.append(1.0, curve["km" if estimator == "kaplan_meier" else "survival"])
+        column = "km" if estimator == "kaplan_meier" else "survival"
+        self._steps = curve.select(
+            "age", "at_risk", "events", survival=column, low=f"{column}_low", high=f"{column}_high"
+        )
+        self._title = estimator.title().replace("_", "-")
+        self._levels = np.append(1.0, curve[column])
         left = self._levels[-1]
         self._decay = None  # the force after the last observation
         if tail == "exponential" and left > 0:
@@ -78,6 +95,21 @@ class SurvivalCurve:
     def mean(self, *, limit: float = np.inf) -> float:
         """The mean age at death; with `limit`, the restricted mean."""
         return self.moment(1, limit=limit)
+
+    def plot(self) -> Any:
+        """The steps as far as the last observation, with their 95% band, as a Plotly figure."""
+        first = {"age": self._ages[:1], "survival": 1.0, "low": 1.0, "high": 1.0}
+        steps = pl.concat([pl.DataFrame(first), self._steps.select(*first)])
+        drawn = steps.gather_every(1 + steps.height // _MOST_STEPS)
+        age, survival, low, high = pl.concat([drawn, steps[-1].with_columns(age=self._last)])
+        traces = [
+            display.band(age, low, high, steps=True),
+            display.line(age, survival, self._title, steps=True),
+        ]
+        return display.figure(display.chart(traces, x="Age", y="Survival"))
+
+    def _repr_html_(self) -> str:
+        return display.html_table(self._steps.to_dict(), f"{self._title}, with 95% limits")
 
     def _within(self, name: str, ages: Floats) -> Floats:
         reason = f"is past the last observation, {self._last:g}: choose a tail"
@@ -129,6 +161,15 @@ class Ogive:
     def mean(self, *, limit: float = np.inf) -> float:
         """The mean age at death; with `limit`, the restricted mean."""
         return self.moment(1, limit=limit)
+
+    def plot(self) -> Any:
+        """The survival curve, as a Plotly figure."""
+        curve = display.line(self._edges, np.asarray(self.survival(self._edges)))
+        return display.figure(display.chart([curve], x="Age", y="Survival"))
+
+    def _repr_html_(self) -> str:
+        rows = {"age": self._edges, "survival": np.asarray(self.survival(self._edges))}
+        return display.html_table(rows, f"The ogive of {self._size:,.0f} lifetimes")
 
     def _scores(self, age: ArrayLike, of: str) -> Floats:
         """What one life in each group adds to the estimate."""

@@ -2,13 +2,16 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mortalitylab import display
 from mortalitylab.errors import InputError, MortalityLabWarning
-from mortalitylab.estimation.arrays import Floats, non_negative
+from mortalitylab.estimation.arrays import non_negative
+from mortalitylab.mortality.arrays import Floats
 
 # Ages closer than this are one age, so that 0.3 ties with 0.1 + 0.2.
 TIE_TOLERANCE = 1e-9
@@ -31,24 +34,25 @@ class EventTable:
         """From each life's exit age, whether it died then (1 or 0), and entry age (default 0)."""
         exit, event = non_negative(exit=exit, event=event)
         entry, _ = non_negative(entry=np.zeros_like(exit) if entry is None else entry, exit=exit)
-        for row in np.flatnonzero((event != 0) & (event != 1))[:1]:
+        died, lived = event == 1, exit - entry
+        for row in np.flatnonzero(~died & (event != 0))[:1]:
             raise InputError(f"event[{row}] is {event[row]:g}; it must be 1 or 0.")
-        for row in np.flatnonzero(exit < entry - TIE_TOLERANCE)[:1]:
+        for row in np.flatnonzero(lived < -TIE_TOLERANCE)[:1]:
             raise InputError(f"exit[{row}] is {exit[row]:g}, before its entry at {entry[row]:g}.")
-        observed = exit - entry > TIE_TOLERANCE
-        if instant := int(event[~observed].sum()):
-            warnings.warn(
-                f"Deaths left out because exit equals entry, leaving no time at risk: {instant}.",
-                MortalityLabWarning,
-                stacklevel=2,
-            )
-        is_exit = np.repeat([0.0, 1.0], observed.sum())
-        return cls.from_counts(
-            np.concatenate([entry[observed], exit[observed]]),
-            entries=1 - is_exit,
-            exits=is_exit,
-            events=is_exit * np.tile(event[observed], 2),
-        )
+        if not (observed := lived > TIE_TOLERANCE).all():
+            if instant := np.count_nonzero(died & ~observed):
+                warnings.warn(
+                    "Deaths left out because exit equals entry, leaving no time at risk: "
+                    f"{instant}.",
+                    MortalityLabWarning,
+                    stacklevel=2,
+                )
+            entry, exit, died = entry[observed], exit[observed], died[observed]
+        ages, is_exit = _in_order(entry, exit)
+        age, (entries, exits) = _tied(ages, [1 - is_exit, is_exit])
+        events = np.zeros(age.size)
+        np.add.at(events, np.searchsorted(age, np.sort(exit[died]), side="right") - 1, 1.0)
+        return cls._checked(age, entries, exits, events)
 
     @classmethod
     def from_counts(
@@ -56,16 +60,16 @@ class EventTable:
     ) -> Self:
         """From counts at ages in any order, which may repeat."""
         age, *counts = non_negative(age=age, entries=entries, exits=exits, events=events)
-        if not age.size:
-            raise InputError("No life has any time at risk.")
-        order = np.argsort(age)
-        starts = np.flatnonzero(np.diff(age[order], prepend=-np.inf) > TIE_TOLERANCE)
-        distinct = age[order[starts]]
-        whole = np.round(distinct)
-        table = cls(
-            np.where(np.abs(distinct - whole) <= TIE_TOLERANCE, whole, distinct),
-            *(np.add.reduceat(count[order], starts) for count in counts),
-        )
+        order = np.argsort(age, kind="stable")
+        age, counts = _tied(age[order], [count[order] for count in counts])
+        return cls._checked(age, *counts)
+
+    @classmethod
+    def _checked(cls, age: Floats, *counts: Floats) -> Self:
+        """`age` is changed in place: one that ties with a whole age becomes it."""
+        whole = np.round(age)
+        np.copyto(age, whole, where=np.abs(age - whole) <= TIE_TOLERANCE)
+        table = cls(age, *counts)
         impossible = (table.events > table.exits) | (table.exits > table.at_risk + TIE_TOLERANCE)
         for row in np.flatnonzero(impossible)[:1]:
             raise InputError(
@@ -76,8 +80,40 @@ class EventTable:
             raise InputError("Every entry needs an exit; a survivor exits when last seen.")
         return table
 
-    @property
+    @cached_property
     def at_risk(self) -> Floats:
         """Lives at risk at each age, and so throughout the time since the age before."""
-        change = self.entries - self.exits
-        return np.cumsum(change) - change
+        at_risk = np.zeros(self.age.size)
+        np.subtract(self.entries[:-1], self.exits[:-1], out=at_risk[1:])
+        return np.cumsum(at_risk, out=at_risk)
+
+    def _repr_html_(self) -> str:
+        names = ("age", "at_risk", "entries", "exits", "events")
+        return display.html_table({name: getattr(self, name) for name in names}, "Event table")
+
+
+def _in_order(entry: Floats, exit: Floats) -> tuple[Floats, Floats]:
+    """All the ages sorted, and 1 for each that is an exit.
+
+    Sorting is several times as fast as finding an order. The bits of an age sort as it does, and
+    shifting out its sign leaves room to mark it.
+    """
+    keys = np.concatenate([entry, exit]).view(np.uint64)
+    keys <<= 1
+    keys[entry.size :] |= 1
+    keys.sort()
+    is_exit = (keys.astype(np.uint8) & 1).astype(np.float64)
+    keys >>= 1
+    return keys.view(np.float64), is_exit
+
+
+def _tied(ages: Floats, counts: list[Floats]) -> tuple[Floats, list[Floats]]:
+    """The first of each run of tied ages, which are in order, and each count's totals there."""
+    if not ages.size:
+        raise InputError("No life has any time at risk.")
+    first = np.append(True, np.diff(ages) > TIE_TOLERANCE)
+    later = np.flatnonzero(~first)
+    totals = [count[first] for count in counts]
+    for total, count in zip(totals, counts, strict=True):
+        np.add.at(total, later - np.arange(1, later.size + 1), count[later])
+    return ages[first], totals

@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError, MortalityLabWarning
-from mortalitylab.estimation.arrays import Floats, columns, require
+from mortalitylab.estimation.arrays import columns, require
 from mortalitylab.estimation.crude import poisson_limits
 from mortalitylab.mortality.adjusted import Adjusted, check_model
-from mortalitylab.mortality.arrays import ZERO, check_choice, quietly
+from mortalitylab.mortality.arrays import ZERO, Floats, check_choice, quietly
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.mortality.select import SelectTable
@@ -143,4 +143,4 @@ def _ratios(weight: str, events: Floats, expected: Floats, level: float) -> pl.D
     values = np.array([events, *poisson_limits(events, level)])
     values /= np.where(expected > 0, expected, np.nan)
     titles = [f"ratio{weight}{end}" for end in ("", "_low", "_high")]
-    return pl.DataFrame(dict(zip(titles, values, strict=True))).fill_nan(None)
+    return pl.DataFrame(dict(zip(titles, values, strict=True)), nan_to_null=True)

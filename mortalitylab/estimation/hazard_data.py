@@ -10,16 +10,21 @@ from typing import Self
 import numpy as np
 from numpy.polynomial import legendre
 
-from mortalitylab.estimation.arrays import Floats
 from mortalitylab.estimation.events import TIE_TOLERANCE, EventTable
 from mortalitylab.estimation.lifetimes import Lifetimes
-from mortalitylab.mortality.arrays import Indices
+from mortalitylab.mortality.arrays import Floats, Indices
 
 _NODES = 8
+_BLOCK = 1 << 15  # ages that fit in the processor's cache
+_MOST_BIRTHDAYS = 200
 _POINTS, _GAUSS = legendre.leggauss(_NODES)
 # From Legendre moments on a panel to weights at its nodes.
 _TO_WEIGHTS = (legendre.legvander(_POINTS, _NODES - 1) * (np.arange(_NODES) + 0.5)).T * _GAUSS
 _INTEGRALS = legendre.legint(np.eye(_NODES), lbnd=1)
+# Column n holds the coefficients of the Legendre polynomial of degree n.
+_FROM_POWERS = np.transpose(
+    [np.pad(legendre.leg2poly(row), (0, _NODES - n)) for n, row in enumerate(np.eye(_NODES + 1))]
+)
 
 
 class Spans:
@@ -64,7 +69,8 @@ class HazardData:
         lowest, highest = max(lowest, table.age[0]), min(highest, table.age[-1])
         if highest <= lowest:
             return cls(np.empty(0), np.empty(0), np.empty(0), np.empty(0))
-        dying = (table.events > 0) & (table.age > lowest) & (table.age <= highest + TIE_TOLERANCE)
+        first, last = np.searchsorted(table.age, [lowest, highest + TIE_TOLERANCE], side="right")
+        dying = first + np.flatnonzero(table.events[first:last] > 0)
         ages = np.clip(table.age, lowest, highest)
         edges = _panel_edges(lowest, highest, ages)
         return cls(
@@ -86,9 +92,10 @@ class HazardData:
             )
         ages = np.concatenate([lives.entry, lives.lower])
         edges = _panel_edges(ages.min(), max(ages.max(), ages.min() + 1e-6), ages)
+        order, dying = np.argsort(ages), np.flatnonzero(exact)[np.argsort(lives.lower[exact])]
         return cls(
-            *_condensed(edges, lives.lower[exact], lives.count[exact]),
-            *_at_risk(edges, ages, np.concatenate([lives.count, -lives.count])),
+            *_condensed(edges, lives.lower[dying], lives.count[dying]),
+            *_at_risk(edges, ages[order], np.concatenate([lives.count, -lives.count])[order]),
             spans,
         )
 
@@ -100,7 +107,19 @@ class HazardData:
 
     def split(self, values: Floats) -> list[Floats]:
         """Values at `ages`, as those at the deaths, at the nodes and in the spans."""
-        return np.split(values, np.cumsum([self.deaths.size, self.nodes.size]), axis=-1)
+        first, second = self.deaths.size, self.deaths.size + self.nodes.size
+        return [values[..., :first], values[..., first:second], values[..., second:]]
+
+    def by_year_of_age(self) -> tuple[Floats, Floats, Floats] | None:
+        """The middle of each year, its deaths and its exposure; None where those are not known."""
+        if self.spans or np.ptp(self.nodes) > _MOST_BIRTHDAYS - 1:
+            return None
+        ages = np.concatenate([self.death_ages, self.nodes])
+        years, place = np.unique(np.ceil(ages), return_inverse=True)
+        deaths = np.bincount(place[: self.deaths.size], self.deaths, years.size)
+        exposure = np.bincount(place[self.deaths.size :], self.weights, years.size)
+        lived = exposure > TIE_TOLERANCE
+        return years[lived] - 0.5, deaths[lived].astype(float), exposure[lived].astype(float)
 
     def log_likelihood(self, force: Floats) -> float:
         """Given the force at `ages`; minus infinity if that is not a force of mortality."""
@@ -118,7 +137,7 @@ def _panel_edges(lowest: float, highest: float, ages: Floats) -> Floats:
     """Panels on each of which a law is a polynomial of degree 7, to rounding."""
     width = (highest - lowest) / 24
     edges = [np.linspace(lowest, highest, 25)]
-    if highest - lowest <= 200:  # a law may step at birthdays
+    if highest - lowest <= _MOST_BIRTHDAYS:  # a law may step at birthdays
         edges.append(np.arange(np.ceil(lowest), highest))
     if lowest < 4 * width:  # and may be infinite at 0
         first = min(ages[ages > 0].min(initial=width), width)
@@ -133,12 +152,19 @@ def _nodes(edges: Floats) -> Floats:
 
 
 def _moments(edges: Floats, ages: Floats, sizes: Floats, count: int) -> tuple[Floats, Indices]:
-    """Each panel's sums of size times Legendre polynomial, and the panel of each age."""
-    panel = np.clip(np.searchsorted(edges, ages) - 1, 0, edges.size - 2)
-    within = 2 * (ages - edges[panel]) / np.diff(edges)[panel] - 1
-    polynomials = legendre.legvander(within, count - 1).T
-    sums = [np.bincount(panel, sizes * values, edges.size - 1) for values in polynomials]
-    return np.transpose(sums), panel
+    """Each panel's sums of size times Legendre polynomial, and its count of the sorted ages."""
+    powers, counts = np.zeros((edges.size - 1, count)), np.zeros(edges.size - 1, np.intp)
+    for start in range(0, ages.size, _BLOCK):
+        block, terms = ages[start : start + _BLOCK], sizes[start : start + _BLOCK].copy()
+        firsts = np.append(0, np.searchsorted(block, edges[1:-1], side="right"))
+        held = np.diff(firsts, append=block.size)
+        within = (block - np.repeat(edges[:-1], held)) * np.repeat(2 / np.diff(edges), held) - 1
+        used = np.flatnonzero(held)
+        for power in powers.T:
+            power[used] += np.add.reduceat(terms, firsts[used])
+            terms *= within
+        counts += held
+    return powers @ _FROM_POWERS[:count, :count], counts
 
 
 def _at_risk(edges: Floats, ages: Floats, change: Floats) -> tuple[Floats, Floats]:
@@ -153,10 +179,10 @@ def _at_risk(edges: Floats, ages: Floats, change: Floats) -> tuple[Floats, Float
 
 def _condensed(edges: Floats, ages: Floats, deaths: Floats) -> tuple[Floats, Floats]:
     """The deaths, with those of a crowded panel moved to its nodes so as to keep their moments."""
-    sums, place = _moments(edges, ages, deaths, _NODES)
+    sums, held = _moments(edges, ages, deaths, _NODES)
     weights = sums @ _TO_WEIGHTS
-    crowded = (np.bincount(place, minlength=len(sums)) > _NODES) & (weights > 0).all(axis=1)
-    kept = ~crowded[place] & (deaths > 0)
+    crowded = (held > _NODES) & (weights > 0).all(axis=1)
+    kept = np.repeat(~crowded, held) & (deaths > 0)
     return (
         np.concatenate([ages[kept], _nodes(edges)[crowded].ravel()]),
         np.concatenate([deaths[kept], weights[crowded].ravel()]),

@@ -11,8 +11,7 @@ from numpy.polynomial import Polynomial
 from scipy.special import expit
 
 from mortalitylab.errors import InputError
-from mortalitylab.estimation.arrays import Floats
-from mortalitylab.mortality.arrays import number
+from mortalitylab.mortality.arrays import Floats, number
 from mortalitylab.mortality.custom import FromForce, GompertzMakeham
 from mortalitylab.mortality.laws import ConstantForce, Gompertz, Makeham, Weibull
 from mortalitylab.mortality.model import MortalityModel

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mortalitylab.estimation.arrays import Floats
 from mortalitylab.estimation.hazard_data import HazardData
 from mortalitylab.estimation.laws import Form
-from mortalitylab.mortality.arrays import Mask
+from mortalitylab.mortality.arrays import Floats, Mask
 
 _STEP = 2e-3
 _RUNAWAY = 100.0  # a coordinate this large is a likelihood running off to infinity

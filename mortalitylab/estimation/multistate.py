@@ -13,11 +13,12 @@ import polars as pl
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from mortalitylab import display
 from mortalitylab.errors import InputError
-from mortalitylab.estimation.arrays import Floats, columns, non_negative, refuse_rows, require
+from mortalitylab.estimation.arrays import columns, non_negative, refuse_rows, require
 from mortalitylab.estimation.crude import poisson_limits
 from mortalitylab.estimation.events import TIE_TOLERANCE
-from mortalitylab.mortality.arrays import Indices, check_choice, number
+from mortalitylab.mortality.arrays import Floats, Indices, check_choice, number
 
 _STATES = pl.col("from", "to").cast(pl.String)
 
@@ -185,3 +186,6 @@ class Intensities:
         pairs = states.to_frame("from").join(states.to_frame("to"), how="cross")
         errors = np.linalg.norm(shifts, axis=0)
         return pairs.with_columns(probability=matrix.ravel(), std_error=errors.ravel())
+
+    def _repr_html_(self) -> str:
+        return display.html_table(self.rates.to_dict(), "Transition intensities")

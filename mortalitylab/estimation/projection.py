@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 from scipy.special import expit, ndtri
 
+from mortalitylab import display
 from mortalitylab.errors import InputError
-from mortalitylab.estimation.arrays import Floats, tail_probability
+from mortalitylab.estimation.arrays import tail_probability
 from mortalitylab.estimation.counts import Link
 from mortalitylab.mortality.arrays import (
+    Floats,
     Indices,
     Values,
     check_choice,
@@ -179,6 +181,33 @@ class Projection:
         """The improvement in the fitted q, and in 150 years of the central forecast."""
         q = self.quantile(*self._grid(self.start_year, self.last_year + 150))
         return ImprovementScale.from_rates(q, self.start_age, self.start_year)
+
+    def plot(self, ages: ArrayLike | None = None, *, years: int = 30) -> Any:
+        """Fitted q and so many `years` of forecast with its 95% band, as a Plotly figure."""
+        span = np.linspace(0, len(self.alpha) - 1, 4).round()
+        shown = np.unique(self.start_age + span if ages is None else numbers("ages", ages))
+        ahead = whole_number("years", years)
+        year, traces = np.arange(self.start_year, self.last_year + ahead + 1), []
+        for colour, age in enumerate(shown):
+            low, q, high = (np.asarray(self.quantile(age, year, p)) for p in (0.025, 0.5, 0.975))
+            traces += [
+                display.band(year, low, high, colour=colour),
+                display.line(year, q, f"Age {age:g}", colour=colour),
+            ]
+        return display.figure(display.chart(traces, x="Year", y="q", log=True))
+
+    def _repr_html_(self) -> str:
+        title = (
+            f"A projection of {'log m' if self.link == 'log' else 'logit q'} at ages "
+            f"{self.start_age} to {self.start_age + len(self.alpha) - 1}, from {self.last_year}"
+        )
+        indices = {
+            "index": [f"kappa{number}" for number in range(1, self.drift.size + 1)],
+            f"in {self.last_year}": self.kappa[-1],
+            "drift": self.drift,
+            "sigma": np.sqrt(self.covariance.diagonal()),
+        }
+        return display.html_table(indices, title)
 
     def _grid(self, first_year: int, last_year: int) -> tuple[Indices, Indices]:
         count = whole_number("last_year", last_year, at_least=first_year) - first_year + 1

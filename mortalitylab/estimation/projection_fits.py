@@ -5,13 +5,13 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import polars as pl
-from scipy import sparse
+import scipy
 
 from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
-from mortalitylab.estimation.arrays import Floats, columns, refuse_rows
+from mortalitylab.estimation.arrays import columns, refuse_rows, with_deaths
 from mortalitylab.estimation.counts import CountFit, Link, Local, fit_counts, indicators
 from mortalitylab.estimation.projection import Conversion, Projection, age_polynomials
-from mortalitylab.mortality.arrays import check_choice
+from mortalitylab.mortality.arrays import Floats, check_choice
 
 Model = Literal["lee_carter", "lee_carter_svd", "cbd", "cbd_log", "m7", "apc"]
 
@@ -39,7 +39,7 @@ def fit_projection(
     "lee_carter_svd", which is least squares on the log rates.
     """
     check_choice("model", model, get_args(Model))
-    first_age, first_year, deaths, exposure = _grids(cells, ages, years)
+    first_age, first_year, deaths, exposure = _grids(with_deaths(cells), ages, years)
     for name, first, axis in (("year", first_year, 0), ("age", first_age, 1)):
         if axis == 0 or model in ("lee_carter", "lee_carter_svd", "apc"):
             for empty in np.flatnonzero(deaths.sum(axis=axis) == 0)[:1]:
@@ -119,7 +119,7 @@ def _lee_carter(deaths: Floats, exposure: Floats) -> _Terms | None:
         alpha, beta, kappa = np.split(theta, [ages, 2 * ages])
         parts = (age, ages, 1.0), (age, ages, kappa[year]), (year, years, beta[age])
         held = np.block([[-beta, 0 * beta, np.ones(years)], [0 * beta, beta, -kappa]])
-        slopes = sparse.hstack([indicators(*part) for part in parts], format="csr")
+        slopes = scipy.sparse.hstack([indicators(*part) for part in parts], format="csr")
         return Local(alpha[age] + beta[age] * kappa[year], slopes, held, bends)
 
     def bends(weights: Floats) -> Floats:
@@ -152,7 +152,7 @@ def _linear(deaths: Floats, exposure: Floats, model: Model, link: Link) -> _Term
     blocks = [indicators(year, years, column[age]) for column in beta.T]
     blocks += [indicators(age, ages)] if model == "apc" else []
     blocks += [indicators(cohort, held.shape[1])] if held.size else []
-    design = sparse.hstack(blocks, format="csr")
+    design = scipy.sparse.hstack(blocks, format="csr")
     periods, size = years * beta.shape[1], design.shape[1]
     before_cohorts = size - held.shape[1]
     held = np.pad(held, ((0, 0), (before_cohorts, 0)))

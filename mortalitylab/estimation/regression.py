@@ -7,22 +7,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
-from scipy import sparse
-from scipy.special import ndtr
+import scipy
+from scipy.special import gammaln, ndtr, xlogy
 
+from mortalitylab import display
 from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
-from mortalitylab.estimation.arrays import (
-    Floats,
-    columns,
-    names,
-    normal_score,
-    refuse_rows,
-    require,
-)
+from mortalitylab.estimation.arrays import columns, names, normal_score, refuse_rows, require
 from mortalitylab.estimation.counts import Local, fit_counts
 from mortalitylab.estimation.events import TIE_TOLERANCE
 from mortalitylab.estimation.expected import typical_amount
-from mortalitylab.mortality.arrays import check_choice, numbers
+from mortalitylab.mortality.arrays import Floats, check_choice, numbers
 
 Names = str | Sequence[str]
 Term = tuple[str, str | None]
@@ -44,6 +38,9 @@ class Regression:
         """Akaike's information criterion."""
         value = self.log_likelihood
         return None if value is None else 2 * self.coefficients.height - 2 * value
+
+    def _repr_html_(self) -> str:
+        return display.html_table(self.coefficients.to_dict(), max_rows=100)
 
 
 class LogRank(NamedTuple):
@@ -79,17 +76,28 @@ def poisson_regression(
     columns("the cells", cells.select(pl.col(offset + suffix).fill_null(0)), offset + suffix)
     cells = cells.filter(usable)
     events, base = columns("the cells", cells, "events" + suffix, offset + suffix)
-    terms, design = _design(cells, events, factors, numeric, reference)
-    slopes = sparse.csr_array(design)
+    # Cells with the same terms are fitted as one, so the design stays small.
+    named = list(dict.fromkeys([*names(factors), *names(numeric)]))
+    require("the data", cells, *named)
+    kind = np.zeros(cells.height, np.intp)
+    if named:
+        kind += cells.select(pl.struct(named).rank("dense")).to_series().to_numpy() - 1
+    actual, expected = (np.bincount(kind, values).astype(float) for values in (events, base))
+    examples = cells[np.unique(kind, return_index=True)[1]]
+    terms, design = _design(examples, actual, factors, numeric, reference)
+    slopes = scipy.sparse.csr_array(design)
     start = np.log(events.sum() / base.sum()) * np.eye(len(terms))[0]
-    fit = fit_counts(lambda theta: Local(design @ theta, slopes), start, events, base, "log")
+    fit = fit_counts(lambda theta: Local(design @ theta, slopes), start, actual, expected, "log")
     if fit is None:
         raise ConvergenceError("The regression did not converge: merge levels with few events.")
     covariance: Floats = np.linalg.inv(fit.information).astype(np.float64)
+    fitted, log_likelihood = base * (fit.fitted / expected)[kind], None
     if suffix:
-        variance = fit.fitted * cells.select(typical_amount(cells)).to_series().to_numpy()
-        covariance = covariance @ (design.T * variance) @ design @ covariance
-    return _result(terms, fit.theta, covariance, None if suffix else fit.log_likelihood, level)
+        variance = fitted * cells.select(typical_amount(cells)).to_series().to_numpy()
+        covariance = covariance @ (design.T * np.bincount(kind, variance)) @ design @ covariance
+    else:
+        log_likelihood = float(np.sum(xlogy(events, fitted) - fitted - gammaln(events + 1)))
+    return _result(terms, fit.theta, covariance, log_likelihood, level)
 
 
 def cox_regression(

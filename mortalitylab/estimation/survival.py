@@ -9,9 +9,9 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError, MortalityLabWarning
-from mortalitylab.estimation.arrays import Floats, non_negative, normal_score
+from mortalitylab.estimation.arrays import non_negative, normal_score
 from mortalitylab.estimation.events import TIE_TOLERANCE, EventTable
-from mortalitylab.mortality.arrays import check_choice
+from mortalitylab.mortality.arrays import Floats, check_choice, number
 
 Interval = Literal["log", "linear"]
 
@@ -52,8 +52,7 @@ def nelson_aalen(
 
     Aalen's variance is sum(d/n^2) and Klein's sum(d(n-d)/n^3). Rows are as in `kaplan_meier`.
     """
-    if variance not in ("aalen", "klein"):
-        raise InputError(f"variance is {variance!r}; it must be 'aalen' or 'klein'.")
+    check_choice("variance", variance, ("aalen", "klein"))
     steps = _Steps(table, ages, from_age)
     _warn_of_gaps(table, steps.from_age)
     hazard = steps.deaths / steps.lives
@@ -89,8 +88,11 @@ class _Steps:
     """The ages at which a curve steps, and those at which it is read."""
 
     def __init__(self, table: EventTable, ages: ArrayLike | None, from_age: float | None) -> None:
-        self.from_age = 0.0 if from_age is None else non_negative(from_age=from_age)[0].item()
-        stepping = (table.events > 0) & (table.age > self.from_age + TIE_TOLERANCE)
+        if not isinstance(table, EventTable):
+            raise InputError("table must be an EventTable; EventTable.from_lives builds one.")
+        self.from_age = 0.0 if from_age is None else number("from_age", from_age, at_least=0)
+        stepping = np.flatnonzero(table.events > 0)
+        stepping = stepping[table.age[stepping] > self.from_age + TIE_TOLERANCE]
         self.deaths, self.lives = table.events[stepping], table.at_risk[stepping]
         self._table = table
         self._ages = table.age[stepping] if ages is None else non_negative(ages=ages)[0]
@@ -102,12 +104,10 @@ class _Steps:
     def frame(self, **columns: Floats) -> pl.DataFrame:
         table = self._table
         row = np.searchsorted(table.age, self._ages - TIE_TOLERANCE)
-        on_row = np.append(table.age, np.inf)[row] <= self._ages + TIE_TOLERANCE
-        counts = {
-            "at_risk": np.append(table.at_risk, 0)[row],
-            "events": np.append(table.events, 0)[row] * on_row,
-        }
-        return pl.DataFrame({"age": self._ages, **counts, **columns}).fill_nan(None)
+        observed, row = row < table.age.size, np.minimum(row, table.age.size - 1)
+        on_row = observed & (table.age[row] <= self._ages + TIE_TOLERANCE)
+        counts = {"at_risk": table.at_risk[row] * observed, "events": table.events[row] * on_row}
+        return pl.DataFrame({"age": self._ages, **counts, **columns}, nan_to_null=True)
 
 
 def _warn_of_gaps(table: EventTable, from_age: float) -> None:

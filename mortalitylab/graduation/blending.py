@@ -8,12 +8,14 @@ from typing import cast
 import numpy as np
 
 from mortalitylab.errors import ConvergenceError
-from mortalitylab.estimation.arrays import Floats
 from mortalitylab.estimation.credibility import Credibility, buhlmann_straub, limited_fluctuation
 from mortalitylab.estimation.expected import table_rates
-from mortalitylab.graduation.curve import Curve, log_force
+from mortalitylab.graduation.curve import ForceCurve, log_force
+from mortalitylab.graduation.layout import Layout, Sampler, Table
 from mortalitylab.graduation.options import CLOSING_AGE, GraduationOptions
-from mortalitylab.graduation.result import Graduation, Layout, Sampler, Table, Task, rows_for_fits
+from mortalitylab.graduation.result import Graduation
+from mortalitylab.graduation.task import Task, rows_for_fits
+from mortalitylab.mortality.arrays import Floats
 from mortalitylab.mortality.select import SelectTable
 
 _AGES = np.arange(CLOSING_AGE + 1)
@@ -71,9 +73,14 @@ def _credibility(
 
 
 def _lay_out(
-    standard: Table, complete: Callable[[Curve], Curve], log_multiple: Floats, std_error: Floats
+    standard: Table,
+    complete: Callable[[ForceCurve], ForceCurve],
+    log_multiple: Floats,
+    std_error: Floats,
 ) -> Layout:
-    curve = Curve.from_table(standard.ultimate if isinstance(standard, SelectTable) else standard)
+    curve = ForceCurve.from_table(
+        standard.ultimate if isinstance(standard, SelectTable) else standard
+    )
     ages = slice(curve.first_age, curve.first_age + curve.log_mu.size)
     scaled = replace(curve, log_mu=curve.log_mu + log_multiple[ages], std_error=std_error[ages])
     ultimate = complete(scaled)

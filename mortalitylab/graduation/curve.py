@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.estimation.arrays import Floats, normal_score
+from mortalitylab.estimation.arrays import normal_score
 from mortalitylab.graduation.options import CLOSING_AGE, Closing
-from mortalitylab.mortality.arrays import Indices
+from mortalitylab.mortality.arrays import Floats, Indices
 from mortalitylab.mortality.table import LifeTable
 
 _FORCE_AT_CLOSING = 1.0
@@ -16,7 +16,7 @@ _TREND_YEARS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class ForceCurve:
     """The log of the force over each year of age from `first_age`, and where each comes from."""
 
     first_age: int
@@ -25,14 +25,14 @@ class Curve:
     source: tuple[str, ...]
 
     @classmethod
-    def from_table(cls, table: LifeTable) -> "Curve":
+    def from_table(cls, table: LifeTable) -> "ForceCurve":
         """A table's rates before its first q of 1, and before 120."""
         q = table.q[(np.maximum.accumulate(table.q) < 1) & (table.ages < CLOSING_AGE)]
         if q.size < 2 or not q[-2:].all():
             raise InputError(f"graduation.standard must end in two rates above 0: {table!r}.")
         return cls(table.start_age, log_force(q), 0 * q, ("standard",) * q.size)
 
-    def closed(self, rule: Closing = "bend", standard: LifeTable | None = None) -> "Curve":
+    def closed(self, rule: Closing = "bend", standard: LifeTable | None = None) -> "ForceCurve":
         """Carried on to 120, where q is 1. Only a standard table can make the rates fall."""
         last = self.first_age + self.log_mu.size - 1
         span, level, recent = CLOSING_AGE - last, self.log_mu[-1], self.log_mu[-_TREND_YEARS - 1 :]
@@ -41,27 +41,27 @@ class Curve:
             later = _bend(level, level - recent[-2], span)
         elif rule == "standard" and standard:
             _check_join("standard", standard, last)
-            own = Curve.from_table(standard).closed().log_mu[last - standard.start_age : -1]
+            own = ForceCurve.from_table(standard).closed().log_mu[last - standard.start_age : -1]
             later = own[1:] + level - own[0]
         elif rule == "kannisto" and recent.max() < 0:
             later = -np.logaddexp(0, -_straight(recent - np.log(-np.expm1(recent)), ahead))
         else:
             later = _straight(recent, ahead * (rule == "gompertz"))
-        return Curve(
+        return ForceCurve(
             self.first_age,
             np.concatenate([self.log_mu, later, [np.inf]]),
             np.concatenate([self.std_error, np.full(span, self.std_error[-1])]),
             self.source + ("closing",) * span,
         )
 
-    def above(self, standard: LifeTable) -> "Curve":
+    def above(self, standard: LifeTable) -> "ForceCurve":
         """With younger ages from a standard table, whose force is scaled to meet the first age."""
         join = self.first_age - standard.start_age
         if join <= 0:
             return self
         _check_join("below", standard, self.first_age)
         log_mu = log_force(standard.q[: join + 1])
-        return Curve(
+        return ForceCurve(
             standard.start_age,
             np.concatenate([log_mu[:-1] + self.log_mu[0] - log_mu[-1], self.log_mu]),
             np.concatenate([np.full(join, self.std_error[0]), self.std_error]),

@@ -1,17 +1,18 @@
 """The checks that a table must pass before it is valued or published."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import astuple, dataclass
 from typing import Literal
 
 import numpy as np
 import polars as pl
 
-from mortalitylab.errors import ConvergenceError
-from mortalitylab.estimation.arrays import Floats, require
+from mortalitylab.errors import ConvergenceError, InputError
+from mortalitylab.estimation.arrays import require
 from mortalitylab.graduation import statistics
-from mortalitylab.graduation.options import CLOSING_AGE, ValidationOptions
+from mortalitylab.graduation.options import CLOSING_AGE, MIN_EVENTS, ValidationOptions
 from mortalitylab.graduation.result import Graduation
+from mortalitylab.mortality.arrays import Floats, number
 
 _SIGNIFICANCE = 0.05
 _EVENTS_TOLERANCE = 0.05
@@ -32,7 +33,23 @@ class Check:
     detail: str
 
 
-def check_table(
+def check_table(graduation: Graduation, *, min_events: float = MIN_EVENTS) -> pl.DataFrame:
+    """The gate's rules and tests, as in a study's `checks`."""
+    if not isinstance(graduation, Graduation):
+        raise InputError("check_table takes the result of experience.graduate.")
+    cells = graduation._cells
+    counted = cells if "events" in cells.columns else cells.with_columns(events="deaths")
+    options = ValidationOptions(min_events=number("min_events", min_events, at_least=0))
+    return check_rows(run_checks(graduation, counted, graduation.ages, options))
+
+
+def check_rows(checks: Iterable[Check]) -> pl.DataFrame:
+    """One row for each check."""
+    schema = {"name": str, "statistic": float, "p_value": float, "outcome": str, "detail": str}
+    return pl.DataFrame([astuple(check) for check in checks], schema, orient="row")
+
+
+def run_checks(
     result: Graduation | ConvergenceError,
     cells: pl.DataFrame,
     ages: tuple[int, int],
@@ -40,7 +57,7 @@ def check_table(
 ) -> list[Check]:
     """Judge a graduation on the cells that it was given, with `events` (by count) as well."""
     require("the cells", cells, "age", "events", "deaths", "exposure")
-    spared = isinstance(result, Graduation) and result.leans_on_standard
+    spared = isinstance(result, Graduation) and result._by_credibility
     excuse = "; a table by credibility is spared this rule" if spared else ""
     cells = cells.filter(pl.col("age").is_between(*ages))
     events = float(cells["events"].sum())

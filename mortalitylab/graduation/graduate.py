@@ -2,22 +2,23 @@
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
+from pydantic import ValidationError
 
 from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
-from mortalitylab.estimation.arrays import columns, refuse_rows
+from mortalitylab.estimation.arrays import columns, refuse_rows, with_deaths
 from mortalitylab.estimation.events import EventTable
 from mortalitylab.graduation import statistics
 from mortalitylab.graduation.blending import blend
+from mortalitylab.graduation.layout import Table
 from mortalitylab.graduation.methods import fit_by_law, smooth
 from mortalitylab.graduation.options import CLOSING_AGE, GraduationOptions
-from mortalitylab.graduation.result import Graduation, Table, Task
-from mortalitylab.mortality.select import SelectTable
-from mortalitylab.mortality.table import LifeTable
-
-__all__ = ["Graduation", "fitted_ages", "graduate_cells"]
+from mortalitylab.graduation.result import Graduation
+from mortalitylab.graduation.task import Task
+from mortalitylab.options import describe_mistakes
 
 _ENOUGH_YEARS = 10.0
 _ENOUGH_OF_PEAK = 0.05
@@ -44,29 +45,46 @@ def fitted_ages(cells: pl.DataFrame, options: GraduationOptions) -> tuple[int, i
     return min(first, CLOSING_AGE - 1), min(last, CLOSING_AGE - 1)
 
 
-def graduate_cells(
+def graduate(
     cells: pl.DataFrame,
-    lives: EventTable | None = None,
-    options: GraduationOptions | None = None,
-    below: LifeTable | None = None,
     *,
+    lives: EventTable | None = None,
+    below: Table | None = None,
     standard: Table | None = None,
+    **options: Any,
 ) -> Graduation:
     """Graduate cells with `age`, `deaths` and `exposure`. A law is fitted to `lives`, if given.
 
-    `below` and `standard` are the tables for the options of those names. The cells also need
-    `policy_year` for `select_years` or a select standard, and `year` for `by_year`.
+    The other keywords are the keys of a study's [graduation] section. The cells also need
+    `policy_year` for `select_years` or a select `standard`, and `year` for `by_year`.
     """
-    options = options or GraduationOptions()
+    try:
+        chosen = GraduationOptions(**options)
+    except ValidationError as error:
+        raise InputError(f"These options cannot be used:\n{describe_mistakes(error)}") from None
+    for name, table in {"below": below, "standard": standard}.items():
+        if not isinstance(table, Table | None):
+            raise InputError(f"{name} must be an ultimate or a select table, as from read_table.")
+    if not isinstance(lives, EventTable | None):
+        raise InputError("lives must be an EventTable; EventTable.from_lives builds one.")
+    if chosen.needs_standard != (standard is not None):
+        raise InputError("standard goes with method='credibility' or closing='standard'.")
+    return graduate_cells(with_deaths(cells), lives, chosen, below, standard=standard)
+
+
+def graduate_cells(
+    cells: pl.DataFrame,
+    lives: EventTable | None,
+    options: GraduationOptions,
+    below: Table | None = None,
+    *,
+    standard: Table | None = None,
+) -> Graduation:
+    """The same, once the options are checked and their tables read."""
     age, _, _ = columns("the cells", cells, "age", "deaths", "exposure")
     refuse_rows(age % 1 != 0, "has an age that is not whole")
     if options.method == "none" or cells.is_empty():
         raise InputError("There is nothing to graduate: the method is 'none', or no cell is given.")
-    needed = options.method == "credibility" or options.closing == "standard"
-    if needed and not isinstance(standard, LifeTable | SelectTable):
-        raise InputError("graduation.standard must give an ultimate or a select table.")
-    if options.below and below is None:
-        raise InputError("graduation.below is set, so its table must be given as below=.")
     first, last = fitted_ages(cells, options)
     cells = cells.cast({"age": pl.Int64}).filter(pl.col("age").is_between(first, last))
     observed = cells.filter(pl.col("exposure") > 0)["age"].unique().sort().to_list()
@@ -99,4 +117,4 @@ def graduate_cells(
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, MortalityLabWarning, stacklevel=3)
+    warnings.warn(message, MortalityLabWarning, stacklevel=4)

@@ -8,13 +8,16 @@ import numpy as np
 import polars as pl
 
 from mortalitylab.errors import ConvergenceError, InputError
-from mortalitylab.estimation.arrays import Floats, columns
+from mortalitylab.estimation.arrays import columns
 from mortalitylab.estimation.laws import NAMED_LAWS
 from mortalitylab.estimation.likelihood import fit_law
-from mortalitylab.graduation.curve import Curve, with_interval
+from mortalitylab.graduation.curve import ForceCurve, with_interval
+from mortalitylab.graduation.layout import Layout, Sampler
 from mortalitylab.graduation.options import CLOSING_AGE
-from mortalitylab.graduation.result import Graduation, Layout, Sampler, Task, rows_for_fits
+from mortalitylab.graduation.result import Graduation
+from mortalitylab.graduation.task import Task, rows_for_fits
 from mortalitylab.graduation.whittaker import whittaker_henderson
+from mortalitylab.mortality.arrays import Floats, Indices
 
 _CANDIDATES = (*NAMED_LAWS, "gm(0,3)", "gm(1,3)", "gm(2,2)")
 
@@ -27,7 +30,7 @@ def fit_by_law(task: Task) -> Graduation:
     for law in () if fits else _CANDIDATES:
         with suppress(ConvergenceError):
             fit = fit_law(data, law, ages=limits)
-            fit.yearly_log_force(ages)
+            fit._yearly(ages)  # refuses a law that goes negative
             fits.append(fit)
     if not fits:
         raise ConvergenceError("None of the laws converged.")
@@ -56,7 +59,7 @@ def smooth(task: Task) -> Graduation:
     lambdas = dict(zip(names, np.ravel(fit.smoothing) * task.dispersion, strict=True))
     rows = rows_for_fits("whittaker", **lambdas, edf=fit.edf)
     if not options.by_year:
-        return task.result(_sampler(task, fit.log_mu.ravel(), fit._root), rows, fit.edf)
+        return task.result(_sampler(task, fit.log_mu.ravel(), fit._wider_root), rows, fit.edf)
     age, year = np.indices(deaths.shape).reshape(2, -1)
     surface = pl.DataFrame(
         {"age": age + first, "year": year + int(cells["year"].to_numpy().min())}
@@ -66,7 +69,7 @@ def smooth(task: Task) -> Graduation:
     return task.result(latest, rows, fit.edf, surface)
 
 
-def _columns(task: Task) -> np.typing.NDArray[np.intp]:
+def _columns(task: Task) -> Indices:
     """Each cell's place in the second dimension."""
     clock, period = task.options.clock, task.options.select_years
     if clock is None:
@@ -96,13 +99,13 @@ def _sampler(task: Task, log_mu: Floats, root: Floats) -> Sampler:
 def _lay_out(
     first: int,
     source: tuple[str, ...],
-    complete: Callable[[Curve], Curve],
+    complete: Callable[[ForceCurve], ForceCurve],
     log_mu: Floats,
     std_error: Floats,
 ) -> Layout:
     """Outside the fitted ages, each select rate keeps its last ratio to the ultimate force."""
     log_mu, std_error = (values.reshape(len(source), -1) for values in (log_mu, std_error))
-    ultimate = complete(Curve(first, log_mu[:, -1], std_error[:, -1], source))
+    ultimate = complete(ForceCurve(first, log_mu[:, -1], std_error[:, -1], source))
     years = np.arange(log_mu.shape[1] - 1)
     if not years.size:
         return Layout(ultimate)

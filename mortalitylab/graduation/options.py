@@ -4,9 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from mortalitylab.estimation.credibility import FULL_CREDIBILITY
 from mortalitylab.options import Options, TableChoice, suggest
 
 CLOSING_AGE = 120
+MIN_EVENTS = 20
 
 Closing = Literal["bend", "gompertz", "kannisto", "level", "standard"]
 StatisticalTest = Literal[
@@ -42,13 +44,18 @@ class GraduationOptions(Options):
     select_years: int = Field(default=0, ge=0, le=50)
     by_year: bool = False
     credibility: Literal["limited_fluctuation", "buhlmann_straub"] = "limited_fluctuation"
-    full_credibility: float = Field(default=1082, gt=0)
+    full_credibility: float = Field(default=FULL_CREDIBILITY, gt=0)
     band: int | None = Field(default=None, ge=1)
 
     @property
     def clock(self) -> Literal["policy_year", "year"] | None:
         """The second dimension of the smoothing, if it has one."""
         return "policy_year" if self.select_years else "year" if self.by_year else None
+
+    @property
+    def needs_standard(self) -> bool:
+        """Whether the table leans on a standard one."""
+        return self.method == "credibility" or self.closing == "standard"
 
     @field_validator("method")
     @classmethod
@@ -74,7 +81,7 @@ class GraduationOptions(Options):
             raise ValueError("select_years and by_year cannot be used together")
         if not self.clock and tuple in (type(self.order), type(self.smoothing)):
             raise ValueError("a pair for order or smoothing needs select_years or by_year")
-        if self.standard and self.method != "credibility" and self.closing != "standard":
+        if self.standard and not self.needs_standard:
             raise ValueError("standard is only for method = 'credibility' or closing = 'standard'")
         return self
 
@@ -82,6 +89,6 @@ class GraduationOptions(Options):
 class ValidationOptions(Options):
     """The [validation] section."""
 
-    min_events: float = Field(default=20, ge=0)
+    min_events: float = Field(default=MIN_EVENTS, ge=0)
     max_change: float = Field(default=0.10, gt=0)
     fail_on: tuple[StatisticalTest, ...] = ()

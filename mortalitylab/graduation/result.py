@@ -1,67 +1,22 @@
-"""What a method of graduation is given, and what it gives back."""
+"""A graduation: a closed table, and the fit that it came from."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from mortalitylab.estimation.arrays import Floats, require
-from mortalitylab.estimation.events import EventTable
-from mortalitylab.graduation.curve import Curve, rate, with_interval
-from mortalitylab.graduation.options import Closing, GraduationOptions
-from mortalitylab.mortality.arrays import whole_number
+from mortalitylab import display
+from mortalitylab.estimation.arrays import require
+from mortalitylab.estimation.crude import crude_rates
+from mortalitylab.graduation.layout import Sampler, Table
+from mortalitylab.graduation.options import CLOSING_AGE
+from mortalitylab.mortality.arrays import Floats, whole_number
 from mortalitylab.mortality.model import AgeBasis
-from mortalitylab.mortality.select import SelectTable
-from mortalitylab.mortality.table import LifeTable
-
-Table = LifeTable | SelectTable
 
 
-class Layout(NamedTuple):
-    """A whole table: the ultimate curve and, by issue age and policy year, any select rates."""
-
-    ultimate: Curve
-    first_issue_age: int = 0
-    log_mu: Floats | None = None
-    std_error: Floats | None = None
-
-    def table(self, **facts: Any) -> Table:
-        ultimate = LifeTable(rate(self.ultimate.log_mu), self.ultimate.first_age, **facts)
-        if self.log_mu is None:
-            return ultimate
-        return SelectTable(rate(self.log_mu), ultimate, self.first_issue_age, **facts)
-
-    def select_rates(self) -> pl.DataFrame | None:
-        if self.log_mu is None or self.std_error is None:
-            return None
-        given = rows, years = np.nonzero(~np.isnan(self.log_mu))
-        ages, curve = self.first_issue_age + rows + years, self.ultimate
-        return pl.DataFrame(
-            {
-                "age": ages,
-                "policy_year": years + 1,
-                **with_interval(self.log_mu[given], self.std_error[given]),
-                "source": np.take(curve.source, ages - curve.first_age, mode="clip"),
-            }
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Sampler:
-    """Normal estimates, and what makes a whole table of them and their standard errors."""
-
-    mean: Floats
-    root: Floats  # times its transpose, their covariance
-    lay_out: Callable[[Floats, Floats], Layout]
-
-    def layout(self) -> Layout:
-        return self.lay_out(self.mean, np.linalg.norm(self.root, axis=1))
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Graduation:
     """A closed table, and the fit that it came from."""
 
@@ -69,10 +24,12 @@ class Graduation:
     parameters: pl.DataFrame  # rows for `fits`
     degrees_of_freedom: float  # used up by the fit
     dispersion: float  # the deaths' variance over a Poisson count's
-    leans_on_standard: bool
+    ages: tuple[int, int]  # the first and last fitted
     surface: pl.DataFrame | None  # the select rates, or every calendar year's
     base_year: float | None  # the middle of the last year, if smoothed by calendar year
-    _sampler: Sampler = field(repr=False)
+    _sampler: Sampler
+    _cells: pl.DataFrame  # at the fitted ages
+    _by_credibility: bool
 
     def table(
         self,
@@ -124,6 +81,37 @@ class Graduation:
             for n in range(size)
         )
 
+    def plot(self) -> Any:
+        """The ultimate q with its 95% band, over the crude rates, as a Plotly figure.
+
+        A graduation by calendar year shows its last year, and a select one its ultimate cells.
+        """
+        cells, (first, last) = self._cells, self.ages
+        if self.surface is not None:
+            clock = self.surface.columns[1]
+            cells = cells.filter(pl.col(clock) >= self.surface[clock][-1] + (clock != "year"))
+        age, deaths, exposure = cells.group_by("age").agg(pl.sum("deaths", "exposure")).sort("age")
+        crude = crude_rates(deaths, exposure).with_columns(pl.when(pl.col("q") > 0).then("q"))
+        rates = self.rates.filter(pl.col("age") < CLOSING_AGE)
+        fitted = rates.filter(pl.col("age").is_between(first, last))
+        traces = [
+            display.band(*rates["age", "q_low", "q_high"]),
+            display.line(rates["age"], rates["q"], "Extended", dash="dot"),
+            display.line(fitted["age"], fitted["q"], "Fitted"),
+            display.points(
+                age, crude["q"], "Crude", low=crude["q_low"], high=crude["q_high"], colour=1
+            ),
+        ]
+        return display.figure(display.chart(traces, x="Age", y="q", log=True))
+
+    def __repr__(self) -> str:
+        return "Graduation({}, fitted at ages {} to {})".format(
+            self.parameters["model"][0], *self.ages
+        )
+
+    def _repr_html_(self) -> str:
+        return display.html_table(self.rates.to_dict(), repr(self))
+
     def _rates_for(self, cells: pl.DataFrame) -> Floats:
         """Each cell's q; NaN if it has none."""
 
@@ -149,64 +137,5 @@ class Graduation:
         q, exposure = self._rates_for(totals), totals["exposure"].to_numpy()
         with np.errstate(divide="ignore", invalid="ignore"):
             expected = np.where(exposure > 0, exposure * -np.log1p(-q), 0)
-        kept = ~(np.isnan(q) & self.leans_on_standard)
+        kept = ~(np.isnan(q) & self._by_credibility)
         return totals["deaths"].to_numpy()[kept], expected[kept]
-
-
-@dataclass(frozen=True, eq=False)
-class Task:
-    """The cells of the ages to fit, and how to treat them."""
-
-    cells: pl.DataFrame
-    lives: EventTable | None
-    options: GraduationOptions
-    ages: tuple[int, int]
-    observed: tuple[int, int]
-    below: LifeTable | None
-    standard: Table | None
-    dispersion: float = 1.0
-
-    def completer(self) -> Callable[[Curve], Curve]:
-        """What closes a curve and gives it younger ages. It holds none of the data."""
-        standard = (
-            self.standard.ultimate if isinstance(self.standard, SelectTable) else self.standard
-        )
-        return partial(_completed, self.options.closing, standard, self.below)
-
-    def result(
-        self,
-        sampler: Sampler,
-        parameters: pl.DataFrame,
-        freedom: float,
-        by_year: pl.DataFrame | None = None,
-    ) -> Graduation:
-        """The graduation that a method's estimates make."""
-        if self.options.overdispersion:
-            row = rows_for_fits(parameters["model"][0], dispersion=self.dispersion)
-            parameters = pl.concat([parameters, row], how="diagonal")
-        exact = self.lives is not None and self.options.method not in ("whittaker", "credibility")
-        fitted_to = f"{'lives' if exact else 'cells'} at ages {self.ages[0]} to {self.ages[1]}"
-        layout = sampler.layout()
-        return Graduation(
-            layout.ultimate.to_frame(),
-            parameters.with_columns(fitted_to=pl.lit(fitted_to)),
-            freedom,
-            self.dispersion,
-            self.options.method == "credibility",
-            layout.select_rates() if by_year is None else by_year,
-            None if by_year is None else by_year["year"][-1] + 0.5,
-            sampler,
-        )
-
-
-def rows_for_fits(model: str, **estimates: float) -> pl.DataFrame:
-    """Estimates that have no likelihood."""
-    values = pl.Series(list(estimates.values()), dtype=pl.Float64)
-    return pl.DataFrame({"model": model, "parameter": list(estimates), "estimate": values})
-
-
-def _completed(
-    rule: Closing, standard: LifeTable | None, below: LifeTable | None, curve: Curve
-) -> Curve:
-    closed = curve.closed(rule, standard)
-    return closed.above(below) if below else closed

@@ -1,14 +1,16 @@
 """The penalised Poisson fit and its search for the smoothing, on a line and on a surface."""
 
 from abc import ABC, abstractmethod
+from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+import scipy  # its optimize and sparse then load only when a surface uses them
+from scipy import linalg
+from scipy.special import softmax
 
 from mortalitylab.errors import ConvergenceError, InputError
-from mortalitylab.estimation.arrays import Floats
-from mortalitylab.mortality.arrays import Indices
+from mortalitylab.mortality.arrays import Floats, Indices
 
 _LEAST_LOG_SMOOTHING = -8.0
 
@@ -21,6 +23,7 @@ class _Smoother(ABC):
 
     def __init__(self, deaths: Floats, exposure: Floats) -> None:
         self._deaths, self._exposure = deaths.ravel(), exposure.ravel()
+        self._scores: dict[float, float] = {}
         usable = self._deaths * self._exposure > 0
         ones = np.ones(deaths.size)
         self._crude = np.log(np.divide(self._deaths, self._exposure, ones.copy(), where=usable))
@@ -43,10 +46,15 @@ class _Smoother(ABC):
         """The best log smoothing on a coarse grid, the same each way."""
         grid, scores = np.arange(self._most - 2, _LEAST_LOG_SMOOTHING, -2), []
         for log_smoothing in grid:
-            scores.append(self._criterion(np.exp(np.full(ways, log_smoothing))))
+            scores.append(self._score(log_smoothing, ways))
             if scores[-1] > min(scores) + 50:  # far past the best, where fits only get wilder
                 break
         return float(grid[np.argmin(scores)])
+
+    def _score(self, log_smoothing: float, ways: int) -> float:
+        if log_smoothing not in self._scores:
+            self._scores[log_smoothing] = self._criterion(np.exp(np.full(ways, log_smoothing)))
+        return self._scores[log_smoothing]
 
     def _criterion(self, smoothing: Floats) -> float:
         """Fit, and give the REML criterion less its constants."""
@@ -79,6 +87,7 @@ class _Smoother(ABC):
         return float(misfit.sum() + penalty / 2), expected, gradient
 
 
+@cache
 def _roughness(size: int, order: int) -> tuple[Floats, Floats]:
     """The eigenvalues and eigenvectors of the sum of squared differences."""
     _, roots, rows = np.linalg.svd(np.diff(np.eye(size), order, axis=0))
@@ -96,19 +105,41 @@ class Line(_Smoother):
 
     def best(self) -> Floats:
         """The smoothing that REML chooses."""
-        near = self._scan(1)
-        found = optimize.minimize_scalar(
-            lambda log: self._criterion(np.exp([log])),
-            bounds=(near - 2, near + 2),
-            method="bounded",
-            options={"xatol": 1e-6},
-        )
-        return np.exp([found.x])
+        # Importing SciPy's optimisers takes as long as dozens of these searches.
+        best = self._scan(1)
+        for step in (1, 1 / 2, 1 / 4, 1 / 8):
+            best = min((best, best - step, best + step), key=lambda log: self._score(log, 1))
+        for step in (1 / 8, 1 / 256):  # to the foot of a parabola
+            down, here, up = (self._score(best + side * step, 1) for side in (-1, 0, 1))
+            if (bend := down + up - 2 * here) > 0:
+                best += float(np.clip(step * (down - up) / (2 * bend), -1 / 8, 1 / 8))
+        return np.exp([best])
+
+    def root_over_smoothings(self, log_mu: Floats) -> Floats:
+        """A root of the mean square error of `log_mu`, which `best` led to, over all smoothings.
+
+        Each is weighted by its restricted likelihood, with a flat prior on the standard deviation
+        of the differences, which is the smoothing to the power -1/2.
+        """
+        logs, scores = np.transpose(list(self._scores.items()))
+        scores += logs / 2
+        likely = logs[scores < scores.min() + 6]
+        grid, parts, weights = np.linspace(likely.max() + 1, likely.min() - 1, 13), [], []
+        for log in grid:
+            weights.append(-self._criterion(np.exp([log])) - log / 2)
+            fitted, root = self._estimates()
+            parts.append(np.vstack([root.T, fitted - log_mu]))
+        stacked = np.sqrt(softmax(weights))[:, None, None] * np.array(parts)
+        root = np.transpose(np.linalg.qr(stacked.reshape(-1, log_mu.size), mode="r"))
+        return np.asarray(root * np.sign(np.diag(root)))
 
     def fit(self, smoothing: Floats) -> tuple[Floats, Floats]:
         """The log forces, and a root of their covariance."""
         self._criterion(smoothing)
-        root = linalg.solve_triangular(self._factor, self._basis.T, trans="T").T
+        return self._estimates()
+
+    def _estimates(self) -> tuple[Floats, Floats]:
+        root = self._basis @ linalg.lapack.dtrtri(np.triu(self._factor))[0]
         return self._basis @ self._coefficients, root
 
     def _eigenvalues(self, smoothing: Floats) -> Floats:
@@ -120,8 +151,11 @@ class Line(_Smoother):
 
     def _step(self, expected: Floats, smoothing: Floats, gradient: Floats) -> tuple[Floats, Floats]:
         information = (self._basis.T * expected) @ self._basis
-        self._factor = linalg.cholesky(information + np.diag(self._eigenvalues(smoothing)))
-        return linalg.cho_solve((self._factor, False), gradient), np.diag(self._factor)
+        information += np.diag(self._eigenvalues(smoothing))
+        self._factor, step, fault = linalg.lapack.dposv(information, gradient)
+        if fault:
+            raise linalg.LinAlgError
+        return step, np.diag(self._factor)
 
 
 class Surface(_Smoother):
@@ -129,22 +163,22 @@ class Surface(_Smoother):
 
     def __init__(self, deaths: Floats, exposure: Floats, orders: Indices) -> None:
         self._shape = rows, columns = deaths.shape
-        self._basis = sparse.eye_array(deaths.size, format="csr")
+        self._basis = scipy.sparse.eye_array(deaths.size, format="csr")
         # Smoothing beyond this would drown the deaths in the rounding of the penalty.
         self._most = float(np.log(1e10 * deaths.mean() / 4.0 ** orders.max()))
         down, across = (
             np.diff(np.eye(n), k, axis=0) for n, k in zip(deaths.shape, orders, strict=True)
         )
         self._differences = [
-            sparse.kron(down, sparse.eye_array(columns), "csr"),
-            sparse.kron(sparse.eye_array(rows), across, "csr"),
+            scipy.sparse.kron(down, scipy.sparse.eye_array(columns), "csr"),
+            scipy.sparse.kron(scipy.sparse.eye_array(rows), across, "csr"),
         ]
         self._transposes = [matrix.T for matrix in self._differences]
         self._roughness = [_roughness(n, k)[0] for n, k in zip(deaths.shape, orders, strict=True)]
         self._bands = np.zeros((2, orders[0] * columns + 1, deaths.size))
         for bands, matrix in zip(self._bands, self._differences, strict=True):
             # With the lower triangle, OpenBLAS does not start threads for each short column.
-            lower = sparse.tril(matrix.T @ matrix, format="coo")
+            lower = scipy.sparse.tril(matrix.T @ matrix, format="coo")
             lower.eliminate_zeros()
             bands[lower.row - lower.col, lower.col] = lower.data
         super().__init__(deaths, exposure)
@@ -158,7 +192,9 @@ class Surface(_Smoother):
             return self._criterion(np.exp(inside)) + float(np.sum((logs - inside) ** 2))
 
         options: Any = {"initial_simplex": near - 2 * np.eye(3, 2), "xatol": 2e-3, "fatol": 1e-3}
-        found = optimize.minimize(score, np.full(2, near), method="Nelder-Mead", options=options)
+        found = scipy.optimize.minimize(
+            score, np.full(2, near), method="Nelder-Mead", options=options
+        )
         if not found.success:
             raise ConvergenceError(
                 "The search for the smoothing did not converge; give it instead."

@@ -5,7 +5,7 @@ from math import comb
 import numpy as np
 from scipy.special import bdtr, chdtrc, ndtr
 
-from mortalitylab.estimation.arrays import Floats
+from mortalitylab.mortality.arrays import Floats
 
 _LEAST_EXPECTED = 5.0
 

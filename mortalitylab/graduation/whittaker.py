@@ -1,14 +1,16 @@
 """Whittaker-Henderson smoothing on the Poisson likelihood, in one or two dimensions."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mortalitylab import display
 from mortalitylab.errors import ConvergenceError, InputError
-from mortalitylab.estimation.arrays import Floats
+from mortalitylab.estimation.arrays import normal_score
 from mortalitylab.graduation.smoothers import Line, Surface
-from mortalitylab.mortality.arrays import numbers
+from mortalitylab.mortality.arrays import Floats, numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,17 +20,34 @@ class WhittakerFit:
     log_mu: Floats
     smoothing: float | tuple[float, float]
     edf: float  # effective degrees of freedom
-    _root: Floats = field(repr=False)
+    _root: Floats = field(repr=False)  # times its transpose, the covariance
+    _wider_root: Floats = field(repr=False)  # also for the choice of smoothing, on a line
 
     @property
     def covariance(self) -> Floats:
-        """Of the log forces, row after row."""
+        """Of the log forces, row after row, taking the smoothing as known."""
         return self._root @ self._root.T
 
     @property
     def std_error(self) -> Floats:
         """The standard error of each log force."""
         return np.asarray(np.linalg.norm(self._root, axis=1)).reshape(self.log_mu.shape)
+
+    def plot(self) -> Any:
+        """The force with its 95% band, or a heat map of a matrix's logs, as a Plotly figure."""
+        rows, margin = np.arange(len(self.log_mu)), normal_score(0.95) * self.std_error
+        if self.log_mu.ndim == 2:
+            grid = display.heat_map(range(self.log_mu.shape[1]), rows, self.log_mu, "Log force")
+            return display.figure(display.chart([grid], x="Column", y="Row"))
+        low, force, high = (np.exp(self.log_mu + side * margin) for side in (-1, 0, 1))
+        traces = [display.band(rows, low, high), display.line(rows, force)]
+        return display.figure(display.chart(traces, x="Row", y="Force", log=True))
+
+    def _repr_html_(self) -> str:
+        places = zip(("row", "column"), np.indices(self.log_mu.shape), strict=False)
+        found = dict(places) | {"log_mu": self.log_mu, "std_error": self.std_error}
+        title = f"Whittaker-Henderson, with {self.edf:.1f} effective degrees of freedom"
+        return display.html_table({name: each.ravel() for name, each in found.items()}, title)
 
 
 def whittaker_henderson(
@@ -68,8 +87,11 @@ def whittaker_henderson(
     )
     log_mu, root = smoother.fit(chosen)
     edf = float(np.einsum("ij,ij,i", root, root, np.ravel(exposure * np.exp(log_mu))))
+    wider = root
+    if smoothing is None and isinstance(smoother, Line):
+        wider = smoother.root_over_smoothings(log_mu)
     first, *second = chosen.tolist()
-    return WhittakerFit(log_mu, (first, second[0]) if second else first, edf, root)
+    return WhittakerFit(log_mu, (first, second[0]) if second else first, edf, root, wider)
 
 
 def _each_way(name: str, given: ArrayLike, ways: int) -> Floats:

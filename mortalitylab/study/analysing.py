@@ -8,7 +8,7 @@ import polars as pl
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.projection_fits import fit_projection
 from mortalitylab.exposure.stays import individual_stays
-from mortalitylab.graduation.result import rows_for_fits
+from mortalitylab.graduation.task import rows_for_fits
 from mortalitylab.ingest.fields import label_columns
 from mortalitylab.ingest.labels import GroupKey, split
 from mortalitylab.mortality.improvement import ImprovementScale

@@ -60,36 +60,48 @@ def with_expected(cells: pl.DataFrame, basis: Basis, scope: Scope, age_basis: st
 
 def ratios(cells: pl.DataFrame, scope: Scope, band: int) -> pl.DataFrame:
     """Actual against expected in one group: in all, and by each factor and clock in turn."""
-    lowest = pl.col("age") // band * band
     factors = zip(scope.factors, label_columns(len(scope.labels))[len(scope.by) :], strict=True)
-    views = {"all": pl.lit(None, pl.String), **{name: pl.col(column) for name, column in factors}}
-    views["age"] = lowest
-    views |= {clock: pl.col(clock) for clock in ("policy_year", "year") if cells[clock].count()}
-    frames = []
-    for name, level in views.items():
-        rows = actual_to_expected(cells.with_columns(factor_level=level), by="factor_level")
-        shown = pl.col("factor_level")
-        if name == "age" and band > 1:
-            shown = pl.format("{}-{}", shown, shown + band - 1)
-        rows = rows.with_columns(
-            shown.cast(pl.String).alias("factor_level"), factor_name=pl.lit(name)
-        )
-        frames.append(rows.with_columns(**_credibility(rows)))
-    return pl.concat(frames, how="diagonal").rename(lambda name: name.replace("ratio", "ae"))
+    lowest = pl.col("age") // band * band
+    # Each view's level is a label or a number, and they are all totalled at once.
+    text, whole = pl.lit(None, pl.String), pl.lit(None, pl.Int32)
+    views = {"all": (text, whole), **{name: (pl.col(column), whole) for name, column in factors}}
+    views["age"] = text, lowest
+    views |= {name: (text, pl.col(name)) for name in ("policy_year", "year") if cells[name].count()}
+    measures = pl.col("^(events|expected_events|central_exposure_amount).*$")
+    stacked = pl.concat(
+        cells.lazy().select(measures, view=view, label=label, number=number.cast(pl.Int32))
+        for view, (label, number) in enumerate(views.values())
+    )
+    rows = actual_to_expected(stacked.collect(), by=["view", "label", "number"])
+    name, number = pl.lit(pl.Series(list(views))).gather("view"), pl.col("number")
+    banded = pl.when((name == "age") & (band > 1)).then(
+        pl.format("{}-{}", number, number + band - 1)
+    )
+    level = pl.coalesce("label", banded, number.cast(pl.String))
+    return (
+        rows.with_columns(factor_name=name, factor_level=level)
+        .hstack(_credibility(rows))
+        .drop("view", "label", "number")
+        .rename(lambda name: name.replace("ratio", "ae"))
+    )
 
 
-def _credibility(rows: pl.DataFrame) -> dict[str, Any]:
+def _credibility(rows: pl.DataFrame) -> pl.DataFrame:
     """Each level's credibility: against the basis by limited fluctuation, and against its peers."""
-    rows = rows.fill_null(0)
     columns: dict[str, Any] = {}
     for weight, events in (("", "events"), ("_amount", "effective_events")):
         if events in rows.columns:
-            own = limited_fluctuation(rows[f"ratio{weight}"], rows[events])
+            ratio = rows[f"ratio{weight}"].to_numpy()
+            # A level that expects nothing has no ratio, and so earns no credibility.
+            own = limited_fluctuation(np.nan_to_num(ratio), np.where(ratio >= 0, rows[events], 0))
             columns |= {f"credibility{weight}": own.z, f"credible_ratio{weight}": own.estimate}
-    if np.count_nonzero(rows["expected_events"].to_numpy()) > 1:
-        pooled = buhlmann_straub(rows["ratio"], rows["expected_events"])
-        columns |= {"buhlmann_credibility": pooled.z, "buhlmann_ratio": pooled.estimate}
-    return columns
+    view, ratio, expected = rows["view", "ratio", "expected_events"].fill_null(0).to_numpy().T
+    pooled = np.full((2, rows.height), np.nan)
+    for peers in (view == each for each in np.unique(view)):
+        if np.count_nonzero(expected[peers]) > 1:
+            pooled[:, peers] = buhlmann_straub(ratio[peers], expected[peers])[:2]
+    columns |= {"buhlmann_credibility": pooled[0], "buhlmann_ratio": pooled[1]}
+    return pl.DataFrame(columns, nan_to_null=True)
 
 
 def risk_factors(cells: pl.DataFrame, scope: Scope) -> pl.DataFrame | None:

@@ -58,10 +58,9 @@ def _attempt(job: Job, group: Group, tables: dict[str, Table]) -> Attempt:
     clock = "policy_year" if leans_on_select else options.clock
     cells = group.totals_by("age", *([clock] if clock else []))
     lives = group.lives if group.scope.weight == "count" else None
-    younger = below.ultimate if isinstance(below, SelectTable) else below
     result: Graduation | ConvergenceError
     try:
-        result = graduate_cells(cells, lives, options, younger, standard=standard)
+        result = graduate_cells(cells, lives, options, below, standard=standard)
     except ConvergenceError as error:
         result = error
     return Attempt(group, cells, fitted_ages(cells, options), result)

@@ -93,8 +93,7 @@ def read_standards(
         for key in ("below", "standard")
         if (choice := getattr(graduation, key, None))
     }
-    leans = graduation and (graduation.method == "credibility" or graduation.closing == "standard")
-    if leans and "standard" not in for_graduation:
+    if graduation and graduation.needs_standard and "standard" not in for_graduation:
         for_graduation["standard"] = _only_basis(bases, scope)
     return Standards(for_graduation, bases)
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mortalitylab.estimation.arrays import Floats, normal_score
+from mortalitylab.estimation.arrays import normal_score
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.ingest.labels import GroupKey, folded
 from mortalitylab.ingest.tables import Table, TableSet
-from mortalitylab.mortality.arrays import Indices
+from mortalitylab.mortality.arrays import Floats, Indices
 from mortalitylab.mortality.stack import Stack
 from mortalitylab.study.analysis_options import UncertaintyOptions
 from mortalitylab.study.books import Book, Part, Valued

@@ -1,12 +1,12 @@
 """The step that is the gate: each table's checks, and the change since the last published run."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import cast
 
 import polars as pl
 
 from mortalitylab.errors import ConvergenceError
-from mortalitylab.graduation.gate import Check, check_table
+from mortalitylab.graduation.gate import Check, check_rows, run_checks
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.ingest.labels import GroupKey, describe_group, split
 from mortalitylab.ingest.tables import TableSet
@@ -48,7 +48,7 @@ def validate(
     others: dict[str, list[pl.DataFrame]] = {"fits": [], "rates_by_year": []}
     for attempt in attempts:
         group, result = attempt.group, attempt.result
-        found = check_table(result, attempt.cells, attempt.ages, job.study.validation)
+        found = run_checks(result, attempt.cells, attempt.ages, job.study.validation)
         checks += [(group.key, check) for check in found]
         if isinstance(result, ConvergenceError):
             continue
@@ -82,7 +82,7 @@ def validate(
     return Verdict(
         {
             "life_table": list(rows.values()),
-            "checks": [_check_row(by, key, check) for key, check in checks + changes],
+            "checks": [_check_rows(by, checks + changes)],
             **others,
         },
         failures,
@@ -123,9 +123,7 @@ def _guard(
     ]
 
 
-def _check_row(by: tuple[str, ...], key: GroupKey, check: Check) -> pl.DataFrame:
-    schema = dict.fromkeys((*by, *asdict(check)), pl.String) | dict.fromkeys(
-        ("statistic", "p_value"), pl.Float64
-    )
-    labels = key or (None,) * len(by)  # a check of the whole study
-    return pl.DataFrame([(*labels, *asdict(check).values())], pl.Schema(schema), orient="row")
+def _check_rows(by: tuple[str, ...], checks: list[tuple[GroupKey, Check]]) -> pl.DataFrame:
+    keys = [key or (None,) * len(by) for key, _ in checks]  # a check of the whole study has none
+    labels = [pl.Series(name, [key[n] for key in keys], pl.String) for n, name in enumerate(by)]
+    return pl.DataFrame([*labels, *check_rows(check for _, check in checks)])

@@ -10,9 +10,8 @@ from support import ROOT
 from typer.testing import CliRunner
 
 import mortalitylab as ml
-from mortalitylab import pensions, states
+from mortalitylab import GenerationalTable, ImprovementScale, pensions, states
 from mortalitylab.cli.main import app
-from mortalitylab.experience import GenerationalTable, ImprovementScale
 from mortalitylab.ingest.soa import read_soa
 from mortalitylab.study.books import BasisOptions, Setting
 from mortalitylab.study.members import PensionOptions, read_member_book

@@ -71,7 +71,7 @@ def test_na_truncated_ten_lives():
 
 def test_improvement_first_year_below():
     base = ml.LifeTable([0.01376], 60, base_year=2015)
-    table = ex.GenerationalTable(base, ex.ImprovementScale(0.032), year=2015)
+    table = ml.GenerationalTable(base, ml.ImprovementScale(0.032), year=2015)
     assert table.first_year_below(60, 0.01) == 2025
 
 
@@ -235,8 +235,8 @@ def test_transition_intensity_mle():
 
 
 def test_improvement_one_factor_cohort():
-    scale = ex.ImprovementScale([0.022, 0.020, 0.018, 0.016, 0.014], 70)
-    life = ex.GenerationalTable(ml.sult(), scale, year=dt.date(2025, 1, 1), base_year=2020).life(70)
+    scale = ml.ImprovementScale([0.022, 0.020, 0.018, 0.016, 0.014], 70)
+    life = ml.GenerationalTable(ml.sult(), scale, year=dt.date(2025, 1, 1), base_year=2020).life(70)
     values = [ml.annuity(life, 5).value(0.05), ml.insurance(life, 5).value(0.05)]
     assert [1 - life.survival(5) / life.survival(4), life.survival(5), *values] == close(
         [0.01448108417, 0.9428032875, 4.457026765, 0.04904958465]
@@ -246,7 +246,7 @@ def test_improvement_one_factor_cohort():
 def test_improvement_cubic_blend():
     rates = np.zeros((6, 2))
     rates[5], rates[0, 0], rates[1, 1] = (0.023, 0.021), 0.015, 0.016
-    scale = ex.ImprovementScale(rates, 55, 2019)
+    scale = ml.ImprovementScale(rates, 55, 2019)
     found = [scale.extended(0.01, 2030, cohort_weight=w).rate(60, 2024) for w in (0, 1, 0.5)]
     assert found == close([0.014248, 0.015328, 0.014788])
 

@@ -25,7 +25,7 @@ def with_amounts(size, spread=1):
         (SELECT, [0.01, 0.03, 0.02, 0.3]),
         (ml.ConstantForce(np.log(2)), [0.5] * 4),
         (
-            ex.GenerationalTable(SELECT, ex.ImprovementScale(0.5), year=2030),
+            ml.GenerationalTable(SELECT, ml.ImprovementScale(0.5), year=2030),
             [0.01, 0.015, 0.005, 0.6],
         ),
     ],

@@ -103,7 +103,7 @@ def test_simulation_agrees_with_the_forecast(model):
 
 def test_a_forecast_makes_a_generational_table():
     fit, ages = ex.fit_projection(population(bilinear)), np.arange(60, 80)
-    table = ex.GenerationalTable(
+    table = ml.GenerationalTable(
         ml.LifeTable(fit.quantile(ages, 2010), 60, base_year=2010), fit, year=2020
     )
     assert table.life(60).survival(20) == pytest.approx(

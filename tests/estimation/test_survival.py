@@ -1,6 +1,8 @@
 import numpy as np
 import polars as pl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from lifelines import KaplanMeierFitter, NelsonAalenFitter
 from support import reference, reference_spells
 
@@ -97,3 +99,19 @@ def test_curves_match_r(dataset):
         ]
         for ours, theirs in pairs:
             np.testing.assert_allclose(np.asarray(ours), theirs.to_numpy(), rtol=0, atol=1e-10)
+
+
+@given(
+    st.lists(
+        st.tuples(*[st.sampled_from([-0.0, 0.1, 0.2, 0.3, 1 - 1e-10, 1e5])] * 2, st.booleans()),
+        min_size=1,
+    )
+)
+def test_the_table_of_lives_is_that_of_their_counts(lives):
+    entry, lived, died = np.transpose([(0.5, 1, 1), *(life for life in lives if life[1])])
+    ones = np.ones(entry.size)
+    counts = np.r_[ones, 0 * ones], np.r_[0 * ones, ones], np.r_[0 * ones, died]
+    wanted = ml.EventTable.from_counts(np.r_[entry, entry + lived], *counts)
+    found = ml.EventTable.from_lives(entry + lived, died, entry)
+    for name in ("age", "entries", "exits", "events"):
+        assert getattr(found, name).tolist() == getattr(wanted, name).tolist()

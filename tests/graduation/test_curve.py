@@ -4,11 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mortalitylab as ml
-from mortalitylab.graduation.curve import Curve
+from mortalitylab.graduation.curve import ForceCurve
 
 
 def line(last_age, level, slope):
-    return Curve(last_age - 1, np.array([level - slope, level]), np.full(2, 0.1), ("fitted",) * 2)
+    return ForceCurve(
+        last_age - 1, np.array([level - slope, level]), np.full(2, 0.1), ("fitted",) * 2
+    )
 
 
 @given(st.integers(20, 119), st.floats(-9, 0.5), st.floats(-0.2, 0.3))

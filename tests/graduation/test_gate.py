@@ -8,7 +8,7 @@ from scipy import stats
 from support import gompertz_cells
 
 from mortalitylab.graduation import statistics
-from mortalitylab.graduation.gate import check_table
+from mortalitylab.graduation.gate import run_checks
 from mortalitylab.graduation.graduate import fitted_ages, graduate_cells
 from mortalitylab.graduation.options import GraduationOptions, ValidationOptions
 
@@ -19,7 +19,7 @@ Q, AGE = pl.col("q"), pl.col("age")
 def outcomes(change=Q, cells=CELLS, **options):
     good = graduate_cells(cells, None, GraduationOptions(method="gompertz"))
     table = replace(good, rates=good.rates.with_columns(q=change))
-    checks = check_table(table, cells, (50, 90), ValidationOptions(**options))
+    checks = run_checks(table, cells, (50, 90), ValidationOptions(**options))
     return {check.name: check.outcome for check in checks if check.outcome != "pass"}
 
 

@@ -7,21 +7,16 @@ from support import gompertz_cells
 
 import mortalitylab as ml
 from mortalitylab import experience as ex
+from mortalitylab.experience import graduate
+from mortalitylab.graduation.gate import Check
 
 SULT = ml.sult()
 SELECT = ml.SelectTable(np.c_[0.5 * SULT.q[:75], 0.7 * SULT.q[1:76]], SULT, 20)
 AGE = pl.col("age")
 
 
-def graduate(cells, below=None, standard=None, **options):
-    return ex.graduate_cells(cells, None, ex.GraduationOptions(**options), below, standard=standard)
-
-
-def verdicts(result, cells):
-    checks = ex.check_table(
-        result, cells.with_columns(events="deaths"), (50, 90), ex.ValidationOptions()
-    )
-    return {check.name: check for check in checks}
+def verdicts(result):
+    return {row["name"]: Check(**row) for row in ex.check_table(result).to_dicts()}
 
 
 def by_clock(clock, values, multiple):
@@ -46,7 +41,7 @@ def force(table, age, selected_at=None):
 
 
 def test_a_select_table_comes_from_age_by_policy_year():
-    result = graduate(BY_POLICY_YEAR, SULT, select_years=3)
+    result = graduate(BY_POLICY_YEAR, below=SULT, select_years=3)
     table = result.table(base_year=2020)
     truth = 3e-5 * 1.1 ** np.arange(60.5, 65) * 0.8 ** np.array([3, 2, 1, 0, 0])
     assert force(table, np.arange(60, 65), 60) == pytest.approx(truth)
@@ -65,7 +60,7 @@ def test_by_calendar_year_the_table_is_the_last_years():
     result = graduate(cells, by_year=True, smoothing=(100, 10))
     assert force(result.table(), 70) == pytest.approx(3e-5 * 1.1**70.5)
     assert result.table(base_year=2017.5).base_year == 2019.5
-    assert verdicts(result, cells)["actual_to_expected"].statistic == pytest.approx(1)
+    assert verdicts(result)["actual_to_expected"].statistic == pytest.approx(1)
 
 
 @pytest.mark.parametrize("standard", [SULT, SELECT])
@@ -76,7 +71,7 @@ def test_a_few_deaths_scale_a_standard_table_and_pass_the_gate(standard, rule, z
     cells = following(standard, 2, 16)
     result = graduate(cells, standard=standard, method="credibility", credibility=rule)
     assert force(result.table(), [25, 70]) == pytest.approx((1 + z) * force(standard, [25, 70]))
-    assert "fail" not in {check.outcome for check in verdicts(result, cells).values()}
+    assert "fail" not in {check.outcome for check in verdicts(result).values()}
 
 
 def test_bands_blend_towards_their_own_experience():
@@ -123,7 +118,8 @@ def test_overdispersion_finds_duplicate_policies(method):
     ],
 )
 def test_closing_rules(rule, expected):
-    table = graduate(gompertz_cells(), standard=SULT, closing=rule).table()
+    standard = SULT if rule == "standard" else None
+    table = graduate(gompertz_cells(), standard=standard, closing=rule).table()
     assert force(table, 110) == pytest.approx(expected({x: force(table, x) for x in (80, 90)}))
     assert (table.ages[-1], table.q[-1]) == (120, 1)
 
@@ -133,7 +129,9 @@ def test_closing_rules(rule, expected):
     [{}, {"method": "kannisto"}, {"select_years": 3}, {"method": "credibility", "band": 20}],
 )
 def test_drawn_tables_spread_as_the_intervals_say(options):
-    result = pickle.loads(pickle.dumps(graduate(BY_POLICY_YEAR, SULT, SELECT, **options)))
+    standard = SELECT if options.get("method") == "credibility" else None
+    result = graduate(BY_POLICY_YEAR, below=SULT, standard=standard, **options)
+    result = pickle.loads(pickle.dumps(result))
     tables = list(result.draw(400, seed=1))
     rows = (
         result.to_frame()
@@ -161,5 +159,51 @@ def test_drawn_tables_spread_as_the_intervals_say(options):
     ],
 )
 def test_options_that_would_do_nothing_are_refused(options, message):
-    with pytest.raises(ValueError, match=message):
-        ex.GraduationOptions(**options)
+    with pytest.raises(ml.InputError, match=message):
+        graduate(gompertz_cells(), **options)
+
+
+def test_intervals_average_over_the_smoothings_that_the_data_allows():
+    """Against the same average on a fine grid, from fits at fixed smoothings."""
+    age = np.arange(35, 90)
+    exposure = np.full(age.size, 600.0)
+    deaths = np.random.default_rng(4).poisson(exposure * (0.001 + 2.6e-5 * 1.1**age))
+    best, differences = ml.whittaker_henderson(deaths, exposure), np.diff(np.eye(age.size), 2).T
+    scores, squares = [], []
+    for log in np.arange(2, 28, 0.25):
+        fit = ml.whittaker_henderson(deaths, exposure, smoothing=np.exp(log))
+        fitted, penalty = exposure * np.exp(fit.log_mu), np.sum((differences @ fit.log_mu) ** 2)
+        evidence = np.linalg.slogdet(fit.covariance)[1] + len(differences) * log
+        scores.append(
+            deaths @ fit.log_mu - fitted.sum() + (evidence - np.exp(log) * penalty - log) / 2
+        )
+        squares.append(fit.std_error**2 + (fit.log_mu - best.log_mu) ** 2)
+    wanted = np.sqrt(np.average(squares, axis=0, weights=np.exp(scores - np.max(scores))))
+    cells = pl.DataFrame({"age": age, "deaths": deaths, "exposure": exposure})
+    rates = graduate(cells, ages=(35, 89)).rates[: age.size]
+    log_mu, high = np.log(-np.log1p(-rates["q", "q_high"].to_numpy().T))
+    assert log_mu == pytest.approx(best.log_mu, abs=1e-12)
+    assert (high - log_mu) / 1.959964 == pytest.approx(wanted, rel=0.01)
+    assert wanted[0] > 1.05 * best.std_error[0]
+
+
+def test_cells_may_have_a_studys_names():
+    cells = gompertz_cells()["age", "deaths", "exposure"]
+    renamed = cells.rename({"deaths": "events", "exposure": "central_exposure"})
+    assert graduate(renamed).rates.equals(graduate(cells).rates)
+    assert ml.fit_law(renamed, "gompertz").parameters == ml.fit_law(cells, "gompertz").parameters
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"clossing": "level"}, "Did you mean 'closing'"),
+        ({"below": "sult"}, "read_table"),
+        ({"standard": SULT}, "standard goes with"),
+        ({"method": "credibility"}, "standard goes with"),
+        ({"lives": [70, 80]}, "EventTable"),
+    ],
+)
+def test_mistaken_arguments_are_named(arguments, message):
+    with pytest.raises(ml.InputError, match=message):
+        graduate(gompertz_cells(), **arguments)

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
 
 import mortalitylab as ml
-from mortalitylab import pensions
-from mortalitylab.experience import GenerationalTable, ImprovementScale
+from mortalitylab import GenerationalTable, ImprovementScale, pensions
 from mortalitylab.states import Decrements, DecrementTable, Instant
 
 LAW = ml.Makeham(0.00022, 2.7e-6, 1.124)
