@@ -39,7 +39,7 @@ def test_a_law_is_drawn_over_the_crude_rates_of_its_lives():
     traces = named(ml.fit_law(LIVES, "constant").plot())
     assert traces["constant"].y == pytest.approx([2 / 8.5] * 200, rel=1e-5)
     assert traces["Crude"].x == (60.5, 61.5, 62.5, 63.5)
-    assert traces["Crude"].y == pytest.approx((None, 1 / 3.5, 1 / 1.5, None), rel=1e-5)
+    assert traces["Crude"].y == (None, round(1 / 3.5, 6), round(1 / 1.5, 6), None)
 
 
 def test_a_law_on_grouped_lifetimes_has_no_crude_rates_and_its_name_stays_text():

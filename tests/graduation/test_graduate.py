@@ -47,7 +47,7 @@ def test_a_select_table_comes_from_age_by_policy_year():
     assert force(table, np.arange(60, 65), 60) == pytest.approx(truth)
     for age in (25, 90):
         assert force(table, age + 1, age) / force(table.ultimate, age + 1) == pytest.approx(0.64)
-    assert verdicts(result, BY_POLICY_YEAR)["actual_to_expected"].statistic == pytest.approx(1)
+    assert verdicts(result)["actual_to_expected"].statistic == pytest.approx(1)
     rows = result.to_frame().filter(age=60)
     assert rows["policy_year"].sort().to_list() == [None, 1, 2, 3]
     assert rows["e"].max() == pytest.approx(table.life(60).expectation())
