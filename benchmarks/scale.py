@@ -1,6 +1,6 @@
 """Time and peak memory of `mortalitylab run` as a simulated census grows.
 
-    python benchmarks/scale.py FOLDER [--millions 1 10 100] [--format parquet] [--workers N]
+    python -m benchmarks.scale FOLDER [--millions 1 10 100] [--format parquet] [--workers N]
 
 Each size is simulated, run, and run again on the same warehouse, each in a process of its own.
 100 million policies need about 20 GB free in FOLDER. The exit status is 1 if the memory allowed
@@ -9,13 +9,11 @@ is exceeded, or if time or memory grows faster than the data.
 
 import argparse
 import itertools
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
-from typing import NamedTuple
+
+from benchmarks.measuring import MORTALITYLAB, Cost, measure
 
 MEMORY_GIB = 4
 STUDY = """
@@ -31,25 +29,6 @@ by = ["sex"]
 factors = ["product"]
 policy_years = true
 """
-
-
-class Cost(NamedTuple):
-    wall: float
-    cpu: float
-    gib: float  # the peak resident memory of the largest process
-
-
-def measure(*arguments: object) -> Cost:
-    command = [sys.executable, "-m", "mortalitylab", *map(str, arguments)]
-    with tempfile.TemporaryFile("w+") as output:
-        began = time.perf_counter()
-        process = subprocess.Popen(command, stdout=output, stderr=output)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            output.seek(0)
-            sys.exit(output.read())
-    peak = usage.ru_maxrss / (1 << (30 if sys.platform == "darwin" else 20))
-    return Cost(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, peak)
 
 
 def main() -> None:
@@ -73,9 +52,9 @@ def main() -> None:
                 "run again": ["run", study, "--direct", *spread],
             }
             for title, command in commands.items():
-                cost = measure(*command)
+                cost = measure(*MORTALITYLAB, *command)
                 costs.setdefault(millions, []).append(cost)
-                figures = f"{cost.wall:.0f} | {cost.cpu:.0f} | {cost.gib:.2f}"
+                figures = f"{cost.wall:.1f} | {cost.cpu:.1f} | {cost.gib:.2f}"
                 print(f"| {millions} | {title} | {figures} |", flush=True)
 
     if any(cost.gib > MEMORY_GIB for each in costs.values() for cost in each):

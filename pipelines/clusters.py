@@ -3,6 +3,7 @@
 import logging
 import os
 import pickle
+import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -39,10 +40,14 @@ def check_choice(address: str | None, workers: int | None) -> None:
 
 @contextmanager
 def dask_workers(address: str | None, workers: int | None) -> Iterator[Workers | None]:
-    """The cluster at an address, or a new one of so many processes on loopback, or else None."""
+    """The cluster at an address, or a new one of so many processes on loopback.
+
+    With neither, it is the cluster of the running flow's DaskTaskRunner, or else None.
+    """
     check_choice(address, workers)
     if address is None and not workers:
-        yield None
+        client = _client_of_the_flow()
+        yield _Cluster.of(client) if client else None
         return
     from distributed import Client, LocalCluster
 
@@ -66,8 +71,18 @@ def dask_workers(address: str | None, workers: int | None) -> Iterator[Workers |
         except (OSError, ValueError) as error:
             raise ResourceError(f"No Dask scheduler answers at {address!r}: {error}") from error
         stack.enter_context(client)
-        _await_a_worker(client)
-        yield _Cluster(client, len(client.nthreads()), threads)  # type: ignore[no-untyped-call]
+        yield _Cluster.of(client, threads)
+
+
+def _client_of_the_flow() -> Any:
+    if "prefect_dask" not in sys.modules:
+        return None
+    from prefect.context import FlowRunContext
+    from prefect_dask import DaskTaskRunner
+
+    flow_run = FlowRunContext.get()
+    runner = flow_run.task_runner if flow_run else None
+    return runner.client if isinstance(runner, DaskTaskRunner) else None
 
 
 @dataclass(frozen=True)
@@ -75,6 +90,11 @@ class _Cluster:
     client: Any
     count: int
     threads: int | None
+
+    @classmethod
+    def of(cls, client: Any, threads: int | None = None) -> "_Cluster":
+        _await_a_worker(client)
+        return cls(client, len(client.nthreads()), threads)
 
     def run(self, tasks: Sequence[Callable[[], Output]]) -> Iterator[Output]:
         """The result of each task, in order. Dask repeats the tasks of a worker that dies."""

@@ -74,9 +74,9 @@ class Killing:
 
 @pytest.mark.slow
 def test_killed_workers_change_nothing(study, expected, workers, tmp_path):
-    killing = Killing(workers, tmp_path, rounds=(1, 4))  # reading, and counting
+    killing = Killing(workers, tmp_path, rounds=(1, 6))  # reading, and counting
     results = run_steps(study, tmp_path / "results", workers=killing)
-    assert (killing.round, len(list(tmp_path.glob("*.dead")))) == (4, 2)
+    assert (killing.round, len(list(tmp_path.glob("*.dead")))) == (6, 2)
     assert_same(results, expected)
 
 
@@ -125,6 +125,24 @@ def test_the_command_starts_a_cluster_for_the_flow(study, expected, tmp_path):
     # The intervals come from matrix algebra, whose last digits can differ between processes.
     ours = table[expected.life_table.columns]
     assert_frame_equal(ours, expected.life_table, rel_tol=1e-12, abs_tol=0)
+
+
+@pytest.mark.slow
+def test_the_flow_uses_the_cluster_of_its_task_runner(study, expected, workers, tmp_path):
+    from mortalitylab.pipelines.flows import study_flow
+    from prefect.testing.utilities import prefect_test_harness
+    from prefect_dask import DaskTaskRunner
+
+    def tasks_done():
+        return sum(
+            workers.client.run(lambda dask_worker: dask_worker.state.executed_count).values()
+        )
+
+    before, runner = tasks_done(), DaskTaskRunner(address=workers.client.scheduler.address)
+    with prefect_test_harness(server_startup_timeout=180):
+        results = study_flow.with_options(task_runner=runner)(study, tmp_path)
+    assert tasks_done() > before
+    assert_same(results, expected)
 
 
 @pytest.mark.slow
