@@ -68,6 +68,7 @@ def _read_scheme(path: Path) -> tuple[dict[str, Any], list[str]]:
 
     keys, by = read_toml(path), []
     if isinstance(keys.get("pension"), dict):
+        keys = {name: section for name, section in keys.items() if isinstance(section, dict)}
         by = keys.get("study", {}).get("by", [])
         keys = keys["pension"] | {"date": valuation_date(keys, "pension")}
     located = {key: beside(value) if key in FILE_KEYS else value for key, value in keys.items()}

@@ -22,11 +22,15 @@ _MAX_PANELS = 2_000_000
 _BATCH = 8192
 
 
+def inner_lobatto_nodes(points: int) -> Floats:
+    """Those of a rule of so many points from -1 to 1, without the two ends."""
+    return np.sort(legendre.legroots(legendre.legder(np.eye(points)[-1])))
+
+
 def _lobatto(points: int) -> tuple[Floats, Floats, Floats]:
     # Nodes at the ends notice a jump that Gauss's would step over. They sit just inside, so that a
     # jump at an edge is seen from the correct side.
-    inner = np.sort(legendre.legroots(legendre.legder(np.eye(points)[-1])))
-    nodes = np.concatenate([[-1 + 2e-9], inner, [1 - 2e-9]])
+    nodes = np.concatenate([[-1 + 2e-9], inner_lobatto_nodes(points), [1 - 2e-9]])
     primitives = legendre.legint(np.linalg.inv(legendre.legvander(nodes, points - 1)), lbnd=1)
     to_end = -legendre.legval(np.append(-1, nodes), primitives).T / 2
     return (nodes + 1) / 2, to_end[0], to_end[1:]

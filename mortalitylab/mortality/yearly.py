@@ -1,5 +1,7 @@
 """Survival from one rate for each year of age: the arithmetic that all tables share."""
 
+from typing import get_args
+
 import numpy as np
 
 from mortalitylab.mortality.arrays import Floats, Indices, Mask, check_choice, number
@@ -31,8 +33,8 @@ class YearlyRates(MortalityModel):
         age_basis: AgeBasis | None,
         base_year: float | None,
     ) -> None:
-        check_choice("fractional", fractional, ("udd", "constant_force", "balducci"))
-        check_choice("age_basis", age_basis, ("exact", "last", "nearest", None))
+        check_choice("fractional", fractional, get_args(Fractional))
+        check_choice("age_basis", age_basis, (*get_args(AgeBasis), None))
         if base_year is not None:
             number("base_year", base_year)
         q = np.full((len(rows), rows.shape[1] + 1), np.nan)
@@ -61,7 +63,7 @@ class YearlyRates(MortalityModel):
     def _locate(self, age: Floats, selected_at: Floats) -> tuple[Indices, Floats]:
         """The cell that holds an age, and how far into its year the age is."""
         width = self._q.shape[1]
-        years = np.clip(age - self.start_age, 0, width - 1)
+        years = np.clip(age - self.start_age, 0.0, width - 1.0)
         cell = years.astype(np.intp)
         part = years - cell
         return (cell + self._row(selected_at) * width if self._select else cell), part

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from mortalitylab.ingest.documents import read_options
 from mortalitylab.ingest.options import FileOptions, Names
+from mortalitylab.mortality.model import AgeBasis
 from mortalitylab.options import (
     Interest,
     Options,
@@ -75,7 +76,7 @@ class Assumptions(FileOptions):
     reserves: Literal["net", "gross", "zeroized"] | None = None
     by: Names = ()
     date: dt.date | None = None
-    age_basis: Literal["exact", "last", "nearest"] | None = None
+    age_basis: AgeBasis | None = None
     max_rejected: float = Field(default=0.01, ge=0, le=1)
     product: Annotated[Product, _keywords(Product)] = Field(default_factory=Product)
     experience: BasisSection

@@ -12,7 +12,7 @@ import polars as pl
 from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.holdings import Holdings
-from mortalitylab.ingest.labels import ByColumns, GroupKey, describe_group, split
+from mortalitylab.ingest.labels import GroupKey, split
 from mortalitylab.ingest.options import FileOptions
 from mortalitylab.ingest.rejects import describe
 from mortalitylab.ingest.scales import FROM_PROJECTION, Scales, read_improvement
@@ -106,36 +106,6 @@ class Valued:
     parts: Sequence[Part] = ()
 
 
-class Choice(NamedTuple):
-    """Tables or scales, and the columns that choose among them, as the user and we name them."""
-
-    among: ByColumns[Any]
-    names: list[str]
-    columns: list[str]
-
-    @classmethod
-    def of(cls, among: ByColumns[Any], holdings: Holdings, prefix: str = "") -> "Choice":
-        """`prefix` comes before the names of the columns, as for a second life."""
-        columns = [prefix + holdings.column_of(label) for label in among.by]
-        return cls(among, [prefix + label for label in among.by], columns)
-
-    def lacking(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """The problems of those numbered rows that choose none."""
-        among, columns = self.among, self.columns
-        known = "; ".join(describe_group(among.by, key) for key in among.tables)
-        keys = rows.select(columns).unique().rows() if columns else []
-        lost = [key for key in keys if key not in among.tables]
-        if lost:
-            unknown = pl.DataFrame(lost, dict.fromkeys(columns, pl.String), orient="row")
-            rows = rows.join(unknown, on=columns, how="semi", nulls_equal=True)
-        return (rows if lost else rows.clear()).select(
-            "row",
-            field=pl.lit(", ".join(self.names)),
-            value=pl.concat_str(columns or pl.lit(""), separator=", "),
-            reason=pl.lit(f"has no table; there is one for {known}"),
-        )
-
-
 class ReadFile(Protocol):
     """A file that has been read, with the other files that its valuation needs."""
 
@@ -161,20 +131,6 @@ class Book(ReadFile, Protocol):
 
     def value_part(self, validated: TableSet | None, key: GroupKey, rows: pl.DataFrame) -> Any:
         """The library's results for some rows of one part."""
-
-
-def grouping(choices: Mapping[str, Choice]) -> list[str]:
-    """The columns whose values make a part's key."""
-    return list(dict.fromkeys(name for each in choices.values() for name in each.columns))
-
-
-def chosen(choices: Mapping[str, Choice], key: GroupKey) -> dict[str, Any]:
-    """What a part's key chooses from each; None where it chooses nothing."""
-    labels = dict(zip(grouping(choices), key, strict=True))
-    return {
-        name: each.among.tables.get(tuple(labels[column] for column in each.columns))
-        for name, each in choices.items()
-    }
 
 
 def valued_totals(outcomes: Sequence[Any], keys: list[str], noun: str) -> list[pl.DataFrame]:

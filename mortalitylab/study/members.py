@@ -22,17 +22,15 @@ from mortalitylab.ingest.tables import TableSet
 from mortalitylab.options import Interest, TableChoice
 from mortalitylab.study.books import (
     BasisOptions,
-    Choice,
     Setting,
     Valued,
     added,
-    chosen,
-    grouping,
     summed_flows,
     value_by_group,
     valued_totals,
     warn_of_basis,
 )
+from mortalitylab.study.choices import Choice, chosen, grouping
 from mortalitylab.valuation.pensions.defined_benefit import (
     OPTIONAL_COLUMNS,
     value_members,

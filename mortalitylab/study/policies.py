@@ -16,18 +16,16 @@ from mortalitylab.ingest.tables import TableSet
 from mortalitylab.options import Interest, TableChoice, refuse_unknown_keys
 from mortalitylab.study.books import (
     BasisOptions,
-    Choice,
     Setting,
     Valued,
     added,
-    chosen,
-    grouping,
     issue_age,
     summed_flows,
     value_by_group,
     valued_totals,
     warn_of_basis,
 )
+from mortalitylab.study.choices import Choice, chosen, grouping
 from mortalitylab.valuation.expenses import Expenses
 from mortalitylab.valuation.policy_values import PolicyValues, value_policies
 

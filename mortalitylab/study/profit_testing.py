@@ -17,13 +17,13 @@ from mortalitylab.ingest.lapses import read_lapses
 from mortalitylab.ingest.tables import Table, TableSet, read_tables
 from mortalitylab.study.assumptions import Assumptions, BasisSection, read_assumptions
 from mortalitylab.study.books import (
-    Choice,
     Setting,
     Valued,
     issue_age,
     value_by_group,
     warn_of_basis,
 )
+from mortalitylab.study.choices import Choice
 from mortalitylab.valuation.pricing.basis import COSTS, Basis
 from mortalitylab.valuation.pricing.engine import LINES
 from mortalitylab.valuation.pricing.profits import Profits

@@ -1,1 +1,1 @@
-"""What is paid and what it is worth: interest, payments, portfolios and pensions."""
+"""What is paid and what it is worth: interest, payments, premiums, reserves and policy files."""

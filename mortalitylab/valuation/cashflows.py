@@ -19,9 +19,13 @@ _BATCH = 400
 
 def dated_cashflows(pieces: list[Piece]) -> "pl.DataFrame":
     """Scalar pieces at no interest, added up by date."""
+    return added_by_date(np.hstack([np.empty((3, 0)), *map(_dated, pieces)]))
+
+
+def added_by_date(flows: Floats) -> "pl.DataFrame":
+    """From the rows `time`, `until` and `expected`."""
     import polars as pl
 
-    flows = np.hstack([np.empty((3, 0)), *map(_dated, pieces)])
     frame = pl.DataFrame(flows, schema=["time", "until", "expected"], orient="col")
     return (
         frame.filter(pl.col("expected") != 0)

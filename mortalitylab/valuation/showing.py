@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Protocol
 
-import numpy as np
-
 from mortalitylab import display
 from mortalitylab.errors import MortalityLabError
 from mortalitylab.mortality.arrays import Floats
@@ -27,7 +25,7 @@ def describe_legs(legs: Iterable[tuple[str, Floats]], shape: tuple[int, ...]) ->
     named = [(_KINDS.get(kind, "pure_endowment"), scale) for kind, scale in legs]
     if shape:
         return f"{', '.join(dict.fromkeys(name for name, _ in named))}; shape {shape}"
-    terms = (f"{np.round(scale, 6):,.12g} {name}" for name, scale in named)
+    terms = (f"{float(f'{scale:.6g}'):,.12g} {name}" for name, scale in named)
     return " + ".join(terms).replace("+ -", "- ")
 
 

@@ -86,8 +86,8 @@ class PensionBenefits:
             last = np.maximum(own.lifespan(age, start), start + guarantee)
         spouse = (age[couples] + older, exit_age[couples] + older)
         last[couples] = np.maximum(last[couples], tables.spouse.lifespan(*spouse) - older)
-        earliest = -np.floor((start - exit_age + SAME_TIME) * per_year) * bool(len(couples))
-        count = earliest + np.arange(np.ceil(((last - start) * per_year - earliest).max()) + 1)
+        waiting = np.floor(((start - exit_age)[couples].max(initial=0) + SAME_TIME) * per_year)
+        count = np.arange(-waiting, np.ceil((last - start).max() * per_year) + 1)
         ages, started = start + count / per_year, count >= 0
 
         amount = (1 + rules.increases) ** np.maximum(count // per_year, 0)
@@ -98,10 +98,10 @@ class PensionBenefits:
         if cause == "withdrawal":
             deferment = np.minimum(ages, start)
             alive *= tables.before.survival(age, exit_age, deferment)
-            amount *= (1 + rules.revaluation) ** (deferment - exit_age)
+            amount = amount * np.exp(np.log1p(rules.revaluation) * (deferment - exit_age))
         if cause == "retirement" and rules.retirement_factors:
             factors = {rules.retirement_age: 1.0, **rules.retirement_factors}
-            amount *= _interpolated("retirement_factors", factors, start, extend=True)
+            amount = amount * _interpolated("retirement_factors", factors, start, extend=True)
 
         instalment = 1 / per_year * started
         if rules.annuity_factors:

@@ -64,7 +64,7 @@ class Mortality:
                 f"beyond it: {HOW_TO_CLOSE}"
             )
         alive = self.model._survival(start, np.maximum(stop - start, 0), cohort)
-        return np.where(later, np.nan_to_num(alive, copy=False), 1.0)
+        return np.where(later, np.fmax(alive, 0), 1.0)  # NaN is a start that nobody reaches
 
     def lifespan(self, age_now: Floats, start: Floats) -> Floats:
         """An age by which, of those alive at `start`, too few are left to matter."""

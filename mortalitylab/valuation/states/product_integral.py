@@ -7,10 +7,10 @@ Lobatto IIIC of order 10. It is L-stable, so an infinite force empties a state a
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.mortality.arrays import Floats, Indices, Mask
+from mortalitylab.mortality.quadrature import inner_lobatto_nodes
 
 # From the times of each panel's nodes to a matrix at each.
 Coefficients = Callable[[Floats], Floats]
@@ -24,8 +24,7 @@ _BATCH_CELLS = 4_000_000
 
 
 def _tableau() -> tuple[Floats, Floats]:
-    inner = np.sort(legendre.legroots(legendre.legder(np.eye(_STAGES)[-1])))
-    nodes = (np.concatenate([[-1], inner, [1]]) + 1) / 2
+    nodes = (np.concatenate([[-1], inner_lobatto_nodes(_STAGES), [1]]) + 1) / 2
     first, powers = 1 / (_STAGES * (_STAGES - 1)), np.arange(1, _STAGES)[:, None]
     integrals = nodes**powers / powers - first * (powers == 1)
     others = np.linalg.solve(nodes[1:] ** (powers - 1), integrals).T

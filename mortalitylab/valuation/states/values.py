@@ -8,6 +8,7 @@ import polars as pl
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import FOREVER, SAME_TIME, Floats
 from mortalitylab.mortality.quadrature import cut
+from mortalitylab.valuation.cashflows import added_by_date
 from mortalitylab.valuation.states.claim_periods import claim_payments
 from mortalitylab.valuation.states.legs import Ledger, StateLeg
 from mortalitylab.valuation.states.process import Process
@@ -44,16 +45,8 @@ def thiele(process: Process, ledger: Ledger, times: Floats) -> Floats:
 
 def expected_flows(process: Process, state: int, elapsed: float, ledger: Ledger) -> pl.DataFrame:
     """The legs of a ledger at no interest, added up by date."""
-    flows = np.hstack([_flows(process, state, elapsed, leg, ledger) for leg in ledger.legs])
-    frame = pl.DataFrame(dict(zip(("time", "until", "expected"), flows, strict=True)))
-    dates = pl.col("time", "until").round(10)
-    return (
-        frame.filter(pl.col("expected") != 0)
-        .with_columns(dates)
-        .group_by("time", "until")
-        .sum()
-        .sort("time", "until")
-    )
+    flows = [_flows(process, state, elapsed, leg, ledger) for leg in ledger.legs]
+    return added_by_date(np.hstack(flows))
 
 
 def woolhouse(ledger: Ledger) -> Ledger:
