@@ -26,7 +26,7 @@ def added_by_date(flows: Floats) -> "pl.DataFrame":
     """From the rows `time`, `until` and `expected`."""
     import polars as pl
 
-    frame = pl.DataFrame(flows, schema=["time", "until", "expected"], orient="col")
+    frame = pl.DataFrame(dict(zip(("time", "until", "expected"), flows, strict=True)))
     return (
         frame.filter(pl.col("expected") != 0)
         .group_by(pl.col("time", "until").round(9).name.prefix("same_"))

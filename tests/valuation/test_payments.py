@@ -256,3 +256,8 @@ X = T.life(0)
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(ml.InputError, match=message):
         mistake()
+
+
+def test_payments_that_are_over_have_no_cash_flows():
+    flows = ml.annuity(ml.sult().life(40), 5).cashflows(at=10)
+    assert (flows.columns, flows.height) == (["time", "until", "expected"], 0)
