@@ -132,7 +132,7 @@ class MortalityModel(ABC):
         """The rates by which the model shows itself, each under a label."""
         model, first = self._ultimate(), int(np.ceil(self.start_age))
         end = float(np.minimum(model._omega(ZERO), model._known_until(ZERO)))
-        last = max(first + 10, _OLDEST_SHOWN) if np.isinf(end) else int(end) - 1
+        last = max(first + 10, _OLDEST_SHOWN) if np.isinf(end) else max(int(end) - 1, first)
         return {"ultimate" if self._select else "q": model.to_table(first, last)}
 
     def __setattr__(self, name: str, value: object) -> None:

@@ -118,7 +118,8 @@ class SelectTable(YearlyRates):
 
     def __repr__(self) -> str:
         name = f"{self.name}, " if self.name else ""
-        return f"SelectTable({name}{self.q.shape[1]} select years, then {self.ultimate!r})"
+        ages = f"issue ages {self.start_age} to {self.start_age + len(self.q) - 1}"
+        return f"SelectTable({name}{ages}, {self.q.shape[1]} select years, {self.fractional})"
 
     def _repr_html_(self) -> str:
         years = {f"year {k}": q for k, q in enumerate(self.q.T[:_YEARS_SHOWN], start=1)}

@@ -92,8 +92,9 @@ class Payments:
         return self * (1 / by)
 
     def __repr__(self) -> str:
-        legs = showing.describe_legs(((leg.kind, leg.scale) for leg in self._legs), self.shape)
-        return f"Payments({legs})"
+        # A guarantee is the first part of the annuity that follows it.
+        legs = ((leg.kind, leg.scale) for leg in self._legs if not leg.guaranteed)
+        return f"Payments({showing.describe_legs(legs, self.shape)})"
 
     def between(self, start: ArrayLike = 0, stop: ArrayLike = np.inf) -> "Payments":
         """The payments that count at time `start` and no longer count at time `stop`."""

@@ -25,7 +25,8 @@ def describe_legs(legs: Iterable[tuple[str, Floats]], shape: tuple[int, ...]) ->
     named = [(_KINDS.get(kind, "pure_endowment"), scale) for kind, scale in legs]
     if shape:
         return f"{', '.join(dict.fromkeys(name for name, _ in named))}; shape {shape}"
-    terms = (f"{float(f'{scale:.6g}'):,.12g} {name}" for name, scale in named)
+    rounded = ((float(f"{scale:.6g}"), name) for name, scale in named)
+    terms = (f"{scale:,.12g} {name}" for scale, name in rounded)
     return " + ".join(terms).replace("+ -", "- ")
 
 
