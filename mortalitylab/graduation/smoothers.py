@@ -105,8 +105,10 @@ class Line(_Smoother):
 
     def best(self) -> Floats:
         """The smoothing that REML chooses."""
-        # Importing SciPy's optimisers takes as long as dozens of these searches.
-        best = self._scan(1)
+        best, stiffest = self._scan(1), max(self._scores)
+        if self._scores[stiffest] < self._scores[best] + 1e-9:  # any more smoothing is the same fit
+            return np.exp([stiffest])
+        # By halving, since importing SciPy's optimisers takes as long as dozens of searches.
         for step in (1, 1 / 2, 1 / 4, 1 / 8):
             best = min((best, best - step, best + step), key=lambda log: self._score(log, 1))
         for step in (1 / 8, 1 / 256):  # to the foot of a parabola
