@@ -1,4 +1,5 @@
 import datetime as dt
+import shutil
 
 import polars as pl
 import pytest
@@ -8,9 +9,11 @@ import mortalitylab as ml
 from mortalitylab.errors import NothingChanged
 from mortalitylab.study.rolling import Rolling
 from mortalitylab.study.runner import run_steps
+from mortalitylab.warehouse.reading import query
 
 CENSUS = ml.simulate_census(20_000, seed=4)
 DEAD = pl.col("status") == "death"
+BY_SEX = {"end": "2024-12-31", "by": "sex"}
 
 
 def run(folder, data, study=None, graduation="gompertz", **switches):
@@ -23,6 +26,11 @@ def run(folder, data, study=None, graduation="gompertz", **switches):
 
 def guard(results):
     return results.checks.filter(name="max_change")
+
+
+@pytest.fixture(scope="module")
+def first(tmp_path_factory):
+    return run(tmp_path_factory.mktemp("first"), CENSUS, BY_SEX)
 
 
 @pytest.mark.parametrize(
@@ -46,20 +54,19 @@ def guard(results):
     ],
     ids=["cut off", "lost deaths", "wrong ages", "lost group"],
 )
-def test_a_spoilt_extract_is_held_back_until_accepted(tmp_path, spoilt, told):
-    study = {"end": "2024-12-31", "by": "sex"}
-    first = run(tmp_path, CENSUS, study)
+def test_a_spoilt_extract_is_held_back_until_accepted(tmp_path, first, spoilt, told):
+    copy = shutil.copytree(first.folder, tmp_path / "results/test")
     with pytest.raises(ml.ValidationFailedError, match=told):
-        run(tmp_path, spoilt, study)
-    assert first.sql("FROM life_table").equals(first.life_table)
-    accepted = run(tmp_path, spoilt, study, accept_change=True)
+        run(tmp_path, spoilt, BY_SEX)
+    assert query(copy, "FROM life_table").equals(first.life_table)
+    accepted = run(tmp_path, spoilt, BY_SEX, accept_change=True)
     assert "warn" in guard(accepted)["outcome"]
     assert accepted.sql("FROM runs")["accepted_change"].to_list() == [False, False, True]
 
 
 def test_a_changed_study_only_warns(tmp_path):
     run(tmp_path, CENSUS, {"end": "2024-12-31"})
-    results = run(tmp_path, CENSUS.head(10_000), {"end": "2024-12-31", "by": "sex"})
+    results = run(tmp_path, CENSUS.head(10_000), BY_SEX)
     assert guard(results).select("sex", "outcome").rows() == [(None, "warn")]
     assert not results.sql("FROM runs")["accepted_change"].any()
 

@@ -20,15 +20,19 @@ STUDY = {"data": {"path": "cells.csv"}, "graduation": {"method": "gompertz"}}
 TIDY = {".latest", ".lock", "runs", "table.csv", "warehouse.duckdb"}
 
 
-@pytest.fixture
-def study(tmp_path):
+@pytest.fixture(scope="module")
+def published(tmp_path_factory):
     """A folder with one published run, and new data for the next."""
-    folder = tmp_path / "study"
-    folder.mkdir()
+    folder = tmp_path_factory.mktemp("published")
     gompertz_cells().write_csv(folder / "cells.csv")
     run(folder, **STUDY)
     gompertz_cells(1.05).write_csv(folder / "cells.csv")
     return folder
+
+
+@pytest.fixture
+def study(published, tmp_path):
+    return shutil.copytree(published, tmp_path / "study")
 
 
 def latest_run(study):

@@ -1,7 +1,9 @@
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 
 import duckdb
 import pytest
@@ -16,10 +18,18 @@ from mortalitylab.warehouse.reading import query
 STUDY = {"data": {"path": "cells.csv"}}
 
 
+@pytest.fixture(scope="module")
+def published(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("published")
+    gompertz_cells(sex="F", region="north").write_csv(folder / "cells.csv")
+    return run(folder, **STUDY, study={"by": "sex"})
+
+
 @pytest.fixture
-def first(tmp_path):
-    gompertz_cells(sex="F", region="north").write_csv(tmp_path / "cells.csv")
-    return run(tmp_path, **STUDY, study={"by": "sex"})
+def first(published, tmp_path):
+    """A test's own copy of that run."""
+    shutil.copytree(published.folder.parents[1], tmp_path, dirs_exist_ok=True)
+    return replace(published, folder=tmp_path / "results/test")
 
 
 @contextmanager
