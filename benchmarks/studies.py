@@ -58,9 +58,9 @@ def prefect(bench: Bench) -> Iterator[Row]:
     from mortalitylab.pipelines.settings import study_settings
 
     with study_settings():
-        from mortalitylab.pipelines.schedules import local_server
+        from mortalitylab.pipelines.servers import full_server
 
-        with local_server(None) as address:
+        with full_server(None) as address:
             served = os.environ | {"PREFECT_API_URL": f"{address}/api"}
             yield row("With a server", min(repeats(lambda: _olmsted(bench, env=served), 15)))
 
