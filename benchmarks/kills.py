@@ -47,6 +47,10 @@ def inspect(results):
     stored = query(results, f"SELECT q, {runs[-1]} FROM life_table").rows()
     assert pl.read_csv(results / "table.csv")["q", "run_id"].rows() == stored
     assert (results / ".latest").read_text() == str(runs[-1])
+    report = (results / "report.html").read_bytes()
+    assert report == (results / f"runs/{runs[-1]}/report.html").read_bytes()
+    assert f"<title>kills, run {runs[-1]}:".encode() in report
+    assert report.endswith(b"</html>\n")
     values = pl.read_parquet(results / f"runs/{runs[-1]}/valuation.parquet")
     assert values.equals(query(results, "FROM valuation"))
     assert all((results / f"runs/{run_id}/table.csv").exists() for run_id in runs)

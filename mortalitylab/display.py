@@ -16,7 +16,7 @@ Values = Iterable[Any]  # a list, a NumPy array or a Polars series
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 INK, GREY, GRID = "#1F2933", "#616E7C", "#E4E7EB"
-FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, sans-serif"
+FONT = "-apple-system, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, sans-serif"
 
 _DASHES = ("solid", "dash", "dot", "dashdot")
 _DIGITS = 6
@@ -92,17 +92,9 @@ def band(
             (at, *row[1:]) for row, end in zip(known, ends, strict=True) for at in (row[0], end[0])
         ]
     outline = [(at, top) for at, _, top in known] + [(at, foot) for at, foot, _ in known[::-1]]
-    return trace(
-        "scatter",
-        (at for at, _ in outline),
-        (level for _, level in outline),
-        name,
-        mode="lines",
-        line={"width": 0},
-        fill="toself",
-        fillcolor=shade(colour, 0.16),
-        hoverinfo="skip",
-    )
+    style = {"line": {"width": 0}, "fill": "toself", "fillcolor": shade(colour, 0.16)}
+    made = trace("scatter", (), (), name, mode="lines", hoverinfo="skip", **style)
+    return made | {"x": [at for at, _ in outline], "y": [level for _, level in outline]}
 
 
 def points(
@@ -154,6 +146,7 @@ def axis(title: str, **style: Any) -> dict[str, Any]:
         "gridcolor": GRID,
         "zeroline": False,
         "automargin": True,
+        "ticklabelstandoff": 4,
         "exponentformat": "none",
         "separatethousands": True,
         **style,

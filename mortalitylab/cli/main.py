@@ -15,6 +15,7 @@ from mortalitylab.cli.init import init
 from mortalitylab.cli.pension import pension
 from mortalitylab.cli.profit_test import profit_test
 from mortalitylab.cli.prune import prune
+from mortalitylab.cli.report import report
 from mortalitylab.cli.run import run
 from mortalitylab.cli.runs import runs
 from mortalitylab.cli.schedule import schedule
@@ -36,6 +37,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     check,
     run,
     schedule,
+    report,
     sql,
     export,
     runs,

@@ -1,8 +1,10 @@
-"""A run's table with its provenance, for pricing."""
+"""Taking a run's results out of its folder: the table with its provenance, or the report."""
 
 import json
+import shutil
+from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import polars as pl
 
@@ -10,8 +12,11 @@ from mortalitylab.errors import InputError, ValidationFailedError
 from mortalitylab.ingest.published import UNVALIDATED
 from mortalitylab.outputs.drafts import drafting
 from mortalitylab.outputs.frames import csv_text
+from mortalitylab.outputs.report.page import REPORT_FILE, write_report
+from mortalitylab.outputs.report.stored import StoredRun
 from mortalitylab.outputs.workbook import write_workbook
 from mortalitylab.outputs.xtbml import write_xtbml
+from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 from mortalitylab.warehouse.statements import identifier, leading
 
@@ -22,13 +27,10 @@ _COLUMNS = "age, policy_year, q, q_low, q_high, l, e, source, age_basis, base_ye
 
 def export(folder: Path, format: Format, path: Path, run_id: int | None, insist: bool) -> int:
     """Write a run's table, by default the latest published one's, and return the run's id."""
-    runs = {run["run_id"]: run for run in query(folder, "FROM runs").to_dicts()}
-    published = [number for number, run in runs.items() if run["status"] == "published"]
-    run_id = max(published or runs) if run_id is None else run_id
-    if run_id not in runs:
-        raise InputError(f"There is no run {run_id}. The runs are: {', '.join(map(str, runs))}.")
-    run, study = runs[run_id], json.loads(runs[run_id]["study"])
-    if run_id not in published and not insist:
+    run = _chosen_run(folder, run_id)
+    run_id, study = int(run["run_id"]), json.loads(run["study"])
+    published = run["status"] == "published"
+    if not published and not insist:
         raise ValidationFailedError(
             f"Run {run_id} failed validation:\n{run['failure']}\n"
             "To export its table all the same, marked as unvalidated, add --unvalidated."
@@ -47,11 +49,10 @@ def export(folder: Path, format: Format, path: Path, run_id: int | None, insist:
         "study_start": study["study"]["start"],
         "study_end": study["study"]["end"],
         "graduation_method": study["graduation"]["method"],
-        "validated": "yes" if run_id in published else UNVALIDATED,
+        "validated": "yes" if published else UNVALIDATED,
         "check_outcomes": _outcomes(checks),
     }
-    if path.resolve().is_relative_to(folder.resolve()) and path.exists():
-        raise InputError(f"{path} is in the results folder, and will not be written over.")
+    _spare_results(folder, path)
     if format in ("csv", "parquet"):
         rows = table.with_columns(pl.lit(v, pl.String).alias(k) for k, v in provenance.items())
         with drafting(path) as draft:
@@ -66,6 +67,40 @@ def export(folder: Path, format: Format, path: Path, run_id: int | None, insist:
     else:
         write_xtbml(table, facts, path, by=by)
     return run_id
+
+
+def export_report(folder: Path, path: Path | None, run_id: int | None) -> tuple[Path, list[int]]:
+    """Where a run's report is, after copying it to any `path`; and the runs that failed later.
+
+    A report that has been deleted is made again from the warehouse.
+    """
+    chosen = _chosen_run(folder, run_id)["run_id"]
+    kept = Folder(folder).run(chosen) / REPORT_FILE
+    if path:
+        _spare_results(folder, path)
+    if path or not kept.exists():
+        with drafting(path or kept) as draft:
+            if kept.exists():
+                shutil.copyfile(kept, draft)
+            else:
+                write_report(StoredRun(partial(query, folder), chosen), draft)
+    later = query(folder, f"SELECT run_id FROM runs WHERE run_id > {chosen} ORDER BY 1")
+    return path or kept, later["run_id"].to_list() if run_id is None else []
+
+
+def _chosen_run(folder: Path, run_id: int | None) -> dict[str, Any]:
+    """A row of `runs`: by default the latest published, or else the last."""
+    runs = {run["run_id"]: run for run in query(folder, "FROM runs ORDER BY 1").to_dicts()}
+    published = [number for number, run in runs.items() if run["status"] == "published"]
+    run_id = max(published or runs) if run_id is None else run_id
+    if run_id not in runs:
+        raise InputError(f"There is no run {run_id}. The runs are: {', '.join(map(str, runs))}.")
+    return runs[run_id]
+
+
+def _spare_results(folder: Path, path: Path) -> None:
+    if path.resolve().is_relative_to(folder.resolve()) and path.exists():
+        raise InputError(f"{path} is in the results folder, and will not be written over.")
 
 
 def _outcomes(checks: pl.DataFrame) -> str:

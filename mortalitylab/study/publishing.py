@@ -1,9 +1,11 @@
-"""The step that publishes: the warehouse, each run's own files, and the latest table."""
+"""The step that publishes: the warehouse, each run's own files, the latest table and report."""
 
 import json
+import os
 import shutil
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -11,17 +13,21 @@ import polars as pl
 from mortalitylab.errors import InputError, WarehouseBusyError
 from mortalitylab.ingest.tables import TABLE_FILE
 from mortalitylab.outputs.frames import csv_text
+from mortalitylab.outputs.report.page import REPORT_FILE, write_report
+from mortalitylab.outputs.report.stored import StoredRun
 from mortalitylab.study.finished import FinishedRun, set_aside, waiting_runs
 from mortalitylab.study.job import Job, log
 from mortalitylab.study.provenance import LATEST_FILE, TABLE_ROWS_FILE
 from mortalitylab.study.results import Results
+from mortalitylab.study.summary import summary_line
 from mortalitylab.warehouse.rebuilding import next_warehouse
+from mortalitylab.warehouse.statements import fetch_frame
 from mortalitylab.warehouse.storing import LATEST_TABLES, last_run, run_frames, store_run, stored_as
 
 _TABLE_FORMAT = 1
 
 # Beside the warehouse, and always of the same run as its latest.
-_PUBLISHED_FILES = (TABLE_FILE, LATEST_FILE)
+_PUBLISHED_FILES = (TABLE_FILE, REPORT_FILE, LATEST_FILE)
 
 
 def publish(job: Job, run: FinishedRun | None) -> Results:
@@ -53,7 +59,9 @@ def publish(job: Job, run: FinishedRun | None) -> Results:
         folder.waiting.rmdir()
     facts = runs[-1].contents.facts
     status = "published" if runs[-1].contents.published else "FAILED"
-    summary = f"{job.study.name}, run {run_id}: {status}\n{runs[-1].summary}"
+    summary = f"{job.study.name}, run {run_id}: {status}\n{runs[-1].summary}\n" + summary_line(
+        "Report", str(folder.run(run_id) / REPORT_FILE)
+    )
     return Results(folder.path, run_id, summary, tuple(json.loads(facts["warnings"])), **frames)
 
 
@@ -75,13 +83,24 @@ def _store(job: Job, run: FinishedRun, staged: Path) -> int:
         shutil.copytree(run.files, files)
         if run.contents.published:
             _write_results(files, run_id, run_frames(connection, run_id, run.contents))
+        write_report(StoredRun(partial(fetch_frame, connection), run_id), files / REPORT_FILE)
         folder.add_run(files, run_id)
     if run.contents.published:
         (staged / LATEST_FILE).write_text(str(run_id))
         (staged / TABLE_FILE).unlink(missing_ok=True)
         if (folder.run(run_id) / TABLE_FILE).exists():
             shutil.copyfile(folder.run(run_id) / TABLE_FILE, staged / TABLE_FILE)
+        _share(folder.run(run_id) / REPORT_FILE, staged / REPORT_FILE)
     return run_id
+
+
+def _share(source: Path, target: Path) -> None:
+    """Give a large file a second name or, on a file system without links, a copy."""
+    target.unlink(missing_ok=True)
+    try:
+        os.link(source, target)
+    except (OSError, NotImplementedError):
+        shutil.copyfile(source, target)
 
 
 def _write_results(files: Path, run_id: int, frames: Mapping[str, pl.DataFrame]) -> None:

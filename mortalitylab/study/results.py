@@ -1,10 +1,16 @@
 """What a run gives back."""
 
+import html
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
+from mortalitylab import display
+from mortalitylab.ingest.labels import describe_group, split
+from mortalitylab.outputs.report.page import REPORT_FILE
+from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 
 
@@ -40,9 +46,35 @@ class Results:
     pension_sensitivities: pl.DataFrame
     intervals: pl.DataFrame
 
+    @property
+    def report(self) -> Path:
+        """This run's report."""
+        return Folder(self.folder).run(self.run_id) / REPORT_FILE
+
+    def plot(self) -> Any:
+        """Each group's crude rates and intervals, with any graduated table, as a Plotly figure."""
+        by = self.crude_rates.columns[: self.crude_rates.columns.index("age")]
+        clock = "policy_year" if self.crude_rates["policy_year"].count() else "age"
+        tables = dict(split(self.life_table.filter(pl.col("policy_year").is_null()), by))
+        traces = []
+        for colour, (key, rows) in enumerate(split(self.crude_rates, by)):
+            name = f"{describe_group(by, key)}, " if by else ""
+            x, q, low, high = rows[clock, "q", "q_low", "q_high"]
+            traces.append(display.points(x, q, f"{name}crude", low=low, high=high, colour=colour))
+            if (table := tables.get(key)) is not None and table.height:
+                traces.append(
+                    display.line(table["age"], table["q"], f"{name}graduated", colour=colour)
+                )
+        title = clock.replace("_", " ").capitalize()
+        return display.figure(display.chart(traces, x=title, y="q", log=clock == "age"))
+
     def sql(self, text: str) -> pl.DataFrame:
         """A read-only query on the warehouse as it is now, which also has `records` and `runs`."""
         return query(self.folder, text)
 
     def __repr__(self) -> str:
         return self.summary
+
+    def _repr_html_(self) -> str:
+        text = "\n".join([self.summary, *(f"Warning: {note}" for note in self.warnings)])
+        return f'<pre style="white-space:pre-wrap">{html.escape(text)}</pre>'

@@ -67,7 +67,8 @@ def run_steps(
             "The run failed validation:\n"
             + "".join(f"  {line}\n" for line in failure.splitlines())
             + "Nothing was valued, and the latest published results are unchanged. "
-            f"This run is in the warehouse's history, with run_id {results.run_id}.",
+            f"This run is in the warehouse's history, with run_id {results.run_id}.\n"
+            f"Its report is {results.report}",
             results,
         )
     return results

@@ -49,7 +49,12 @@ def summarise(
         lines.append(("Members", totals(members, "liability", "normal_cost")))
         lines += _intervals(members)
     lines.append(("Results", str(job.results.path)))
-    return "\n".join(f"  {label:<9} {text}" for label, text in lines)
+    return "\n".join(summary_line(*line) for line in lines)
+
+
+def summary_line(label: str, text: str) -> str:
+    """One line of a summary."""
+    return f"  {label:<9} {text}"
 
 
 def totals(valued: Valued, *columns: str) -> str:

@@ -12,12 +12,13 @@ import pytest
 from support import gompertz_cells, run, write_study
 
 import mortalitylab as ml
-from mortalitylab.study import reading
+from mortalitylab.outputs.report import page
+from mortalitylab.study import publishing, reading
 from mortalitylab.warehouse import rebuilding, storing, switching
 from mortalitylab.warehouse.reading import query
 
 STUDY = {"data": {"path": "cells.csv"}, "graduation": {"method": "gompertz"}}
-TIDY = {".latest", ".lock", "runs", "table.csv", "warehouse.duckdb"}
+TIDY = {".latest", ".lock", "report.html", "runs", "table.csv", "warehouse.duckdb"}
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +44,10 @@ def latest_run(study):
     for path in (folder / "table.csv", folder / f"runs/{run_id}/table.csv"):
         assert pl.read_csv(path)["q", "run_id"].rows() == stored.rows()
     assert (folder / ".latest").read_text() == str(run_id)
+    report = (folder / "report.html").read_bytes()
+    assert report == (folder / f"runs/{run_id}/report.html").read_bytes()
+    assert f"<title>test, run {run_id}:".encode() in report
+    assert report.endswith(b"</html>\n")
     return run_id
 
 
@@ -90,6 +95,8 @@ def test_killed_at_any_change_to_the_folder(tmp_path, study, monkeypatch):
     [
         (rebuilding, "migrate", OSError(errno.ENOSPC, "No space left on device")),
         (storing, "comment_on", KeyboardInterrupt()),
+        (page, "_scripts", OSError(errno.EIO, "Input/output error")),
+        (publishing, "_share", KeyboardInterrupt()),
         (switching, "_flush", OSError(errno.ENOSPC, "No space left on device")),
         (switching, "_point", KeyboardInterrupt()),
         (switching, "settle", OSError(errno.EIO, "Input/output error")),
@@ -104,6 +111,15 @@ def test_an_error_or_an_interrupt(study, monkeypatch, module, name, fault):
         with pytest.raises((ml.MortalityLabError, KeyboardInterrupt)):
             run(study, **STUDY)
     assert_next_run_clears_up(study)
+
+
+def test_a_report_that_cannot_be_drawn_publishes_nothing(study, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(page._SECTIONS, "Table", lambda _: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            run(study, **STUDY)
+    assert latest_run(study) == 1
+    assert not (study / "results/test/runs/2").exists()
 
 
 def test_no_room_for_the_next_warehouse(study):

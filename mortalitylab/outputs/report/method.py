@@ -1,0 +1,171 @@
+"""The last sections: the method and its fits, the study as run, and where it all came from."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from mortalitylab.ingest.labels import GroupKey
+from mortalitylab.outputs.report import privacy
+from mortalitylab.outputs.report.blocks import (
+    Block,
+    Cell,
+    Grid,
+    Points,
+    Table,
+    figures,
+    in_words,
+    panels,
+)
+from mortalitylab.outputs.report.stored import StoredRun
+
+_MOST_FILES = 40
+_LONGEST_VALUE = 300
+_CRUDE = {
+    "exact": "1 \N{MINUS SIGN} exp(\N{MINUS SIGN}events / central exposure)",
+    "annual": "events / initial exposure",
+    "distributed": "events / initial exposure, distributed over calendar years",
+}
+_GRADUATIONS = {
+    "whittaker": "Whittaker-Henderson smoothing of the log force, on a Poisson likelihood",
+    "credibility": "the standard table's force, times a multiple that credibility sets",
+    "best_law": "the law with the lowest AIC, which is the first listed for each table",
+}
+_CLOSINGS = {
+    "bend": "keeps its level and slope, and bends to reach 1 at 120",
+    "gompertz": "grows at its average rate over the last ten fitted ages",
+    "kannisto": "grows on the logit scale as over the last ten fitted ages",
+    "level": "stays level",
+    "standard": "follows the standard table, scaled to join",
+}
+# Keys of [graduation] that have defaults, and mean nothing to the other methods.
+_ONLY_FOR = {
+    "whittaker": ("order", "select_years", "by_year"),
+    "credibility": ("credibility", "full_credibility"),
+}
+
+
+def method(run: StoredRun) -> Iterator[Block]:
+    """The method in words, each fit, and the assumptions."""
+    yield Points("", list(_steps(run)))
+    yield from panels(run, partial(_fits, run), across=2)
+    sections: dict[str, list[list[Cell]]] = defaultdict(list)
+    unused = _unused(run)
+    for key, value in privacy.settings_of(run).items():
+        section, _, option = key.partition(".")
+        if section not in unused and key not in unused:
+            sections[section].append([option, shown(value)])
+    tables = [
+        Table(f"[{name}]", [], rows, words=2, style="dense keys") for name, rows in sections.items()
+    ]
+    yield Grid(tables, 0, "Assumptions: the study as run, with its defaults")
+
+
+def provenance(run: StoredRun) -> Iterator[Block]:
+    """The hash of each input, and the versions of the software."""
+    hashes = list(json.loads(run.facts["input_hashes"]).items())
+    hidden = len(hashes) - _MOST_FILES
+    note = f"The other {hidden:,} are in the warehouse's runs." if hidden > 0 else ""
+    yield Table("", ["Input", "SHA-256"], hashes[:_MOST_FILES], note, words=2, style="dense hashes")
+    versions = ", ".join(" ".join(each) for each in json.loads(run.facts["versions"]).items())
+    yield Points(
+        "",
+        [
+            f"Software: {versions}.",
+            f"The results are in warehouse.duckdb, under history, with run_id {run.run_id}. "
+            f"The study file is kept in runs/{run.run_id}.",
+        ],
+    )
+
+
+def shown(value: Any) -> str:
+    """A value of the study file."""
+    if isinstance(value, dict):
+        text = ", ".join(f"{key}: {shown(each)}" for key, each in value.items())
+    elif isinstance(value, list):
+        text = ", ".join(map(shown, value))
+    elif isinstance(value, float):
+        text = f"{value:.12g}"
+    else:
+        text = "none" if value is None else value if isinstance(value, str) else json.dumps(value)
+    return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
+
+
+def _builds_table(run: StoredRun) -> bool:
+    return run.is_of_deaths and run.study["graduation"]["method"] != "none"
+
+
+def _steps(run: StoredRun) -> Iterator[str]:
+    scope, options = run.scope, run.study["graduation"]
+    yield (
+        "Exposure is the time observed at each age, from entry to exit. It follows the Society of "
+        "Actuaries' Experience Study Calculations, or is as given in grouped data."
+    )
+    yield (
+        f"Crude q is {_CRUDE[scope['method']]}, by {scope['weight']}. Its interval is the exact "
+        f"Poisson one{', widened for unequal amounts' if run.weight else ''}."
+    )
+    if _builds_table(run):
+        law = f"the {in_words(options['method'])} law, by maximum likelihood"
+        text = f"Graduation is by {_GRADUATIONS.get(options['method'], law)}."
+        if options["select_years"]:
+            text += f" The select period, in years, is {options['select_years']}."
+        if options["by_year"]:
+            text += " It smooths over calendar years too, and the table is the last year's."
+        if options["overdispersion"]:
+            text += " It allows for deaths that vary more than Poisson counts."
+        yield text
+        younger = f" Younger ages follow {shown(options['below'])}, scaled to join."
+        yield (
+            f"Above the fitted ages the force of mortality {_CLOSINGS[options['closing']]}, and q "
+            f"is 1 at 120.{younger if options['below'] else ''}"
+        )
+        yield (
+            "Intervals are for sampling error alone. Those of life expectancy and of values come "
+            "from tables drawn from the fit. None allows for a wrong model or closing rule."
+        )
+    if projection := run.study["projection"]:
+        yield f"Rates are forecast for {projection['years']} years by {projection['model']}."
+
+
+def _fits(run: StoredRun, key: GroupKey) -> Iterator[Table]:
+    rows: list[list[Cell]] = []
+    sources: dict[str, dict[str, None]] = {}
+    last = ""
+    for fit in run.of(key, "fits").to_dicts():
+        is_first, last = fit["model"] != last, fit["model"]
+        sources.setdefault(fit["fitted_to"], {})[in_words(last)] = None
+        error = "" if fit["std_error"] is None else figures(fit["std_error"], ".3g")
+        rows.append(
+            [
+                in_words(last) if is_first else "",
+                fit["parameter"],
+                figures(fit["estimate"], ",.6g"),
+                "at its bound" if fit["on_boundary"] else error,
+                figures(fit["aic"], ",.1f") if is_first and fit["aic"] is not None else "",
+            ]
+        )
+    if rows:
+        note = " ".join(
+            f"{', '.join(names)}: fitted to {to}." for to, names in sources.items() if to
+        )
+        if any(row[0] in ("Gompertz", "Makeham") for row in rows):
+            note += " For Gompertz and Makeham, the force is A + B c^x."
+        headings = ["Model", "Parameter", "Estimate", "Std error", "AIC"]
+        yield Table("", headings, rows, note, words=2, style="dense")
+
+
+def _unused(run: StoredRun) -> set[str]:
+    """The sections and keys that had no bearing on this run."""
+    own = run.study["graduation"]["method"]
+    unused = {"name", "resources"}
+    unused |= {
+        f"graduation.{key}" for name, keys in _ONLY_FOR.items() if name != own for key in keys
+    }
+    if not _builds_table(run):
+        unused |= {"graduation", "uncertainty", "validation.min_events"}
+    analysis = run.study["analysis"]
+    if not (run.study["expected"] or analysis["cox"] or analysis["transitions"]):
+        unused.add("analysis")
+    return unused

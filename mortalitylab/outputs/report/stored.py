@@ -1,0 +1,103 @@
+"""One run as the warehouse's history holds it, which is all that its report is made from."""
+
+import json
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from mortalitylab.ingest.fields import label_columns
+from mortalitylab.ingest.labels import GroupKey, describe_group, split
+from mortalitylab.warehouse.columns import COMMENTS
+
+ULTIMATE = pl.col("policy_year").is_null()
+CLOCKS = {"age": "Age", "year": "Calendar year", "policy_year": "Policy year"}
+
+_MOST_DETAILED = 60  # groups that get charts and tables of their own
+
+# Other ages are those at which somebody died, to the day.
+_AT_WHOLE_AGES = ("survival", "state_probabilities")
+
+
+class StoredRun:
+    """`fetch` runs a query on the warehouse. Users' columns go by `label_0`, `label_1`, ..."""
+
+    def __init__(self, fetch: Callable[[str], pl.DataFrame], run_id: int) -> None:
+        self.fetch, self.run_id = fetch, run_id
+        self.facts = fetch(f"FROM history.runs WHERE run_id = {run_id}").row(0, named=True)
+        self.study: dict[str, Any] = json.loads(self.facts["study"])
+        self.scope: dict[str, Any] = self.study["study"]
+        self.by: list[str] = self.scope["by"]
+        labels = [*self.by, *self.scope["factors"]]
+        self.labels = dict(zip(labels, label_columns(len(labels)), strict=True))
+        self.keys = label_columns(len(self.by))
+        self.is_of_deaths: bool = self.scope["decrement"] == "death"
+        self.weight = "_amount" if self.scope["weight"] == "amount" else ""
+        self._rows: dict[str, pl.DataFrame] = {}
+        self._groups: dict[str, dict[GroupKey, pl.DataFrame]] = {}
+
+    def rows(self, table: str) -> pl.DataFrame:
+        """The run's rows of a table, in the order in which they were stored."""
+        if table not in self._rows:
+            thinned = "AND age = floor(age)" if table in _AT_WHOLE_AGES else ""
+            found = self.fetch(
+                f"FROM history.{table} WHERE run_id = {self.run_id} {thinned} ORDER BY rowid"
+            )
+            # DuckDB takes `Sex` for the `sex` of an earlier run, and folds only ASCII.
+            staged = {label.encode().lower(): name for label, name in self.labels.items()}
+            staged |= {name.encode(): name for name in found.columns if name in COMMENTS}
+            self._rows[table] = pl.DataFrame(
+                [
+                    each.alias(name)
+                    for each in found
+                    if (name := staged.get(each.name.encode().lower()))
+                ]
+            )
+        return self._rows[table]
+
+    def groups(self, table: str) -> dict[GroupKey, pl.DataFrame]:
+        """The rows of each group that has any."""
+        if table not in self._groups:
+            rows = self.rows(table)
+            self._groups[table] = dict(split(rows, self.keys)) if rows.height else {}
+        return self._groups[table]
+
+    def of(self, key: GroupKey, table: str) -> pl.DataFrame:
+        """One group's rows, which may be none."""
+        return self.groups(table).get(key, self.rows(table).clear())
+
+    def name(self, key: GroupKey) -> str:
+        """As in `sex = F`; empty for the whole study."""
+        return describe_group(self.by, key) if any(key) else ""
+
+    def name_in(self, row: dict[str, Any]) -> str:
+        """The name of the group that a row is of."""
+        return self.name(tuple(row[column] or "" for column in self.keys)) or "The whole study"
+
+    @cached_property
+    def failed(self) -> list[GroupKey]:
+        """The groups that failed a check."""
+        return [key for key, rows in self.groups("checks").items() if "fail" in rows["outcome"]]
+
+    @cached_property
+    def detailed(self) -> list[GroupKey]:
+        """The groups to show in full: all of them or, of very many, first those that failed."""
+        first = set(self.failed)
+        keys = sorted(self.groups("exposure"), key=lambda key: key not in first)
+        return sorted(keys[:_MOST_DETAILED])
+
+    @property
+    def events(self) -> str:
+        """What the study counts, as a heading."""
+        decrement = self.scope["decrement"]
+        return {"death": "Deaths", "lapse": "Lapses"}.get(decrement, f"Exits by {decrement}")
+
+    @cached_property
+    def previous(self) -> "StoredRun | None":
+        """The last run that was published before this one."""
+        run_id = self.fetch(
+            "SELECT max(run_id) FROM history.runs "
+            f"WHERE status = 'published' AND run_id < {self.run_id}"
+        ).item()
+        return None if run_id is None else StoredRun(self.fetch, run_id)

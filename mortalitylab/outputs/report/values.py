@@ -1,0 +1,174 @@
+"""The sections on money: reserves and pension liabilities, with cash flows and sensitivities."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import polars as pl
+
+from mortalitylab import display
+from mortalitylab.outputs.report import privacy
+from mortalitylab.outputs.report.blocks import (
+    Block,
+    Cell,
+    Figure,
+    Span,
+    Table,
+    Text,
+    between,
+    figures,
+    in_words,
+)
+from mortalitylab.outputs.report.method import shown
+from mortalitylab.outputs.report.stored import StoredRun
+
+_STRESSES = {
+    "interest": "Interest 1 point higher",
+    "salary_growth": "Salary growth 1 point higher",
+    "increases": "Pension increases 1 point higher",
+    "longevity": "Force of mortality 10% lower",
+}
+
+
+def total(name: str) -> pl.Expr:
+    """A sum, which is null if any part of it is."""
+    return pl.when(~pl.col(name).has_nulls()).then(pl.sum(name))
+
+
+def reserves(run: StoredRun) -> Iterator[Block]:
+    """The policies' totals by benefit type, and their cash flows."""
+    if not (rows := run.rows("valuation_totals")).height:
+        return
+    yield Text(_basis(run.study["valuation"], "policies"))
+    sums = {
+        "benefits": "Value of benefits",
+        "net_reserve": "Net reserve",
+        "gross_reserve": "Gross reserve",
+    }
+    columns = {title: (total(name), ",.0f") for name, title in sums.items()}
+    yield _totals(run, rows, "benefit_type", "policies", columns, ("net_reserve", "gross_reserve"))
+    yield from _cash_flows(run.rows("valuation_cashflows"), "Expected cash flows")
+
+
+def pensions(run: StoredRun) -> Iterator[Block]:
+    """The members' totals by status, their payments, and the sensitivities."""
+    if not (rows := run.rows("pension_totals")).height:
+        return
+    plan = run.study["pension"]
+    method = in_words(plan["method"]).lower()
+    yield Text(f"{_basis(plan, 'members')} The funding method is {method} credit.")
+    duration = (pl.col("liability_duration") * pl.col("liability")).sum() / pl.sum("liability")
+    columns = {
+        "Liability": (total("liability"), ",.0f"),
+        "Normal cost": (total("normal_cost"), ",.0f"),
+        "Future service": (total("future_service"), ",.0f"),
+        "Duration, years": (duration, ".1f"),
+    }
+    yield _totals(run, rows, "status", "members", columns, ("liability",))
+    yield from _cash_flows(run.rows("pension_cashflows"), "Expected payments for past service")
+    if (stressed := run.rows("pension_sensitivities")).height:
+        yield _sensitivities(stressed, float(rows["liability"].sum()))
+
+
+def _basis(options: Mapping[str, Any], file: str) -> str:
+    interest = options["interest"]
+    parts = [
+        f"The {file} in {options[file]} are valued",
+        f"at {options['date']}" if options["date"] else "",
+        f"on {shown(options['table'])}" if options["table"] else "on this run's table",
+        "with improvement" if options["improvement"] is not None else "",
+        f"and the interest curve in {interest}."
+        if isinstance(interest, str)
+        else f"and interest of {100 * interest:g}% a year.",
+    ]
+    return " ".join(filter(None, parts))
+
+
+def _totals(
+    run: StoredRun,
+    rows: pl.DataFrame,
+    kind: str,
+    count: str,
+    columns: dict[str, tuple[pl.Expr, str]],
+    measures: tuple[str, ...],
+) -> Table:
+    columns = {in_words(count): (pl.sum(count), ",.0f"), **columns}
+    sums = {title: expression for title, (expression, _) in columns.items()}
+    parts = privacy.pooled(rows, kind, count).group_by(kind).agg(**sums).sort(kind)
+    found = [*parts.to_dicts(), {kind: "total", **rows.select(**sums).row(0, named=True)}]
+    titles = [title for title in columns if any(row[title] is not None for row in found)]
+    notes = [
+        f"The table's sampling error gives the {in_words(row['measure']).lower()} a 95% interval "
+        f"of {between(row['estimate_low'], row['estimate_high'], ',.0f')}."
+        for row in run.rows("intervals").to_dicts()
+        if row["measure"] in measures
+    ]
+    if notes:
+        notes.append("That leaves out chance among these lives, and a wrong model or assumption.")
+    if parts.height < rows[kind].n_unique():
+        notes.append(
+            f"Rows of under {privacy.FEWEST} {count} are pooled, so as to show nobody's own."
+        )
+    return Table(
+        "",
+        [in_words(kind), *titles],
+        [
+            [in_words(row[kind]), *(figures(row[title], columns[title][1]) for title in titles)]
+            for row in found
+        ],
+        " ".join(notes),
+        style="summed",
+    )
+
+
+def _cash_flows(rows: pl.DataFrame, title: str) -> Iterator[Block]:
+    names = [
+        name for name in ("benefits", "net_premiums", "gross_premiums", "expenses") if name in rows
+    ]
+    flows = rows.group_by("projection_year").agg(map(total, names)).sort("projection_year")
+    if not (names := [name for name in names if flows[name].abs().sum()]):
+        return
+    years = flows["projection_year"]
+    traces = [
+        display.bars(years, flows[name], "Benefits" if len(names) > 1 else None)
+        if name == "benefits"
+        else display.line(
+            years,
+            flows[name],
+            in_words(name),
+            colour=place + ("benefits" not in names),
+            dash=("solid", "solid", "dash", "dot")[place],
+        )
+        for place, name in enumerate(names)
+    ]
+    chart = display.chart(traces, x="Year from the valuation date", y="Amount, not discounted")
+    yield Figure(title, chart, style="short")
+    yield Table(
+        "The figures by year",
+        ["Year", *map(in_words, names)],
+        [list(map(figures, row)) for row in flows.select("projection_year", *names).rows()],
+        style="dense narrow",
+        folded=True,
+    )
+
+
+def _sensitivities(rows: pl.DataFrame, liability: float) -> Table:
+    totals = rows.group_by("assumption").agg(
+        map(total, ("liability", "liability_change", "normal_cost"))
+    )
+    found = sorted(totals.rows(), key=lambda row: -abs(row[2] or 0))
+    reach = abs(found[0][2] or 0) or 1
+    cells: list[list[Cell]] = []
+    for assumption, stressed, change, cost in found:
+        end = round(50 + 50 * (change or 0) / reach, 1)
+        cells.append(
+            [
+                _STRESSES.get(assumption, in_words(assumption)),
+                figures(stressed),
+                figures(change, "+,.0f"),
+                figures(change / liability if liability and change is not None else None, "+.1%"),
+                Span(min(end, 50), max(end, 50), line=50),
+                figures(cost),
+            ]
+        )
+    headings = ["Assumption", "Liability", "Change", "", "", "Normal cost"]
+    return Table("Sensitivities, one assumption at a time", headings, cells)

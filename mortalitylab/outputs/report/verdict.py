@@ -1,0 +1,100 @@
+"""The first section: the verdict, the headline figures, and what has changed."""
+
+import json
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import polars as pl
+
+from mortalitylab.outputs.report import privacy
+from mortalitylab.outputs.report.blocks import (
+    FEW,
+    Block,
+    Points,
+    Text,
+)
+from mortalitylab.outputs.report.headlines import headlines
+from mortalitylab.outputs.report.method import shown
+from mortalitylab.outputs.report.stored import StoredRun
+
+_MOST_POINTS = 12
+
+
+class Banner(NamedTuple):
+    """What a reader sees first."""
+
+    outcome: str
+    title: str
+    text: str
+    reasons: list[str]
+
+
+def banner(run: StoredRun) -> Banner:
+    """Whether the run passed and, if not, why."""
+    if failure := run.facts["failure"]:
+        kept = f" Run {run.previous.run_id} stayed as the latest." if run.previous else ""
+        text = f"Nothing was valued or published: these results are for diagnosis only.{kept}"
+        return Banner("fail", "Failed validation", text, _shortened(failure.splitlines()))
+    checks, tables = run.rows("checks"), len(run.groups("life_table"))
+    warned = checks.filter(outcome="warn")
+    text = "This study builds no life table."
+    if tables:
+        subject = "The table" if tables == 1 else f"All {tables:,} tables"
+        text = f"{'Both tables' if tables == 2 else subject} passed the gate."
+    if checks.height:
+        text += f" Checks: {checks.height - warned.height:,} pass, {warned.height:,} warn"
+        names = ", ".join(warned["name"].unique(maintain_order=True)).replace("_", " ")
+        text += f" ({names})." if names else "."
+    if run.facts["accepted_change"]:
+        text += " A change beyond validation.max_change was accepted by whoever ran the study."
+    title = "Passed validation" if tables else "Completed"
+    if warned.height:
+        return Banner("warn", f"{title}, with warnings", text, [])
+    return Banner("pass", title, text, [])
+
+
+def blocks(run: StoredRun) -> Iterator[Block]:
+    """The headline figures, each group's, the changes and the warnings."""
+    yield from headlines(run)
+    if run.previous:
+        yield Points(f"Since run {run.previous.run_id}", list(_changes(run, run.previous)))
+    else:
+        yield Text("No earlier run was published, so there is none to compare with.", "note")
+    # The checks have a section of their own.
+    if notes := [note for note in privacy.warnings_of(run) if " check warns: " not in note]:
+        yield Points("Warnings", _shortened(notes))
+
+
+def _changes(run: StoredRun, previous: StoredRun) -> Iterator[str]:
+    old, new = (json.loads(each.facts["input_hashes"]) for each in (previous, run))
+    files = [
+        f"{name} ({'added' if name not in old else 'changed' if name in new else 'removed'})"
+        for name in old | new
+        if old.get(name) != new.get(name)
+    ]
+    yield f"Inputs: {'; '.join(_shortened(files)) or 'no file has changed'}."
+    old, new = (
+        privacy.settings_of(each) | json.loads(each.facts["versions"]) for each in (previous, run)
+    )
+    keys = [
+        f"{key} from {shown(old.get(key))} to {shown(new.get(key))}"
+        for key in old | new
+        if old.get(key) != new.get(key) and not key.startswith("resources.")
+    ]
+    if keys or previous.study | {"resources": 0} == run.study | {"resources": 0}:
+        yield f"Study and software: {'; '.join(_shortened(keys)) or 'unchanged'}."
+    else:
+        yield "Study and software: a condition that names records has changed."
+    guard = run.rows("checks").filter(name="max_change")
+    for row in guard.sort(pl.col("statistic"), descending=True).head(FEW).to_dicts():
+        group = run.name_in(row)
+        yield f"{group}, {row['detail'].partition(', ')[2]}."
+    if guard.height > FEW:
+        yield f"The other {guard.height - FEW:,} groups moved no more than these."
+
+
+def _shortened(lines: list[str]) -> list[str]:
+    hidden = len(lines) - _MOST_POINTS
+    return (
+        lines if hidden <= 1 else [*lines[:_MOST_POINTS], f"and {hidden:,} more, in the warehouse"]
+    )
