@@ -67,4 +67,4 @@ def test_the_dependencies_are_what_the_source_imports_each_with_a_lower_bound():
         for name in imported - sys.stdlib_module_names - {"mortalitylab"}
     }
     declared = {re.match(r"[\w-]+", each)[0] for each in required}
-    assert used <= declared
+    assert used ^ declared == {"pymort"}  # whose files are read, and not its code

@@ -23,7 +23,7 @@ def diff(
     import polars as pl
 
     from mortalitylab.study.comparing import compare
-    from mortalitylab.study.definition import results_folder
+    from mortalitylab.study.folders import results_folder
 
     found = compare(results_folder(results), runs or ())
     tell_warnings(found.notes)

@@ -31,7 +31,7 @@ def export(
 ) -> None:
     """Write the validated table, with its provenance, for pricing."""
     from mortalitylab.study import exporting
-    from mortalitylab.study.definition import results_folder
+    from mortalitylab.study.folders import results_folder
 
     if not (format := format or _ENDINGS.get(output.suffix.lower())):
         raise InputError(f"The ending of {output} names no format. Give --format.")

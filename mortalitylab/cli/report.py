@@ -16,8 +16,8 @@ def report(
     ] = None,
 ) -> None:
     """Print the path of a run's report."""
-    from mortalitylab.study.definition import results_folder
     from mortalitylab.study.exporting import export_report
+    from mortalitylab.study.folders import results_folder
 
     path, failed_since = export_report(results_folder(results), output, run)
     if failed_since:

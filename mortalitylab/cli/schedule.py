@@ -22,10 +22,11 @@ def schedule(
 ) -> None:
     """Serve a study on a schedule, until interrupted."""
     from mortalitylab.pipelines.settings import study_settings
-    from mortalitylab.study.definition import default_folder, read_study
+    from mortalitylab.study.definition import read_study
+    from mortalitylab.study.folders import default_folder
 
     definition = read_study(study)
-    results = (out or default_folder(study, definition)).resolve()
+    results = (out or default_folder(study, definition.name)).resolve()
     # Leave by the same door as Ctrl-C, which stops the server too.
     for name in {"SIGTERM", "SIGHUP"} & set(dir(signal)):
         if signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:  # as under nohup

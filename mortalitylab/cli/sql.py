@@ -21,7 +21,7 @@ def sql(
 ) -> None:
     """Query a study's warehouse. With no query, list what there is to query."""
     from mortalitylab.ingest.encodings import read_text
-    from mortalitylab.study.definition import results_folder
+    from mortalitylab.study.folders import results_folder
     from mortalitylab.warehouse import reading
 
     if file and query:

@@ -1,10 +1,8 @@
 """The study file: its sections put together, read and checked."""
 
 import datetime as dt
-import os
 from pathlib import Path
 from typing import Self
-from urllib.parse import quote
 
 from pydantic import Field, model_validator
 
@@ -80,17 +78,3 @@ def read_study(path: Path, today: dt.date | None = None) -> Study:
     """Read a study file, reporting every mistake at once. A rolling window is as of `today`."""
     study = read_options(Study, path)
     return study.model_copy(update={"study": study.study.on(today or dt.date.today())})
-
-
-def results_folder(results: str | os.PathLike[str]) -> Path:
-    """The folder that RESULTS means: itself, or the default one of a study file."""
-    path = Path(results)
-    return path if path.is_dir() else default_folder(path, read_study(path))
-
-
-def default_folder(study_file: Path, study: Study) -> Path:
-    """results/<name>/ beside the study file. What a folder's name cannot hold is %-encoded."""
-    name = "".join(
-        letter if letter.isalnum() else quote(letter, safe=" (),+&'") for letter in study.name
-    )
-    return study_file.parent / "results" / (name if name.strip(". ") else name.encode().hex())

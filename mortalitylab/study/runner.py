@@ -13,9 +13,10 @@ from mortalitylab.ingest.parts import Parts, Workers
 from mortalitylab.study import provenance, reading
 from mortalitylab.study.analysing import Analysis, analyse
 from mortalitylab.study.collecting import collect
-from mortalitylab.study.definition import default_folder, read_study
+from mortalitylab.study.definition import read_study
 from mortalitylab.study.estimating import estimate
 from mortalitylab.study.finished import FinishedRun, waiting_runs
+from mortalitylab.study.folders import default_folder
 from mortalitylab.study.graduating import graduate
 from mortalitylab.study.job import Job
 from mortalitylab.study.publishing import publish
@@ -50,7 +51,7 @@ def run_steps(
     """Run a study, calling each step through `wrap`. `if_changed` may raise NothingChanged."""
     path = Path(study_file)
     study = read_study(path, today)
-    results_path = (default_folder(path, study) if out is None else Path(out)).resolve()
+    results_path = (default_folder(path, study.name) if out is None else Path(out)).resolve()
     with (
         reporting_faults(),
         holding(results_path) as folder,
