@@ -1,8 +1,6 @@
-"""Taking a run's results out of its folder: the table with its provenance, or the report."""
+"""A run's table with its provenance, for pricing."""
 
 import json
-import shutil
-from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,11 +10,8 @@ from mortalitylab.errors import InputError, ValidationFailedError
 from mortalitylab.ingest.published import UNVALIDATED
 from mortalitylab.outputs.drafts import drafting
 from mortalitylab.outputs.frames import csv_text
-from mortalitylab.outputs.report.page import REPORT_FILE, write_report
-from mortalitylab.outputs.report.stored import StoredRun
 from mortalitylab.outputs.workbook import write_workbook
 from mortalitylab.outputs.xtbml import write_xtbml
-from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 from mortalitylab.warehouse.statements import identifier, leading
 
@@ -27,7 +22,7 @@ _COLUMNS = "age, policy_year, q, q_low, q_high, l, e, source, age_basis, base_ye
 
 def export(folder: Path, format: Format, path: Path, run_id: int | None, insist: bool) -> int:
     """Write a run's table, by default the latest published one's, and return the run's id."""
-    run = _chosen_run(folder, run_id)
+    run = chosen_run(folder, run_id)
     run_id, study = int(run["run_id"]), json.loads(run["study"])
     published = run["status"] == "published"
     if not published and not insist:
@@ -52,7 +47,7 @@ def export(folder: Path, format: Format, path: Path, run_id: int | None, insist:
         "validated": "yes" if published else UNVALIDATED,
         "check_outcomes": _outcomes(checks),
     }
-    _spare_results(folder, path)
+    spare_results(folder, path)
     if format in ("csv", "parquet"):
         rows = table.with_columns(pl.lit(v, pl.String).alias(k) for k, v in provenance.items())
         with drafting(path) as draft:
@@ -69,26 +64,7 @@ def export(folder: Path, format: Format, path: Path, run_id: int | None, insist:
     return run_id
 
 
-def export_report(folder: Path, path: Path | None, run_id: int | None) -> tuple[Path, list[int]]:
-    """Where a run's report is, after copying it to any `path`; and the runs that failed later.
-
-    A report that has been deleted is made again from the warehouse.
-    """
-    chosen = _chosen_run(folder, run_id)["run_id"]
-    kept = Folder(folder).run(chosen) / REPORT_FILE
-    if path:
-        _spare_results(folder, path)
-    if path or not kept.exists():
-        with drafting(path or kept) as draft:
-            if kept.exists():
-                shutil.copyfile(kept, draft)
-            else:
-                write_report(StoredRun(partial(query, folder), chosen), draft)
-    later = query(folder, f"SELECT run_id FROM runs WHERE run_id > {chosen} ORDER BY 1")
-    return path or kept, later["run_id"].to_list() if run_id is None else []
-
-
-def _chosen_run(folder: Path, run_id: int | None) -> dict[str, Any]:
+def chosen_run(folder: Path, run_id: int | None) -> dict[str, Any]:
     """A row of `runs`: by default the latest published, or else the last."""
     runs = {run["run_id"]: run for run in query(folder, "FROM runs ORDER BY 1").to_dicts()}
     published = [number for number, run in runs.items() if run["status"] == "published"]
@@ -98,7 +74,8 @@ def _chosen_run(folder: Path, run_id: int | None) -> dict[str, Any]:
     return runs[run_id]
 
 
-def _spare_results(folder: Path, path: Path) -> None:
+def spare_results(folder: Path, path: Path) -> None:
+    """Refuse to write over a file of the results folder."""
     if path.resolve().is_relative_to(folder.resolve()) and path.exists():
         raise InputError(f"{path} is in the results folder, and will not be written over.")
 

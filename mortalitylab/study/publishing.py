@@ -59,9 +59,8 @@ def publish(job: Job, run: FinishedRun | None) -> Results:
         folder.waiting.rmdir()
     facts = runs[-1].contents.facts
     status = "published" if runs[-1].contents.published else "FAILED"
-    summary = f"{job.study.name}, run {run_id}: {status}\n{runs[-1].summary}\n" + summary_line(
-        "Report", str(folder.run(run_id) / REPORT_FILE)
-    )
+    report = summary_line("Report", str(folder.run(run_id) / REPORT_FILE))
+    summary = f"{job.study.name}, run {run_id}: {status}\n{runs[-1].summary}\n{report}"
     return Results(folder.path, run_id, summary, tuple(json.loads(facts["warnings"])), **frames)
 
 

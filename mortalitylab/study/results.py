@@ -10,6 +10,7 @@ import polars as pl
 from mortalitylab import display
 from mortalitylab.ingest.labels import describe_group, split
 from mortalitylab.outputs.report.page import REPORT_FILE
+from mortalitylab.outputs.report.stored import CLOCKS, ULTIMATE, clock_of
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 
@@ -54,8 +55,8 @@ class Results:
     def plot(self) -> Any:
         """Each group's crude rates and intervals, with any graduated table, as a Plotly figure."""
         by = self.crude_rates.columns[: self.crude_rates.columns.index("age")]
-        clock = "policy_year" if self.crude_rates["policy_year"].count() else "age"
-        tables = dict(split(self.life_table.filter(pl.col("policy_year").is_null()), by))
+        clock = clock_of(self.crude_rates)
+        tables = dict(split(self.life_table.filter(ULTIMATE), by))
         traces = []
         for colour, (key, rows) in enumerate(split(self.crude_rates, by)):
             name = f"{describe_group(by, key)}, " if by else ""
@@ -65,8 +66,7 @@ class Results:
                 traces.append(
                     display.line(table["age"], table["q"], f"{name}graduated", colour=colour)
                 )
-        title = clock.replace("_", " ").capitalize()
-        return display.figure(display.chart(traces, x=title, y="q", log=clock == "age"))
+        return display.figure(display.chart(traces, x=CLOCKS[clock], y="q", log=clock == "age"))
 
     def sql(self, text: str) -> pl.DataFrame:
         """A read-only query on the warehouse as it is now, which also has `records` and `runs`."""

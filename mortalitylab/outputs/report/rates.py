@@ -17,7 +17,7 @@ from mortalitylab.outputs.report.residuals import (
     residual_chart,
     second_clock,
 )
-from mortalitylab.outputs.report.stored import CLOCKS, ULTIMATE, StoredRun
+from mortalitylab.outputs.report.stored import CLOCKS, ULTIMATE, StoredRun, clock_of
 
 _GRADUATED, _MIXED = 0, 5  # places in the palette
 _STANDARDS = (1, 2, 3, 4)
@@ -62,34 +62,18 @@ def _rates(
     run: StoredRun, key: GroupKey, fitted: pl.DataFrame, scale: dict[str, object]
 ) -> display.Chart:
     crude = run.of(key, "crude_rates").drop_nulls("q")
-    clock = "policy_year" if crude["policy_year"].count() else "age"
+    clock = clock_of(crude)
     table = run.of(key, "life_table").filter(ULTIMATE, pl.col("q") > 0)
-    ages = fitted_ages(run, key)
-    seen = crude.filter(pl.col("q") > 0) if run.is_of_deaths else crude
-    grey = display.GREY if table.height else 0
-    traces = [
-        display.points(
-            seen[clock], seen["q"], "Crude", low=seen["q_low"], high=seen["q_high"], colour=grey
-        )
-    ]
-    traces[0]["zorder"] = 1  # over the curves
-    traces[0]["marker"]["size"] = 4.5 if run.is_of_deaths else 6
-    if seen.height < crude.height:
-        none = crude.filter(pl.col("q") == 0)
-        marks = display.points(none[clock], none["q_high"], "No deaths", colour=grey)
-        marks["marker"] |= {"symbol": "triangle-down-open", "size": 5}
-        traces.append(marks)
-    if table.height:
-        traces += _graduated(table, ages, _NAMES[second_clock(run, key)])
-    if fitted.height and second_clock(run, key):
+    ages, other_clock = fitted_ages(run, key), second_clock(run, key)
+    traces = list(_graduated(table, ages, _NAMES[other_clock])) if table.height else []
+    if fitted.height and other_clock:
         q = -np.expm1(-(fitted["expected"] / fitted["exposure"]).to_numpy())
         traces.append(display.line(fitted["age"], q, "Graduated, on this exposure", colour=_MIXED))
     for number, (name, rows) in enumerate(_standards(run, key, clock)):
-        if table.height:
-            rows = rows.filter(pl.col(clock) >= table["age"][0])
         dash = ("dot", "dashdot", "longdash")[number % 3]
         colour = _STANDARDS[number % len(_STANDARDS)]
         traces.append(display.line(rows[clock], rows["q"], name, colour=colour, dash=dash))
+    traces += _crude(crude, run.is_of_deaths, display.GREY if table.height else 0)
 
     title = "q (log scale)" if run.is_of_deaths else f"Rate of {run.scope['decrement']}"
     chart = display.chart(traces, x=CLOCKS[clock], y=title, log=run.is_of_deaths)
@@ -125,6 +109,19 @@ def _log_scale(run: StoredRun) -> dict[str, object]:
     low = math.log10(min(max(levels.min() / 2, _LEAST_RATE), 0.1))
     high = math.log10(min(3 * levels.max(), 1.3 * max(levels.max(), 1)))
     return {"range": [low, max(high, low + 1)], "dtick": 1 if high - low > 2 else "D2"}
+
+
+def _crude(rates: pl.DataFrame, on_log_scale: bool, colour: int | str) -> Iterator[display.Trace]:
+    clock = clock_of(rates)
+    is_drawn = (pl.col("q") > 0) | (not on_log_scale)
+    x, q, low, high = rates.filter(is_drawn)[clock, "q", "q_low", "q_high"]
+    points = display.points(x, q, "Crude", low=low, high=high, colour=colour)
+    points["marker"]["size"] = 4.5 if on_log_scale else 6
+    yield points
+    if (none := rates.filter(~is_drawn)).height:
+        marks = display.points(none[clock], none["q_high"], "No deaths", colour=colour)
+        marks["marker"] |= {"symbol": "triangle-down-open", "size": 5}
+        yield marks
 
 
 def _graduated(

@@ -20,6 +20,11 @@ _MOST_DETAILED = 60  # groups that get charts and tables of their own
 _AT_WHOLE_AGES = ("survival", "state_probabilities")
 
 
+def clock_of(crude_rates: pl.DataFrame) -> str:
+    """The column that some crude rates run by."""
+    return "policy_year" if crude_rates["policy_year"].count() else "age"
+
+
 class StoredRun:
     """`fetch` runs a query on the warehouse. Users' columns go by `label_0`, `label_1`, ..."""
 

@@ -11,7 +11,7 @@ from mortalitylab.graduation.options import CLOSING_AGE
 from mortalitylab.ingest.labels import GroupKey
 from mortalitylab.outputs.report.blocks import FEW, MANY, Block, Grid, Table, Text, figures, panels
 from mortalitylab.outputs.report.residuals import fitted_ages
-from mortalitylab.outputs.report.stored import CLOCKS, ULTIMATE, StoredRun
+from mortalitylab.outputs.report.stored import CLOCKS, ULTIMATE, StoredRun, clock_of
 
 _ACROSS = 3
 _AGE_STEP = 5
@@ -53,7 +53,7 @@ def _rates(run: StoredRun, key: GroupKey) -> Iterator[Block]:
         yield _in_columns("", ["Age", "q", "Low", "High", "e"], rows)
         yield from _select(run.of(key, "life_table"))
     crude = run.of(key, "crude_rates")
-    clock = "policy_year" if crude["policy_year"].count() else "age"
+    clock = clock_of(crude)
     headings = [CLOCKS[clock], "q", "Low", "High", run.events]
     if ultimate and len(run.detailed) > MANY:
         return

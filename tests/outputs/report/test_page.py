@@ -148,6 +148,7 @@ def test_changes_failure_and_the_command(tmp_path):
     assert "Failed validation max_change: Since run 1" in report.text[:100]
     assert "Do not use these rates" in report.text
     assert "cells.csv (changed)" in report.text
+    assert "The whole study, over the period that both observe: exposure +0.0%" in report.text
     before, after = (each.life_table.filter(age=65)["e"].item() for each in (first, failed))
     assert f"\N{MINUS SIGN}{before - after:.2f} since run 1" in report.text
     assert (first.folder / "report.html").read_bytes() == first.report.read_bytes()
