@@ -25,6 +25,14 @@ _EXTENTS = {
     "grouped": {"begins": "0", "ends": "0", "cohort": "age, year, policy_year"},
 }
 
+# Where a census's two anniversaries are one, naming one twice spares DuckDB the other's work.
+_ONE_CLOCK = {"policy_day": "age_day", "policy_join": "", "late": "early"}
+_TWO_CLOCKS = {
+    "policy_day": "policy_day",
+    "policy_join": "INNER JOIN days AS policy_day ON policy_day.day = policy_origin",
+    "late": "late",
+}
+
 
 def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
     """The cells of the kept records, with the labels under their staged names."""
@@ -35,6 +43,7 @@ def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
         f"exposure/{records.shape.kind}_cells",
         sql_parameters(records.shape, records.scope),
         labels=leading(labels),
+        **(_TWO_CLOCKS if records.shape.has_two_clocks else _ONE_CLOCK),
     )
     if records.shape.kind == "census" and records.scope.method == "distributed":
         parameters = sql_parameters(records.shape, records.scope)
@@ -78,7 +87,7 @@ def limit_size(connection: Connection, records: Records) -> None:
         labels=leading(labels),
         by=leading(labels[: len(scope.by)]),
         **_EXTENTS[records.shape.kind],
-        clocks="3" if records.shape.policy_years and records.shape.age == "birthday" else "2",
+        clocks="3" if records.shape.has_two_clocks else "2",
     ).row(0, named=True)
     remedy = "Take a column out of study.by or study.factors, or put its values into bands."
     limits.within(limits.GROUPS, size["groups"], "The study", "groups", remedy)

@@ -13,13 +13,16 @@ def event_counts(connection: Connection, records: Records) -> pl.DataFrame | Non
     if records.shape.kind == "grouped":
         return None
     count_lives(connection, records)
-    windows = records.scope.windows()
-    return run_file(
-        connection,
-        f"exposure/{records.shape.kind}_events",
-        {
-            "first_days": [first for first, _ in windows],
-            "after_days": [after for _, after in windows],
-        },
-        labels=leading(label_columns(len(records.scope.by))),
+    by = label_columns(len(records.scope.by))
+    if records.shape.kind == "spells":
+        return run_file(connection, "exposure/spells_events", labels=leading(by))
+    stretches = (
+        run_file(
+            connection,
+            "exposure/census_events",
+            {"first_day": first, "after_day": after},
+            labels=leading(by),
+        )
+        for first, after in records.scope.windows()
     )
+    return pl.concat(stretches).group_by(*by, "age").sum()

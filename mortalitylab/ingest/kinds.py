@@ -28,6 +28,11 @@ class Shape:
     has_amounts: bool = False
     has_lives: bool = False
 
+    @property
+    def has_two_clocks(self) -> bool:
+        """Whether ages and policy years change on different days."""
+        return self.policy_years and self.age == "birthday"
+
 
 def shape_of(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
     """Work out the shape of the data from its columns, and refuse a study that it cannot bear."""

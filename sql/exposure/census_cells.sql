@@ -35,9 +35,9 @@ WITH coded AS (
         amount,
         life_amount,
         origin_age::INTEGER - age_day.year AS age_less_year,
-        CASE WHEN $policy_years THEN policy_day.year END AS issue_year,
+        CASE WHEN $policy_years THEN {policy_day}.year END AS issue_year,
         age_day.anniversary_code AS age_code,
-        policy_day.anniversary_code AS policy_code,
+        {policy_day}.anniversary_code AS policy_code,
         first_day.year AS first_year,
         first_day.number AS first_number,
         first_day.leap AS first_leap,
@@ -46,7 +46,7 @@ WITH coded AS (
         last_day.leap AS last_leap
     FROM counted
     INNER JOIN days AS age_day ON age_day.day = age_origin
-    INNER JOIN days AS policy_day ON policy_day.day = if($policy_years, policy_origin, age_origin)
+    {policy_join}
     INNER JOIN days AS first_day ON first_day.day = observed_from
     INNER JOIN days AS last_day ON last_day.day = observed_until - 1
     WHERE observed_from < observed_until
@@ -65,23 +65,28 @@ cohorts AS (
         {labels}
         age_less_year,
         issue_year,
-        if(age_code <= policy_code, 1, 2) AS age_cut,
-        early & 1 AS early_shifts,
-        late & 1 AS late_shifts,
+        -- Three facts as one key, since each key costs.
+        4 * (age_code > policy_code)::INTEGER + 2 * (early & 1) + ({late} & 1) AS cuts,
         3 * first_year + has_passed(early, first_number, first_leap)
-            + has_passed(late, first_number, first_leap) AS first_piece,
+            + has_passed({late}, first_number, first_leap) AS first_piece,
         3 * last_year + has_passed(early, last_number, last_leap)
-            + has_passed(late, last_number, last_leap) AS last_piece,
-        day_sums(lives::DOUBLE, early >> 1, late >> 1, first_number, last_number + 1) AS by_count,
-        day_sums(amount, early >> 1, late >> 1, first_number, last_number + 1) AS by_amount,
-        day_sums(amount * life_amount, early >> 1, late >> 1, first_number, last_number + 1)
+            + has_passed({late}, last_number, last_leap) AS last_piece,
+        day_sums(lives::DOUBLE, early >> 1, {late} >> 1, first_number, last_number + 1) AS by_count,
+        day_sums(amount, early >> 1, {late} >> 1, first_number, last_number + 1) AS by_amount,
+        day_sums(amount * life_amount, early >> 1, {late} >> 1, first_number, last_number + 1)
             AS by_square
     FROM ordered
     GROUP BY ALL
 ),
 
 expanded AS (
-    SELECT *, unnest(generate_series(first_piece, last_piece)) AS number FROM cohorts
+    SELECT
+        *,
+        1 + cuts // 4 AS age_cut,
+        cuts // 2 % 2 AS early_shifts,
+        cuts % 2 AS late_shifts,
+        unnest(generate_series(first_piece, last_piece)) AS number
+    FROM cohorts
 ),
 
 pieces AS (

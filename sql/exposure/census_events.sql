@@ -1,22 +1,18 @@
--- One row for each group and exact age at which lives come under observation or leave it.
--- A record gives one spell in each unbroken stretch of the study.
-
-WITH stretches AS (
-    SELECT unnest($first_days::DATE[]) AS first_day, unnest($after_days::DATE[]) AS after_day
-),
+-- One row for each group and exact age at which lives come under observation or leave it, in one
+-- unbroken stretch of the study.
 
 -- Moving a life's dates back by the same days puts its birthdays on 1 March, and keeps its ages.
-spells AS (
+WITH spells AS NOT MATERIALIZED (
     SELECT
         {labels}
         origin_age::INTEGER - march_year AS age_less_year,
-        coalesce(event_day >= first_day AND event_day < after_day, false) AS is_event,
-        greatest(observed_from, first_day) - days_from_march AS from_day,
-        least(observed_until, after_day) - days_from_march AS until_day
+        coalesce(event_day >= $first_day AND event_day < $after_day, false) AS is_event,
+        greatest(observed_from, $first_day) - days_from_march AS from_day,
+        least(observed_until, $after_day) - days_from_march AS until_day
     FROM counted
     INNER JOIN days ON days.day = age_origin
-    CROSS JOIN stretches
-    WHERE lives = 1 AND (is_event OR from_day < until_day)
+    WHERE lives = 1
+        AND (greatest(observed_from, $first_day) < least(observed_until, $after_day) OR is_event)
 ),
 
 -- An event on the day of entry happens half way through that day, so that the life is at risk.
@@ -31,7 +27,7 @@ moves AS (
         until_day AS day,
         from_day = until_day AS is_midday,
         count(*) AS exits,
-        count(*) FILTER (is_event) AS events
+        count_if(is_event) AS events
     FROM spells
     GROUP BY ALL
 ),
