@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 LOWEST := build/lowest
 
-.PHONY: install benchmark demo test test-slow test-lowest lint
+.PHONY: install benchmark demo test test-slow test-lowest promise release-files lint
 
 install: $(INSTALLED)
 
@@ -18,8 +18,9 @@ demo: install
 benchmark: install
 	$(BIN)/python -m benchmarks
 
+# Work stealing keeps a file's tests together, so that its fixtures are built once.
 test: install
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-slow: install
 	$(BIN)/pytest -q -m slow
@@ -32,6 +33,13 @@ test-lowest:
 		--resolution lowest-direct --editable '.[dask]'
 	$(LOWEST)/bin/pip install --quiet --upgrade hypothesis playwright pytest pytest-xdist setuptools
 	$(LOWEST)/bin/pytest -q -m '' $(PYTEST_OPTIONS)
+
+# Adds new public names to tests/promises, and removes none.
+promise: install
+	PYTHONPATH=tests $(BIN)/python -m promises.snapshots
+
+release-files: install
+	PYTHONPATH=tests $(BIN)/python -m promises.release
 
 # mypy and import-linter read folders, so they get the package laid out as it is installed.
 lint: install

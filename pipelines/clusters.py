@@ -78,7 +78,7 @@ def _client_of_the_flow() -> Any:
     if "prefect_dask" not in sys.modules:
         return None
     from prefect.context import FlowRunContext
-    from prefect_dask import DaskTaskRunner
+    from prefect_dask.task_runners import DaskTaskRunner
 
     flow_run = FlowRunContext.get()
     runner = flow_run.task_runner if flow_run else None

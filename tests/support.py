@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 from mortalitylab.cli.main import app
 from mortalitylab.errors import MortalityLabWarning
-from mortalitylab.exposure.cells import exposure_cells
+from mortalitylab.exposure.cells import exposure_cells, limit_size
 from mortalitylab.exposure.events import event_counts
 from mortalitylab.ingest.options import DataOptions, Scope
 from mortalitylab.ingest.records import RowCounts, read_records
@@ -75,6 +75,7 @@ def expose(content, data=None, **scope):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", MortalityLabWarning)
             records = read_records(connection, options, Scope(**scope), path.parent)
+        limit_size(connection, records)
         return Exposed(
             records.counts,
             records.rejects,

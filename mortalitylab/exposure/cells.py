@@ -12,7 +12,7 @@ from mortalitylab.ingest.records import Records, sql_parameters
 from mortalitylab.warehouse.statements import Connection, leading, run_file
 
 CLOCKS = ("age", "policy_year", "year")
-_FEW_COMBINATIONS = 100
+_FEW_COMBINATIONS = 100  # of labels: with no more, sizing the study is not worth a pass over it
 
 # For each kind of record: where it begins and ends in years, and the cohort that it belongs to.
 _EXTENTS = {

@@ -18,7 +18,8 @@ def store_records(connection: Connection, query: str) -> None:
     # Only now is the old rows' space free for the new.
     connection.execute("CHECKPOINT")
     rows = connection.sql(query)
-    declared, stored, shown = [], [], []
+    declared, stored = [], []
+    shown: list[str] = []
     for name, given in zip(rows.columns, map(str, rows.types), strict=True):
         column = identifier(name)
         is_text = name in _IDS or given.startswith(("VARCHAR", "ENUM"))

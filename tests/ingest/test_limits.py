@@ -72,9 +72,9 @@ def test_each_limit_is_a_clear_refusal_under_a_cap_on_memory_and_time(tmp_path):
 
 
 def test_too_many_cells_are_refused_before_they_are_made(monkeypatch):
-    monkeypatch.setattr(limits, "CELLS", 100)
-    with pytest.raises(InputError, match="100 possible cells"):
-        expose(HEADER + "0,100,0,a\n0,100,0,b\n", factors=["plan"])
+    monkeypatch.setattr(limits, "CELLS", 10_000)
+    with pytest.raises(InputError, match="10,000 possible cells"):
+        expose(HEADER + "".join(f"0,100,0,{plan}\n" for plan in range(101)), factors=["plan"])
 
 
 def test_quotes_and_markup_stay_text(tmp_path):

@@ -18,7 +18,6 @@ GOOD = pl.DataFrame({"q": 0.5, "q_low": 0.0, "q_high": 1.0, "l": 9.0, "e": 0.0})
         {"e": pl.lit(None, pl.Float64)},
         {"l": 9},
     ],
-    ids=str,
 )
 def test_a_breach_is_raised(change):
     VALIDATED_TABLE.validate(GOOD)
