@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.measuring import MORTALITYLAB, Cost, measure
+from benchmarks.measuring import Cost, measure
 
 ROOT = Path(__file__).parents[1]
 Answer = dict[str, Any]
@@ -43,16 +43,9 @@ class Bench:
     def new_folder(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self.scratch))
 
-    def census(self, policies: int, form: str = "parquet") -> Path:
-        """What `mortalitylab simulate` writes."""
-        path = self.folder / f"census-{policies}.{form}"
-        if not path.exists():
-            measure(*MORTALITYLAB, "simulate", "--policies", policies, "-o", path)
-        return path
-
-    def simulated(self, name: str, count: int) -> Path:
-        """The frame that a function of `simulated.py` gives, as Parquet."""
-        path = self.folder / f"{name}-{count}.parquet"
+    def simulated(self, name: str, count: int, form: str = "parquet") -> Path:
+        """The frame that a function of `simulated.py` gives, as Parquet or CSV."""
+        path = self.folder / f"{name}-{count}.{form}"
         if not path.exists():
             draft = self.scratch / path.name
             measure(sys.executable, "-m", "benchmarks.simulated", name, count, draft)

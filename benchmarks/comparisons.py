@@ -22,14 +22,14 @@ graduation = {{ method = "none" }}
 
 def parquet(bench: Bench) -> Iterator[Row]:
     policies = bench.size(5_000_000)
-    census = bench.census(policies)
+    census = bench.simulated("comparable", policies)
     ours = _net_of_start_up(bench, census)
     theirs = bench.side("peers.policy_years", census, _END, peer="actxps")
     yield _compared(f"A study of {policies:,} policies in Parquet", "actxps", ours, theirs, 1e-9)
 
 
 def csv(bench: Bench) -> Iterator[Row]:
-    census = bench.census(bench.size(5_000_000), "csv")
+    census = bench.simulated("comparable", bench.size(5_000_000), "csv")
     ours = _net_of_start_up(bench, census)
     theirs = bench.side("peers.bare_load", census, bench.new_folder())
     yield _compared("The same from CSV", "DuckDB's bare load", ours, theirs, 0)
@@ -68,7 +68,7 @@ def _on_lives(bench: Bench, work: str, side: str, tolerance: float) -> Row:
 
 def _net_of_start_up(bench: Bench, census: Path) -> tuple[Cost, Answer]:
     """The whole command, less its time on a small file of the same kind."""
-    small, _ = _policy_year_study(bench, bench.census(1000, census.suffix[1:]))
+    small, _ = _policy_year_study(bench, bench.simulated("comparable", 1000, census.suffix[1:]))
     large, answer = _policy_year_study(bench, census)
     return Cost(large.wall - small.wall, large.cpu - small.cpu, large.gib), answer
 

@@ -1,4 +1,4 @@
-"""Simulated inputs: `python -m benchmarks.simulated NAME COUNT FILE` writes one as Parquet."""
+"""Simulated inputs: `python -m benchmarks.simulated NAME COUNT FILE` writes one to a file."""
 
 import sys
 
@@ -19,6 +19,19 @@ def lives(count: int) -> pl.DataFrame:
     return pl.DataFrame(
         {"entry": entry, "exit": np.minimum(death, last_seen), "event": death < last_seen}
     )
+
+
+def comparable(count: int) -> pl.DataFrame:
+    """The usual simulated census, less the one case in which actxps counts policy years otherwise.
+
+    It counts from the day before issue. So for an issue on 29 February or 1 March, an exit on 28
+    or 29 February can fall in another year than ours. Those few exits come two days earlier here.
+    """
+    issue, exit = (pl.col(name).dt.strftime("%m-%d") for name in ("issue_date", "exit_date"))
+    differs = issue.is_in(["02-29", "03-01"]) & exit.is_in(["02-28", "02-29"])
+    earlier = pl.max_horizontal("issue_date", pl.col("exit_date").dt.offset_by("-2d"))
+    moved = pl.when(differs).then(earlier).otherwise("exit_date")
+    return ml.simulate_census(count).with_columns(exit_date=moved)
 
 
 def factored(count: int) -> pl.DataFrame:
@@ -75,4 +88,5 @@ def members(count: int) -> pl.DataFrame:
 
 if __name__ == "__main__":
     name, count, path = sys.argv[1:]
-    globals()[name](int(count)).write_parquet(path)
+    frame = globals()[name](int(count))
+    (frame.write_csv if path.endswith(".csv") else frame.write_parquet)(path)
