@@ -12,8 +12,11 @@ from support import eventually, gompertz_cells, run, write_study
 import mortalitylab as ml
 from mortalitylab.study import runner
 from mortalitylab.warehouse import migrations
+from mortalitylab.warehouse.connections import workspace
+from mortalitylab.warehouse.folder import holding
 from mortalitylab.warehouse.pruning import prune
 from mortalitylab.warehouse.reading import query
+from mortalitylab.warehouse.rebuilding import next_warehouse
 
 STUDY = {"data": {"path": "cells.csv"}}
 
@@ -108,6 +111,17 @@ def test_a_writer_is_waited_for(tmp_path, first):
             second = pool.submit(run, tmp_path, **STUDY)
             assert eventually((first.folder / ".draft/next").exists)
         assert second.result().sql("FROM mine").item() == 7
+
+
+def test_nobody_can_write_between_the_copy_and_the_switch(first):
+    script = "import duckdb, sys; duckdb.connect(sys.argv[1])"
+    with (
+        holding(first.folder) as folder,
+        workspace() as connection,
+        next_warehouse(connection, folder, 0),
+    ):
+        late = subprocess.run([sys.executable, "-c", script, folder.warehouse], capture_output=True)
+    assert b"Could not set lock" in late.stderr
 
 
 def test_two_runs_at_once_lose_nothing(tmp_path):
