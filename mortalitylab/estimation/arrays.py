@@ -52,9 +52,21 @@ def columns(name: str, frame: pl.DataFrame, *wanted: str) -> list[Floats]:
 def with_deaths(cells: pl.DataFrame) -> pl.DataFrame:
     """Cells with `deaths` and `exposure`, which a study calls `events` and `central_exposure`."""
     require("the cells", cells)
+    refuse_several_bases(cells)
     if "deaths" in cells.columns or not {"events", "central_exposure"} <= set(cells.columns):
         return cells
     return cells.with_columns(deaths="events", exposure="central_exposure")
+
+
+def refuse_several_bases(cells: pl.DataFrame, by: Sequence[str | pl.Expr] = ()) -> None:
+    """A study's `experience` repeats each cell for each basis, so a sum would repeat its events."""
+    if {"basis", "expected_events"} <= set(cells.columns):
+        bases = pl.col("basis").n_unique()
+        if cells.select((bases.over(by) if by else bases).gt(1).any()).item():
+            raise InputError(
+                "The cells are repeated for each basis, so their events would count more than "
+                "once. Filter them to one basis."
+            )
 
 
 def require(name: str, frame: pl.DataFrame, *wanted: str) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError, MortalityLabWarning
-from mortalitylab.estimation.arrays import columns, require
+from mortalitylab.estimation.arrays import columns, non_negative, refuse_several_bases, require
 from mortalitylab.estimation.crude import poisson_limits
-from mortalitylab.mortality.adjusted import Adjusted, check_model
+from mortalitylab.mortality.adjusted import check_model
 from mortalitylab.mortality.arrays import ZERO, Floats, check_choice, quietly
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.model import MortalityModel
@@ -29,7 +29,7 @@ def table_rates(cells: pl.DataFrame, table: MortalityModel) -> Floats:
         year = _clock(cells, "year", "generational", "one period of it")
         return table._improved(table_rates(cells, table.table), age, year)
     selected = ZERO
-    if isinstance(table, Adjusted) and isinstance(table.model, GenerationalTable):
+    if table._improves:
         raise InputError("Scale the base table, and then make it generational.")
     if table._select:
         policy_year = _clock(cells, "policy_year", "select", "its ultimate table")
@@ -100,8 +100,10 @@ def actual_to_expected(
         cells = expected_events(cells, table, method=method)
     columns("the cells", cells, "events")
     require("the cells", cells, "expected_events")
+    non_negative(expected_events=cells["expected_events"].fill_null(0))
     keys = [by] if isinstance(by, str | pl.Expr) else list(by)
     require("the cells", cells, *(key for key in keys if isinstance(key, str)))
+    refuse_several_bases(cells, keys)
     rated = pl.col("expected_events").is_not_null()
     sums = [
         pl.col("events", "expected_events").filter(rated).sum(),

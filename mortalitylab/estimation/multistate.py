@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 from numpy.typing import ArrayLike
 from scipy import linalg
 
@@ -19,8 +20,6 @@ from mortalitylab.estimation.arrays import columns, non_negative, refuse_rows, r
 from mortalitylab.estimation.crude import poisson_limits
 from mortalitylab.estimation.events import TIE_TOLERANCE
 from mortalitylab.mortality.arrays import Floats, Indices, check_choice, number
-
-_STATES = pl.col("from", "to").cast(pl.String)
 
 
 class _Stays(NamedTuple):
@@ -32,6 +31,12 @@ class _Stays(NamedTuple):
     stop: Floats
 
 
+def _states(frame: pl.DataFrame) -> pl.DataFrame:
+    """`from` and `to` as text. Blanks often turn numbered states into floats, and 1.0 is 1."""
+    states = frame.select("from", "to").with_columns(cs.float().fill_nan(None))
+    return states.with_columns(cs.float().cast(pl.String).str.strip_suffix(".0")).cast(pl.String)
+
+
 def _read(stays: pl.DataFrame) -> _Stays:
     require("the stays", stays, "from", "to")
     times = np.concatenate(columns("the stays", stays, "start", "stop"))
@@ -40,8 +45,8 @@ def _read(stays: pl.DataFrame) -> _Stays:
     distinct = np.unique(times)
     distinct = distinct[np.diff(distinct, prepend=-np.inf) > TIE_TOLERANCE]
     start, stop = distinct[np.searchsorted(distinct, times, side="right") - 1].reshape(2, -1)
-    refuse_rows(stays["from"].is_null().to_numpy(), "has no state in from")
-    moves = stays.select(_STATES).with_columns(pl.col("to").fill_null(pl.col("from")))
+    moves = _states(stays).with_columns(pl.col("to").fill_null(pl.col("from")))
+    refuse_rows(moves["from"].is_null().to_numpy(), "has no state in from")
     labels = pl.concat(moves.get_columns())
     states = labels.unique(maintain_order=True).to_list()
     origin, target = (
@@ -134,7 +139,7 @@ class Intensities:
         if "start" not in counts.columns:
             counts = counts.with_columns(start=0.0, stop=np.inf)
         require("the counts", counts, "stop")
-        keys = counts.select(_STATES, pl.col("start", "stop").cast(pl.Float64))
+        keys = _states(counts).hstack(counts["start", "stop"].cast(pl.Float64))
         unusable = (keys["from"] == keys["to"]).fill_null(True) | keys.is_duplicated()
         refuse_rows(unusable.to_numpy(), "needs two different states, and must not be repeated")
         per = 1 / np.where(exposure > 0, exposure, np.nan)
@@ -170,10 +175,13 @@ class Intensities:
         edges = np.clip([begin, end, *self.rates["start"], *self.rates["stop"]], begin, end)
         edges = np.unique(edges)
         matrix, shifts = np.eye(size), np.zeros((self.rates.height, size, size))
+        moves = self.rates["from", "to"].n_unique()
         for low, high in pairwise(edges):
             band = self.rates.with_row_index().filter(pl.col("start") <= low, pl.col("stop") > low)
             if band.is_empty() or band["rate"].has_nulls():
                 raise InputError(f"Some state has no exposure from {low:g} to {high:g}.")
+            if not band.height == band["from", "to"].n_unique() == moves:
+                raise InputError(f"Each move needs exactly one rate from {low:g} to {high:g}.")
             units = np.zeros((band.height, size, size))
             for unit, (origin, target) in zip(units, band["from", "to"].rows(), strict=True):
                 unit[place[origin], [place[origin], place[target]]] = low - high, high - low

@@ -35,6 +35,8 @@ def spells_from_dates(
     if any(census.schema[name] not in (pl.Date, pl.Null) for name in dates) or end < start:
         raise InputError(f"{', '.join(dates)} must be dates, and end cannot be before start.")
     birth, issue, exit = (pl.col(name).cast(pl.Date) for name in dates)
+    (flags,) = non_negative(died=census["died"].fill_null(0))
+    refuse_rows((flags != 0) & (flags != 1), "has a died other than 1 or 0")
     died = pl.col("died").cast(pl.Boolean)
     sound = (birth <= issue) & pl.when(exit.is_null()).then(~died).otherwise(issue <= exit)
     bad = census.select(~(sound & died.is_not_null()).fill_null(False)).to_series().to_numpy()

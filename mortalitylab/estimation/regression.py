@@ -12,7 +12,14 @@ from scipy.special import gammaln, ndtr, xlogy
 
 from mortalitylab import display
 from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
-from mortalitylab.estimation.arrays import columns, names, normal_score, refuse_rows, require
+from mortalitylab.estimation.arrays import (
+    columns,
+    names,
+    normal_score,
+    refuse_rows,
+    refuse_several_bases,
+    require,
+)
 from mortalitylab.estimation.counts import Local, fit_counts
 from mortalitylab.estimation.events import TIE_TOLERANCE
 from mortalitylab.estimation.expected import typical_amount
@@ -69,6 +76,7 @@ def poisson_regression(
     check_choice("weight", weight, ("count", "amount"))
     suffix = "_amount" if weight == "amount" else ""
     require("the cells", cells, "events" + suffix, offset + suffix)
+    refuse_several_bases(cells)
     usable = (cells[offset + suffix] > 0).fill_null(False)
     if lost := cells.filter(~usable)["events" + suffix].sum():
         message = f"Events left out because their cells have no {offset}: {lost:g}."

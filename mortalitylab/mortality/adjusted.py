@@ -36,6 +36,7 @@ class Adjusted(MortalityModel):
             age_basis=self.model.age_basis,
             base_year=self.model.base_year,
             _select=self.model._select,
+            _improves=self.model._improves,
         )
 
     def _force(self, age: Floats, selected_at: Floats) -> Floats:

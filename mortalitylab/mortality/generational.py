@@ -38,7 +38,7 @@ class GenerationalTable(YearlyRates):
     scale: ImprovementScale
     year: float
     base_year: float
-    _select = True
+    _select = _improves = True
     _is_dated = False
 
     def __init__(

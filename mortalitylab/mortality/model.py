@@ -56,6 +56,7 @@ class MortalityModel(ABC):
     # Whether lives of one age can differ, and whether survivors fall linearly in each year of age.
     _select: bool = False
     _linear: bool = False
+    _improves: bool = False  # whether the rates change from one calendar year to the next
     _axes: tuple[int, ...] = ()  # that every result starts with, if this is many tables in one
 
     def life(self, age: ArrayLike, selected_at: ArrayLike | None = None) -> Life:
@@ -104,7 +105,7 @@ class MortalityModel(ABC):
             fractional=fractional,
             name=self.name,
             age_basis=self.age_basis,
-            base_year=self.base_year,
+            base_year=None if self._improves else self.base_year,  # a cohort has no one year
         )
 
     def plot(self) -> Any:

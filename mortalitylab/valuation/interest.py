@@ -1,6 +1,7 @@
 """Interest: a flat rate in any of its forms, or a curve."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mortalitylab.errors import InputError
+from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.mortality.arrays import (
     ZERO,
     ArrayMap,
@@ -149,13 +150,13 @@ class Curve(_TimeValue):
     def from_spot(cls, rates: ArrayLike, terms: ArrayLike | None = None) -> "Curve":
         """From the effective yearly rate from now to each term."""
         spot, times = _by_term("rates", rates, -1, terms)
-        return cls._through(times, times * np.log1p(spot))
+        return cls._through(times, times * _force("rates", spot))
 
     @classmethod
     def from_forward(cls, rates: ArrayLike, terms: ArrayLike | None = None) -> "Curve":
         """From the effective yearly rate up to each term from the one before."""
         forward, times = _by_term("rates", rates, -1, terms)
-        return cls._through(times, np.cumsum(np.diff(times, prepend=0) * np.log1p(forward)))
+        return cls._through(times, np.cumsum(np.diff(times, prepend=0) * _force("rates", forward)))
 
     @classmethod
     def from_discount(
@@ -203,7 +204,7 @@ def discounting(interest: Interest | Discounting, name: str = "interest") -> Dis
         return interest
     if isinstance(interest, Rate | Curve):
         return interest._discounting()
-    return Discounting(np.asarray(np.log1p(numbers(name, interest, above=-1))))
+    return Discounting(_force(name, numbers(name, interest, above=-1)))
 
 
 def one_basis(interest: Interest, name: str = "interest") -> Discounting:
@@ -211,6 +212,13 @@ def one_basis(interest: Interest, name: str = "interest") -> Discounting:
     if basis.force.ndim:
         raise InputError(f"{name} must be one rate or a Curve, not the array {interest!r}")
     return basis
+
+
+def _force(name: str, effective: Floats) -> Floats:
+    if (highest := effective.max(initial=0)) >= 1:
+        message = f"{name} {highest:g} is taken as {highest:.0%} a year: write 5% as 0.05"
+        warnings.warn(message, MortalityLabWarning, stacklevel=4)
+    return np.asarray(np.log1p(effective))
 
 
 def _by_term(

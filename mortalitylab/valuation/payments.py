@@ -1,6 +1,6 @@
 """Payments that depend on who is alive. They add, subtract and scale."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 Shape = tuple[int, ...]
-Dead = Life | Iterable[Life]
+Dead = Life | Collection[Life]  # not an iterator: some methods read it more than once
 
 
 class Payments:
@@ -222,7 +222,7 @@ class Payments:
         shape = common_shape(
             [*self._shapes, ("interest", interest.force.shape), ("at", time.shape)]
         )
-        gone = list(dead) if isinstance(dead, Iterable) else [dead]
+        gone = list(dead) if isinstance(dead, Collection) else [dead]
         lives = {life for leg in self._legs for life in leg.lives()}
         for life in gone:
             if not isinstance(life, Life) or life not in lives:

@@ -1,5 +1,6 @@
 """Premiums, reserves, totals and cash flows for a frame of policies."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mortalitylab.errors import InputError
+from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.mortality.adjusted import check_model
 from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices, Mask, quietly
 from mortalitylab.mortality.model import MortalityModel
@@ -134,6 +135,12 @@ def value_policies(
     check_model("second_table", second_table or table)
     if not isinstance(expenses, Expenses | None):
         raise InputError(f"expenses must be an Expenses, not {expenses!r}")
+    if "count" in policies.columns and (policies["count"].cast(float, strict=False) != 1).any():
+        warnings.warn(
+            "value_policies takes each row as one policy: its count is in no value or total",
+            MortalityLabWarning,
+            stacklevel=2,
+        )
     now = one_basis(interest)
     issue = now if issue_interest is None else one_basis(issue_interest, "issue_interest")
     with quietly():

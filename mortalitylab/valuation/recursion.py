@@ -68,7 +68,7 @@ def reserve_path(
         raise InputError(f"term {years:g} is not a whole number of steps of {width:g}")
     times = np.linspace(0, years, round(years / width) + 1)
     policy = _Policy(
-        joint(life._lives),
+        joint(life._parts()[0].lives),
         one_basis(interest),
         _pattern("benefit", benefit, years),
         _pattern("premium", 0 if premium is None else premium, years),

@@ -118,3 +118,32 @@ def test_cox_and_log_rank_with_late_entry_match_their_sums():
     assert score_and_information(ratio) == pytest.approx((0, error**-2), abs=1e-5)
     with pytest.raises(ml.ConvergenceError):
         ex.cox_regression(spells, numeric="event")
+
+
+def test_cells_repeated_for_each_basis_are_not_counted_twice():
+    cells = pl.concat(
+        CELLS.with_columns(basis=pl.lit(name), expected_events=expected)
+        for name, expected in (("light", 6.0), ("heavy", 24.0))
+    )
+    assert ex.actual_to_expected(cells, by="basis")["ratio"].to_list() == [0.5, 2]
+    for work in (
+        lambda: ex.actual_to_expected(cells),
+        lambda: ex.actual_to_expected(cells, by=pl.col("age") // 10),
+        lambda: ex.poisson_regression(cells),
+        lambda: ml.fit_law(cells, "gompertz"),
+        lambda: ex.graduate(cells),
+    ):
+        with pytest.raises(ml.InputError, match="repeated for each basis"):
+            work()
+
+
+@pytest.mark.parametrize("expected", [-1.0, np.nan])
+def test_expected_events_that_are_given_are_checked(expected):
+    with pytest.raises(ml.InputError, match=r"expected_events\[0\]"):
+        ex.actual_to_expected(CELLS.with_columns(expected_events=expected))
+
+
+def test_a_generational_table_is_refused_under_any_number_of_ratings():
+    table = ml.GenerationalTable(ULTIMATE, ml.ImprovementScale(0.02), year=2025)
+    with pytest.raises(ml.InputError, match="Scale the base table"):
+        ex.expected_events(CELLS, ml.Adjusted(ml.Adjusted(table, age_shift=1), force_multiple=2))

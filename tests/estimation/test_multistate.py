@@ -56,3 +56,24 @@ def test_intensities_by_band_give_the_product_of_their_probabilities():
 def test_overlapping_stays_are_refused():
     with pytest.raises(ml.InputError, match="overlaps"):
         ex.aalen_johansen(TIED.with_columns(id=1), [1])
+
+
+@pytest.mark.parametrize("censored", [None, np.nan, 1.0])
+def test_numbered_states_are_the_same_as_floats(censored):
+    stays = pl.DataFrame({"from": 1, "to": [2.0, censored, 2.0, 3.0], "stop": [1, 2, 3, 4]})
+    found = ex.aalen_johansen(stays.with_columns(start=0), times=3)
+    assert found["state"].to_list() == ["1", "2", "3"]
+    assert found["probability"].to_list() == pytest.approx([3 / 8, 5 / 8, 0])
+
+
+@pytest.mark.parametrize(
+    "bands",
+    [
+        {"to": ["ill", "ill", "dead"], "start": [0, 1, 0], "stop": [1, 2, 1]},
+        {"to": "dead", "start": [0, 1], "stop": [2, 2]},
+    ],
+)
+def test_a_missing_or_overlapping_band_is_refused(bands):
+    counts = pl.DataFrame({**bands, "from": "well", "events": 10, "exposure": 100})
+    with pytest.raises(ml.InputError, match="exactly one rate from 1 to 2"):
+        ex.Intensities.from_counts(counts).probabilities(2)

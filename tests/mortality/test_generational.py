@@ -86,3 +86,10 @@ def test_a_calculation_that_knows_no_cohort_refuses():
     table = ml.GenerationalTable(SULT, SCALE, year=2025, base_year=2015)
     with pytest.raises(ml.InputError, match="own cohort"):
         ml.Adjusted(table, age_shift=1)._selection_age(np.array(40.0))
+
+
+@pytest.mark.parametrize("rated", [lambda table: table, ml.Adjusted])
+def test_a_cohorts_rates_cannot_be_improved_a_second_time(rated):
+    table = rated(ml.GenerationalTable(SULT, SCALE, year=2025, base_year=2015))
+    with pytest.raises(ml.InputError, match="give base_year"):
+        ml.GenerationalTable(table.to_table(60, 100), SCALE, year=2025)

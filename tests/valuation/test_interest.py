@@ -51,3 +51,11 @@ def test_every_form_of_one_curve():
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(ml.InputError, match=message):
         mistake()
+
+
+def test_a_rate_that_looks_like_a_percentage_gets_a_warning():
+    with pytest.warns(ml.MortalityLabWarning, match="interest 4 is taken as 400% a year"):
+        assert ml.pure_endowment(ml.CERTAIN, 1).value(4) == pytest.approx(0.2)
+    for build in (ml.Curve.from_spot, ml.Curve.from_forward):
+        with pytest.warns(ml.MortalityLabWarning, match="rates 2.5 is taken as 250%"):
+            build([0.8, 2.5])

@@ -80,3 +80,11 @@ def test_an_infinite_variance_is_an_error():
     cover = insurance(ml.ConstantForce(0.05).life(0), growth=0.04)
     with pytest.raises(ml.ConvergenceError):
         cover.variance(0)
+
+
+def test_the_dead_cannot_be_given_by_an_iterator_that_runs_dry():
+    x, y = ml.sult().life(60), ml.sult().life(70)
+    found = annuity(y).covariance(annuity(x | y), 0.05, at=5, dead={x})
+    assert found == pytest.approx(annuity(ml.sult().life(75)).variance(0.05), rel=1e-9)
+    with pytest.raises(ml.InputError, match="dead must list lives"):
+        annuity(y).covariance(annuity(x | y), 0.05, at=5, dead=iter([x]))

@@ -303,3 +303,8 @@ def test_no_policies():
 def test_a_bad_frame_or_basis_is_an_error(policies, interest, message):
     with pytest.raises(ml.InputError, match=message):
         ml.value_policies(policies, SHORT, interest)
+
+
+def test_a_model_points_count_is_not_dropped_in_silence():
+    with pytest.warns(ml.MortalityLabWarning, match="each row as one policy"):
+        ml.value_policies(frame({}).with_columns(count=50), SULT, 0.05)

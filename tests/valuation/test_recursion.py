@@ -46,3 +46,9 @@ def test_mistakes_are_named():
         ml.reserve_path(life, 0.05, 3)
     with pytest.raises(ml.InputError, match="benefit must have"):
         ml.reserve_path(life, 0.05, 2, benefit=[1])
+
+
+def test_a_life_that_cancels_out_of_a_status_plays_no_part():
+    x, y = ml.LifeTable([0.1, 1]).life(0), ml.LifeTable([0.5, 1]).life(0)
+    path = ml.reserve_path(x | (x & y), 0, 1, benefit=1)
+    assert path["premium"][0] == pytest.approx(0.1)

@@ -82,9 +82,7 @@ class Book:
 
     def dated(self, models: Sequence[MortalityModel], frequency: int) -> "Book":
         """With a cover for each date of issue, if any of the models' rates change over time."""
-        age = np.array(50.0)
-        timeless = all(model._track(age + 1, age) == model._track(age, age) for model in models)
-        if timeless or not len(self.rows):
+        if not any(model._improves for model in models) or not len(self.rows):
             return self
         leaders, places = distinct([self.cover, self.start], len(self.rows))
         covers = Cover._make(terms[self.cover[leaders]] for terms in self.covers)
