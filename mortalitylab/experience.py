@@ -1,13 +1,14 @@
 """Experience analysis and table building: `from mortalitylab import experience`."""
 
 from mortalitylab.estimation.credibility import (
+    Credibility,
     buhlmann_straub,
     full_credibility,
     limited_fluctuation,
 )
 from mortalitylab.estimation.curves import Ogive, SurvivalCurve
 from mortalitylab.estimation.expected import actual_to_expected, expected_events
-from mortalitylab.estimation.law_fit import LawFit
+from mortalitylab.estimation.law_fit import LawEstimate, LawFit
 from mortalitylab.estimation.laws import Law
 from mortalitylab.estimation.lifetimes import Lifetimes
 from mortalitylab.estimation.likelihood import compare_laws
@@ -17,9 +18,10 @@ from mortalitylab.estimation.periods import (
     exposure_from_lives,
     spells_from_dates,
 )
-from mortalitylab.estimation.projection import Projection
+from mortalitylab.estimation.projection import ProjectionModel
 from mortalitylab.estimation.projection_fits import fit_projection
 from mortalitylab.estimation.regression import (
+    LogRank,
     Regression,
     cox_regression,
     log_rank,
@@ -33,13 +35,16 @@ from mortalitylab.ingest.soa import search_soa
 from mortalitylab.ingest.xtbml import read_xtbml
 
 __all__ = [
+    "Credibility",
     "Graduation",
     "Intensities",
     "Law",
+    "LawEstimate",
     "LawFit",
     "Lifetimes",
+    "LogRank",
     "Ogive",
-    "Projection",
+    "ProjectionModel",
     "Regression",
     "SurvivalCurve",
     "WhittakerFit",

@@ -32,12 +32,16 @@ def full_credibility(
 
 
 def limited_fluctuation(
-    ratios: ArrayLike, events: ArrayLike, *, full: float = FULL_CREDIBILITY, complement: float = 1.0
+    ratios: ArrayLike,
+    events: ArrayLike,
+    *,
+    full_credibility: float = FULL_CREDIBILITY,
+    complement: float = 1.0,
 ) -> Credibility:
-    """Z = sqrt(events / full), up to 1. For ratios by amount, give the effective events."""
+    """Z = sqrt(events / full_credibility), up to 1. By amount, give the effective events."""
     own, count = numbers("ratios", ratios), numbers("events", events, at_least=0)
     common_shape([("ratios", own.shape), ("events", count.shape)])
-    z = np.minimum(np.sqrt(count / number("full", full, above=0)), 1)
+    z = np.minimum(np.sqrt(count / number("full_credibility", full_credibility, above=0)), 1)
     other = number("complement", complement)
     return Credibility(plain(z), plain(other + z * (own - other)), other)
 

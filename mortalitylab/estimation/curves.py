@@ -35,7 +35,7 @@ class SurvivalCurve:
 
     def __init__(
         self,
-        table: EventTable,
+        lives: EventTable,
         *,
         estimator: Literal["kaplan_meier", "nelson_aalen"] = "kaplan_meier",
         from_age: float = 0,
@@ -43,9 +43,9 @@ class SurvivalCurve:
     ) -> None:
         check_choice("estimator", estimator, ("kaplan_meier", "nelson_aalen"))
         curve = (kaplan_meier if estimator == "kaplan_meier" else nelson_aalen)(
-            table, from_age=from_age
+            lives, from_age=from_age
         )
-        self._last = float(table.age[-1])
+        self._last = float(lives.age[-1])
         if from_age >= self._last:
             raise InputError(f"Nobody was observed after from_age, {from_age:g}.")
         self._ages = np.append(from_age, curve["age"])

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -17,7 +16,7 @@ from mortalitylab.mortality.arrays import Floats
 TIE_TOLERANCE = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class EventTable:
     """Counts at increasing ages. A life is at risk on (entry, exit]; `exits` include `events`.
 
@@ -28,6 +27,22 @@ class EventTable:
     entries: Floats
     exits: Floats
     events: Floats
+    at_risk: Floats  # at each age, and so throughout the time since the age before
+
+    def __init__(self, _age: Floats, _entries: Floats, _exits: Floats, _events: Floats) -> None:
+        # In place, since a table may have millions of ages: one that ties with a whole age is it.
+        whole, at_risk = np.round(_age), np.zeros(_age.size)
+        np.copyto(_age, whole, where=np.abs(_age - whole) <= TIE_TOLERANCE)
+        np.subtract(_entries[:-1], _exits[:-1], out=at_risk[1:])
+        np.cumsum(at_risk, out=at_risk)
+        for row in np.flatnonzero((_events > _exits) | (_exits > at_risk + TIE_TOLERANCE))[:1]:
+            raise InputError(
+                f"At age {_age[row]:g} there are {_events[row]:g} events and "
+                f"{_exits[row]:g} exits among {at_risk[row]:g} lives at risk."
+            )
+        if abs(_entries.sum() - _exits.sum()) > TIE_TOLERANCE:
+            raise InputError("Every entry needs an exit; a survivor exits when last seen.")
+        vars(self).update(age=_age, entries=_entries, exits=_exits, events=_events, at_risk=at_risk)
 
     @classmethod
     def from_lives(cls, exit: ArrayLike, event: ArrayLike, entry: ArrayLike | None = None) -> Self:
@@ -52,7 +67,7 @@ class EventTable:
         age, (entries, exits) = _tied(ages, [1 - is_exit, is_exit])
         events = np.zeros(age.size)
         np.add.at(events, np.searchsorted(age, np.sort(exit[died]), side="right") - 1, 1.0)
-        return cls._checked(age, entries, exits, events)
+        return cls(age, entries, exits, events)
 
     @classmethod
     def from_counts(
@@ -62,30 +77,7 @@ class EventTable:
         age, *counts = non_negative(age=age, entries=entries, exits=exits, events=events)
         order = np.argsort(age, kind="stable")
         age, counts = _tied(age[order], [count[order] for count in counts])
-        return cls._checked(age, *counts)
-
-    @classmethod
-    def _checked(cls, age: Floats, *counts: Floats) -> Self:
-        """`age` is changed in place: one that ties with a whole age becomes it."""
-        whole = np.round(age)
-        np.copyto(age, whole, where=np.abs(age - whole) <= TIE_TOLERANCE)
-        table = cls(age, *counts)
-        impossible = (table.events > table.exits) | (table.exits > table.at_risk + TIE_TOLERANCE)
-        for row in np.flatnonzero(impossible)[:1]:
-            raise InputError(
-                f"At age {table.age[row]:g} there are {table.events[row]:g} events and "
-                f"{table.exits[row]:g} exits among {table.at_risk[row]:g} lives at risk."
-            )
-        if abs(table.entries.sum() - table.exits.sum()) > TIE_TOLERANCE:
-            raise InputError("Every entry needs an exit; a survivor exits when last seen.")
-        return table
-
-    @cached_property
-    def at_risk(self) -> Floats:
-        """Lives at risk at each age, and so throughout the time since the age before."""
-        at_risk = np.zeros(self.age.size)
-        np.subtract(self.entries[:-1], self.exits[:-1], out=at_risk[1:])
-        return np.cumsum(at_risk, out=at_risk)
+        return cls(age, *counts)
 
     def _repr_html_(self) -> str:
         names = ("age", "at_risk", "entries", "exits", "events")

@@ -18,7 +18,7 @@ from mortalitylab.mortality.arrays import Floats, Values, check_choice, plain
 from mortalitylab.mortality.model import MortalityModel
 
 
-class Estimate(NamedTuple):
+class LawEstimate(NamedTuple):
     """A quantity, or several, with delta-method errors and Wald intervals."""
 
     value: Values
@@ -75,14 +75,14 @@ class LawFit:
         """The fitted law, to value on."""
         return self._likelihood.form.model(self._peak.theta)
 
-    def estimate(self, quantity: Callable[[Any], Any], *, level: float = 0.95) -> Estimate:
+    def estimate(self, quantity: Callable[[Any], Any], *, level: float = 0.95) -> LawEstimate:
         """Any function of the fitted `model`, which returns a number or a list of them."""
         value = np.asarray(quantity(self.model), dtype=np.float64)
         root = self._spread(lambda theta: quantity(self._likelihood.form.model(theta)))
         error = np.linalg.norm(root, axis=1).reshape(value.shape)
         margin = normal_score(level) * error
         limits = plain(value - margin), plain(value + margin)
-        return Estimate(plain(value), plain(error), *limits, root @ root.T)
+        return LawEstimate(plain(value), plain(error), *limits, root @ root.T)
 
     def likelihood_ratio(self, model: MortalityModel) -> tuple[float, float]:
         """The statistic and p-value of other parameters; the 95% region is where p > 0.05."""

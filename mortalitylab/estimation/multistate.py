@@ -4,7 +4,6 @@ A stay is a row of `from`, `to`, `start` and `stop`. It is at risk on (start, st
 if `to` is null or the same as `from`.
 """
 
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -120,7 +119,6 @@ def aalen_johansen(
     return pl.DataFrame(rows, schema, orient="row")
 
 
-@dataclass(frozen=True, eq=False)
 class Intensities:
     """Transition intensities that are constant within bands of age or time.
 
@@ -129,6 +127,9 @@ class Intensities:
     """
 
     rates: pl.DataFrame
+
+    def __init__(self, _rates: pl.DataFrame) -> None:
+        self.rates = _rates
 
     @classmethod
     def from_counts(cls, counts: pl.DataFrame, *, level: float = 0.95) -> Self:
@@ -194,6 +195,10 @@ class Intensities:
         pairs = states.to_frame("from").join(states.to_frame("to"), how="cross")
         errors = np.linalg.norm(shifts, axis=0)
         return pairs.with_columns(probability=matrix.ravel(), std_error=errors.ravel())
+
+    def __repr__(self) -> str:
+        moves = self.rates["from", "to"].unique(maintain_order=True).rows()
+        return f"Intensities({', '.join(map(' to '.join, moves))})"
 
     def _repr_html_(self) -> str:
         return display.html_table(self.rates.to_dict(), "Transition intensities")

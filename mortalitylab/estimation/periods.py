@@ -75,12 +75,13 @@ def _years(origin: pl.Expr, day: pl.Expr, months: int) -> pl.Expr:
 def exposure_from_lives(
     exit: ArrayLike,
     event: ArrayLike,
-    entry: ArrayLike,
+    entry: ArrayLike | None = None,
     *,
     birthday_deaths: Literal["age_ending", "age_starting"] = "age_ending",
 ) -> pl.DataFrame:
     """`age`, `events`, `central_exposure` and `initial_exposure`, from each life's exact ages."""
     check_choice("birthday_deaths", birthday_deaths, ("age_ending", "age_starting"))
+    entry = np.zeros(np.shape(exit)) if entry is None else entry
     exit, event, entry = non_negative(exit=exit, event=event, entry=entry)
     refuse_rows((exit < entry - TIE_TOLERANCE) | (exit > 1000), "exits before entry, or after 1000")
     refuse_rows((event != 0) & (event != 1), "has an event other than 1 or 0")

@@ -33,7 +33,7 @@ _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class ProjectionModel:
     """log m, or logit q, = alpha(x) + beta(x) . kappa(t) + gamma(t - x).
 
     After the last year, kappa is a random walk with `drift` and yearly `covariance`. Later cohorts'
@@ -41,7 +41,7 @@ class Projection:
     m / (1 + m/2). Build one with `fit_projection`, `lee_carter` or `cbd`.
     """
 
-    link: Link
+    _link: Link
     start_age: int
     start_year: int
     alpha: Floats = field(repr=False)
@@ -166,11 +166,11 @@ class Projection:
             q_high=self.quantile(age, year, 1 - tail),
         )
 
-    def simulate(self, last_year: int, paths: int, *, seed: int, of: Rate = "q") -> Floats:
-        """Rates by path, age and year, from the first year to come."""
+    def simulate(self, last_year: int, count: int, *, seed: int, of: Rate = "q") -> Floats:
+        """Rates by path, age and year, on `count` paths from the first year to come."""
         age, year = self._grid(self.last_year + 1, last_year)
         random = np.random.default_rng(whole_number("seed", seed))
-        count = whole_number("paths", paths, at_least=1)
+        count = whole_number("count", count, at_least=1)
         steps = random.multivariate_normal(0 * self.drift, self.covariance, (count, age.shape[1]))
         shocks = self._cohorts(year - age)[1]
         cohorts = np.tensordot(random.normal(size=(count, shocks.shape[-1])), shocks, (1, 2))
@@ -182,11 +182,11 @@ class Projection:
         q = self.quantile(*self._grid(self.start_year, self.last_year + 150))
         return ImprovementScale.from_rates(q, self.start_age, self.start_year)
 
-    def plot(self, ages: ArrayLike | None = None, *, years: int = 30) -> Any:
-        """Fitted q and so many `years` of forecast with its 95% band, as a Plotly figure."""
+    def plot(self, ages: ArrayLike | None = None, *, term: int = 30) -> Any:
+        """Fitted q and `term` years of forecast with its 95% band, as a Plotly figure."""
         span = np.linspace(0, len(self.alpha) - 1, 4).round()
         shown = np.unique(self.start_age + span if ages is None else numbers("ages", ages))
-        ahead = whole_number("years", years)
+        ahead = whole_number("term", term)
         year, traces = np.arange(self.start_year, self.last_year + ahead + 1), []
         for colour, age in enumerate(shown):
             low, q, high = (np.asarray(self.quantile(age, year, p)) for p in (0.025, 0.5, 0.975))
@@ -198,7 +198,7 @@ class Projection:
 
     def _repr_html_(self) -> str:
         title = (
-            f"A projection of {'log m' if self.link == 'log' else 'logit q'} at ages "
+            f"A projection of {'log m' if self._link == 'log' else 'logit q'} at ages "
             f"{self.start_age} to {self.start_age + len(self.alpha) - 1}, from {self.last_year}"
         )
         indices = {
@@ -245,7 +245,7 @@ class Projection:
     def _rate(self, predictor: Floats, of: Rate) -> Floats:
         check_choice("of", of, ("q", "m"))
         udd = self.conversion == "udd"
-        if self.link == "logit":
+        if self._link == "logit":
             q = expit(predictor)
             return q if of == "q" else q / (1 - q / 2) if udd else np.logaddexp(0, predictor)
         m = np.exp(predictor)

@@ -10,7 +10,7 @@ import scipy
 from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
 from mortalitylab.estimation.arrays import columns, refuse_rows, with_deaths
 from mortalitylab.estimation.counts import CountFit, Link, Local, fit_counts, indicators
-from mortalitylab.estimation.projection import Conversion, Projection, age_polynomials
+from mortalitylab.estimation.projection import Conversion, ProjectionModel, age_polynomials
 from mortalitylab.mortality.arrays import Floats, check_choice
 
 Model = Literal["lee_carter", "lee_carter_svd", "cbd", "cbd_log", "m7", "apc"]
@@ -32,7 +32,7 @@ def fit_projection(
     ages: tuple[int, int] | None = None,
     years: tuple[int, int] | None = None,
     conversion: Conversion = "constant_force",
-) -> Projection:
+) -> ProjectionModel:
     """Fit cells of `age`, `year`, `deaths` and central `exposure`, one for each age and year.
 
     "cbd" and "m7" are binomial on exposure + deaths / 2. The others are Poisson, but for
@@ -62,7 +62,7 @@ def fit_projection(
             f"The {model} fit did not converge. Leave out the ages or years with fewest deaths."
         )
     steps, oldest = np.diff(terms.kappa, axis=0), first_year - first_age - len(deaths) + 1
-    return Projection(
+    return ProjectionModel(
         link,
         first_age,
         first_year,

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -29,7 +28,6 @@ Names = str | Sequence[str]
 Term = tuple[str, str | None]
 
 
-@dataclass(frozen=True, eq=False)
 class Regression:
     """`coefficients` has a row for each `term` and `level`, other than the reference levels.
 
@@ -40,11 +38,36 @@ class Regression:
     covariance: Floats
     log_likelihood: float | None  # None by amount, which has no likelihood
 
+    def __init__(
+        self,
+        _terms: list[Term],
+        _theta: Floats,
+        _covariance: Floats,
+        _log_likelihood: float | None,
+        _level: float,
+    ) -> None:
+        self.covariance, self.log_likelihood = _covariance, _log_likelihood
+        terms = pl.DataFrame(_terms, {"term": str, "level": str}, orient="row")
+        error = np.sqrt(np.diag(_covariance))
+        margin = normal_score(_level) * error
+        with np.errstate(over="ignore"):
+            self.coefficients = terms.with_columns(
+                coefficient=_theta,
+                std_error=error,
+                ratio=np.exp(_theta),
+                ratio_low=np.exp(_theta - margin),
+                ratio_high=np.exp(_theta + margin),
+                p_value=2 * ndtr(-np.abs(_theta) / error),
+            )
+
     @property
     def aic(self) -> float | None:
         """Akaike's information criterion."""
         value = self.log_likelihood
         return None if value is None else 2 * self.coefficients.height - 2 * value
+
+    def __repr__(self) -> str:
+        return f"Regression({', '.join(self.coefficients['term'].unique(maintain_order=True))})"
 
     def _repr_html_(self) -> str:
         return display.html_table(self.coefficients.to_dict(), max_rows=100)
@@ -105,7 +128,7 @@ def poisson_regression(
         covariance = covariance @ (design.T * np.bincount(kind, variance)) @ design @ covariance
     else:
         log_likelihood = float(np.sum(xlogy(events, fitted) - fitted - gammaln(events + 1)))
-    return _result(terms, fit.theta, covariance, log_likelihood, level)
+    return Regression(terms, fit.theta, covariance, log_likelihood, level)
 
 
 def cox_regression(
@@ -138,7 +161,7 @@ def cox_regression(
             "The Cox regression did not converge: a term may separate the deaths from the rest."
         ) from error
     covariance = fit.variance_matrix_.to_numpy() / np.outer(sizes, sizes)
-    return _result(
+    return Regression(
         terms[1:], fit.params_.to_numpy() / sizes, covariance, fit.log_likelihood_, level
     )
 
@@ -212,20 +235,3 @@ def _design(
     for column in np.flatnonzero(new <= 1e-9 * np.linalg.norm(matrix, axis=0))[:1]:
         raise InputError(f"{terms[column][0]} is constant, or follows from the terms before it.")
     return terms, matrix
-
-
-def _result(
-    terms: list[Term], theta: Floats, covariance: Floats, log_likelihood: float | None, level: float
-) -> Regression:
-    error = np.sqrt(np.diag(covariance))
-    margin = normal_score(level) * error
-    with np.errstate(over="ignore"):
-        coefficients = pl.DataFrame(terms, {"term": str, "level": str}, orient="row").with_columns(
-            coefficient=theta,
-            std_error=error,
-            ratio=np.exp(theta),
-            ratio_low=np.exp(theta - margin),
-            ratio_high=np.exp(theta + margin),
-            p_value=2 * ndtr(-np.abs(theta) / error),
-        )
-    return Regression(coefficients, covariance, log_likelihood)

@@ -17,7 +17,7 @@ Interval = Literal["log", "linear"]
 
 
 def kaplan_meier(
-    table: EventTable,
+    lives: EventTable,
     *,
     ages: ArrayLike | None = None,
     from_age: float | None = None,
@@ -29,18 +29,18 @@ def kaplan_meier(
     One row for each of `ages` (default: each age with an event), given survival to `from_age`.
     The error and the interval are null where S is 0.
     """
-    steps = _Steps(table, ages, from_age)
-    _warn_of_gaps(table, steps.from_age)
-    _warn_of_extinction(table, steps.from_age)
-    deaths, lives = steps.deaths, steps.lives
+    steps = _Steps(lives, ages, from_age)
+    _warn_of_gaps(lives, steps.from_age)
+    _warn_of_extinction(lives, steps.from_age)
+    deaths, at_risk = steps.deaths, steps.at_risk
     with np.errstate(divide="ignore", invalid="ignore"):
-        log_km = steps.accumulate(np.log1p(-deaths / lives))
-        log_se = np.sqrt(steps.accumulate(deaths / (lives * (lives - deaths))))
+        log_km = steps.accumulate(np.log1p(-deaths / at_risk))
+        log_se = np.sqrt(steps.accumulate(deaths / (at_risk * (at_risk - deaths))))
         return steps.frame(**_survival("km", -log_km, log_se, level, interval))
 
 
 def nelson_aalen(
-    table: EventTable,
+    lives: EventTable,
     *,
     ages: ArrayLike | None = None,
     from_age: float | None = None,
@@ -53,11 +53,11 @@ def nelson_aalen(
     Aalen's variance is sum(d/n^2) and Klein's sum(d(n-d)/n^3). Rows are as in `kaplan_meier`.
     """
     check_choice("variance", variance, ("aalen", "klein"))
-    steps = _Steps(table, ages, from_age)
-    _warn_of_gaps(table, steps.from_age)
-    hazard = steps.deaths / steps.lives
+    steps = _Steps(lives, ages, from_age)
+    _warn_of_gaps(lives, steps.from_age)
+    hazard = steps.deaths / steps.at_risk
     na = steps.accumulate(hazard)
-    se = np.sqrt(steps.accumulate(hazard / steps.lives * (1 - hazard * (variance == "klein"))))
+    se = np.sqrt(steps.accumulate(hazard / steps.at_risk * (1 - hazard * (variance == "klein"))))
     low, high = _limits(na, se, level, interval)
     survival = _survival("survival", na, se, level, interval)
     return steps.frame(na=na, na_se=se, na_low=low, na_high=high, **survival)
@@ -89,11 +89,11 @@ class _Steps:
 
     def __init__(self, table: EventTable, ages: ArrayLike | None, from_age: float | None) -> None:
         if not isinstance(table, EventTable):
-            raise InputError("table must be an EventTable; EventTable.from_lives builds one.")
+            raise InputError("lives must be an EventTable; EventTable.from_lives builds one.")
         self.from_age = 0.0 if from_age is None else number("from_age", from_age, at_least=0)
         stepping = np.flatnonzero(table.events > 0)
         stepping = stepping[table.age[stepping] > self.from_age + TIE_TOLERANCE]
-        self.deaths, self.lives = table.events[stepping], table.at_risk[stepping]
+        self.deaths, self.at_risk = table.events[stepping], table.at_risk[stepping]
         self._table = table
         self._ages = table.age[stepping] if ages is None else non_negative(ages=ages)[0]
         self._taken = np.searchsorted(table.age[stepping], self._ages + TIE_TOLERANCE)

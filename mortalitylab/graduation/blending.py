@@ -69,7 +69,9 @@ def _credibility(
     ratios = actual / expected
     if options.credibility == "buhlmann_straub":
         return buhlmann_straub(ratios, expected, complement=complement)
-    return limited_fluctuation(ratios, actual, full=options.full_credibility, complement=complement)
+    return limited_fluctuation(
+        ratios, actual, full_credibility=options.full_credibility, complement=complement
+    )
 
 
 def _lay_out(

@@ -57,16 +57,18 @@ def smooth(task: Task) -> Graduation:
 
     names = ["lambda", *([f"lambda_{options.clock}"] if options.clock else [])]
     lambdas = dict(zip(names, np.ravel(fit.smoothing) * task.dispersion, strict=True))
-    rows = rows_for_fits("whittaker", **lambdas, edf=fit.edf)
+    rows = rows_for_fits("whittaker", **lambdas, edf=fit.degrees_of_freedom)
     if not options.by_year:
-        return task.result(_sampler(task, fit.log_mu.ravel(), fit._wider_root), rows, fit.edf)
+        return task.result(
+            _sampler(task, fit.log_mu.ravel(), fit._wider_root), rows, fit.degrees_of_freedom
+        )
     age, year = np.indices(deaths.shape).reshape(2, -1)
     surface = pl.DataFrame(
         {"age": age + first, "year": year + int(cells["year"].to_numpy().min())}
         | with_interval(fit.log_mu.ravel(), fit.std_error.ravel())
     )
     latest = _sampler(task, fit.log_mu[:, -1], fit._root[year == year[-1]])
-    return task.result(latest, rows, fit.edf, surface)
+    return task.result(latest, rows, fit.degrees_of_freedom, surface)
 
 
 def _columns(task: Task) -> Indices:

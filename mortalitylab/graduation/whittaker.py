@@ -19,7 +19,7 @@ class WhittakerFit:
 
     log_mu: Floats
     smoothing: float | tuple[float, float]
-    edf: float  # effective degrees of freedom
+    degrees_of_freedom: float  # effective: those that the fit uses up
     _root: Floats = field(repr=False)  # times its transpose, the covariance
     _wider_root: Floats = field(repr=False)  # also for the choice of smoothing, on a line
 
@@ -46,7 +46,9 @@ class WhittakerFit:
     def _repr_html_(self) -> str:
         places = zip(("row", "column"), np.indices(self.log_mu.shape), strict=False)
         found = dict(places) | {"log_mu": self.log_mu, "std_error": self.std_error}
-        title = f"Whittaker-Henderson, with {self.edf:.1f} effective degrees of freedom"
+        title = (
+            f"Whittaker-Henderson, with {self.degrees_of_freedom:.1f} effective degrees of freedom"
+        )
         return display.html_table({name: each.ravel() for name, each in found.items()}, title)
 
 

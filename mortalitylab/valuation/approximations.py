@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -10,9 +11,12 @@ from mortalitylab.mortality.arrays import FOREVER, SAME_TIME, Floats, refuse
 from mortalitylab.mortality.joint import Joint
 from mortalitylab.valuation.legs import Piece
 
+Approximation = Literal[
+    "woolhouse2", "woolhouse3", "woolhouse3_estimated", "udd", "claims_acceleration"
+]
+
 _FOR_ANNUITIES = ("woolhouse2", "woolhouse3", "woolhouse3_estimated", "udd")
 _FOR_INSURANCES = ("claims_acceleration", "udd")
-APPROXIMATIONS = tuple(dict.fromkeys(_FOR_ANNUITIES + _FOR_INSURANCES))
 
 
 def approximate(piece: Piece, name: str) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +23,7 @@ from mortalitylab.mortality.arrays import (
 )
 from mortalitylab.mortality.lives import Life
 from mortalitylab.valuation import showing
-from mortalitylab.valuation.approximations import APPROXIMATIONS, approximate
+from mortalitylab.valuation.approximations import Approximation, approximate
 from mortalitylab.valuation.cashflows import dated_cashflows
 from mortalitylab.valuation.distribution import Distribution
 from mortalitylab.valuation.interest import Discounting, Interest, discounting
@@ -115,7 +115,7 @@ class Payments:
         *,
         at: ArrayLike = 0,
         dead: Dead = (),
-        approximation: str | None = None,
+        approximation: Approximation | None = None,
     ) -> Values:
         """The expected present value. It is exact unless an `approximation` is named."""
         return plain(self._value(discounting(interest), at, dead, approximation))
@@ -205,9 +205,13 @@ class Payments:
         return showing.payments_html(self)
 
     def _value(
-        self, interest: Discounting, at: ArrayLike, dead: Dead, approximation: str | None = None
+        self,
+        interest: Discounting,
+        at: ArrayLike,
+        dead: Dead,
+        approximation: Approximation | None = None,
     ) -> Floats:
-        check_choice("approximation", approximation, (None, *APPROXIMATIONS))
+        check_choice("approximation", approximation, (None, *get_args(Approximation)))
         with quietly():
             pieces, shape = self._pieces(interest, at, dead)
             total = np.zeros(shape)

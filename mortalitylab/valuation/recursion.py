@@ -35,7 +35,7 @@ _INSIDE = 1e-11  # keeps each step's rates on its own side of a jump
 
 
 def reserve_path(
-    life: Status,
+    status: Status,
     interest: Interest,
     term: float,
     *,
@@ -59,16 +59,16 @@ def reserve_path(
     import polars as pl
 
     check_choice("method", method, get_args(Method))
-    conditions(life, None, None)
-    if life._shape or len(life._terms) != 1:
-        raise InputError("life must be one life or one joint life, not an array or a last survivor")
+    conditions(status, None, None)
+    if status._shape or len(status._terms) != 1:
+        raise InputError("status must be one life or joint life, not an array or a last survivor")
     years, width = number("term", term, above=0), number("step", step, above=0)
     check_length(years / width)
     if abs(round(years / width) * width - years) > SAME_TIME:
         raise InputError(f"term {years:g} is not a whole number of steps of {width:g}")
     times = np.linspace(0, years, round(years / width) + 1)
     policy = _Policy(
-        joint(life._parts()[0].lives),
+        joint(status._parts()[0].lives),
         one_basis(interest),
         _pattern("benefit", benefit, years),
         _pattern("premium", 0 if premium is None else premium, years),

@@ -253,8 +253,8 @@ def test_improvement_cubic_blend():
 
 def test_lee_carter_forecast():
     given = {"start_age": 70, "start_year": 2020, "drift": -1.2, "sigma": 1.5}
-    model = ex.Projection.lee_carter(-4, 0.04, -5, **given)
-    udd = ex.Projection.lee_carter(-4, 0.04, -5, **given, conversion="udd")
+    model = ex.ProjectionModel.lee_carter(-4, 0.04, -5, **given)
+    udd = ex.ProjectionModel.lee_carter(-4, 0.04, -5, **given, conversion="udd")
     tops = [model.quantile(70, 2030, 0.95, of=of) for of in "mq"] + [udd.quantile(70, 2030, 0.95)]
     assert [*model.moments(70, 2030, of="m"), *tops, model.mean_improvement(70, 2030)] == close(
         [0.009447548397, 0.001808800844, 0.01267769705, 0.01259767358, 0.01259784124, 0.0451490271]
@@ -263,7 +263,7 @@ def test_lee_carter_forecast():
 
 def test_cbd_forecast():
     covariance = np.outer([0.03, 0.002], [0.03, 0.002]) * [[1, 0.4], [0.4, 1]]
-    model = ex.Projection.cbd(
+    model = ex.ProjectionModel.cbd(
         [-3.2, 0.1], ages=(60, 80), start_year=2020, drift=[-0.02, 0.0005], covariance=covariance
     )
     quantiles = [model.quantile(78, 2025, p) for p in (0.5, 0.95)]
@@ -274,7 +274,7 @@ def test_cbd_forecast():
 
 def test_cbd_m7_cohort():
     kappa = [[-3.3, 0.1, 0.0004], [-3.32, 0.101, 0.0005]]
-    model = ex.Projection.cbd(
+    model = ex.ProjectionModel.cbd(
         kappa,
         ages=(60, 80),
         start_year=2025,

@@ -77,3 +77,9 @@ def test_a_missing_or_overlapping_band_is_refused(bands):
     counts = pl.DataFrame({**bands, "from": "well", "events": 10, "exposure": 100})
     with pytest.raises(ml.InputError, match="exactly one rate from 1 to 2"):
         ex.Intensities.from_counts(counts).probabilities(2)
+
+
+def test_intensities_name_their_moves():
+    stays = pl.DataFrame({"from": "well", "to": ["ill", "dead"], "start": 0, "stop": [1, 2]})
+    found = ex.Intensities.from_stays(stays, bands=[1])
+    assert repr(found) == "Intensities(well to ill, well to dead)"

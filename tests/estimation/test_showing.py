@@ -74,7 +74,7 @@ def test_a_smoothed_line_and_surface_show_themselves():
 
 def test_a_projection_is_drawn_through_its_forecast():
     model = ex.fit_projection(pl.read_csv(ROOT / "data/projection/population.csv"), "m7")
-    line = named(model.plot(65, years=10))["Age 65"]
+    line = named(model.plot(65, term=10))["Age 65"]
     last = model.forecast(2034).filter(age=65)[-1]
     assert (line.x[-1], line.y[-1]) == pytest.approx(last["year", "q"].row(0), rel=1e-5)
     assert len(model.plot().data) == 8

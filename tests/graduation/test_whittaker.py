@@ -27,7 +27,7 @@ def test_fits_match_r(case, options):
     fit = ml.whittaker_henderson(r["deaths"], r["exposure"], **options)
     assert fit.log_mu == pytest.approx(r["log_mu"].to_numpy(), abs=1e-4)
     assert fit.std_error == pytest.approx(r["se_log_mu"].to_numpy(), abs=1e-4)
-    assert fit.edf == pytest.approx(summary["sum_edf"], abs=1e-3)
+    assert fit.degrees_of_freedom == pytest.approx(summary["sum_edf"], abs=1e-3)
 
 
 def test_rates_on_a_line_take_the_smoothing_to_infinity_and_extrapolate():
@@ -35,7 +35,7 @@ def test_rates_on_a_line_take_the_smoothing_to_infinity_and_extrapolate():
     exposure = np.where(np.isin(np.arange(40), [0, 1, 20, 39]), 0, 5000)
     fit = ml.whittaker_henderson(exposure * np.exp(line), exposure)
     assert fit.log_mu == pytest.approx(line, abs=1e-8)
-    assert fit.edf == pytest.approx(2, abs=1e-6)
+    assert fit.degrees_of_freedom == pytest.approx(2, abs=1e-6)
 
 
 @settings(max_examples=25)
@@ -78,7 +78,7 @@ def test_two_dimensions_match_r(case, data, second):
     )
     fit = ml.whittaker_henderson(deaths, exposure, smoothing=summary["lambda"])
     assert np.c_[fit.log_mu, fit.std_error] == pytest.approx(np.c_[log_mu, errors], abs=1e-6)
-    assert fit.edf == pytest.approx(summary["sum_edf"], rel=1e-6)
+    assert fit.degrees_of_freedom == pytest.approx(summary["sum_edf"], rel=1e-6)
 
 
 def test_a_surface_of_equal_columns_is_the_line():
@@ -96,4 +96,4 @@ def test_a_plane_takes_the_smoothing_to_its_limit(years):
     plane = -4 + 0.1 * age - 0.02 * year
     fit = ml.whittaker_henderson(years * np.exp(plane), np.full(age.shape, years))
     assert fit.log_mu == pytest.approx(plane, abs=1e-6)
-    assert fit.edf == pytest.approx(4, abs=0.01)
+    assert fit.degrees_of_freedom == pytest.approx(4, abs=0.01)

@@ -88,10 +88,10 @@ class Lognormal:
         return np.expm1(_random(seed).normal(self.mean * period, self.sd * period**0.5, shape))
 
     def shortfall(
-        self, fund: float, guarantee: float, years: float, *, charge: float = 0
+        self, fund: float, guarantee: float, term: float, *, charge: float = 0
     ) -> "Shortfall":
         """How far a fund ends below a guarantee, if `charge` of it is taken at each year's end."""
-        term, kept = number("years", years, above=0), 1 - number("charge", charge, at_least=0)
+        term, kept = number("term", term, above=0), 1 - number("charge", charge, at_least=0)
         if kept <= 0:
             raise InputError(f"charge {charge:g} must be below 1: write 1% as 0.01")
         centre = math.log(number("fund", fund, above=0)) + term * (self.mean + math.log(kept))
@@ -123,10 +123,10 @@ class Shortfall:
         return self._guarantee * _NORMAL.cdf(z) - fund
 
 
-def simulate_lifetimes(life: Status, count: int, *, seed: int) -> Sample:
-    """Times to death, by inverse transform: `life.quantile` at uniform numbers."""
-    conditions(life, None, None)
-    return Sample(life.quantile(_uniform(count, seed, life._shape)))
+def simulate_lifetimes(status: Status, count: int, *, seed: int) -> Sample:
+    """Times to death, by inverse transform: `status.quantile` at uniform numbers."""
+    conditions(status, None, None)
+    return Sample(status.quantile(_uniform(count, seed, status._shape)))
 
 
 def simulate_losses(loss: Payments, interest: Interest, count: int, *, seed: int) -> Sample:

@@ -10,7 +10,7 @@ from numpy.polynomial.legendre import leggauss
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.mortality.arrays import Floats, check_choice, numbers, quietly, refuse
 
-Assumption = Literal["udd", "constant_force", "single_udd"]
+Fractional = Literal["udd", "constant_force", "single_udd"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,26 +23,26 @@ class Year:
     """
 
     causes: tuple[str, ...]
-    assumption: Assumption
+    fractional: Fractional
     instants: dict[int, float]  # from a cause to its point in the year, in the order that they act
 
     @classmethod
     def of(
-        cls, causes: tuple[str, ...], assumption: Assumption, instants: Mapping[str, float] | None
+        cls, causes: tuple[str, ...], fractional: Fractional, instants: Mapping[str, float] | None
     ) -> "Year":
-        check_choice("assumption", assumption, get_args(Assumption))
+        check_choice("fractional", fractional, get_args(Fractional))
         points = {}
         for cause, point in (instants or {}).items():
             check_choice("each cause in instants", cause, causes)
             checked = numbers(f"instants for {cause!r}:", point, at_least=0, at_most=1)
             points[causes.index(cause)] = float(checked)
-        return cls(causes, assumption, dict(sorted(points.items(), key=lambda p: (p[1], p[0]))))
+        return cls(causes, fractional, dict(sorted(points.items(), key=lambda p: (p[1], p[0]))))
 
     @property
     def pooled(self) -> list[int]:
         """The causes whose own rates are dependent on each other."""
         spread = [k for k in range(len(self.causes)) if k not in self.instants]
-        return [] if self.assumption == "single_udd" else spread
+        return [] if self.fractional == "single_udd" else spread
 
     def dependent_per_own(self, own: Floats) -> Floats:
         ratios, left, start = np.zeros(own.shape), np.ones(len(own)), 0.0
@@ -66,7 +66,7 @@ class Year:
                     break
         if np.abs(own * self.dependent_per_own(own) - dependent).max() > 1e-9:
             raise ConvergenceError(
-                f"no independent rates were found that give these under {self.assumption!r}: "
+                f"no independent rates were found that give these under {self.fractional!r}: "
                 "where everyone leaves in a year, let one cause be an instant at its end"
             )
         return own
@@ -109,21 +109,21 @@ class Year:
         return own
 
     def _staying(self, rates: Floats, point: float) -> Floats:
-        if self.assumption == "single_udd":
+        if self.fractional == "single_udd":
             return np.asarray((1 - point * rates).prod(axis=1))
         total = np.minimum(rates.sum(axis=1), 1)
-        return np.asarray(1 - point * total if self.assumption == "udd" else (1 - total) ** point)
+        return np.asarray(1 - point * total if self.fractional == "udd" else (1 - total) ** point)
 
     def _leaving(self, rates: Floats, start: float, stop: float) -> Floats:
         """The exits between two points by causes that are not instants, for each unit of rate."""
-        if self.assumption == "single_udd":
+        if self.fractional == "single_udd":
             nodes, weights = leggauss(rates.shape[1] + 1)
             staying = 1 - rates[..., None] * (start + (stop - start) * (nodes + 1) / 2)
             others = [np.delete(staying, k, axis=1).prod(axis=1) for k in range(rates.shape[1])]
             means: Floats = np.reshape(others, (-1, len(rates), len(nodes))) @ weights / 2
             return means.T * (stop - start)
         total = np.minimum(rates.sum(axis=1, keepdims=True), 1)
-        if self.assumption == "udd":
+        if self.fractional == "udd":
             return np.full(total.shape, stop - start)
         with quietly():
             gone = -np.expm1(np.log1p(-total) * (stop - start)) if stop > start else 0.0

@@ -18,7 +18,7 @@ from mortalitylab.mortality.arrays import (
     whole_number,
 )
 from mortalitylab.mortality.table import RADIX
-from mortalitylab.valuation.states.decrement_year import Assumption, Year
+from mortalitylab.valuation.states.decrement_year import Fractional, Year
 from mortalitylab.valuation.states.intensities import AT_ONCE, Instant, Intensity, Rates, read_rates
 from mortalitylab.valuation.states.models import MultiState
 
@@ -51,14 +51,14 @@ class Decrements(MultiState):
         return Decrements(both)
 
     def to_table(
-        self, start_age: int, last_age: int, *, assumption: Assumption = "udd"
+        self, start_age: int, last_age: int, *, fractional: Fractional = "udd"
     ) -> "DecrementTable":
         """The table with the dependent rates at each whole age of a life aged `start_age`."""
         first = whole_number("start_age", start_age)
         years = range(whole_number("last_age", last_age, at_least=first) - first + 1)
         rates = np.array([self.matrix(first, defer=year)[0, 1:] for year in years])
         return DecrementTable(
-            dict(zip(self.causes, rates.T, strict=True)), first, assumption=assumption
+            dict(zip(self.causes, rates.T, strict=True)), first, fractional=fractional
         )
 
 
@@ -99,12 +99,12 @@ class DecrementTable(Decrements):
         dependent: Columns,
         start_age: int = 0,
         *,
-        assumption: Assumption = "udd",
+        fractional: Fractional = "udd",
         instants: Mapping[str, float] | None = None,
     ) -> None:
         rates, ages = _columns("the dependent rate", dependent, start_age, at_most=1)
         refuse("the dependent rates at age", ages, rates.sum(axis=1) > 1 + 1e-9, "sum to over 1")
-        year = Year.of(tuple(dependent), assumption, instants)
+        year = Year.of(tuple(dependent), fractional, instants)
         self._build(year, year.own_from_dependent(rates), int(start_age))
 
     @classmethod
@@ -113,12 +113,12 @@ class DecrementTable(Decrements):
         independent: Columns,
         start_age: int = 0,
         *,
-        assumption: Assumption = "udd",
+        fractional: Fractional = "udd",
         instants: Mapping[str, float] | None = None,
     ) -> "DecrementTable":
         """From the rate that each cause would have if it acted alone."""
         rates, ages = _columns("the independent rate", independent, start_age, at_most=1)
-        year, table = Year.of(tuple(independent), assumption, instants), cls.__new__(cls)
+        year, table = Year.of(tuple(independent), fractional, instants), cls.__new__(cls)
         table._build(year, year.own_from_independent(rates, ages), int(start_age))
         return table
 
@@ -129,7 +129,7 @@ class DecrementTable(Decrements):
         exits: Columns,
         start_age: int = 0,
         *,
-        assumption: Assumption = "udd",
+        fractional: Fractional = "udd",
         instants: Mapping[str, float] | None = None,
     ) -> "DecrementTable":
         """From the number `active` at `start_age`, and the numbers who leave at each age."""
@@ -142,7 +142,7 @@ class DecrementTable(Decrements):
         return cls(
             dict(zip(exits, rates, strict=True)),
             start_age,
-            assumption=assumption,
+            fractional=fractional,
             instants=instants,
         )
 
@@ -162,7 +162,7 @@ class DecrementTable(Decrements):
         instants = {self.causes[cause]: point for cause, point in self._year.instants.items()}
         rates = {**self.independent, **independent}
         return self.from_independent(
-            rates, self.start_age, assumption=self._year.assumption, instants=instants
+            rates, self.start_age, fractional=self._year.fractional, instants=instants
         )
 
     def to_frame(self, *, radix: float = RADIX) -> pl.DataFrame:
@@ -191,7 +191,7 @@ class DecrementTable(Decrements):
         pooled = np.minimum(own[:, year.pooled].sum(axis=1), 1)
         for k, cause in enumerate(year.causes):
             totals = pooled if k in year.pooled else own[:, k]
-            force = _Tabled(own[:, k], totals, start_age, year.assumption != "constant_force")
+            force = _Tabled(own[:, k], totals, start_age, year.fractional != "constant_force")
             causes[cause] = force
             if k in year.instants:
                 ages = start_age + year.instants[k] + np.arange(len(own))

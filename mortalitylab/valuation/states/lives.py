@@ -60,9 +60,9 @@ class StateLife:
         start = np.eye(len(wanted))[self._state]
         return self._each(t, lambda p, times: euler_probabilities(p, start, times, step) @ wanted)
 
-    def probabilities(self, t: ArrayLike) -> pl.DataFrame:
+    def probabilities(self, times: ArrayLike) -> pl.DataFrame:
         """A row for each `time` and a column for each state."""
-        times = numbers("t", t, at_least=0).ravel()
+        times = numbers("times", times, at_least=0).ravel()
         start = np.eye(len(self._model.states))[[self._state]]
         track = follow(self._process(), start, np.append(0, times))
         return by_state(self._model, times, track.at(times)[:, 0].clip(0, 1))

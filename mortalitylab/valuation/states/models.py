@@ -53,10 +53,10 @@ class StateModel(Moves):
         process = Process(self, number("age", age, at_least=0))
         return np.asarray(follow(process, np.eye(process.size), times).rows[-1].clip(0, 1))
 
-    def to_chain(self, age: float, years: int, *, frequency: int = 1) -> "MarkovChain":
-        """The chain that sees a life of an age `frequency` times a year for some years."""
+    def to_chain(self, age: float, term: int, *, frequency: int = 1) -> "MarkovChain":
+        """The chain that sees a life of an age `frequency` times a year for `term` years."""
         per_year = whole_number("frequency", frequency, at_least=1)
-        periods = range(whole_number("years", years, at_least=1) * per_year)
+        periods = range(whole_number("term", term, at_least=1) * per_year)
         matrices = [self.matrix(age, 1 / per_year, defer=k / per_year) for k in periods]
         return MarkovChain(matrices, self.states, start_age=age, frequency=per_year)
 

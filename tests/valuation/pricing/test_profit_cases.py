@@ -167,7 +167,7 @@ def test_el_deterministic():
 
 
 def test_el_tail_reserves():
-    loss = pricing.Lognormal(0.05, 0.2).shortfall(10_000, 10_000, years=10, charge=0.01)
+    loss = pricing.Lognormal(0.05, 0.2).shortfall(10_000, 10_000, term=10, charge=0.01)
     found = np.exp(-0.4) * np.array([loss.quantile(0.95), loss.tail_expectation(0.95)])
     assert found == near([3171.4806217, 3923.7381236])
 

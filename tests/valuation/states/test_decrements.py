@@ -18,14 +18,14 @@ def matrix(columns):
     return np.array(list(columns.values()))
 
 
-@pytest.mark.parametrize("assumption", ASSUMPTIONS)
+@pytest.mark.parametrize("fractional", ASSUMPTIONS)
 @settings(max_examples=25, deadline=None)
 @given(rates, instants)
-def test_conversions_round_trip_and_agree_with_the_forces(assumption, independent, instants):
+def test_conversions_round_trip_and_agree_with_the_forces(fractional, independent, instants):
     table = DecrementTable.from_independent(
-        independent, 40, assumption=assumption, instants=instants
+        independent, 40, fractional=fractional, instants=instants
     )
-    again = DecrementTable(table.dependent, 40, assumption=assumption, instants=instants)
+    again = DecrementTable(table.dependent, 40, fractional=fractional, instants=instants)
     assert matrix(again.independent) == approx(matrix(independent), abs=1e-10)
     assert 1 - matrix(table.dependent).sum(axis=0) == approx((1 - matrix(independent)).prod(axis=0))
     assert matrix(table.to_table(40, 41).dependent) == approx(matrix(table.dependent), abs=1e-9)
@@ -46,10 +46,10 @@ def test_an_exit_at_either_end_belongs_to_its_own_year(point, premiums, claims):
     assert insurance(x, "lapse", 1, frequency=ml.CONTINUOUS).value(0.1) == approx(0.5 * claims)
 
 
-@pytest.mark.parametrize("assumption", ASSUMPTIONS)
-def test_a_table_that_everyone_leaves(assumption):
+@pytest.mark.parametrize("fractional", ASSUMPTIONS)
+def test_a_table_that_everyone_leaves(fractional):
     table = DecrementTable.from_counts(
-        100, {"a": [10, 20], "b": [10, 60]}, 63, assumption=assumption
+        100, {"a": [10, 20], "b": [10, 60]}, 63, fractional=fractional
     )
     assert table.life(63).reaches("b") == approx(0.7)
     assert table.to_frame(radix=100).to_numpy() == approx(
@@ -58,7 +58,7 @@ def test_a_table_that_everyone_leaves(assumption):
 
 
 def test_replacing_one_cause():
-    table = DecrementTable({"death": 0.09, "lapse": 0.19}, assumption="single_udd")
+    table = DecrementTable({"death": 0.09, "lapse": 0.19}, fractional="single_udd")
     swapped = table.with_independent({"lapse": 0.4})
     assert matrix(swapped.dependent)[:, 0] == approx([0.1 * 0.8, 0.4 * 0.95])
 

@@ -112,20 +112,20 @@ def test_md_continuous_premium():
 
 
 @pytest.mark.parametrize(
-    ("assumption", "value"), [("udd", 2.8808500462e-05), ("constant_force", 2.8812213653e-05)]
+    ("fractional", "value"), [("udd", 2.8808500462e-05), ("constant_force", 2.8812213653e-05)]
 )
-def test_md_fractional_ages(assumption, value):
+def test_md_fractional_ages(fractional, value):
     # How the exits from 43 to 46 fall among those ages is not given, and does not matter.
     accidents = np.array([0, 0, 0, 0, 0.25, 0.24])
     others = -np.diff([10_000, 9939.08, 9939.08, 9939.08, 9638.44, 9579.02, 9519.81]) - accidents
     exits = {"accident": accidents, "other": others}
-    x = DecrementTable.from_counts(10_000, exits, 42, assumption=assumption).life(42 + 4 / 12)
+    x = DecrementTable.from_counts(10_000, exits, 42, fractional=fractional).life(42 + 4 / 12)
     assert x.moves("accident", 14 / 12, defer=47 / 12) == close(value)
 
 
 def test_md_udd_single_tables():
     table = DecrementTable.from_independent(
-        {"a": 0.2, "b": 0.08, "c": 0.125}, 0, assumption="single_udd"
+        {"a": 0.2, "b": 0.08, "c": 0.125}, 0, fractional="single_udd"
     )
     assert table.dependent["a"] == close([0.18016666667])
 
@@ -191,11 +191,11 @@ def test_decrement_dependent_from_single():
 
 
 @pytest.mark.parametrize(
-    ("assumption", "value"),
+    ("fractional", "value"),
     [("udd", 445.4056589), ("single_udd", 446.314201), ("constant_force", 446.0893999)],
 )
-def test_decrement_insurance_three_ways(assumption, value):
-    x = DecrementTable.from_independent({"a": 0.1, "b": 0.3}, 0, assumption=assumption).life(0)
+def test_decrement_insurance_three_ways(fractional, value):
+    x = DecrementTable.from_independent({"a": 0.1, "b": 0.3}, 0, fractional=fractional).life(0)
     cover = 2000 * insurance(x, "a", 1, **NOW) + 1000 * insurance(x, "b", 1, **NOW)
     assert cover.value(ml.Rate(force=0.04)) == close(value)
 
