@@ -1,11 +1,23 @@
 """The base of every section of a study file."""
 
+import dataclasses
 import difflib
 import re
 from collections.abc import Collection, Iterable
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+# Where a key takes several forms, pydantic puts the name of each form in a mistake's place.
+_FORM = re.compile(r"str|int|float|constrained-\w+|[a-z-]+\[.*\]")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -25,18 +37,41 @@ def refuse_unknown_keys(given: Any, known: Collection[str]) -> Any:
     return given
 
 
+def checked_keywords(kind: type, given: Any) -> Any:
+    """Pass on a table whose keys are the arguments of a dataclass that takes no switches."""
+    refuse_unknown_keys(given, [field.name for field in dataclasses.fields(kind)])
+    for key, value in given.items() if isinstance(given, dict) else ():
+        if isinstance(value, bool):
+            raise ValueError(f"{key} cannot be true or false")
+    return given
+
+
 def describe_mistakes(error: ValidationError) -> str:
     """One line for each mistake: the key, what it held and what it should."""
+    found = [(_key_of(each["loc"]), each) for each in error.errors()]
     lines = []
-    for mistake in error.errors():
-        key = ".".join(map(str, mistake["loc"])) or "top level"
+    for key, mistake in found:
+        # A key of several forms has a mistake for each. The form that got furthest says most.
+        is_of_form = mistake["type"].endswith("_type")
+        if any(
+            other.startswith(f"{key}.")
+            or (is_of_form and other == key and not each["type"].endswith("_type"))
+            for other, each in found
+        ):
+            continue
         if mistake["type"] == "value_error":
-            lines.append(f"  {key}: {mistake['ctx']['error']}")
+            lines.append(f"  {key}{': ' if key else ''}{mistake['ctx']['error']}")
         elif mistake["type"] == "missing":
             lines.append(f"  {key}: missing")
+        elif mistake["type"].startswith("date_"):
+            lines.append(f"  {key} = {mistake['input']!r}: write a date as 2024-12-31")
         else:
             lines.append(f"  {key} = {mistake['input']!r}: {mistake['msg']}")
     return "\n".join(lines)
+
+
+def _key_of(place: tuple[int | str, ...]) -> str:
+    return ".".join(part for part in map(str, place) if not _FORM.fullmatch(part))
 
 
 def _as_rate(rate: object) -> object:
@@ -50,13 +85,19 @@ def _as_interest(given: object) -> object:
     return given if is_path else _as_rate(given)
 
 
+def _as_table(given: object) -> object:
+    if given in ("", {}):
+        raise ValueError("it is empty. Name a table, as in soa:3252 or table.csv")
+    return given
+
+
 Rate = Annotated[float, BeforeValidator(_as_rate)]
 
 # A flat rate, or the path of a curve.
 Interest = Annotated[float | str, BeforeValidator(_as_interest)]
 
 # One TABLE, or one for each value of the study's `by` column.
-TableChoice = str | dict[str, str]
+TableChoice = Annotated[str | dict[str, str], BeforeValidator(_as_table)]
 
 
 class Options(BaseModel):
@@ -68,3 +109,13 @@ class Options(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         return refuse_unknown_keys(given, cls.model_fields)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_a_switch(cls, given: Any, info: ValidationInfo) -> Any:
+        """pydantic would read `guarantee = true` as a guarantee of one year."""
+        if isinstance(given, bool):
+            wanted = cls.model_fields[info.field_name or ""].annotation
+            if bool not in (wanted, *get_args(wanted)):
+                raise ValueError(f"it takes a value, and cannot be {str(given).lower()}")
+        return given

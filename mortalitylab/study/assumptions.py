@@ -1,7 +1,6 @@
 """The file of assumptions for a profit test."""
 
 import datetime as dt
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,13 +9,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 from mortalitylab.ingest.documents import read_options
 from mortalitylab.ingest.options import FileOptions, Names
 from mortalitylab.mortality.model import AgeBasis
-from mortalitylab.options import (
-    Interest,
-    Options,
-    Rate,
-    TableChoice,
-    refuse_unknown_keys,
-)
+from mortalitylab.options import Interest, Options, Rate, TableChoice, checked_keywords
 from mortalitylab.valuation.expenses import Expenses
 from mortalitylab.valuation.pricing.basis import Product, schedule
 
@@ -40,10 +33,7 @@ def _keywords(kind: type) -> PlainValidator:
     def build(given: Any) -> Any:
         if not isinstance(given, dict):
             raise ValueError(f"{given!r} is not a table of keys")
-        for key, value in refuse_unknown_keys(given, [f.name for f in fields(kind)]).items():
-            if isinstance(value, bool):
-                raise ValueError(f"{key} cannot be true or false")
-        return kind(**given)
+        return kind(**checked_keywords(kind, given))
 
     return PlainValidator(build)
 

@@ -1,6 +1,6 @@
 """Valuing a policy file, for a study or for the `value` command."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Self
 
@@ -13,7 +13,7 @@ from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_policies
 from mortalitylab.ingest.labels import GroupKey
 from mortalitylab.ingest.scales import Scales
 from mortalitylab.ingest.tables import TableSet
-from mortalitylab.options import Interest, TableChoice, refuse_unknown_keys
+from mortalitylab.options import Interest, TableChoice, checked_keywords
 from mortalitylab.study.books import (
     BasisOptions,
     Setting,
@@ -32,9 +32,7 @@ from mortalitylab.valuation.policy_values import PolicyValues, value_policies
 _SECOND = "second_"
 _LIVES = ("", _SECOND)  # what comes before the names of each life's columns
 
-_ExpenseKeys = BeforeValidator(
-    lambda given: refuse_unknown_keys(given, [field.name for field in fields(Expenses)])
-)
+_ExpenseKeys = BeforeValidator(lambda given: checked_keywords(Expenses, given))
 
 
 class ValuationOptions(BasisOptions):
