@@ -1,5 +1,6 @@
 """`mortalitylab pension`."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,6 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from mortalitylab.cli import valuing
+from mortalitylab.errors import InputError
+
+_NOT_A_FILE = re.compile("sult|ilt|soa:.*|projection", re.IGNORECASE)
 
 
 def pension(
@@ -24,6 +28,8 @@ def pension(
     by: valuing.By = None,
     column: valuing.Columns = None,
     read: valuing.Read = None,
+    improvement: valuing.Improvement = None,
+    base_year: valuing.BaseYear = None,
     close_table: valuing.CloseTable = False,
     age_basis: valuing.AgeBasis = None,
     cashflows: valuing.Cashflows = None,
@@ -39,15 +45,19 @@ def pension(
         "interest": valuing.rate_or_file(interest),
         "date": date,
         "columns": valuing.pairs("--column", column) or None,
+        "improvement": valuing.rate_or_file(improvement),
+        "base_year": base_year,
         "close_table": close_table or None,
         "age_basis": age_basis,
         **valuing.reading(read),
     }
     keys, study_by = _read_scheme(scheme) if scheme else ({}, [])
     by = by or study_by
-    keys |= {key: _toml_value(text) for key, text in valuing.pairs("--rule", rule).items()}
-    keys |= {key: value for key, value in flags.items() if value is not None}
-    options = valuing.validated(PensionOptions, **keys)
+    rules = {key: _toml_value(text) for key, text in valuing.pairs("--rule", rule).items()}
+    flags = {key: value for key, value in flags.items() if value is not None}
+    for key in sorted(rules.keys() & flags.keys()):
+        raise InputError(f"{key} is given twice: by --rule, and by its own argument or flag.")
+    options = valuing.validated(PensionOptions, **keys | rules | flags)
     read_book = partial(read_member_book, options, valuing.setting(by, max_rejected))
     _, valued = valuing.value_file(read_book, output, cashflows, "pension_cashflows", by)
     summaries = ["pension_totals", "pension_sensitivities"]
@@ -63,7 +73,7 @@ def _read_scheme(path: Path) -> tuple[dict[str, Any], list[str]]:
     def beside(name: Any) -> Any:
         if isinstance(name, dict):
             return {group: beside(each) for group, each in name.items()}
-        is_file = isinstance(name, str) and (path.parent / name).exists()
+        is_file = isinstance(name, str) and not _NOT_A_FILE.fullmatch(name)
         return str(path.parent / name) if is_file else name
 
     keys, by = read_toml(path), []

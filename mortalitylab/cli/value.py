@@ -24,10 +24,8 @@ def value(
     issue_interest: Annotated[
         str | None, typer.Option(help="The interest that net premiums were set at.")
     ] = None,
-    improvement: Annotated[
-        str | None, typer.Option(help="A yearly rate or a scale; it needs --date.")
-    ] = None,
-    base_year: Annotated[float | None, typer.Option(help="By default the table's.")] = None,
+    improvement: valuing.Improvement = None,
+    base_year: valuing.BaseYear = None,
     close_table: valuing.CloseTable = False,
     age_basis: valuing.AgeBasis = None,
     cashflows: valuing.Cashflows = None,
@@ -46,8 +44,8 @@ def value(
         columns=valuing.pairs("--column", column),
         expenses=valuing.pairs("--expense", expense) or None,
         second_table=second_table,
-        issue_interest=issue_interest and valuing.rate_or_file(issue_interest),
-        improvement=improvement and valuing.rate_or_file(improvement),
+        issue_interest=valuing.rate_or_file(issue_interest),
+        improvement=valuing.rate_or_file(improvement),
         base_year=base_year,
         close_table=close_table,
         age_basis=age_basis,

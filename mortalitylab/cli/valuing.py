@@ -36,6 +36,10 @@ AgeBasis = Annotated[
     Literal["exact", "last", "nearest"] | None,
     typer.Option(help="The basis of the file's ages; by default the table's."),
 ]
+Improvement = Annotated[str | None, typer.Option(help="A yearly rate or a scale; it needs --date.")]
+BaseYear = Annotated[
+    float | None, typer.Option(help="The year that the table is for; by default its own.")
+]
 CloseTable = Annotated[
     bool, typer.Option("--close-table", help="End a table whose last q is below 1 a year later.")
 ]
@@ -47,20 +51,24 @@ MaxRejected = Annotated[
 ]
 
 
-def rate_or_file(interest: str) -> float | str:
+def rate_or_file(given: str | None) -> float | str | None:
     """A number if it reads as one."""
     try:
-        return float(interest)
+        return given and float(given)
     except ValueError:
-        return interest
+        return given
 
 
 def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
     """Repeated KEY=VALUE options as a dictionary."""
+    found: dict[str, str] = {}
     for pair in given or ():
-        if "=" not in pair:
+        key, equals, value = pair.partition("=")
+        if not equals:
             raise InputError(f"{flag} takes KEY=VALUE, not {pair!r}.")
-    return dict(pair.split("=", 1) for pair in given or ())
+        if found.setdefault(key, value) != value:
+            raise InputError(f"{flag} sets {key} twice: to {found[key]} and to {value}.")
+    return found
 
 
 def reading(given: list[str] | None) -> dict[str, object]:

@@ -50,8 +50,13 @@ class BasisOptions(FileOptions):
             return None
         if self.date is None:
             raise InputError(f"{key} needs a valuation date. Set {setting.name_of('date')}.")
-        if choice == FROM_PROJECTION and key == "improvement" and setting.has_projection:
-            return Scales(setting.by, {})
+        if choice == FROM_PROJECTION:
+            if key == "improvement" and setting.has_projection:
+                return Scales(setting.by, {})
+            raise InputError(
+                f"{key} cannot be {choice!r} here: only the improvement of a study with a "
+                "[projection] can. Name the improvement.csv of one of its runs instead."
+            )
         return read_improvement(choice, setting.folder, setting.by)
 
     def improved(self, table: Any, scale: Any) -> Any:

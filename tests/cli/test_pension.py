@@ -100,6 +100,10 @@ def test_a_whole_scheme_by_group(pension):
         (SERVICE, "--rule service_rates=crude", "'dependent', 'independent' or 'force'"),
         (SERVICE, "--rule improvement=soa:2585", "not a scale of improvement"),
         (SERVICE, "--rule improvement=none.xml", "none.xml"),
+        (SERVICE, "--rule guarantee=true", "guarantee: .* cannot be true"),
+        (SERVICE, "--rule interest=0.01", "interest is given twice"),
+        (SERVICE, "--rule vesting=1 --rule vesting=2", "sets vesting twice"),
+        (SERVICE, "--improvement projection", "improvement.csv"),
         (SERVICE, "--rule increases=2", "write 5% as 0.05"),
     ],
 )
@@ -109,6 +113,24 @@ def test_a_mistake_names_its_place(pension, tmp_path, service, flags, message):
     assert result.exit_code == 2
     assert re.search(message, " ".join(result.output.split()))
     assert not (tmp_path / "values.csv").exists()
+
+
+def test_a_schemes_file_is_never_taken_from_the_working_folder(pension, tmp_path):
+    (tmp_path / "basis/service.csv").rename(tmp_path / "service.csv")
+    result = pension("--scheme basis/scheme.toml --by sex")
+    assert result.exit_code == 2
+    assert "basis/service.csv" in result.stderr
+
+
+def test_improvement_by_flags(pension, tmp_path):
+    (tmp_path / "members.csv").write_text("id,status,age,pension\n1,pensioner,70,1\n")
+    rules = "--rule accrual=0.01 --rule retirement_age=65"
+    assert pension(f"{rules} --improvement 0.01 --base-year 2012 --date 2025-01-01").exit_code == 0
+    table = GenerationalTable(
+        ml.sult(), ImprovementScale(0.01), year=dt.date(2025, 1, 1), base_year=2012
+    )
+    liability = pl.read_csv("values.csv")["liability"].item()
+    assert liability == approx(ml.annuity(table.life(70)).value(0.04))
 
 
 def test_summaries_add_up_members_on_different_tables(pension, tmp_path):
