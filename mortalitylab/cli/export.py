@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from mortalitylab.cli.terminal import printable
+from mortalitylab.cli.terminal import printable, tell_warnings
 from mortalitylab.errors import InputError
 
 _Format = Literal["csv", "parquet", "xlsx", "xtbml"]
@@ -31,9 +31,12 @@ def export(
 ) -> None:
     """Write the validated table, with its provenance, for pricing."""
     from mortalitylab.study import exporting
-    from mortalitylab.study.folders import results_folder
+    from mortalitylab.study.folders import chosen_run, results_folder
 
     if not (format := format or _ENDINGS.get(output.suffix.lower())):
         raise InputError(f"The ending of {output} names no format. Give --format.")
-    run_id = exporting.export(results_folder(results), format, output, run, unvalidated)
-    typer.echo(printable(f"The table of run {run_id} is in {output}"))
+    folder = results_folder(results)
+    chosen, notes = chosen_run(folder, run)
+    tell_warnings(notes)
+    exporting.export(folder, chosen, format, output, unvalidated)
+    typer.echo(printable(f"The table of run {chosen['run_id']} is in {output}"))

@@ -16,11 +16,10 @@ def report(
     ] = None,
 ) -> None:
     """Print the path of a run's report."""
-    from mortalitylab.study.folders import results_folder
+    from mortalitylab.study.folders import chosen_run, results_folder
     from mortalitylab.study.reporting import report_of
 
-    path, failed_since = report_of(results_folder(results), output, run)
-    if failed_since:
-        last = failed_since[-1]
-        tell_warnings([f"Run {last} is later, and failed validation. For its report: --run {last}"])
-    typer.echo(printable(str(path)))
+    folder = results_folder(results)
+    chosen, notes = chosen_run(folder, run)
+    tell_warnings(notes)
+    typer.echo(printable(str(report_of(folder, chosen["run_id"], output))))

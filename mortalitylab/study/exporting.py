@@ -12,6 +12,7 @@ from mortalitylab.outputs.drafts import drafting
 from mortalitylab.outputs.frames import csv_text
 from mortalitylab.outputs.workbook import write_workbook
 from mortalitylab.outputs.xtbml import write_xtbml
+from mortalitylab.study.folders import spare_results
 from mortalitylab.warehouse.reading import query
 from mortalitylab.warehouse.statements import identifier, leading
 
@@ -20,9 +21,8 @@ Format = Literal["csv", "parquet", "xlsx", "xtbml"]
 _COLUMNS = "age, policy_year, q, q_low, q_high, l, e, source, age_basis, base_year, run_id"
 
 
-def export(folder: Path, format: Format, path: Path, run_id: int | None, insist: bool) -> int:
-    """Write a run's table, by default the latest published one's, and return the run's id."""
-    run = chosen_run(folder, run_id)
+def export(folder: Path, run: dict[str, Any], format: Format, path: Path, insist: bool) -> None:
+    """Write the table of a row of `runs`; if that run failed, only if the user insists."""
     run_id, study = int(run["run_id"]), json.loads(run["study"])
     published = run["status"] == "published"
     if not published and not insist:
@@ -55,29 +55,12 @@ def export(folder: Path, format: Format, path: Path, run_id: int | None, insist:
                 draft.write_text(csv_text(rows), "utf-8", newline="")
             else:
                 rows.write_parquet(draft)
-        return run_id
+        return
     facts = {"study": provenance.pop("study_name"), "run_id": run_id, **provenance}
     if format == "xlsx":
         write_workbook(table.with_columns(validated=pl.lit(facts["validated"])), facts, path)
     else:
         write_xtbml(table, facts, path, by=by)
-    return run_id
-
-
-def chosen_run(folder: Path, run_id: int | None) -> dict[str, Any]:
-    """A row of `runs`: by default the latest published, or else the last."""
-    runs = {run["run_id"]: run for run in query(folder, "FROM runs ORDER BY 1").to_dicts()}
-    published = [number for number, run in runs.items() if run["status"] == "published"]
-    run_id = max(published or runs) if run_id is None else run_id
-    if run_id not in runs:
-        raise InputError(f"There is no run {run_id}. The runs are: {', '.join(map(str, runs))}.")
-    return runs[run_id]
-
-
-def spare_results(folder: Path, path: Path) -> None:
-    """Refuse to write over a file of the results folder."""
-    if path.resolve().is_relative_to(folder.resolve()) and path.exists():
-        raise InputError(f"{path} is in the results folder, and will not be written over.")
 
 
 def _outcomes(checks: pl.DataFrame) -> str:

@@ -4,28 +4,29 @@ import shutil
 from functools import partial
 from pathlib import Path
 
+from mortalitylab.errors import InputError
 from mortalitylab.outputs.drafts import drafting
 from mortalitylab.outputs.report.page import REPORT_FILE, write_report
 from mortalitylab.outputs.report.stored import StoredRun
-from mortalitylab.study.exporting import chosen_run, spare_results
+from mortalitylab.study.folders import spare_results
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 
 
-def report_of(folder: Path, path: Path | None, run_id: int | None) -> tuple[Path, list[int]]:
-    """Where a run's report is, after copying it to any `path`; and the runs that failed later.
+def report_of(folder: Path, run_id: int, path: Path | None) -> Path:
+    """Where a run's report is, after copying it to any `path`.
 
     A report that has been deleted is made again from the warehouse.
     """
-    chosen = chosen_run(folder, run_id)["run_id"]
-    kept = Folder(folder).run(chosen) / REPORT_FILE
+    kept = Folder(folder).run(run_id) / REPORT_FILE
     if path:
         spare_results(folder, path)
+        if path.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{path} must end in .html. For a PDF, print it from a browser.")
     if path or not kept.exists():
         with drafting(path or kept) as draft:
             if kept.exists():
                 shutil.copyfile(kept, draft)
             else:
-                write_report(StoredRun(partial(query, folder), chosen), draft)
-    later = query(folder, f"SELECT run_id FROM runs WHERE run_id > {chosen} ORDER BY 1")
-    return path or kept, later["run_id"].to_list() if run_id is None else []
+                write_report(StoredRun(partial(query, folder), run_id), draft)
+    return path or kept

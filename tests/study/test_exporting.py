@@ -63,7 +63,13 @@ def test_a_failed_table_is_exported_only_on_demand_and_says_so(results, tmp_path
         ml.read_table(path, group={"plan": "b"})
 
 
+def test_an_export_says_that_a_later_run_failed_unless_its_run_was_named(results, tmp_path):
+    assert "Run 2 is later, and failed" in export(results, "-o", tmp_path / "t.csv").stderr
+    assert export(results, "-o", tmp_path / "t.csv", "--run", 1).stderr == ""
+
+
 def test_bad_requests(results, tmp_path):
+    assert "is a folder" in export(results, "-o", ".", "--format", "csv").stderr
     assert export(results, "-o", tmp_path / "t.csv", "--run", 9).exit_code == 2
     assert export(results, "-o", tmp_path / "t.txt").exit_code == 2
     assert export(results, "-o", results.folder / "table.csv").exit_code == 2
