@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from mortalitylab.cli.terminal import printable, showing_progress, tell_warnings
-from mortalitylab.errors import NothingChanged, ValidationFailedError
+from mortalitylab.errors import InputError, NothingChanged, ValidationFailedError
 
 if TYPE_CHECKING:
     from mortalitylab.study.results import Results
@@ -53,7 +53,7 @@ def run(
     try:
         with showing_progress():
             log.info("Starting")
-            _check(study, cluster, workers)
+            _check(study, today, cluster, workers)
             launch = _run_directly if direct else _run_flow
             results = launch(study, out, cluster=cluster, workers=workers, **switches)
     except NothingChanged as nothing:
@@ -65,12 +65,15 @@ def run(
         _show(results)
 
 
-def _check(study: Path, cluster: str | None, workers: int | None) -> None:
+def _check(
+    study: Path, today: dt.datetime | None, cluster: str | None, workers: int | None
+) -> None:
     """A slip need not wait for a server or a cluster to start."""
     from mortalitylab.pipelines.clusters import check_choice
     from mortalitylab.study.definition import read_study
 
-    read_study(study)
+    if not read_study(study).study.rolling and today:
+        raise InputError(f"--today only sets a rolling window, and {study} has no study.rolling.")
     check_choice(cluster, workers)
 
 

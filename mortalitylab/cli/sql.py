@@ -20,6 +20,8 @@ def sql(
     format: Format = "table",
 ) -> None:
     """Query a study's warehouse. With no query, list what there is to query."""
+    from polars.exceptions import PanicException, PolarsError
+
     from mortalitylab.ingest.encodings import read_text
     from mortalitylab.study.folders import results_folder
     from mortalitylab.warehouse import reading
@@ -34,7 +36,14 @@ def sql(
         query = sys.stdin.read()
     folder = results_folder(results)
     listing = not file and not (query or "").strip()
-    print_rows(reading.contents(folder) if listing else reading.query(folder, query or ""), format)
+    try:
+        rows = reading.contents(folder) if listing else reading.query(folder, query or "")
+        print_rows(rows, format)
+    except (PolarsError, PanicException) as error:
+        raise InputError(
+            "The result has a value that cannot be written, such as an interval, a blob or an "
+            "infinite date. Cast its column to text, as in (b - a)::VARCHAR."
+        ) from error
 
 
 def _is_piped() -> bool:

@@ -1,5 +1,6 @@
 """Messages, progress and exit status. Results go to standard output, the rest to standard error."""
 
+import errno
 import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -9,11 +10,12 @@ from typing import ParamSpec
 
 import typer
 
-from mortalitylab.errors import MortalityLabError
+from mortalitylab.errors import InputError, MortalityLabError, ResourceError
 
 Arguments = ParamSpec("Arguments")
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ENOMEM)  # and not mistakes
 
 
 def printable(text: str) -> str:
@@ -41,9 +43,14 @@ def reporting_mistakes(command: Callable[Arguments, None]) -> Callable[Arguments
             command(*args, **kwargs)
         except BrokenPipeError:
             raise
-        except (MortalityLabError, OSError) as error:
+        except MortalityLabError as error:
             tell(f"Error: {error}")
-            raise typer.Exit(getattr(error, "exit_status", 2)) from error
+            raise typer.Exit(error.exit_status) from error
+        except OSError as error:
+            path = error.filename2 or error.filename
+            tell(f"Error: {path}: {error.strerror}." if path else f"Error: {error}")
+            kind = ResourceError if error.errno in _FAULTS else InputError
+            raise typer.Exit(kind.exit_status) from error
 
     return guarded
 

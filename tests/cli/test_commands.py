@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import subprocess
@@ -62,6 +63,11 @@ def test_simulate_run_and_query(tmp_path):
     assert command("sql", study, query).stdout.splitlines()[2].split()[:3] == [str(deaths)] * 2 + [
         "=x"
     ]
+    assert (
+        command("sql", "results/test/warehouse.duckdb", query, "--format", "csv").stdout == as_csv
+    )
+    assert "Cast its column" in command("sql", study, "SELECT 'a'::BLOB", "--format", "csv").stderr
+    assert "no study.rolling" in command("run", study, "--direct", "--today", "2020-01-01").stderr
 
 
 def test_exit_statuses(tmp_path):
@@ -91,6 +97,7 @@ def test_value(tmp_path):
     refused = command(*arguments, "-o", "out.parquet")
     assert refused.exit_code == 2
     assert "line 3 (id 02): issue_age" in refused.stderr
+    assert "table: it is empty" in command(*arguments, "-o", "out.csv", "--table", "").stderr
     assert command(*arguments, "-o", "p.csv", "--max-rejected", 1).exit_code == 2
 
     done = command(
@@ -114,3 +121,13 @@ def test_value(tmp_path):
     assert (flows["benefits"] / 1.05 ** (flows["projection_year"] - 1)).sum() == pytest.approx(
         valued["benefits"]
     )
+
+
+@pytest.mark.parametrize(("number", "status"), [(errno.ENOSPC, 1), (errno.EACCES, 2)])
+def test_a_full_disk_is_a_fault_and_a_forbidden_file_a_mistake(monkeypatch, number, status):
+    def refuse(_, path):
+        raise OSError(number, os.strerror(number), "census.csv")
+
+    monkeypatch.setattr("mortalitylab.outputs.frames._write_csv", refuse)
+    done = command("simulate", "--policies", 1, "-o", "census.csv")
+    assert (done.exit_code, done.stderr) == (status, f"Error: census.csv: {os.strerror(number)}.\n")
