@@ -26,7 +26,7 @@ def diff(
     from mortalitylab.study.folders import results_folder
 
     found = compare(results_folder(results), runs or ())
-    tell_warnings(found.notes)
+    tell_warnings(found.warnings)
     if format == "json":
         typer.echo(json.dumps(asdict(found), ensure_ascii=False))
         return

@@ -29,7 +29,7 @@ class Comparison:
     study: Rows
     rates: Rows
     values: Rows
-    notes: list[str]
+    warnings: list[str]
 
 
 def compare(folder: Path, run_ids: Sequence[int]) -> Comparison:

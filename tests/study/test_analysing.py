@@ -192,7 +192,7 @@ def test_a_projection_improves_the_tables_that_are_valued_on(tmp_path):
     forecast = results.rates_by_year.filter(model="lee_carter", age=70, year=2025)
     assert forecast["q"].item() == approx(1 - np.exp(-force[0]), rel=1e-4)
     assert results.life_table["base_year"][0] == 2024.5
-    assert compare(results.folder, ()).notes == []
+    assert compare(results.folder, ()).warnings == []
 
 
 def test_a_select_table_is_graduated_and_valued_on(tmp_path):

@@ -80,4 +80,4 @@ def test_business_that_the_earlier_table_cannot_value_is_new_business(tmp_path):
         results = run(tmp_path, data={"path": "cells.csv"}, valuation=valuation)
     found = compare(results.folder, ())
     assert (found.values[0]["business"], found.values[0]["mortality"]) == pytest.approx((7, 0))
-    assert "cannot value" in found.notes[0]
+    assert "cannot value" in found.warnings[0]
