@@ -95,7 +95,7 @@ def _ratios(experience: pl.DataFrame) -> list[str]:
 def _tables(frames: Mapping[str, pl.DataFrame], by: tuple[str, ...]) -> list[str]:
     lines, headlines = [], dict(split(frames["headline_expectancy"], by))
     for key, rows in split(frames["life_table"].filter(pl.col("policy_year").is_null()), by):
-        fitted = rows.filter(pl.col("source").is_in(["fitted", "extrapolated"]))["age"]
+        fitted = rows.filter(source="fitted")["age"]
         age, expectancy = headlines[key]["age", "e"].row(0)
         subject = f"{describe_group(by, key)}: " if by else ""
         span = f"fitted at ages {fitted[0]} to {fitted[-1]}; " if fitted.len() else ""

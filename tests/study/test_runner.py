@@ -105,6 +105,7 @@ def test_each_method_gives_a_whole_table(tmp_path, method):
     table = results.life_table
     spans = table.group_by("source", maintain_order=True).agg(pl.max("age")).rows()
     assert spans == [("standard", 54), ("fitted", 90), ("extrapolated", 95), ("closing", 120)]
+    assert "fitted at ages 55 to 90;" in results.summary
     assert table.filter(age=70)["q"].item() == pytest.approx(
         1 - np.exp(-3e-5 * 1.1**70.5), rel=1e-3
     )
