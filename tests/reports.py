@@ -1,6 +1,8 @@
 """Reading a report back, and studies that try it."""
 
+import base64
 import datetime as dt
+import hashlib
 import html
 import json
 import re
@@ -11,6 +13,7 @@ from support import gompertz_cells, run
 from mortalitylab.study.simulate import simulate_census
 
 HOSTILE = ["</script><script>alert(1)</script>", "<b>%{x}</b> $a$ &amp; <!--"]
+END = "</script>\n</body>\n</html>\n"
 WINDOW = {"start": dt.date(2015, 1, 1), "end": dt.date(2024, 12, 31)}
 
 
@@ -32,7 +35,15 @@ class Report:
         self.markup, charts = page.partition("</head>")[2], rest.partition("</script>")[0]
         self.charts, self.content = json.loads(charts), self.markup + charts
         self.text = words(self.markup)
+        self._head, self._rest = page.partition("</head>")[0], rest
         self.sections = dict(re.findall(r'<section id="(\w+)">(.*?)</section>', page, re.S))
+
+    def is_whole(self):
+        """Whether it runs to its end, and has each script that its head has the hash of."""
+        _, *scripts = self._rest.removesuffix(END).split("</script>\n<script>")
+        digests = (hashlib.sha256(script.encode()).digest() for script in scripts)
+        hashes = [base64.b64encode(digest).decode() for digest in digests]
+        return self._rest.endswith(END) and hashes == re.findall("'sha256-(.*?)'", self._head)
 
     def rows(self, section):
         rows = re.findall("<tr>(<td.*?)</tr>", self.sections[section], re.S)

@@ -17,10 +17,10 @@ from mortalitylab.ingest.options import Scope
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.mortality.table import LifeTable
+from mortalitylab.outputs.report.stored import BLANK
 from mortalitylab.study.standards import Basis, suited
 
 _MOST_LEVELS = 200  # beyond this a regression's design would not fit in memory
-_BLANK = "(blank)"
 
 
 def with_expected(cells: pl.DataFrame, basis: Basis, scope: Scope, age_basis: str) -> pl.DataFrame:
@@ -130,7 +130,7 @@ def warn_of_no_regression(kind: str, error: Exception, scope: Scope) -> None:
 
 def varying_labels(rows: pl.DataFrame, scope: Scope) -> tuple[pl.DataFrame, list[str]]:
     """The rows with blank labels named, and the labels that have more than one value."""
-    rows = rows.with_columns(pl.col(column).fill_null(_BLANK) for column in scope.label_names)
+    rows = rows.with_columns(pl.col(column).fill_null(BLANK) for column in scope.label_names)
     return rows, [column for column in scope.label_names if rows[column].n_unique() > 1]
 
 

@@ -6,14 +6,7 @@ import polars as pl
 
 from mortalitylab import display
 from mortalitylab.outputs.report import privacy
-from mortalitylab.outputs.report.blocks import (
-    FEW,
-    Block,
-    Figure,
-    Grid,
-    Table,
-    figures,
-)
+from mortalitylab.outputs.report.blocks import FEW, Block, Figure, Grid, Table, figures
 from mortalitylab.outputs.report.stored import CLOCKS, StoredRun
 
 _MOST_CAUSES = 15

@@ -23,10 +23,9 @@ from mortalitylab.outputs.report.blocks import (
     panels,
     spans,
 )
-from mortalitylab.outputs.report.stored import CLOCKS, StoredRun
+from mortalitylab.outputs.report.stored import BLANK, CLOCKS, StoredRun
 
 _MOST_LEVELS = 25
-_BLANK = "(blank)"
 
 
 def blocks(run: StoredRun) -> Iterator[Block]:
@@ -53,7 +52,7 @@ def _whole_study(run: StoredRun, basis: str) -> Table:
             notes.append(f"Of {rows.height:,} values of {label}, the largest are shown.")
             rows = rows.top_k(_MOST_LEVELS, by="expected_events").sort("factor_level")
         parts.append(
-            rows.with_columns(pl.col("factor_level").fill_null(_BLANK), factor_name=pl.lit(label))
+            rows.with_columns(pl.col("factor_level").fill_null(BLANK), factor_name=pl.lit(label))
         )
     if left_out := overall["events_left_out"].item():
         notes.append(f"{run.events} left out, as the basis has no rate for them: {left_out:,.0f}.")

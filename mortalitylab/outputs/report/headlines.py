@@ -22,17 +22,17 @@ from mortalitylab.outputs.report.blocks import (
     spans,
 )
 from mortalitylab.outputs.report.checks import worst
-from mortalitylab.outputs.report.residuals import fitted_ages
+from mortalitylab.outputs.report.residuals import fitted_ages, second_clock
 from mortalitylab.outputs.report.stored import StoredRun
-from mortalitylab.outputs.report.values import total
+from mortalitylab.outputs.report.values import money_form, not_valued, total
 
 _Column = tuple[str, Sequence[Cell]]
 
 _MOST_GROUPS = 200
 _RATIO, _YEARS = ".1%", ".2f"
 _TOTALS = {
-    "valuation_totals": ("policies", "net_reserve", "gross_reserve"),
-    "pension_totals": ("members", "liability", "normal_cost"),
+    "valuation": ("policies", "net_reserve", "gross_reserve"),
+    "pension": ("members", "liability", "normal_cost"),
 }
 _LABELS = {"liability": "Pension liability", "normal_cost": "Pension normal cost"}
 
@@ -84,20 +84,29 @@ def _measures(run: StoredRun) -> dict[tuple[str, str], _Measure]:
         for row in actual_to_expected(run.rows("experience"), by="basis").to_dicts():
             for name, weight in (("ratio", "count"), ("ratio_amount", "amount")):
                 if row.get(name) is not None:
+                    unrated = row["events_left_out"]
+                    remark = f"Leaves out {unrated:,.0f} at ages with no rate" if unrated else ""
                     measures[f"A/E by {weight}", row["basis"]] = _Measure(
-                        row[name], _RATIO, row[f"{name}_low"], row[f"{name}_high"]
+                        row[name], _RATIO, row[f"{name}_low"], row[f"{name}_high"], remark
                     )
+    return measures | dict(_totals(run))
+
+
+def _totals(run: StoredRun) -> Iterator[tuple[tuple[str, str], _Measure]]:
     ends = run.rows("intervals")["measure", "estimate_low", "estimate_high"].rows()
     intervals = {measure: (low, high) for measure, low, high in ends}
-    for table, (count, *names) in _TOTALS.items():
-        rows = run.rows(table)
-        for name in names if rows.height else ():
-            if (value := rows.select(total(name)).item()) is not None:
-                low, high = intervals.get(name, (None, None))
-                remark = f"{count.capitalize()} valued: {rows[count].sum():,}"
-                label = _LABELS.get(name, in_words(name))
-                measures[label, ""] = _Measure(value, ",.0f", low, high, remark)
-    return measures
+    for section, (count, *names) in _TOTALS.items():
+        if not (rows := run.rows(f"{section}_totals")).height:
+            continue
+        remark = f"{count.capitalize()} valued: {rows[count].sum():,}"
+        if left_out := not_valued(run, section):
+            remark += f"; NOT valued: {left_out:,}"
+        values = rows.select(map(total, names)).row(0, named=True)
+        form = money_form(values[names[0]] or 0)
+        for name, value in values.items():
+            if value is not None and (value or name != "normal_cost"):
+                measure = _Measure(value, form, *intervals.get(name, (None, None)), remark)
+                yield (_LABELS.get(name, in_words(name)), ""), measure
 
 
 def _expectancy(run: StoredRun, key: GroupKey) -> tuple[int, _Measure]:
@@ -108,6 +117,8 @@ def _expectancy(run: StoredRun, key: GroupKey) -> tuple[int, _Measure]:
         remark += ", so wholly by extension" if age > ages[1] else ""
         if run.study["graduation"]["method"] == "credibility":
             remark = f"A standard, scaled to ages {ages[0]} to {ages[1]}"
+    if clock := second_clock(run, key):
+        remark += "; ultimate rates" if clock == "policy_year" else "; the last year's rates"
     return age, _Measure(e, _YEARS, low, high, remark)
 
 

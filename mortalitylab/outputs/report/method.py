@@ -33,7 +33,7 @@ _GRADUATIONS = {
     "best_law": "the law with the lowest AIC, which is the first listed for each table",
 }
 _CLOSINGS = {
-    "bend": "keeps its level and slope, and bends to reach 1 at 120",
+    "bend": "leaves at the same level and slope, then bends towards 1",
     "gompertz": "grows at its average rate over the last ten fitted ages",
     "kannisto": "grows on the logit scale as over the last ten fitted ages",
     "level": "stays level",
@@ -121,10 +121,10 @@ def _steps(run: StoredRun) -> Iterator[str]:
             f"Above the fitted ages the force of mortality {_CLOSINGS[options['closing']]}, and q "
             f"is 1 at 120.{younger if options['below'] else ''}"
         )
-        yield (
-            "Intervals are for sampling error alone. Those of life expectancy and of values come "
-            "from tables drawn from the fit. None allows for a wrong model or closing rule."
-        )
+        text = "Intervals are for sampling error alone, and not a wrong model or closing rule."
+        if draws := run.study["uncertainty"]["draws"]:
+            text += f" Those of life expectancy and values are from {draws:,} drawn tables."
+        yield text
     if projection := run.study["projection"]:
         yield f"Rates are forecast for {projection['years']} years by {projection['model']}."
 
@@ -152,6 +152,8 @@ def _fits(run: StoredRun, key: GroupKey) -> Iterator[Table]:
         )
         if any(row[0] in ("Gompertz", "Makeham") for row in rows):
             note += " For Gompertz and Makeham, the force is A + B c^x."
+        if any(to.endswith("at all ages") for to in sources if to):
+            note += " A fit at all ages is for comparison, and sets no rate."
         headings = ["Model", "Parameter", "Estimate", "Std error", "AIC"]
         yield Table("", headings, rows, note, words=2, style="dense")
 
@@ -165,6 +167,8 @@ def _unused(run: StoredRun) -> set[str]:
     }
     if not _builds_table(run):
         unused |= {"graduation", "uncertainty", "validation.min_events"}
+    if "exact" in run.rows("life_table")["age_basis"]:  # the key is for policy ages
+        unused.add("study.age_basis")
     analysis = run.study["analysis"]
     if not (run.study["expected"] or analysis["cox"] or analysis["transitions"]):
         unused.add("analysis")

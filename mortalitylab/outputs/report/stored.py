@@ -12,6 +12,7 @@ from mortalitylab.ingest.labels import GroupKey, describe_group, split
 from mortalitylab.warehouse.columns import COMMENTS
 
 ULTIMATE = pl.col("policy_year").is_null()
+BLANK = "(blank)"  # the level of a factor that has no value
 CLOCKS = {"age": "Age", "year": "Calendar year", "policy_year": "Policy year"}
 
 _MOST_DETAILED = 60  # groups that get charts and tables of their own

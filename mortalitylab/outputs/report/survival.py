@@ -27,10 +27,11 @@ def blocks(run: StoredRun) -> Iterator[Block]:
     curves = run.groups("survival")
     if curves:
         what = "surviving" if run.is_of_deaths else f"no {run.scope['decrement']}"
-        start = run.scope["from_age"]
+        start = "the youngest age observed"
+        if (age := run.scope["from_age"]) is not None:
+            start = f"age {age:g}, or from {start} if that is later"
         yield Text(
-            f"Kaplan-Meier estimates of the probability of {what} from "
-            f"{'the youngest age observed' if start is None else f'age {start:g}'}, by count, with "
+            f"Kaplan-Meier estimates of the probability of {what} from {start}, by count, with "
             "95% intervals. They allow for late entry, and are drawn through whole ages only, so "
             "that no step shows one person's exact age."
         )

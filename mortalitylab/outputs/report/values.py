@@ -1,7 +1,6 @@
 """The sections on money: reserves and pension liabilities, with cash flows and sensitivities."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import polars as pl
 
@@ -21,6 +20,7 @@ from mortalitylab.outputs.report.blocks import (
 from mortalitylab.outputs.report.method import shown
 from mortalitylab.outputs.report.stored import StoredRun
 
+_FILES = {"valuation": "policies", "pension": "members"}
 _STRESSES = {
     "interest": "Interest 1 point higher",
     "salary_growth": "Salary growth 1 point higher",
@@ -34,53 +34,88 @@ def total(name: str) -> pl.Expr:
     return pl.when(~pl.col(name).has_nulls()).then(pl.sum(name))
 
 
+def not_valued(run: StoredRun, section: str) -> int:
+    """How many rows of a section's file are in no total. The run's warning holds the count."""
+    start = f"Rows of {run.study[section][_FILES[section]]} that are not valued"
+    counts = (
+        note.rpartition(" ")[2] for note in privacy.warnings_of(run) if note.startswith(start)
+    )
+    return int(next(counts, "0").rstrip(".").replace(",", ""))
+
+
+def money_form(largest: float) -> str:
+    """Whole units, unless the amounts are so small that they must be in thousands or millions."""
+    return ",.0f" if abs(largest) >= 10_000 else ",.2f"
+
+
 def reserves(run: StoredRun) -> Iterator[Block]:
     """The policies' totals by benefit type, and their cash flows."""
     if not (rows := run.rows("valuation_totals")).height:
         return
-    yield Text(_basis(run.study["valuation"], "policies"))
+    options, words = run.study["valuation"], _basis(run, "valuation")
+    if (at_issue := options["issue_interest"]) is not None:
+        words += f" Net premiums were set on {_interest(at_issue)}."
+    if options["second_table"]:
+        words += f" Second lives follow {shown(options['second_table'])}."
+    yield Text(words)
+    yield from _left_out(run, "valuation")
     sums = {
         "benefits": "Value of benefits",
         "net_reserve": "Net reserve",
         "gross_reserve": "Gross reserve",
     }
-    columns = {title: (total(name), ",.0f") for name, title in sums.items()}
+    form = money_form(float(rows["benefits"].sum()))
+    columns = {title: (total(name), form) for name, title in sums.items()}
     yield _totals(run, rows, "benefit_type", "policies", columns, ("net_reserve", "gross_reserve"))
-    yield from _cash_flows(run.rows("valuation_cashflows"), "Expected cash flows")
+    yield from _cash_flows(run.rows("valuation_cashflows"), "Expected cash flows", form)
 
 
 def pensions(run: StoredRun) -> Iterator[Block]:
     """The members' totals by status, their payments, and the sensitivities."""
     if not (rows := run.rows("pension_totals")).height:
         return
-    plan = run.study["pension"]
-    method = in_words(plan["method"]).lower()
-    yield Text(f"{_basis(plan, 'members')} The funding method is {method} credit.")
+    method = in_words(run.study["pension"]["method"]).lower()
+    yield Text(f"{_basis(run, 'pension')} The funding method is {method} credit.")
+    yield from _left_out(run, "pension")
+    liability = float(rows["liability"].sum())
+    form = money_form(liability)
     duration = (pl.col("liability_duration") * pl.col("liability")).sum() / pl.sum("liability")
     columns = {
-        "Liability": (total("liability"), ",.0f"),
-        "Normal cost": (total("normal_cost"), ",.0f"),
-        "Future service": (total("future_service"), ",.0f"),
+        "Liability": (total("liability"), form),
+        "Normal cost": (total("normal_cost"), form),
+        "Future service": (total("future_service"), form),
         "Duration, years": (duration, ".1f"),
     }
     yield _totals(run, rows, "status", "members", columns, ("liability",))
-    yield from _cash_flows(run.rows("pension_cashflows"), "Expected payments for past service")
+    yield from _cash_flows(
+        run.rows("pension_cashflows"), "Expected payments for past service", form
+    )
     if (stressed := run.rows("pension_sensitivities")).height:
-        yield _sensitivities(stressed, float(rows["liability"].sum()))
+        yield _sensitivities(stressed, liability, form)
 
 
-def _basis(options: Mapping[str, Any], file: str) -> str:
-    interest = options["interest"]
+def _basis(run: StoredRun, section: str) -> str:
+    options, file = run.study[section], _FILES[section]
+    date = options["date"] or (run.study["valuation"] or {}).get("date")
     parts = [
         f"The {file} in {options[file]} are valued",
-        f"at {options['date']}" if options["date"] else "",
+        f"at {date}" if date else "",
         f"on {shown(options['table'])}" if options["table"] else "on this run's table",
         "with improvement" if options["improvement"] is not None else "",
-        f"and the interest curve in {interest}."
-        if isinstance(interest, str)
-        else f"and interest of {100 * interest:g}% a year.",
+        f"and {_interest(options['interest'])}.",
     ]
     return " ".join(filter(None, parts))
+
+
+def _interest(interest: float | str) -> str:
+    if isinstance(interest, str):
+        return f"the interest curve in {interest}"
+    return f"interest of {100 * interest:g}% a year"
+
+
+def _left_out(run: StoredRun, section: str) -> Iterator[Text]:
+    if count := not_valued(run, section):
+        yield Text(f"{in_words(_FILES[section])} not valued, and in no total: {count:,}.", "alarm")
 
 
 def _totals(
@@ -95,10 +130,10 @@ def _totals(
     sums = {title: expression for title, (expression, _) in columns.items()}
     parts = privacy.pooled(rows, kind, count).group_by(kind).agg(**sums).sort(kind)
     found = [*parts.to_dicts(), {kind: "total", **rows.select(**sums).row(0, named=True)}]
-    titles = [title for title in columns if any(row[title] is not None for row in found)]
+    titles = [title for title in columns if any(row[title] for row in found)]
     notes = [
         f"The table's sampling error gives the {in_words(row['measure']).lower()} a 95% interval "
-        f"of {between(row['estimate_low'], row['estimate_high'], ',.0f')}."
+        f"of {between(row['estimate_low'], row['estimate_high'], money_form(row['estimate']))}."
         for row in run.rows("intervals").to_dicts()
         if row["measure"] in measures
     ]
@@ -120,7 +155,7 @@ def _totals(
     )
 
 
-def _cash_flows(rows: pl.DataFrame, title: str) -> Iterator[Block]:
+def _cash_flows(rows: pl.DataFrame, title: str, form: str) -> Iterator[Block]:
     names = [
         name for name in ("benefits", "net_premiums", "gross_premiums", "expenses") if name in rows
     ]
@@ -145,17 +180,21 @@ def _cash_flows(rows: pl.DataFrame, title: str) -> Iterator[Block]:
     yield Table(
         "The figures by year",
         ["Year", *map(in_words, names)],
-        [list(map(figures, row)) for row in flows.select("projection_year", *names).rows()],
+        [
+            [str(year), *(figures(amount, form) for amount in amounts)]
+            for year, *amounts in flows.select("projection_year", *names).rows()
+        ],
         style="dense narrow",
         folded=True,
     )
 
 
-def _sensitivities(rows: pl.DataFrame, liability: float) -> Table:
+def _sensitivities(rows: pl.DataFrame, liability: float, form: str) -> Table:
     totals = rows.group_by("assumption").agg(
         map(total, ("liability", "liability_change", "normal_cost"))
     )
-    found = sorted(totals.rows(), key=lambda row: -abs(row[2] or 0))
+    found = sorted(totals.rows(), key=lambda row: (-abs(row[2] or 0), row[0]))
+    has_cost = bool(totals["normal_cost"].sum())
     reach = abs(found[0][2] or 0) or 1
     cells: list[list[Cell]] = []
     for assumption, stressed, change, cost in found:
@@ -163,12 +202,12 @@ def _sensitivities(rows: pl.DataFrame, liability: float) -> Table:
         cells.append(
             [
                 _STRESSES.get(assumption, in_words(assumption)),
-                figures(stressed),
-                figures(change, "+,.0f"),
+                figures(stressed, form),
+                figures(change, f"+{form}"),
                 figures(change / liability if liability and change is not None else None, "+.1%"),
                 Span(min(end, 50), max(end, 50), line=50),
-                figures(cost),
+                *[figures(cost, form)] * has_cost,
             ]
         )
-    headings = ["Assumption", "Liability", "Change", "", "", "Normal cost"]
+    headings = ["Assumption", "Liability", "Change", "", "", *["Normal cost"] * has_cost]
     return Table("Sensitivities, one assumption at a time", headings, cells)

@@ -7,12 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from mortalitylab.outputs.report import privacy
-from mortalitylab.outputs.report.blocks import (
-    FEW,
-    Block,
-    Points,
-    Text,
-)
+from mortalitylab.outputs.report.blocks import FEW, Block, Points, Text
 from mortalitylab.outputs.report.headlines import headlines
 from mortalitylab.outputs.report.method import shown
 from mortalitylab.outputs.report.stored import StoredRun
@@ -41,10 +36,14 @@ def banner(run: StoredRun) -> Banner:
     if tables:
         subject = "The table" if tables == 1 else f"All {tables:,} tables"
         text = f"{'Both tables' if tables == 2 else subject} passed the gate."
-    if checks.height:
-        text += f" Checks: {checks.height - warned.height:,} pass, {warned.height:,} warn"
+    if warned.height:
         names = ", ".join(warned["name"].unique(maintain_order=True)).replace("_", " ")
-        text += f" ({names})." if names else "."
+        text += f" Checks: {checks.height - warned.height:,} pass, {warned.height:,} warn"
+        text += f" ({names})."
+    elif checks.height:
+        text += " Every check passed."
+    if notes := len(_warnings(run)):
+        text += f" The summary has {notes:,} warning{'s' * (notes > 1)} about the inputs."
     if run.facts["accepted_change"]:
         text += " A change beyond validation.max_change was accepted by whoever ran the study."
     title = "Passed validation" if tables else "Completed"
@@ -60,9 +59,13 @@ def blocks(run: StoredRun) -> Iterator[Block]:
         yield Points(f"Since run {run.previous.run_id}", list(_changes(run, run.previous)))
     else:
         yield Text("No earlier run was published, so there is none to compare with.", "note")
-    # The checks have a section of their own.
-    if notes := [note for note in privacy.warnings_of(run) if " check warns: " not in note]:
+    if notes := _warnings(run):
         yield Points("Warnings", _shortened(notes))
+
+
+def _warnings(run: StoredRun) -> list[str]:
+    """Less those of the checks, which have a section of their own."""
+    return [note for note in privacy.warnings_of(run) if " check warns: " not in note]
 
 
 def _changes(run: StoredRun, previous: StoredRun) -> Iterator[str]:
@@ -87,8 +90,8 @@ def _changes(run: StoredRun, previous: StoredRun) -> Iterator[str]:
         yield "Study and software: a condition that names records has changed."
     guard = run.rows("checks").filter(name="max_change")
     for row in guard.sort(pl.col("statistic"), descending=True).head(FEW).to_dicts():
-        group = run.name_in(row)
-        yield f"{group}, {row['detail'].partition(', ')[2]}."
+        moves = row["detail"].partition(", ")[2].partition(";")[0]  # the rest is under Checks
+        yield f"{run.name_in(row)}, {moves}."
     if guard.height > FEW:
         yield f"The other {guard.height - FEW:,} groups moved no more than these."
 

@@ -160,8 +160,45 @@ def test_changes_failure_and_the_command(tmp_path):
     failed.report.unlink()
     assert command("report", first.folder, "--run", 2, "-o", tmp_path / "copy.html").exit_code == 0
     assert (tmp_path / "copy.html").read_bytes() == written
+    assert command("report", first.folder, "-o", tmp_path / "copy.pdf").exit_code == 2
     assert command("report", first.folder, "--run", 3).exit_code == 2
     assert command("report", first.folder, "-o", first.folder / "table.csv").exit_code == 2
+
+
+def test_the_money_is_given_with_its_date_its_decimals_and_what_it_leaves_out(tmp_path):
+    gompertz_cells().write_csv(tmp_path / "cells.csv")
+    policies = [f"{n},annuity,{1 if n < 4 else -1},60,5" for n in range(1204)]
+    (tmp_path / "p.csv").write_text(
+        "\n".join(["id,benefit_type,amount,issue_age,years_in_force", *policies])
+    )
+    (tmp_path / "m.csv").write_text("id,status,age,pension\n1,pensioner,65,1\n")
+    basis = {"interest": 0.05, "table": "sult"}
+    results = run(
+        tmp_path,
+        data={"path": "cells.csv", "max_rejected": 1},
+        graduation={"method": "gompertz"},
+        valuation={"policies": "p.csv", "date": "2024-12-31", "issue_interest": 0.03, **basis},
+        pension={"members": "m.csv", "accrual": 0.01, "retirement_age": 65, **basis},
+    )
+    text = Report(results.report).text
+    # The published annuity-due at 65 on this table is 13.5498.
+    assert "Net reserve 54.20 Policies valued: 4; NOT valued: 1,200" in text
+    assert "Pension liability 13.55 Members valued: 1 " in text
+    assert "Policies not valued, and in no total: 1,200" in text
+    assert "The summary has 1 warning about the inputs" in text[:300]
+    assert "m.csv are valued at 2024-12-31" in text
+    assert "Net premiums were set on interest of 3% a year" in text
+    assert "normal cost" not in text.lower()
+    assert "age_basis" not in text
+
+
+@one_worker
+def test_a_report_that_is_cut_short_is_not_whole(olmsted, tmp_path):
+    results, report = olmsted
+    written = results.report.read_bytes()
+    (tmp_path / "cut.html").write_bytes(written[:1_000_000] + written[-100:])
+    assert report.is_whole()
+    assert not Report(tmp_path / "cut.html").is_whole()
 
 
 def test_a_run_with_no_deaths_and_so_no_table(tmp_path):
