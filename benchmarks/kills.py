@@ -6,8 +6,12 @@ Each run is a fork, so that the kills fall in the run itself and not in Python's
 """
 
 import argparse
+import base64
+import hashlib
+import json
 import multiprocessing
 import random
+import re
 import tempfile
 import time
 from collections import Counter
@@ -18,7 +22,7 @@ data.path = "cells.csv"
 valuation = { policies = "policies.csv", interest = 0.05 }
 uncertainty.draws = 0
 """
-POLICIES = "id,benefit_type,amount,issue_age,years_in_force\n1,annuity,1000,60,5\n"
+POLICIES = "id,benefit_type,amount,issue_age,years_in_force\n1,annuity,1000000,60,5\n"
 
 
 def run(folder, variant):
@@ -36,6 +40,21 @@ def add_own_table(results):
         connection.execute("CREATE TABLE mine AS SELECT 7")
 
 
+def inspect_report(report, run_id, rates, reserve):
+    """It has all its scripts and charts, and the figures of the run that it names."""
+    page, _, rest = report.partition('<script type="application/json" id="charts">')
+    charts, *scripts = rest.removesuffix("</script>\n</body>\n</html>\n").split(
+        "</script>\n<script>"
+    )
+    assert json.loads(charts)
+    hashes = [base64.b64encode(hashlib.sha256(each.encode()).digest()).decode() for each in scripts]
+    assert hashes == re.findall("'sha256-(.*?)'", page)
+    assert f"<title>kills, run {run_id}:" in page
+    table = page.partition('<section id="table">')[2].partition("<details>")[0]
+    assert re.findall(r"\d\*?</td>\s*<td>(.*?)</td>.*?</tr>", table) == [f"{q:.6f}" for q in rates]
+    assert f'<div class="value">{reserve:,.0f} ' in page
+
+
 def inspect(results):
     """The number of runs, and whether a switch of the published files is unfinished."""
     import polars as pl
@@ -49,10 +68,9 @@ def inspect(results):
     assert (results / ".latest").read_text() == str(runs[-1])
     report = (results / "report.html").read_bytes()
     assert report == (results / f"runs/{runs[-1]}/report.html").read_bytes()
-    assert f"<title>kills, run {runs[-1]}:".encode() in report
-    assert report.endswith(b"</html>\n")
     values = pl.read_parquet(results / f"runs/{runs[-1]}/valuation.parquet")
     assert values.equals(query(results, "FROM valuation"))
+    inspect_report(report.decode(), runs[-1], [q for q, _ in stored], values["net_reserve"].sum())
     assert all((results / f"runs/{run_id}/table.csv").exists() for run_id in runs)
     counts = "SELECT count(*), (SELECT count(*) FROM mine) FROM history.life_table"
     assert query(results, counts).row(0) == (len(runs) * len(stored), 1)

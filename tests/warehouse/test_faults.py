@@ -9,6 +9,7 @@ import sys
 
 import polars as pl
 import pytest
+from reports import Report
 from support import gompertz_cells, run, write_study
 
 import mortalitylab as ml
@@ -44,10 +45,13 @@ def latest_run(study):
     for path in (folder / "table.csv", folder / f"runs/{run_id}/table.csv"):
         assert pl.read_csv(path)["q", "run_id"].rows() == stored.rows()
     assert (folder / ".latest").read_text() == str(run_id)
-    report = (folder / "report.html").read_bytes()
-    assert report == (folder / f"runs/{run_id}/report.html").read_bytes()
-    assert f"<title>test, run {run_id}:".encode() in report
-    assert report.endswith(b"</html>\n")
+    path = folder / "report.html"
+    assert path.read_bytes() == (folder / f"runs/{run_id}/report.html").read_bytes()
+    report = Report(path)
+    assert report.is_whole()
+    assert f"test Run {run_id}," in report.text
+    shown = [row[1] for row in report.rows("table")[: stored.height]]
+    assert shown == [f"{q:.6f}" for q in stored["q"]]
     return run_id
 
 
