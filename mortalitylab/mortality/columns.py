@@ -3,7 +3,7 @@
 One column is built for each distinct entry age, deferment and weight; rows index into it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
@@ -65,8 +65,11 @@ def _keys(stream: Stream) -> list[Floats]:
 
 def _sums(stream: Stream, rows: Indices) -> Iterator[Block]:
     shared, move = _shared(stream)
-    first, last = (ends + move.ahead for ends in stream.periods(stream.start, stream.stop))
     leaders, column = distinct(_keys(shared), len(rows))
+    if len(leaders) * len(move.shares) > len(rows):  # too few share to pay for the lags
+        shared, move = stream, _Move()
+        leaders, column = distinct(_keys(stream), len(rows))
+    first, last = (ends + move.ahead for ends in stream.periods(stream.start, stream.stop))
     lowest, highest = np.full(len(leaders), np.inf), np.zeros(len(leaders))
     np.minimum.at(lowest, column, first)
     np.maximum.at(highest, column, last)
@@ -80,7 +83,7 @@ def _sums(stream: Stream, rows: Indices) -> Iterator[Block]:
         own = stream.map(picker(which))
         return _Sums(rows[which], own, heads, periods, place, move.of(which))
 
-    if len(leaders) == 1 or len(leaders) * lengths.max() <= 20 * _BLOCK_CELLS:
+    if len(leaders) == 1 or len(leaders) * lengths.max() * len(move.shares) <= 40 * _BLOCK_CELLS:
         yield block(np.arange(len(leaders)), np.arange(len(rows)), column)
         return
     # Longest first, so that each block is a matrix with little padding.
@@ -99,37 +102,40 @@ def _sums(stream: Stream, rows: Indices) -> Iterator[Block]:
 class _Move(NamedTuple):
     """How each row stands to the column that it shares."""
 
-    lag: Floats  # the share of a period by which its age was rounded down
-    back: Floats  # the whole periods by which it was then moved back
-    ahead: Floats  # the column's period that is the row's first
+    back: Floats = ZERO  # the periods by which its age was moved back
+    ahead: Floats = ZERO  # the column's period that is the row's first
+    shares: Sequence[tuple[float, Floats]] = ((0.0, np.array(1.0)),)  # of the column at each lag
 
     def of(self, rows: Indices) -> "_Move":
-        return _Move(*map(picker(rows), self))
+        pick = picker(rows)
+        return _Move(pick(self.back), pick(self.ahead), [(lag, pick(s)) for lag, s in self.shares])
 
 
 def _shared(stream: Stream) -> tuple[Stream, _Move]:
-    """Move ages back to where many rows can share a column, which is exact under uniform deaths.
+    """Move ages back to a multiple of the period, where many rows can share a column.
 
-    Survivors are then linear between multiples of the period, so two columns give every age between
-    them. A level weight at flat interest has no clock of its own, so those ages share columns too.
+    On most tables, the column at a few lags gives every age up to the next multiple. A level weight
+    at flat interest has no clock of its own, so many of those multiples share a column too.
     """
-    unmoved = stream, _Move(ZERO, ZERO, ZERO)
+    unmoved = stream, _Move()
     if len(stream.lives.people) != 1 or len(stream.start) < _MANY_ROWS:
         return unmoved
     (person,), frequency = stream.lives.people, stream.frequency
-    if not (person.model._linear and person.age.ndim and frequency.is_integer()):
-        return unmoved
     deferred = np.rint(stream.defer * frequency)
-    if np.abs(deferred - stream.defer * frequency).max() > 1e-12:
+    on_grid = frequency.is_integer() and np.abs(deferred - stream.defer * frequency).max() <= 1e-12
+    if not (on_grid and person.age.ndim):
         return unmoved
     steps = np.floor(person.age * frequency)
     lag = person.age * frequency - steps
-    move = _Move(lag if lag.any() else ZERO, ZERO, ZERO)
+    shares = person.model._interpolation(lag, frequency)
+    if shares is None:
+        return unmoved
+    move = _Move(lag, ZERO, shares) if lag.any() else _Move()
     many_cells = frequency > 1 or person.model._axes  # else the columns cost less than the move
     if many_cells and stream.weight.decay() is not None:
         first = np.maximum(np.floor(person.age / _BAND) * _BAND, person.model.start_age)
         first = np.maximum(first, np.rint(person.selected_at)) * frequency
-        move = move._replace(back=steps - first, ahead=steps - first + deferred)
+        move = move._replace(back=steps - first + lag, ahead=steps - first + deferred)
         stream, steps = replace(stream, defer=ZERO), first
     return replace(stream, lives=Joint((person._replace(age=steps / frequency),))), move
 
@@ -149,27 +155,20 @@ class _Sums:
         weights = heads.period_weight(periods[:, :-1])
         padding = periods[:, :-1] == periods[:, 1:]
 
-        def column_sums(dates: Floats) -> RunningSums:
-            alive = heads.lives.survival(dates)
+        def column_sums(lag: float) -> RunningSums:
+            alive = heads.lives.survival(heads.date(periods + lag if lag else periods))
             if stream.timing == "death":
                 chances = alive[:, :-1] - alive[:, 1:]
             else:
                 chances = alive[:, :-1] if stream.timing == "advance" else alive[:, 1:]
             return RunningSums(np.where(padding | (chances == 0), 0.0, weights * chances))
 
-        sums, (lag, back, _) = column_sums(heads.date(periods)), move
-        self._parts: list[tuple[RunningSums, Floats | None]] = [(sums, None)]
-        if lag.ndim or back.ndim:
-            times = np.arange(back.max() + 2) / stream.frequency
-            alive = heads.lives.survival(np.broadcast_to(times, (len(periods), len(times))))
-            cell = column * len(times) + back.astype(np.intp)
-            reaching, decay = alive.take(cell), stream.weight.decay()
-            if lag.ndim:
-                reaching = (1 - lag) * reaching + lag * alive.take(cell + 1)
-            scale = (1 if decay is None else np.exp(decay / stream.frequency * back)) / reaching
-            self._parts = [(sums, (1 - lag) * scale)]
-            if lag.ndim:
-                self._parts.append((column_sums(heads.date(periods + 1)), lag * scale))
+        scale = np.array(1.0)
+        if move.back.ndim:
+            scale = 1 / heads.lives.map(picker(column)).survival(move.back / stream.frequency)
+        if move.ahead.ndim and (decay := stream.weight.decay()) is not None:
+            scale = scale * np.exp(decay * (move.ahead / stream.frequency - stream.defer))
+        self._parts = [(column_sums(lag), share * scale) for lag, share in move.shares]
 
     def between(self, which: Indices, start: Floats, stop: Floats) -> Floats:
         clock = replace(self._stream, defer=picker(which)(self._stream.defer))
@@ -178,8 +177,7 @@ class _Sums:
         low, high = (first - lowest).astype(np.intp), (last - lowest).astype(np.intp)
         totals = np.zeros(start.shape)
         for sums, share in self._parts:
-            part = sums.between(column, low, high)
-            totals += part if share is None else part * share[which]
+            totals += sums.between(column, low, high) * picker(which)(share)
         counts = stop > start
         if clock.timing == "death":
             # The end periods may stick out of the span: take off the deaths in those parts.

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 AgeBasis = Literal["exact", "last", "nearest"]
 Fractional = Literal["udd", "constant_force", "balducci"]
+Interpolation = list[tuple[float, Floats]]  # fixed lags, each with its share for each life
 
 _OLDEST_SHOWN = 110  # of a model with no last age
 
@@ -53,9 +54,7 @@ class MortalityModel(ABC):
     base_year: float | None = None
     start_age: float = 0
 
-    # Whether lives of one age can differ, and whether survivors fall linearly in each year of age.
-    _select: bool = False
-    _linear: bool = False
+    _select: bool = False  # whether lives of one age can differ
     _improves: bool = False  # whether the rates change from one calendar year to the next
     _axes: tuple[int, ...] = ()  # that every result starts with, if this is many tables in one
 
@@ -149,6 +148,11 @@ class MortalityModel(ABC):
 
     def _survival(self, age: Floats, t: Floats, selected_at: Floats) -> Floats:
         return np.exp(-self._hazard(age, t, selected_at))
+
+    def _interpolation(self, lag: Floats, frequency: float) -> Interpolation | None:
+        """How survivors at `lag` of the way through any 1/`frequency` of a year of age follow from
+        those at a few fixed lags, if they do so to within rounding."""
+        return None
 
     def _omega(self, selected_at: Floats) -> Floats:
         """The age by which all have died."""

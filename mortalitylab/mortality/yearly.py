@@ -3,12 +3,17 @@
 from typing import get_args
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from mortalitylab.mortality.arrays import Floats, Indices, Mask, check_choice, number
-from mortalitylab.mortality.model import AgeBasis, Fractional, MortalityModel
+from mortalitylab.mortality.model import AgeBasis, Fractional, Interpolation, MortalityModel
 
 # Rounding must not push a birthday into a year in which everyone dies at once.
 _BIRTHDAY = 1e-12
+
+# Through these 18 points, a polynomial is within 2 (z/4)^18 / 18! of exp(-z lag): 3e-16 at z = 4.
+_POINTS, _STEEPEST = chebpts1(18), 4.0
+_TO_SHARES = np.linalg.inv(chebvander(_POINTS, len(_POINTS) - 1))
 
 
 class YearlyRates(MortalityModel):
@@ -50,7 +55,6 @@ class YearlyRates(MortalityModel):
             name=name,
             age_basis=age_basis,
             base_year=base_year,
-            _linear=fractional == "udd",
             _q=q,
             _l=survivors,
             _omegas=np.where(closed, start_age + (survivors == 0).argmax(axis=1), np.inf),
@@ -73,7 +77,10 @@ class YearlyRates(MortalityModel):
         q = self._q.take(cell)
         if self.fractional == "udd":
             return self._l.take(cell) * (1 - part * q)
-        share = (1 - q) / (1 - q + part * q) if self.fractional == "balducci" else (1 - q) ** part
+        if self.fractional == "balducci":
+            share = (1 - q) / (1 - q + part * q)
+        else:
+            share = np.exp(part * np.log1p(-q))  # twice as fast as a power
         return self._l.take(cell) * np.where(part < _BIRTHDAY, 1.0, share)
 
     def _survival(self, age: Floats, t: Floats, selected_at: Floats) -> Floats:
@@ -88,6 +95,17 @@ class YearlyRates(MortalityModel):
         if self.fractional == "constant_force":
             return -np.log1p(-q)
         return q / (1 - (part if self.fractional == "udd" else 1 - part) * q)
+
+    def _interpolation(self, lag: Floats, frequency: float) -> Interpolation | None:
+        if self.fractional == "udd":
+            return [(0.0, 1 - lag), (1.0, lag)]
+        steepest = -np.log1p(-self._q.max(where=self._q < 1, initial=0)) / frequency
+        if self.fractional == "balducci" or steepest > _STEEPEST:
+            return None
+        # A q of 1 kills just after the birthday, so a lag of 0 is not the limit of the others.
+        later = lag >= _BIRTHDAY * frequency
+        shares = _TO_SHARES.T @ chebvander(2 * lag - 1, len(_POINTS) - 1).T * later
+        return [(0.0, 1.0 - later), *zip((_POINTS + 1) / 2, shares, strict=True)]
 
     def _omega(self, selected_at: Floats) -> Floats:
         return np.asarray(self._omegas[self._row(selected_at)])

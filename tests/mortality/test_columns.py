@@ -6,11 +6,17 @@ import pytest
 import mortalitylab as ml
 
 SULT = ml.sult()
+LEVEL = ml.LifeTable([*SULT.q[:100], 1], 20, fractional="constant_force")
 MODELS = {
     "udd": SULT,
     "open": ml.LifeTable(SULT.q[:90], 20),
     "balducci": ml.sult(fractional="balducci"),
     "select": ml.SelectTable(0.5 * SULT.q[:50, None] * [1, 1.2, 1.5], SULT, 20),
+    "constant_force": LEVEL,
+    "steep": ml.sult(fractional="constant_force"),
+    "generational": ml.GenerationalTable(
+        LEVEL, ml.ImprovementScale(0.02), year=2025, base_year=2015
+    ),
     "law": ml.Makeham(0.00022, 2.7e-6, 1.124),
 }
 CURVE = ml.Curve.from_spot([0.01, 0.03, 0.04], [0.5, 3, 10])
@@ -43,14 +49,16 @@ def check(model, interest, at, age, term, defer, frequency, **options):
 @pytest.mark.parametrize("frequency", [1, 12, 2.5, ml.CONTINUOUS])
 @pytest.mark.parametrize("interest", [0.05, -0.03])
 def test_fractional_ages(model, frequency, interest):
-    at, age, term = np.random.default_rng(0).uniform([0, 20, 1], [9, 70, 35], (240, 3)).T
-    check(MODELS[model], interest, at, age, term, np.arange(240) % 3, frequency)
+    size = 240 if frequency == ml.CONTINUOUS else 3000  # enough to pay for a column at each lag
+    at, age, term = np.random.default_rng(0).uniform([0, 20, 1], [9, 70, 35], (size, 3)).T
+    check(MODELS[model], interest, at, age, term, np.arange(size) % 3, frequency)
 
 
 def test_fractional_ages_with_varying_amounts_on_a_curve():
-    at, age, term = np.random.default_rng(1).uniform([0, 20, 1], [9, 70, 35], (240, 3)).T
-    check(SULT, CURVE, at, age, term, 0.25, 4, increase=0.1, growth=0.02)
-    check(SULT, CURVE, at, age, term, 0.1, 4, amounts=np.sqrt)
+    at, age, term = np.random.default_rng(1).uniform([0, 60, 1], [9, 63, 35], (240, 3)).T
+    for table in SULT, LEVEL:
+        check(table, CURVE, at, age, term, 0.25, 4, increase=0.1, growth=0.02)
+        check(table, CURVE, at, age, term, 0.1, 4, amounts=np.sqrt)
 
 
 def test_fractional_ages_in_the_last_year_of_a_table():
@@ -58,6 +66,23 @@ def test_fractional_ages_in_the_last_year_of_a_table():
     found = ml.annuity(ml.LifeTable([0.1, 0.2, 0.5, 1]).life(ages), frequency=4).value(0)
     left = np.maximum(4 - ages[:, None] - np.arange(4) / 4, 0)
     assert found == pytest.approx(left.sum(axis=1) / (4 - ages) / 4, rel=1e-11)
+
+
+@pytest.mark.parametrize("frequency", [1, 12])
+@pytest.mark.parametrize("highest", [0.98, 1 - 1e-9])
+def test_constant_force_up_to_a_q_of_1_against_a_plain_sum(frequency, highest):
+    q = np.array([0.001, 0.3, highest, 0.6, 1])
+    steps = np.arange(0, 4801, 5)  # in 1200ths of a year, so that birthdays are exact
+    later = steps[:, None] + np.arange(5 * frequency + 1) * (1200 // frequency)
+    year, part = np.divmod(np.minimum(later, 4801), 1200)
+    alive = np.cumprod([1, *(1 - q)])[year] * (1 - q[year]) ** (part / 1200)
+    alive /= alive[:, :1]
+    v = 1.04 ** -(np.arange(alive.shape[1]) / frequency)
+    life = ml.LifeTable(q, fractional="constant_force").life(steps / 1200)
+    annuity = ml.annuity(life, frequency=frequency).value(0.04)
+    assert annuity == pytest.approx(alive @ v / frequency, rel=1e-11)
+    insurance = ml.insurance(life, frequency=frequency).value(0.04)
+    assert insurance == pytest.approx(-np.diff(alive) @ v[1:], rel=1e-11)
 
 
 def test_repeated_whole_numbers():

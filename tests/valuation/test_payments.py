@@ -181,7 +181,7 @@ def test_values_after_a_death():
     widow = annuity(y) - annuity(x & y)
     assert widow.value(0, at=1, dead=[x]) == pytest.approx(1.5)
     assert widow.value(0, at=1, dead=[y]) == 0
-    assert insurance(x | y).value(1.0, at=1, dead=x) == pytest.approx(0.5 / 2 + 0.5 / 4)
+    assert insurance(x | y).value(ml.Rate(1), at=1, dead=x) == pytest.approx(0.5 / 2 + 0.5 / 4)
     assert insurance(y, after=x).value(0, at=1, dead=x) == pytest.approx(1)
     assert insurance(y, before=x).value(0, at=1, dead=x) == 0
 
