@@ -75,8 +75,8 @@ class Scheme:
     service_table: Decrements | None
     interest: Discounting
 
-    def values(self) -> Floats:
-        """Each of MEASURES (the first axis) for each member (the last)."""
+    def values(self, brief: bool = False) -> Floats:
+        """Each of MEASURES (the first axis) for each member (the last); two if `brief`."""
         results = np.zeros((len(MEASURES), *self.tables.axes, len(self.people.age)))
         with quietly():
             for rows, t, expected, amount in self._settled():
@@ -84,8 +84,8 @@ class Scheme:
                 results[0][..., rows] += amount * np.vecdot(expected, discount)
                 results[4][..., rows] += amount * np.vecdot(expected, discount * t)
             for batch in self._serving(by_date=self.interest.curve is not None):
-                results[..., batch.rows] = self._serving_values(batch)
-        return results
+                results[..., batch.rows] = self._serving_values(batch, brief)
+        return results[:2] if brief else results
 
     def cashflows(self, groups: Indices, count: int) -> Floats:
         """Expected payments for past service, with a row for each group and a column a year."""
@@ -173,26 +173,26 @@ class Scheme:
             )
             exit_of, paid = np.nonzero(most(expected, 2))
             dates, expected = dates[exit_of, paid], expected[..., exit_of, paid]
-            _, first, column = np.unique(dates.round(9), return_index=True, return_inverse=True)
-            matrix = np.zeros((*expected.shape[:-1], len(used), len(first)))
+            dates, column = _distinct_dates(dates)
+            matrix = np.zeros((*expected.shape[:-1], len(used), len(dates)))
             matrix[..., exit_of, column] = expected
-            streams.append(_Stream(CAUSES.index(cause), benefit, used, dates[first], matrix))
+            streams.append(_Stream(CAUSES.index(cause), benefit, used, dates, matrix))
         return streams
 
-    def _serving_values(self, batch: "_Batch") -> Floats:
+    def _serving_values(self, batch: "_Batch", brief: bool) -> Floats:
         results = np.zeros((len(MEASURES), *self.tables.axes, len(batch.rows)))
-        for stream in batch.streams:
+        for stream, values in batch.worth(self.interest, timed=not brief):
             chances = batch.chances[..., stream.cause, :, :][..., stream.exits]
-            worth, timed = (
-                (chances * each)[..., batch.places, :]
-                for each in stream.worth(batch.ages, self.interest)
-            )
-            earned = [amounts[:, stream.exits] for amounts in batch.earned[stream.benefit]]
-            for result, amounts in zip(results[:3], earned, strict=True):
-                result += np.vecdot(worth, amounts)
-            results[4] += np.vecdot(timed, earned[0])
-        pay = self.benefits.pay_until(batch.people, batch.t, self.interest.log_discount)
-        results[3] = np.vecdot(batch.chances.sum(axis=-3)[..., batch.places, :], pay)
+            worth, *timed = ((chances * each)[..., batch.places, :] for each in values)
+            past, coming_year, future = batch.earned[stream.benefit]
+            results[0] += np.vecdot(worth, past[:, stream.exits])
+            results[1] += np.vecdot(worth, coming_year[:, stream.exits])
+            if not brief:
+                results[2] += np.vecdot(worth, future[:, stream.exits])
+                results[4] += np.vecdot(timed[0], past[:, stream.exits])
+        if not brief:
+            pay = self.benefits.pay_until(batch.people, batch.t, self.interest.log_discount)
+            results[3] = np.vecdot(batch.chances.sum(axis=-3)[..., batch.places, :], pay)
         return results
 
     def _batches(self, rows: Indices, width: int) -> list[Indices]:
@@ -218,19 +218,6 @@ class _Stream:
         exits, expected = self.exits[row:] - first_exit, self.expected[..., row:, column:]
         return replace(self, exits=exits, ages=self.ages[column:], expected=expected)
 
-    def worth(self, ages: Floats, interest: Discounting) -> tuple[Floats, Floats]:
-        """Each exit's value at each of some rising ages (rows); and that weighted by time."""
-        flat = interest.curve is None
-        t = np.maximum(self.ages - (ages[:1] if flat else ages)[:, None], 0)
-        discount = np.exp(interest.log_discount(t))
-        value, timed = discount @ self.expected.mT, (discount * t) @ self.expected.mT
-        if not flat:
-            return value, timed
-        # At a flat rate, the youngest's values need only be carried forward.
-        older = ages[:, None] - ages[0]
-        growth = np.exp(interest.force * older)
-        return growth * value, growth * (timed - older * value)
-
 
 class _Batch(NamedTuple):
     """Active members. `chances` is for their distinct `ages`; `places` gives each one's."""
@@ -243,3 +230,29 @@ class _Batch(NamedTuple):
     chances: Floats
     earned: dict[str, Earned]
     streams: list[_Stream]
+
+    def worth(self, interest: Discounting, timed: bool) -> Iterator[tuple[_Stream, list[Floats]]]:
+        """Each stream's value at each age (rows) and exit; if `timed`, also weighted by time."""
+        if not self.streams:
+            return
+        # The streams mostly pay on the same dates, so those are discounted once.
+        dates = [stream.ages for stream in self.streams]
+        every, columns = _distinct_dates(np.concatenate(dates))
+        flat = interest.curve is None
+        t = np.maximum(every - (self.ages[:1] if flat else self.ages)[:, None], 0)
+        factors = [np.exp(interest.log_discount(t))]
+        factors += [factors[0] * t] if timed else []
+        ends = np.cumsum([*map(len, dates)])
+        for stream, own in zip(self.streams, np.split(columns, ends[:-1]), strict=True):
+            values = [each.take(own, axis=1) @ stream.expected.mT for each in factors]
+            if flat:  # the youngest's values need only be carried forward
+                older = self.ages[:, None] - self.ages[0]
+                values[1:] = [each - older * values[0] for each in values[1:]]
+                values = [np.exp(interest.force * older) * each for each in values]
+            yield stream, values
+
+
+def _distinct_dates(dates: Floats) -> tuple[Floats, Indices]:
+    """The dates that differ by more than rounding, in order, and each one's place among them."""
+    _, first, places = np.unique(dates.round(9), return_index=True, return_inverse=True)
+    return dates[first], places

@@ -88,7 +88,8 @@ class MemberValues:
     _sums: pl.DataFrame = field(init=False)
 
     def __post_init__(self) -> None:
-        vars(self).update(_sums=self._measured(self._scheme))
+        sums = pl.DataFrame(self._measures(self._scheme), nan_to_null=True)
+        vars(self).update(_sums=sums.select(self._shown))
 
     @cached_property
     def values(self) -> pl.DataFrame:
@@ -158,20 +159,19 @@ class MemberValues:
     @cached_property
     def _stressed(self) -> dict[str, pl.DataFrame]:
         return {
-            name: self._measured(change(self._scheme)) for name, change in self._scenarios.items()
+            name: pl.DataFrame(self._measures(change(self._scheme), brief=True), nan_to_null=True)
+            for name, change in self._scenarios.items()
         }
 
     def _on(self, *tables: MortalityModel | None) -> dict[str, Floats]:
         """Each measure on other tables, or stacks of them, that cover the same ages."""
         return self._measures(replace(self._scheme, tables=Tables.of(*tables)))
 
-    def _measures(self, scheme: Scheme) -> dict[str, Floats]:
-        results = np.full((len(MEASURES), *scheme.tables.axes, len(self._valued)), np.nan)
-        results[..., self._valued] = scheme.values()
-        return dict(zip(MEASURES, results, strict=True))
-
-    def _measured(self, scheme: Scheme) -> pl.DataFrame:
-        return pl.DataFrame(self._measures(scheme), nan_to_null=True).select(self._shown)
+    def _measures(self, scheme: Scheme, brief: bool = False) -> dict[str, Floats]:
+        values = scheme.values(brief)
+        results = np.full((*values.shape[:-1], len(self._valued)), np.nan)
+        results[..., self._valued] = values
+        return dict(zip(MEASURES, results, strict=False))
 
 
 def higher_interest(scheme: Scheme) -> Scheme:

@@ -48,10 +48,8 @@ class SalaryScale:
         """The average index of pay in the `years` that end at an age."""
         total = np.zeros(np.shape(age))
         for back in range(1, years + 1):
-            total += np.interp(age - back, self._ages, self._scale) * np.exp(
-                self._force * (age - back)
-            )
-        return total / years
+            total += np.interp(age - back, self._ages, self._scale) * np.exp(-self._force * back)
+        return np.asarray(total * np.exp(self._force * age) / years)
 
     def _earned(self, age: Floats, t: Floats, weight: Callable[[Floats, Floats], Floats]) -> Floats:
         """Pay in the next `t` years, for each 1 in the last. A row of `t` is for one of `age`.
