@@ -115,7 +115,7 @@ def read_terms(
     choices = {name: read_choices(policies, name, values) for name, values in CHOICES.items()}
     present = [name for name in TIMES + FREQUENCIES if name in policies.columns]
     keys = [choices[name] for name in CHOICES if name in policies.columns]
-    frame, places = policies.select(present), None
+    frame, places = pl.DataFrame([policies[name].rechunk() for name in present]), None
     if found := repeats([*keys, *map(_key, frame.get_columns())], policies.height):
         rows, places = found
         frame, choices = frame[rows], {name: codes.take(rows) for name, codes in choices.items()}

@@ -161,9 +161,9 @@ def value_policies(
         columns = {name: np.where(valued, values, np.nan) for name, values in columns.items()}
     nulls = not valued.all() or gross is not None
     series = [pl.Series(name, values, nan_to_null=nulls) for name, values in columns.items()]
+    if gross is None:  # not by with_columns, which would copy the ids
+        series.append(pl.Series("gross_reserve", dtype=pl.Float64).clear(policies.height))
     values = policies.select("id", "benefit_type").hstack(series)
-    if gross is None:
-        values = values.with_columns(gross_reserve=pl.lit(None, pl.Float64))
     return PolicyValues(values, problems.report(policies, "policies"), book, valued, gross)
 
 

@@ -1,7 +1,9 @@
 """Reading a frame of policies or members, and keeping account of those that cannot be valued."""
 
+import operator
 import warnings
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -54,16 +56,11 @@ def read_choices(frame: pl.DataFrame, name: str, choices: Sequence[str]) -> Code
     """Each row's place in `choices`, or BLANK, or UNKNOWN."""
     if not _has(frame, name):
         return np.full(frame.height, BLANK, dtype=np.int8)
-    # No two choices are of one length, so one comparison does the work of one for each.
-    assert len({*map(len, choices)}) == len(choices)
-    text, by_length = frame[name].cast(pl.String), np.zeros(max(map(len, choices)) + 1, np.int8)
-    by_length[[*map(len, choices)]] = range(len(choices))
-    codes = by_length.take(text.str.len_bytes().fill_null(0).to_numpy(), mode="clip")
-    same = text.eq_missing(pl.Series(choices).gather(pl.Series(codes).cast(pl.UInt32)))
-    if not same.all():
-        codes[~same.to_numpy()] = UNKNOWN
-        codes[text.is_null().to_numpy()] = BLANK
-    return codes
+    # A comparison with each choice is quicker than a cast to an Enum, which hashes every row.
+    text = pl.col(name).cast(pl.String)
+    codes = [(text == choice).cast(pl.Int8) * (k - UNKNOWN) for k, choice in enumerate(choices)]
+    found = frame.select((reduce(operator.add, codes) + UNKNOWN).fill_null(BLANK))
+    return found.to_series().to_numpy()
 
 
 def _has(frame: pl.DataFrame, name: str) -> bool:
