@@ -10,10 +10,9 @@ import polars as pl
 from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.estimation.arrays import columns, non_negative, refuse_several_bases, require
 from mortalitylab.estimation.crude import poisson_limits
-from mortalitylab.mortality.adjusted import check_model
 from mortalitylab.mortality.arrays import ZERO, Floats, check_choice, quietly
 from mortalitylab.mortality.generational import GenerationalTable
-from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.mortality.model import MortalityModel, check_model
 from mortalitylab.mortality.select import SelectTable
 
 Method = Literal["exact", "annual", "distributed"]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import ZERO, Floats, number, numbers
-from mortalitylab.mortality.model import MortalityModel, Objection
+from mortalitylab.mortality.model import MortalityModel, Objection, check_model
 
 
 @dataclass(frozen=True)
@@ -142,9 +142,3 @@ class Mixture(MortalityModel):
                 for model in self.models
             ]
         )
-
-
-def check_model(name: str, model: object) -> MortalityModel:
-    if not isinstance(model, MortalityModel):
-        raise InputError(f"{name} must be a law or table of mortality, not {model!r}")
-    return model

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mortalitylab import display
-from mortalitylab.errors import MortalityLabError
+from mortalitylab.errors import InputError, MortalityLabError
 from mortalitylab.mortality.arrays import (
     FOREVER,
     ZERO,
@@ -192,3 +192,9 @@ class MortalityModel(ABC):
     def _ultimate(self) -> "MortalityModel":
         """The model for lives who were never selected."""
         return self
+
+
+def check_model(name: str, model: object) -> MortalityModel:
+    if not isinstance(model, MortalityModel):
+        raise InputError(f"{name} must be a law or table of mortality, not {model!r}")
+    return model

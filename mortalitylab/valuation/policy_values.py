@@ -9,9 +9,8 @@ import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError, MortalityLabWarning
-from mortalitylab.mortality.adjusted import check_model
 from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices, Mask, quietly
-from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.mortality.model import MortalityModel, check_model
 from mortalitylab.valuation import showing
 from mortalitylab.valuation.cashflows import add, yearly_totals
 from mortalitylab.valuation.expenses import Expenses

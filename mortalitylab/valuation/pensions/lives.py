@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mortalitylab.errors import InputError
-from mortalitylab.mortality.adjusted import Adjusted, check_model
+from mortalitylab.mortality.adjusted import Adjusted
 from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices, Mask
 from mortalitylab.mortality.joint import HOW_TO_CLOSE
-from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.mortality.model import MortalityModel, check_model
 
 STATUSES = ("active", "deferred", "pensioner")
 ACTIVE, DEFERRED, PENSIONER = range(3)

@@ -8,7 +8,6 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError
-from mortalitylab.mortality.adjusted import check_model
 from mortalitylab.mortality.arrays import (
     Floats,
     Indices,
@@ -17,7 +16,7 @@ from mortalitylab.mortality.arrays import (
     numbers,
     whole_number,
 )
-from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.mortality.model import MortalityModel, check_model
 from mortalitylab.valuation.expenses import Expenses
 from mortalitylab.valuation.interest import Interest, one_basis
 
