@@ -105,7 +105,7 @@ class YearlyRates(MortalityModel):
         # A q of 1 kills just after the birthday, so a lag of 0 is not the limit of the others.
         later = lag >= _BIRTHDAY * frequency
         shares = _TO_SHARES.T @ chebvander(2 * lag - 1, len(_POINTS) - 1).T * later
-        return [(0.0, 1.0 - later), *zip((_POINTS + 1) / 2, shares, strict=True)]
+        return [(0.0, np.where(later, 0.0, 1.0)), *zip((_POINTS + 1) / 2, shares, strict=True)]
 
     def _omega(self, selected_at: Floats) -> Floats:
         return np.asarray(self._omegas[self._row(selected_at)])

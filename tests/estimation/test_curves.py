@@ -70,5 +70,5 @@ def test_dates_give_the_cells_that_a_study_does():
 def test_a_status_code_is_not_taken_for_a_death():
     day = dt.date(2010, 1, 1)
     census = pl.DataFrame({"died": [1, 2], "birth_date": day, "issue_date": day, "exit_date": day})
-    with pytest.raises(ml.InputError, match="Row 1 .* other than 1 or 0"):
+    with pytest.raises(ml.InputError, match="has a died other than 1 or 0"):
         ex.spells_from_dates(census, day, day)
