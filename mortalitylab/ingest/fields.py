@@ -226,8 +226,12 @@ class Layout:
         # Until a file is surveyed NA is unreadable, which is what brings the survey about.
         text, cases = self.text(position, na_is_blank=self.style.surveyed), ""
         if field.type in UNREADABLE and position is not None:
+            is_never_blank = self.source.types[position] == "DATE" and self.style.blanks is None
+            given = f"c{position} IS NOT NULL" + (
+                "" if is_never_blank else f" AND {text} IS NOT NULL"
+            )
             cases += (
-                f"WHEN {field.column} IS NULL AND c{position} IS NOT NULL AND {text} IS NOT NULL "
+                f"WHEN {field.column} IS NULL AND {given} "
                 f"THEN fault({name}, {text}, {literal(UNREADABLE[field.type])}) "
             )
             unsettled = field.name.endswith("birth_date") and not self.style.latest_birth_year

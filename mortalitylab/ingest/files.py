@@ -18,7 +18,7 @@ import polars as pl
 
 from mortalitylab.errors import InputError
 
-CHUNK_BYTES = 1 << 22
+CHUNK_BYTES = 1 << 20
 _COARSEST_TICK_NS = 3 * 10**9  # of a file system's clock
 
 _frames: ContextVar[Mapping[str, object]] = ContextVar("frames")

@@ -149,7 +149,12 @@ def read_records(
         parts.rewrite(partial(_reject_overlaps, shape), only=may_repeat_ids)
     run_file(connection, "ingest/kept")
 
-    tally = run_file(connection, "ingest/tally").row(0, named=True)
+    is_grouped = shape.kind == "grouped"
+    events = "deaths" if is_grouped else "(status = $decrement)::INTEGER"
+    size = "exposure" if is_grouped else "amount"
+    tally = run_file(
+        connection, "ingest/tally", {"decrement": scope.decrement}, events=events, size=size
+    ).row(0, named=True)
     bad, judged = tally["bad_rows"], tally["bad_rows"] + tally["good_rows"]
     # One wrong column can reject every row, and so many may not fit in memory.
     is_hopeless = bad > _REJECTS_DESCRIBED and bad / judged > data.max_rejected
@@ -157,10 +162,7 @@ def read_records(
     totals = {
         "rows": (bad, judged),
         "events": (tally["rejected_events"], tally["events"]),
-        "exposure" if shape.kind == "grouped" else "amount": (
-            tally["rejected_size"],
-            tally["size"],
-        ),
+        size: (tally["rejected_size"], tally["size"]),
     }
     counts = RowCounts(tally["kept"], bad, tally["outside"])
     try:

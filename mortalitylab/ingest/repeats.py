@@ -12,9 +12,20 @@ from mortalitylab.warehouse.statements import Connection, parquet_scan
 
 Hashes = NDArray[np.uint64]
 
+_BITS_FOR_AN_ID = 64
+_MOST_BITS = 500_000_000
+
 
 def may_repeat_ids(connection: Connection) -> bool:
     """Whether any two staged rows could have one id."""
+    if str(connection.sql("SELECT id FROM staged").types[0]) == "BIGINT":
+        [(ids, low, high)] = connection.execute(
+            "SELECT count(id), min(id), max(id) FROM staged"
+        ).fetchall()
+        # Serial numbers need no sorting: a bit for each in their range is quicker still.
+        if ids and high - low < min(_BITS_FOR_AN_ID * ids, _MOST_BITS):
+            distinct = f"SELECT bit_count(bitstring_agg(id, {low}, {high})) FROM staged"
+            return connection.execute(distinct).fetchall() != [(ids,)]
     return bool(_repeats(_sorted_hashes(connection, "staged")).size)
 
 

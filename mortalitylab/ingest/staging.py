@@ -20,6 +20,7 @@ from mortalitylab.ingest.fields import TWO_CENTURIES, UNREADABLE, Field, Layout,
 from mortalitylab.ingest.files import InputFile, find_files
 from mortalitylab.ingest.formats import DETECTED, Format, Keys
 from mortalitylab.ingest.labels import unify_labels
+from mortalitylab.ingest.levels import read_as_levels
 from mortalitylab.ingest.parts import Parts
 from mortalitylab.ingest.rejects import describe, staged_rejects
 from mortalitylab.ingest.sources import Opener, Source
@@ -159,19 +160,18 @@ def _read(parts: Parts, layouts: Sequence[Layout], plan: Plan, format: Format) -
         for layout in layouts
     ]
     _load(parts, surveyed(connection, layouts, columns, format), plan, condition)
-    for file, line, fault in _faults(connection, "selected IS NOT false", TWO_CENTURIES):
+    for file, line, name, value in _faults(connection, "selected IS NOT false", TWO_CENTURIES):
         remedy = layouts[0].keys.remedy(
             "latest_birth_year", "1999", "another", otherwise="Write years in full."
         )
-        raise InputError(
-            f"{file}, line {line}: {fault['field']} {fault['value']!r} {TWO_CENTURIES}. {remedy}"
-        )
+        raise InputError(f"{file}, line {line}: {name} {value!r} {TWO_CENTURIES}. {remedy}")
 
 
 def _faults(connection: Connection, among: str, *reasons: str) -> list[tuple[Any, ...]]:
-    """The file, line and fault of the first row, if any, with one of some reasons."""
+    """The file, line, field and value of the first row, if any, with one of some reasons."""
     return connection.execute(
-        f"SELECT file, line, fault FROM staged_lines WHERE {among} AND fault.reason IN ? "
+        "SELECT file, line, fault ->> 'field', fault ->> 'value' FROM staged_lines "
+        f"WHERE fault IS NOT NULL AND {among} AND (fault ->> 'reason') IN ? "
         "ORDER BY file_number, line LIMIT 1",
         [reasons],
     ).fetchall()
@@ -191,11 +191,15 @@ def _load(parts: Parts, layouts: Sequence[Layout], plan: Plan, condition: Condit
 def _load_whole(
     plan: Plan, condition: Condition | None, connection: Connection, layouts: Sequence[Layout]
 ) -> None:
+    def read(layout: Layout, field: Field) -> str:
+        is_alone = plan.rows_stand_alone and len(layouts) == 1
+        return (is_alone and read_as_levels(connection, layout, field)) or layout.read(field)
+
     run_file(connection, "ingest/staging_tables")
     rows_before = 0
     for number, layout in enumerate(layouts):
         source = layout.source
-        values = (f"{layout.read(field)} AS {field.column}" for field in plan.fields)
+        values = (f"{read(layout, field)} AS {field.column}" for field in plan.fields)
         run_file(
             connection,
             "ingest/parsed",
@@ -216,8 +220,9 @@ def _load_whole(
     if any(layout.source.promised_rows is not None for layout in layouts):
         # Only a walk can tell bare commas, or a repeated header, from a row with other columns.
         blank = " AND ".join(f"{field.column} IS NULL" for field in plan.fields)
-        odd = f"FROM staged WHERE ({blank}) OR list_contains(?, fault.value) LIMIT 1"
-        if connection.execute(odd, [layouts[0].source.header]).fetchall():
+        heading = "fault IS NOT NULL AND list_contains(?, (fault ->> 'value'))"
+        odd = " UNION ALL ".join(f"SELECT 1 FROM staged WHERE {each}" for each in (blank, heading))
+        if connection.execute(f"{odd} LIMIT 1", [layouts[0].source.header]).fetchall():
             raise _ScanFellShortError
     run_file(connection, "ingest/staged_lines")
 

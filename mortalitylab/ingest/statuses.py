@@ -31,11 +31,11 @@ def status_map(mapped: Mapping[str, Sequence[bool | int | str]]) -> dict[str, st
 
 def status_sql(text: str, statuses: Mapping[str, str]) -> str:
     """SQL for the status that some text means; null where it means none."""
-    kind = enum_type(sorted(set(statuses.values())))  # far quicker than text to compare and store
-    cases = " ".join(
-        f"WHEN {literal(key)} THEN {literal(to)}::{kind}" for key, to in statuses.items()
-    )
-    return f"CASE lower(coalesce({text}, '')) {cases} END"
+    kind = enum_type(sorted(set(statuses.values()))) or "VARCHAR"
+    pairs = ", ".join(f"{literal(key)}: {literal(to)}::{kind}" for key, to in statuses.items())
+    # With no CASE, DuckDB works this out once for each distinct value of a Parquet column.
+    given = f"coalesce({text}::VARCHAR, '')" if "" in statuses else f"{text}::VARCHAR"
+    return f"(MAP {{{pairs}}})[lower({given})]"
 
 
 def unmapped_statuses(connection: Connection) -> str | None:

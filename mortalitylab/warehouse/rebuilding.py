@@ -62,7 +62,9 @@ def next_warehouse(
             folder.match_runs(_run_ids(connection))
             yield staged
             stored = _run_ids(connection)
-            connection.execute("CHECKPOINT next_warehouse")
+            # Merging the new records' row groups would write them all a second time.
+            connection.execute("SET max_vacuum_tasks = 0")
+            connection.execute("CHECKPOINT next_warehouse; RESET max_vacuum_tasks")
             if compact:
                 attach(connection, staged / WAREHOUSE_FILE, "compact", _WRITABLE)
                 held.callback(_let_go, connection, "compact")

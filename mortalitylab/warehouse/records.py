@@ -4,10 +4,10 @@ Text is several times slower to store than numbers. So `internal.records` holds 
 plainest form that loses nothing, and the view `records` gives it back its usual type.
 """
 
-from mortalitylab.warehouse.statements import Connection, enum_type, identifier
+from mortalitylab.warehouse.statements import MOST_LEVELS, Connection, enum_type, identifier
 
 _IDS = ("id", "life_id")
-_MOST_LEVELS = 255
+_METHODS = {"VARCHAR": "fsst", "DOUBLE": "alp", "ENUM": "uncompressed"}
 
 
 def store_records(connection: Connection, query: str) -> None:
@@ -29,7 +29,7 @@ def store_records(connection: Connection, query: str) -> None:
             continue
         kind = _form_of_text(connection, query, name) if given == "VARCHAR" else given
         # Naming the method spares DuckDB a trial of each.
-        method = {"VARCHAR": "fsst", "DOUBLE": "alp"}.get(kind, "bitpacking")
+        method = _METHODS.get(kind.partition("(")[0], "bitpacking")
         declared.append(f"{column} {kind} USING COMPRESSION {method}")
         stored.append(column)
         shown.append(f"{column}::{usual} AS {column}")
@@ -47,11 +47,9 @@ def _form_of_text(connection: Connection, query: str, name: str) -> str:
         return "VARCHAR" if _has_any(connection, query, changed) else "BIGINT"
     found = connection.execute(
         f"SELECT DISTINCT {column} FROM ({query}) WHERE {column} IS NOT NULL "
-        f"ORDER BY 1 LIMIT {_MOST_LEVELS + 1}"
+        f"ORDER BY 1 LIMIT {MOST_LEVELS + 1}"
     ).fetchall()
-    levels = [level for (level,) in found]
-    is_few = 0 < len(levels) <= _MOST_LEVELS and "\0" not in "".join(levels)
-    return enum_type(levels) if is_few else "VARCHAR"
+    return enum_type([level for (level,) in found]) or "VARCHAR"
 
 
 def _has_any(connection: Connection, query: str, condition: str) -> bool:

@@ -2,7 +2,7 @@
 
 import glob
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from importlib.resources.abc import Traversable
 from pathlib import Path
@@ -12,6 +12,8 @@ import duckdb
 import polars as pl
 
 Connection = duckdb.DuckDBPyConnection
+
+MOST_LEVELS = 255
 
 
 def identifier(name: str) -> str:
@@ -24,9 +26,11 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def enum_type(values: Iterable[str]) -> str:
-    """The SQL type that holds one of some texts."""
-    return f"ENUM({', '.join(map(literal, values))})"
+def enum_type(levels: Sequence[str]) -> str | None:
+    """The SQL type that holds one of some texts in a byte, if there is one."""
+    if not 0 < len(levels) <= MOST_LEVELS or "\0" in "".join(levels):
+        return None
+    return f"ENUM({', '.join(map(literal, levels))})"
 
 
 def leading(columns: Iterable[str]) -> str:
@@ -69,7 +73,10 @@ def fetch_frame(connection: Connection, query: str) -> pl.DataFrame:
 
 
 def _frame(result: duckdb.DuckDBPyRelation) -> pl.DataFrame:
-    return cast(pl.DataFrame, result.pl())
+    frame = cast(pl.DataFrame, result.pl())
+    # An ENUM is only a quicker way to hold text.
+    levelled = [column for column in frame if column.dtype in (pl.Categorical, pl.Enum)]
+    return frame.with_columns(column.cast(pl.String) for column in levelled) if levelled else frame
 
 
 def insert_frame(connection: Connection, table: str, frame: pl.DataFrame) -> None:

@@ -17,34 +17,30 @@ WITH spells AS NOT MATERIALIZED (
 
 -- An event on the day of entry happens half way through that day, so that the life is at risk.
 moves AS (
-    SELECT {labels} age_less_year, from_day AS day, count(*) AS entries
+    SELECT
+        {labels}
+        age_less_year + march_age + march_age_days / march_age_length AS age,
+        count(*) AS entries
     FROM spells
+    INNER JOIN days ON days.day = from_day
     GROUP BY ALL
     UNION ALL BY NAME
     SELECT
         {labels}
-        age_less_year,
-        until_day AS day,
-        from_day = until_day AS is_midday,
+        age_less_year + march_age
+            + (march_age_days + (from_day = until_day)::DOUBLE / 2) / march_age_length AS age,
         count(*) AS exits,
         count_if(is_event) AS events
     FROM spells
+    INNER JOIN days ON days.day = until_day
     GROUP BY ALL
-),
-
-placed AS (
-    SELECT
-        *,
-        year(day) - (month(day) < 3)::INTEGER AS year,
-        day - make_date(year, 3, 1) + if(is_midday, 0.5, 0)::DOUBLE AS days_gone
-    FROM moves
 )
 
 SELECT
     {labels}
-    age_less_year + year + days_gone / (365 + leap_days(year + 1)) AS age,
+    age,
     coalesce(sum(entries), 0)::BIGINT AS entries,
     coalesce(sum(exits), 0)::BIGINT AS exits,
     coalesce(sum(events), 0)::BIGINT AS events
-FROM placed
+FROM moves
 GROUP BY ALL;

@@ -67,9 +67,8 @@ counted AS (
 )
 
 SELECT
-    * EXCLUDE (value_fault, begin_date),
-    (status = $decrement)::INTEGER AS event_count,
-    amount AS size,
+    -- Even a column of nulls takes time to store.
+    COLUMNS(lambda name: name NOT IN ('value_fault', 'begin_date') AND ($distributed OR NOT prefix(name, 'tail_'))),
     CASE
         WHEN len($excluded::INTEGER[]) = 0 AND observed_from < observed_until THEN true
         WHEN event_day IS NOT NULL THEN true

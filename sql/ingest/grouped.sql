@@ -3,8 +3,6 @@
 {into}
 SELECT
     * EXCLUDE (value_fault) REPLACE (coalesce(policy_year, years_in_force + 1) AS policy_year),
-    deaths AS event_count,
-    exposure AS size,
     year IS NULL OR (
         year BETWEEN year($start) AND year($end) AND NOT list_contains($excluded::DOUBLE[], year)
     ) AS observed,

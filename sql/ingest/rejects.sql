@@ -1,6 +1,12 @@
 -- One row for each bad row that `where` does not rule out.
 
-SELECT file, line, {id} AS id, fault.field, fault.value, fault.reason
+SELECT
+    file,
+    line,
+    {id} AS id,
+    fault ->> 'field' AS field,
+    fault ->> 'value' AS value,
+    fault ->> 'reason' AS reason
 FROM staged_lines
 WHERE selected IS NOT false AND fault IS NOT NULL
 UNION ALL BY NAME

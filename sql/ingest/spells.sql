@@ -10,7 +10,6 @@ coded AS (
 SELECT
     * EXCLUDE (value_fault),
     (status = $decrement)::INTEGER AS event_count,
-    amount AS size,
     CASE
         WHEN value_fault IS NOT NULL THEN value_fault
         WHEN entry_age < 0 THEN fault('entry_age', entry_age, 'negative')

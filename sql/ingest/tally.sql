@@ -7,8 +7,8 @@ WITH judged AS (
         observed,
         selected IS NOT false AND fault IS NOT NULL AS rejected,
         selected IS true AND fault IS NULL AS good,
-        abs(event_count) AS event_count,
-        abs(size) AS size
+        abs({events}) AS event_count,
+        abs({size}) AS size
     FROM staged
 )
 

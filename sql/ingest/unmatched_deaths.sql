@@ -15,10 +15,10 @@ SELECT
     file,
     line,
     reported.key AS id,
-    if(fault IS NULL, 'death_date', fault.field) AS field,
-    coalesce(fault.value, died_at::VARCHAR) AS value,
+    if(fault IS NULL, 'death_date', (fault ->> 'field')) AS field,
+    coalesce((fault ->> 'value'), died_at::VARCHAR) AS value,
     CASE
-        WHEN fault IS NOT NULL THEN fault.reason
+        WHEN fault IS NOT NULL THEN (fault ->> 'reason')
         WHEN records.key IS NULL AND ltrim(reported.key, '0') IN (FROM alike)
             THEN 'a record has this {key} with other leading zeros'
         WHEN records.key IS NULL THEN 'no record has this {key}'

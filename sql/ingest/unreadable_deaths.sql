@@ -4,7 +4,9 @@ UPDATE unjudged
 SET
     status = 'death',
     fault = fault(
-        (bad.fault).field, (bad.fault).value, (bad.fault).reason || ' in ' || bad.file || ', line ' || bad.line
+        (bad.fault ->> 'field'),
+        (bad.fault ->> 'value'),
+        (bad.fault ->> 'reason') || ' in ' || bad.file || ', line ' || bad.line
     )
 FROM (
     SELECT DISTINCT ON (key) * FROM reported

@@ -36,7 +36,7 @@ def test_the_table_of_days_places_each_anniversary():
         )
         run_file(connection, "exposure/days")
         days = connection.sql("FROM days").pl().rows(named=True)
-    assert len(days) == (dt.date(1905, 1, 1) - dt.date(1899, 12, 1)).days + 1
+    assert len(days) == (dt.date(1905, 1, 2) - dt.date(1898, 11, 30)).days + 1
     for row in days:
         day, code = row["day"], row["anniversary_code"]
         for year, leap in ((2023, 0), (2024, 1)):
