@@ -65,6 +65,14 @@ class BasisOptions(FileOptions):
             return table
         if isinstance(table, Stack):
             return Stack([self.improved(each, scale) for each in table.tables])
+        # One table that lacks a year, such as a spouse's, makes the user set it for them all.
+        if self.base_year and table.base_year and abs(self.base_year - table.base_year) >= 1:
+            warnings.warn(
+                f"The table {table.name} is for {table.base_year:.1f}, but base_year has it "
+                f"improved from {self.base_year:g}. That key applies to every table of the basis.",
+                MortalityLabWarning,
+                stacklevel=2,
+            )
         return GenerationalTable(table, scale, year=self.date, base_year=self.base_year)
 
 

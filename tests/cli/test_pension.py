@@ -133,6 +133,18 @@ def test_improvement_by_flags(pension, tmp_path):
     assert liability == approx(ml.annuity(table.life(70)).value(0.04))
 
 
+@pytest.mark.parametrize(("own_year", "warns"), [(2022.5, True), (2012.5, False)])
+def test_a_base_year_that_overrides_a_tables_own_is_noticed(pension, own_year, warns):
+    ml.sult().to_frame().select("age", "q", base_year=own_year).write_csv("own.csv")
+    rules = "--rule accrual=0.01 --rule retirement_age=65 --rule spouse_fraction=0.5"
+    result = pension(
+        f"{rules} --table own.csv --close-table --rule spouse_table=sult "
+        "--improvement 0.01 --base-year 2012 --date 2025-01-01"
+    )
+    assert result.exit_code == 0, result.output
+    assert (f"own.csv is for {own_year}" in result.stderr) == warns
+
+
 def test_summaries_add_up_members_on_different_tables(pension, tmp_path):
     keys = {"accrual": 0.02, "retirement_age": 65, "increases": 0.02}
     options = PensionOptions(
