@@ -18,7 +18,10 @@ NO_FREE_PORT = 3
 def _listen(ports: list[int]) -> socket.socket:
     for port in ports:
         with suppress(OSError):
-            return socket.create_server((LOOPBACK, port))
+            listener = socket.create_server((LOOPBACK, port))
+            # asyncio would not set this here, and each reply would wait for a delayed ACK.
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            return listener
     sys.exit(NO_FREE_PORT)
 
 
