@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 from collections.abc import Callable
 from typing import Annotated
 
@@ -22,7 +23,7 @@ from mortalitylab.cli.schedule import schedule
 from mortalitylab.cli.simulate import simulate
 from mortalitylab.cli.sql import sql
 from mortalitylab.cli.tables import tables
-from mortalitylab.cli.terminal import reporting_mistakes
+from mortalitylab.cli.terminal import reporting_mistakes, show_warnings_plainly
 from mortalitylab.cli.value import value
 
 app = typer.Typer(
@@ -77,4 +78,8 @@ def main() -> None:
     # load and once more on the way out, would take a good part of a small run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # Our matrices are small, and idle BLAS threads spin against DuckDB's and Polars's.
+    if "OMP_NUM_THREADS" not in os.environ:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    show_warnings_plainly()
     app(prog_name="mortalitylab")

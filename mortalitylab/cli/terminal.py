@@ -3,14 +3,15 @@
 import errno
 import logging
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import wraps
-from typing import ParamSpec
+from typing import Any, ParamSpec
 
 import typer
 
-from mortalitylab.errors import InputError, MortalityLabError, ResourceError
+from mortalitylab.errors import InputError, MortalityLabError, MortalityLabWarning, ResourceError
 
 Arguments = ParamSpec("Arguments")
 
@@ -32,6 +33,19 @@ def tell_warnings(notes: Iterable[str]) -> None:
     """Write each warning to standard error."""
     for note in notes:
         tell(f"Warning: {note}")
+
+
+def show_warnings_plainly() -> None:
+    """Ours are for the user, who has no use for the line of source that Python would add."""
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
+        if issubclass(category, MortalityLabWarning):
+            tell_warnings([str(message)])
+        else:
+            show_others(message, category, *where)
+
+    warnings.showwarning = show  # type: ignore[assignment]
 
 
 def reporting_mistakes(command: Callable[Arguments, None]) -> Callable[Arguments, None]:

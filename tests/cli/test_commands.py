@@ -131,3 +131,10 @@ def test_a_full_disk_is_a_fault_and_a_forbidden_file_a_mistake(monkeypatch, numb
     monkeypatch.setattr("mortalitylab.outputs.frames._write_csv", refuse)
     done = command("simulate", "--policies", 1, "-o", "census.csv")
     assert (done.exit_code, done.stderr) == (status, f"Error: census.csv: {os.strerror(number)}.\n")
+
+
+def test_a_warning_outside_a_run_has_no_line_of_source(tmp_path):
+    (tmp_path / "study.toml").write_bytes('name = "Müller"'.encode("cp1252"))
+    arguments = [sys.executable, "-m", "mortalitylab", "runs", "study.toml"]
+    lines = subprocess.run(arguments, capture_output=True, text=True).stderr.splitlines()
+    assert [line.partition(":")[0] for line in lines] == ["Warning", "Error"]
