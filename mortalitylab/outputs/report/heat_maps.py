@@ -21,7 +21,7 @@ def heat_maps(run: StoredRun, key: GroupKey) -> Iterator[Figure]:
         yield _heat_map(
             "Select rates", select, "policy_year", table.filter(ULTIMATE), "the ultimate"
         )
-    for (model,), rows in split(run.of(key, "rates_by_year"), ["model"]):
+    for (model,), rows in reversed(split(run.of(key, "rates_by_year"), ["model"])):  # past first
         title, first = "Smoothed rates" if model == "whittaker" else "Forecast", min(rows["year"])
         yield _heat_map(title, rows, "year", rows.filter(year=first), f"the {first}")
 

@@ -25,6 +25,7 @@ def warnings_of(run: StoredRun) -> Iterator[str]:
             text = text[: quoting.end()] + _QUOTED.sub("[withheld]", text[quoting.end() :], count=1)
         if about := _ABOUT_SOMEBODYS_AGE.search(text):
             text = text[: about.end()] + _EXACT_AGE.sub(r"about \1", text[about.end() :])
+            text = re.sub(r"from about (\d+) to about \1\b", r"for a time at age \1", text)
         yield text
 
 

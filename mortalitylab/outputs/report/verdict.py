@@ -43,7 +43,7 @@ def banner(run: StoredRun) -> Banner:
     elif checks.height:
         text += " Every check passed."
     if notes := len(_warnings(run)):
-        text += f" The summary has {notes:,} warning{'s' * (notes > 1)} about the inputs."
+        text += f" The summary has {notes:,} warning{'s' * (notes > 1)} to read."
     if run.facts["accepted_change"]:
         text += " A change beyond validation.max_change was accepted by whoever ran the study."
     title = "Passed validation" if tables else "Completed"

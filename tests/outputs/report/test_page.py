@@ -185,7 +185,7 @@ def test_the_money_is_given_with_its_date_its_decimals_and_what_it_leaves_out(tm
     assert "Net reserve 54.20 Policies valued: 4; NOT valued: 1,200" in text
     assert "Pension liability 13.55 Members valued: 1 " in text
     assert "Policies not valued, and in no total: 1,200" in text
-    assert "The summary has 1 warning about the inputs" in text[:300]
+    assert "The summary has 1 warning" in text[:300]
     assert "m.csv are valued at 2024-12-31" in text
     assert "Net premiums were set on interest of 3% a year" in text
     assert "normal cost" not in text.lower()
@@ -199,6 +199,11 @@ def test_a_report_that_is_cut_short_is_not_whole(olmsted, tmp_path):
     (tmp_path / "cut.html").write_bytes(written[:1_000_000] + written[-100:])
     assert report.is_whole()
     assert not Report(tmp_path / "cut.html").is_whole()
+
+
+def test_data_with_no_stated_window_shows_its_years(tmp_path):
+    pl.concat(gompertz_cells(year=year) for year in (2021, 2023)).write_csv(tmp_path / "cells.csv")
+    assert "observed in 2021 to 2023" in Report(run(tmp_path, **CELLS).report).text[:100]
 
 
 def test_a_run_with_no_deaths_and_so_no_table(tmp_path):

@@ -42,3 +42,9 @@ def test_rare_kinds_are_pooled_until_they_hold_three_records():
     assert kinds(a=3, b=9) == ["a", "b"]
     assert kinds(a=1, b=2, c=3) == ["a, b", "a, b", "c"]
     assert kinds(a=1, b=50, c=9) == ["a, c", "b", "a, c"]
+
+
+def test_a_gap_within_one_year_of_age_is_given_by_that_age(tmp_path):
+    (tmp_path / "lives.csv").write_text("entry_age,exit_age,status\n60,61.25,0\n61.75,70,1\n")
+    results = run(tmp_path, data={"path": "lives.csv"}, graduation={"method": "none"})
+    assert "Nobody was observed for a time at age 61;" in Report(results.report).text
