@@ -31,7 +31,7 @@ def find_header(file: InputFile, named: Collection[str]) -> tuple[str, list[Row]
     for separator in _SEPARATORS:
         if separator == ALIGNED and any(score[0] for score, _ in readings):
             break
-        head = [(line, _cells(text, separator)) for line, text in lines]
+        head = [(line, cells_of(text, separator)) for line, text in lines]
         if not (head := [row for row in head if grids.filled(row[1])]):
             continue
         if separator != ALIGNED:
@@ -86,7 +86,7 @@ def last_row(file: InputFile, separator: str) -> list[str]:
     with file.path.open("rb") as stream:
         stream.seek(max(file.path.stat().st_size - _TAIL_BYTES, 0))
         lines = stream.read().decode("utf-8", "ignore").strip().splitlines()
-    return _cells(lines[-1], separator) if lines else []
+    return cells_of(lines[-1], separator) if lines else []
 
 
 def _lines(file: InputFile) -> Iterator[str]:
@@ -121,7 +121,8 @@ def _reader(lines: Iterable[str], separator: str) -> "Reader":
     return csv.reader(lines, delimiter=separator, strict=True, skipinitialspace=True)
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def cells_of(line: str, separator: str) -> list[str]:
+    """The cells of one line."""
     with suppress(csv.Error):
         return next(_reader([line], separator), [])
     return line.split(separator)

@@ -11,7 +11,7 @@ from mortalitylab.errors import MortalityLabWarning
 Row = tuple[int, list[str]]  # its line, and its cells
 
 HEAD_ROWS = 100
-_FOOTER_ROWS = 10
+FOOTER_ROWS = 10
 
 # Names that tell a header from a title.
 _FAMILIAR = (
@@ -85,6 +85,12 @@ def is_total(cells: Sequence[str]) -> bool:
     return bool(_TOTAL.fullmatch(first.strip(" :*"))) or "" in cells or len(cells) <= 2
 
 
+def may_hold_total(text: bytes) -> bool:
+    """A quick test, which is false only if no row of some text can be a total."""
+    lower = text.lower()
+    return any(start in lower for start in (b"tota", b"sum", b"somme", b"gesamt"))
+
+
 def without_footer(rows: Iterator[Row | Malformed], name: str) -> Iterator[Row | Malformed]:
     """The rows, less the total and the remarks that end them, of which the user is told."""
     held: list[Row | Malformed] = []
@@ -94,10 +100,15 @@ def without_footer(rows: Iterator[Row | Malformed], name: str) -> Iterator[Row |
         total = is_total(cells)
         totals += total
         held.append(row)
-        if len(held) > _FOOTER_ROWS or not ((total and totals == 1) or _is_remark(cells)):
+        if len(held) > FOOTER_ROWS or not ((total and totals == 1) or is_remark(cells)):
             yield from held
             held.clear()
-    for row in held:
+    warn_of_footer(held, name)
+
+
+def warn_of_footer(rows: Sequence[Row | Malformed], name: str) -> None:
+    """Tell the user of the rows that are not read."""
+    for row in rows:
         warnings.warn(
             f"{name}, line {row.line if isinstance(row, Malformed) else row[0]} is taken for a "
             f"total or a remark, and is not read: {' '.join(filled(_cells(row)))[:80]!r}.",
@@ -110,6 +121,6 @@ def _cells(row: Row | Malformed) -> list[str]:
     return row.cells if isinstance(row, Malformed) else row[1]
 
 
-def _is_remark(cells: Sequence[str]) -> bool:
+def is_remark(cells: Sequence[str]) -> bool:
     """Whether a row is a lone phrase, such as `Source: ...` or `(200 rows affected)`."""
     return len(cells) - cells.count("") == 1 and bool(_REMARK.match("".join(cells)))

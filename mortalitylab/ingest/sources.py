@@ -18,6 +18,7 @@ from mortalitylab.ingest import delimited, grids, limits
 from mortalitylab.ingest.databases import copy_rows
 from mortalitylab.ingest.encodings import as_utf8
 from mortalitylab.ingest.files import InputFile
+from mortalitylab.ingest.footers import cut_footer
 from mortalitylab.ingest.formats import Format, Keys
 from mortalitylab.ingest.grids import Malformed, Row
 from mortalitylab.warehouse.statements import Connection, insert_frame, literal, parquet_scan
@@ -108,19 +109,22 @@ class Opener:
 
     def _text(self, file: InputFile) -> Source:
         separator, head, at = delimited.find_header(file, self.named)
-        line = head[at][0]
+        line, headed = head[at][0], _headed(file, head, at)
+        # DuckDB counts the lines that it skips in its own way where they are blank or quoted.
+        plain_title = line == at + 1 and '"' not in headed.title and file.lines > line
+        direct = separator != delimited.ALIGNED and plain_title
+        last = delimited.last_row(file, separator)
+        if direct and (grids.is_total(last) or len(grids.filled(last)) < 2):
+            body = cut_footer(file, separator, head[at], self._new_path())
+            file, direct = body or file, body is not None
         source = replace(
-            _headed(file, head, at),
+            headed,
+            file=file,
             first_line=line + 1,
             promised_rows=file.lines - line,
             separator=separator,
         )
         source = replace(source, relation=text_scan(file.path, source, line))
-        last = delimited.last_row(file, separator)
-        footed = grids.is_total(last) or len(grids.filled(last)) < 2
-        # DuckDB counts the lines that it skips in its own way where they are blank or quoted.
-        plain_title = line == at + 1 and '"' not in source.title and file.lines > line
-        direct = separator != delimited.ALIGNED and plain_title and not footed
         return source if direct else self.walked(source)
 
     def _walk(self, source: Source, rows: Iterator[Row | Malformed]) -> Source:
