@@ -126,7 +126,7 @@ def read_policies(source: HoldingsFile, extra: Sequence[Field] = ()) -> Holdings
         ]
 
     holdings = _read(source, "ingest/policies", "amount", fields_of)
-    return holdings.rejecting(schemas.problems(schemas.POLICIES, holdings.rows))
+    return holdings.rejecting(schemas.POLICIES.problems(holdings.rows))
 
 
 def read_members(source: HoldingsFile, extra: Sequence[Field] = ()) -> Holdings:
@@ -145,7 +145,7 @@ def read_members(source: HoldingsFile, extra: Sequence[Field] = ()) -> Holdings:
 
     size = "if(status = 'active', salary, coalesce(pension, salary))"
     holdings = _read(source, "ingest/members", size, fields_of)
-    return holdings.rejecting(schemas.problems(schemas.MEMBERS, holdings.rows))
+    return holdings.rejecting(schemas.MEMBERS.problems(holdings.rows))
 
 
 def _need_date(source: HoldingsFile, layout: Layout, instead: str) -> None:
