@@ -103,7 +103,9 @@ def base_year(cells: pl.DataFrame, scope: Scope) -> float | None:
     closes = _decimal_year(scope.end + dt.timedelta(days=1)) if scope.end else None
     year = cells["year"].cast(pl.Float64)
     middle = (year.clip(opens, closes) + (year + 1).clip(opens, closes)) / 2
-    return float((middle * exposure).sum()) / float(exposure.sum())
+    moment = float((middle * exposure).sum()) / float(exposure.sum())
+    # A whole number would be read as the calendar year, whose middle is six months later.
+    return moment + 1e-6 if abs(moment - round(moment)) < 1e-9 else moment
 
 
 def _decimal_year(day: dt.date) -> float:

@@ -5,6 +5,10 @@ import pytest
 from pytest import approx  # noqa: PT013
 from support import expose, run
 
+import mortalitylab as ml
+from mortalitylab.exposure.cells import base_year
+from mortalitylab.ingest.options import Scope
+
 POLICY = "id,issue_age,issue_date,exit_date,status\n"
 
 SIX_LIVES = """id,birth_date,entry_date,exit_date,status,amount
@@ -128,3 +132,10 @@ def test_grouped_cells_add_up_within_the_years_studied():
 def test_a_blank_factor_is_a_level_and_loses_no_exposure():
     exposed = expose("entry_age,exit_age,status,plan\n1,2,0,a\n1,2,0,", factors=["plan"])
     assert exposed.by("label_0", "central_exposure") == {None: 1, "a": 1}
+
+
+def test_a_study_centred_on_a_new_year_is_not_read_as_the_whole_of_that_year():
+    cells = pl.DataFrame({"year": [2016, 2017], "central_exposure": 100.0})
+    table = ml.LifeTable([0.1, 1], start_age=60, base_year=base_year(cells, Scope()))
+    improving = ml.GenerationalTable(table, ml.ImprovementScale(0.19), year=2017)
+    assert improving.period(2017).q[0] == pytest.approx(0.1 * 0.81**0.5, rel=1e-6)
