@@ -41,8 +41,8 @@ def sql(
         print_rows(rows, format)
     except (PolarsError, PanicException) as error:
         raise InputError(
-            "The result has a value that cannot be written, such as an interval, a blob or an "
-            "infinite date. Cast its column to text, as in (b - a)::VARCHAR."
+            "The result has a value that cannot be written, such as a blob or an infinite date. "
+            "Cast its column to text, with ::VARCHAR."
         ) from error
 
 

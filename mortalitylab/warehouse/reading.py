@@ -9,7 +9,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.warehouse.connections import attach, workspace
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.migrations import format_of
-from mortalitylab.warehouse.statements import fetch_frame, sql_file
+from mortalitylab.warehouse.statements import frame_of, identifier, sql_file
 
 
 def query(folder: Path, sql: str) -> pl.DataFrame:
@@ -28,7 +28,7 @@ def query(folder: Path, sql: str) -> pl.DataFrame:
             reading = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN)
             if len(statements) != 1 or statements[0].type not in reading:
                 raise InputError("Give one query that only reads, such as a SELECT.")
-            return fetch_frame(connection, sql)
+            return frame_of(_intervals_as_text(connection.sql(sql)))
         except duckdb.Error as error:
             raise InputError(f"The query failed: {error}") from error
 
@@ -36,3 +36,14 @@ def query(folder: Path, sql: str) -> pl.DataFrame:
 def contents(folder: Path) -> pl.DataFrame:
     """The tables, views and macros that there are to query, with their comments."""
     return query(folder, sql_file("contents").read_text("utf-8"))
+
+
+def _intervals_as_text(result: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
+    """Polars has no type for months and days together."""
+    if "INTERVAL" not in result.types:
+        return result
+    columns = (
+        f"#{place}{'::VARCHAR' if kind == 'INTERVAL' else ''} AS {identifier(name)}"
+        for place, (name, kind) in enumerate(zip(result.columns, result.types, strict=True), 1)
+    )
+    return result.select(", ".join(columns))

@@ -64,15 +64,16 @@ def run_file(
     for statement in connection.extract_statements(text):
         bound = {key: (parameters or {})[key] for key in statement.named_parameters}
         result = connection.sql(statement, params=bound)
-    return _frame(result)
+    return frame_of(result)
 
 
 def fetch_frame(connection: Connection, query: str) -> pl.DataFrame:
     """The result of a query."""
-    return _frame(connection.sql(query))
+    return frame_of(connection.sql(query))
 
 
-def _frame(result: duckdb.DuckDBPyRelation) -> pl.DataFrame:
+def frame_of(result: duckdb.DuckDBPyRelation) -> pl.DataFrame:
+    """A result, fetched."""
     frame = cast(pl.DataFrame, result.pl())
     # An ENUM is only a quicker way to hold text.
     levelled = [column for column in frame if column.dtype in (pl.Categorical, pl.Enum)]

@@ -67,6 +67,8 @@ def test_simulate_run_and_query(tmp_path):
         command("sql", "results/test/warehouse.duckdb", query, "--format", "csv").stdout == as_csv
     )
     assert "Cast its column" in command("sql", study, "SELECT 'a'::BLOB", "--format", "csv").stderr
+    elapsed = "SELECT TIMESTAMP '2020-01-03' - TIMESTAMP '2020-01-01' AS \"a b\", 1 AS n"
+    assert command("sql", study, elapsed, "--format", "csv").stdout == "a b,n\n2 days,1\n"
     assert "no study.rolling" in command("run", study, "--direct", "--today", "2020-01-01").stderr
 
 
