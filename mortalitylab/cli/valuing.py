@@ -97,6 +97,13 @@ def setting(by: list[str] | None, max_rejected: float) -> "Setting":
     """Paths are relative to where the command runs, and remedies name flags."""
     from mortalitylab.ingest.options import Scope
     from mortalitylab.study.books import Setting
+    from mortalitylab.warehouse.columns import RESERVED_NAMES
+
+    for name in RESERVED_NAMES.intersection(by or ()):
+        raise InputError(
+            f"--by {name}: that is one of mortalitylab's own column names. Give it another, as in "
+            f"--column {name}_group={name} --by {name}_group."
+        )
 
     def flag(option: str) -> str:
         return "--" + option.replace("_", "-").replace("columns", "column")

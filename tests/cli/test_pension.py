@@ -105,6 +105,7 @@ def test_a_whole_scheme_by_group(pension):
         (SERVICE, "--rule vesting=1 --rule vesting=2", "sets vesting twice"),
         (SERVICE, "--improvement projection", "improvement.csv"),
         (SERVICE, "--rule increases=2", "write 5% as 0.05"),
+        (SERVICE, "--by age", "--column age_group=age --by age_group"),
     ],
 )
 def test_a_mistake_names_its_place(pension, tmp_path, service, flags, message):
