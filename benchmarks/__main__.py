@@ -21,6 +21,7 @@ CASES = {
     "usual": studies.usual,
     "tables": studies.tables,
     "history": studies.history,
+    "reading": workloads.reading,
     "valuation": workloads.valuation,
     "pricing": workloads.pricing,
     "pensions": workloads.pensions,

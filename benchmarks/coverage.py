@@ -1,7 +1,7 @@
 """How often a study's 95% intervals hold the truth, over many simulated studies.
 
-    python benchmarks/coverage.py [--studies 500] [--policies 20000] [--method whittaker]
-    python benchmarks/coverage.py --smoother
+    python -m benchmarks.coverage [--studies 500] [--policies 20000] [--method whittaker]
+    python -m benchmarks.coverage --smoother
 
 Each study is a whole run on the men of a fresh simulated census. It values 100 pensioners aged 60
 to 85 at 4%. --smoother looks at Whittaker-Henderson alone, on Poisson deaths in like exposure.

@@ -1,6 +1,6 @@
 """Damages files of every form at random, and fails if one ends in anything but a clear error.
 
-python benchmarks/fuzz.py --seconds 300 --seed 1
+python -m benchmarks.fuzz --seconds 300 --seed 1
 """
 
 import argparse

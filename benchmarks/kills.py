@@ -1,6 +1,6 @@
 """Kills runs at random moments, and checks after each that nothing published was lost.
 
-    python benchmarks/kills.py [--kills 200] [--seed 0]
+    python -m benchmarks.kills [--kills 200] [--seed 0]
 
 Each run is a fork, so that the kills fall in the run itself and not in Python's start-up.
 """

@@ -1,4 +1,4 @@
-"""Our side of each benchmark, in the stages of `side.py`. It uses the public functions."""
+"""Our side of each benchmark, in the stages of `side.py`."""
 
 import shutil
 import tempfile
@@ -173,6 +173,33 @@ def scheme(path: str, shape: str) -> Stages:
         return (valued.cashflows(), valued.sensitivities()) if "cash flows" in shape else valued
 
     yield work
+    yield {}
+
+
+def reading(path: str, form: str) -> Stages:
+    """The step that ingests a census, from a file of some form."""
+    from mortalitylab.ingest.options import DataOptions, Scope
+    from mortalitylab.ingest.records import read_records
+    from mortalitylab.warehouse.connections import workspace
+
+    census = pl.read_parquet(path)
+    writers: dict[str, Callable[[Path], object]] = {
+        "Parquet": census.write_parquet,
+        "CSV": census.write_csv,
+        "CSV in UTF-16": lambda file: file.write_text(census.write_csv(), "utf-16"),
+        "day-first dates": lambda file: census.write_csv(file, date_format="%d/%m/%Y"),
+        "a totals row": lambda file: file.write_text(census.write_csv() + "Total,,,,,,,1\n"),
+        "a life_id": census.with_columns(life_id="id").write_csv,
+    }
+
+    def work() -> int:
+        with workspace() as connection:
+            data, scope = DataOptions(path="census"), Scope(end="2024-12-31", by="sex")
+            return read_records(connection, data, scope, Path(folder)).counts.read
+
+    with tempfile.TemporaryDirectory() as folder:
+        writers[form](Path(folder, "census"))
+        assert (yield work) == census.height
     yield {}
 
 

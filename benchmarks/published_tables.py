@@ -1,6 +1,6 @@
 """Read every published table, check it against pymort's reading, and count the refusals.
 
-    python benchmarks/published_tables.py [--refused]
+    python -m benchmarks.published_tables [--refused]
 
 It exits with status 1 if a table that loads differs from its file, or cannot be valued on.
 """

@@ -1,8 +1,14 @@
-"""The library's heavier work, for which there is no peer."""
+"""Heavier work for which there is no peer."""
 
 from collections.abc import Iterator
 
 from benchmarks.bench import Bench, Row, figures
+
+
+def reading(bench: Bench) -> Iterator[Row]:
+    census = bench.simulated("comparable", count := bench.size(1_000_000))
+    for form in ("Parquet", "CSV", "CSV in UTF-16", "day-first dates", "a totals row", "a life_id"):
+        yield _row(bench, f"Reading {count:,} policies: {form}", "reading", census, form)
 
 
 def valuation(bench: Bench) -> Iterator[Row]:
@@ -45,4 +51,4 @@ def graduation(bench: Bench) -> Iterator[Row]:
 
 
 def _row(bench: Bench, work: str, side: str, *arguments: object) -> Row:
-    return {"Library": work, **figures(bench.side(f"ours.{side}", *arguments)[0])}
+    return {"Work": work, **figures(bench.side(f"ours.{side}", *arguments)[0])}
