@@ -5,6 +5,7 @@ import datetime as dt
 import inspect
 from typing import Annotated, Literal, get_args, get_origin, get_type_hints
 
+from numpy.typing import ArrayLike
 from pydantic import ByteSize
 from pydantic_core import to_jsonable_python
 
@@ -45,7 +46,8 @@ def keys(model, prefix=""):
     for name, hint, required, default in _fields(model):
         inner = [kind for kind in _kinds(hint) if _is_section(kind)]
         plain = None if inner or required else to_jsonable_python(default)
-        forms = [_FORMS[kind] for kind in _kinds(hint, outermost=True) if kind in _FORMS]
+        kinds = (float, tuple) if hint == ArrayLike else _kinds(hint, outermost=True)
+        forms = [_FORMS[kind] for kind in kinds if kind in _FORMS]
         yield Key(
             prefix + name,
             required,

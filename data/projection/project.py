@@ -8,7 +8,7 @@ import mortalitylab as ml
 from mortalitylab import experience
 
 cells = pl.read_csv(Path(__file__).with_name("population.csv"))
-latest = experience.graduate(cells.filter(year=2024)).table(base_year=2024)
+latest = experience.graduate(cells.filter(year=2024)).to_table(base_year=2024)
 
 
 def describe(name: str, table: ml.MortalityModel) -> None:

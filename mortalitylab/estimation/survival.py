@@ -117,7 +117,7 @@ def _warn_of_gaps(table: EventTable, from_age: float) -> None:
         others = f" (and in {ends.size - 1} more gaps)" if ends.size > 1 else ""
         warnings.warn(
             f"Nobody was observed from {table.age[ends[0] - 1]:g} to {table.age[ends[0]]:g}"
-            f"{others}; the survival curves assume that nobody would have died then.",
+            f"{others}; the survival curves assume no events then.",
             MortalityLabWarning,
             stacklevel=3,
         )
@@ -130,8 +130,8 @@ def _warn_of_extinction(table: EventTable, from_age: float) -> None:
     if ages.size:
         later = math.ceil(ages[-1]) if math.ceil(ages[-1]) < table.age[-1] else ages[-1]
         warnings.warn(
-            f"Everyone at risk at {ages[0]:g} died, so Kaplan-Meier survival is 0 from there, "
-            f"though other lives enter later. Start later: from_age = {later:g} or above.",
+            f"Everyone at risk at {ages[0]:g} had the event, so Kaplan-Meier survival is 0 from "
+            f"there, though other lives enter later. Start later: from_age = {later:g} or above.",
             MortalityLabWarning,
             stacklevel=3,
         )

@@ -31,7 +31,7 @@ class Graduation:
     _cells: pl.DataFrame  # at the fitted ages
     _by_credibility: bool
 
-    def table(
+    def to_table(
         self,
         *,
         name: str | None = None,
@@ -44,7 +44,7 @@ class Graduation:
 
     def to_frame(self) -> pl.DataFrame:
         """`age`, `policy_year` (null: ultimate), `q`, `q_low`, `q_high`, `l`, `e` and `source`."""
-        rows, lives = self.rates, self.table().to_frame()
+        rows, lives = self.rates, self.to_table().to_frame()
         keys = [key for key in ("age", "policy_year") if key in lives.columns]
         if "policy_year" in keys and self.surface is not None:
             rows = pl.concat([self.surface, rows], how="diagonal")

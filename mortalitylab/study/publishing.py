@@ -61,7 +61,7 @@ def publish(job: Job, run: FinishedRun | None) -> Results:
     status = "published" if runs[-1].contents.published else "FAILED"
     report = summary_line("Report", str(folder.run(run_id) / REPORT_FILE))
     summary = f"{job.study.name}, run {run_id}: {status}\n{runs[-1].summary}\n{report}"
-    return Results(folder.path, run_id, summary, tuple(json.loads(facts["warnings"])), **frames)
+    return Results(folder, run_id, summary, tuple(json.loads(facts["warnings"])), **frames)
 
 
 def _store(job: Job, run: FinishedRun, staged: Path) -> int:

@@ -19,7 +19,7 @@ from mortalitylab.warehouse.reading import query
 class Results:
     """One run's results as Polars frames, with the warehouse's names and columns."""
 
-    folder: Path
+    _folder: Folder
     run_id: int
     summary: str
     warnings: tuple[str, ...]
@@ -48,9 +48,14 @@ class Results:
     intervals: pl.DataFrame
 
     @property
+    def folder(self) -> Path:
+        """The study's results folder."""
+        return self._folder.path
+
+    @property
     def report(self) -> Path:
         """This run's report."""
-        return Folder(self.folder).run(self.run_id) / REPORT_FILE
+        return self._folder.run(self.run_id) / REPORT_FILE
 
     def plot(self) -> Any:
         """Each group's crude rates and intervals, with any graduated table, as a Plotly figure."""

@@ -56,7 +56,7 @@ def validate(
         rates = result.rates.with_columns(policy_year=pl.lit(None, pl.Int64))
         if "rates" not in failed:
             name = f"{job.study.name} {group.name}".strip()
-            tables[group.key] = result.table(
+            tables[group.key] = result.to_table(
                 name=name, age_basis=basis, base_year=exposure.base_year
             )
             graduations[group.key], rates = result, result.to_frame()

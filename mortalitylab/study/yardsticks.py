@@ -20,7 +20,7 @@ def expectancies(study: Study, exposure: Exposure, verdict: Verdict) -> list[pl.
     for group in exposure.groups:
         if not (graduation := verdict.graduations.get(group.key)):
             continue
-        table = _ultimate(graduation.table())
+        table = _ultimate(graduation.to_table())
         age = max(HEADLINE_AGE, int(table.start_age))
         e, margin = _expectancy(table, age), np.nan
         if options.draws:

@@ -42,7 +42,7 @@ def force(table, age, selected_at=None):
 
 def test_a_select_table_comes_from_age_by_policy_year():
     result = graduate(BY_POLICY_YEAR, below=SULT, select_years=3)
-    table = result.table(base_year=2020)
+    table = result.to_table(base_year=2020)
     truth = 3e-5 * 1.1 ** np.arange(60.5, 65) * 0.8 ** np.array([3, 2, 1, 0, 0])
     assert force(table, np.arange(60, 65), 60) == pytest.approx(truth)
     for age in (25, 90):
@@ -58,8 +58,8 @@ def test_a_select_table_comes_from_age_by_policy_year():
 def test_by_calendar_year_the_table_is_the_last_years():
     cells = by_clock("year", range(2015, 2020), 0.98 ** (pl.col("year") - 2019))
     result = graduate(cells, by_year=True, smoothing=(100, 10))
-    assert force(result.table(), 70) == pytest.approx(3e-5 * 1.1**70.5)
-    assert result.table(base_year=2017.5).base_year == 2019.5
+    assert force(result.to_table(), 70) == pytest.approx(3e-5 * 1.1**70.5)
+    assert result.to_table(base_year=2017.5).base_year == 2019.5
     assert verdicts(result)["actual_to_expected"].statistic == pytest.approx(1)
 
 
@@ -70,19 +70,19 @@ def test_by_calendar_year_the_table_is_the_last_years():
 def test_a_few_deaths_scale_a_standard_table_and_pass_the_gate(standard, rule, z):
     cells = following(standard, 2, 16)
     result = graduate(cells, standard=standard, method="credibility", credibility=rule)
-    assert force(result.table(), [25, 70]) == pytest.approx((1 + z) * force(standard, [25, 70]))
+    assert force(result.to_table(), [25, 70]) == pytest.approx((1 + z) * force(standard, [25, 70]))
     assert "fail" not in {check.outcome for check in verdicts(result).values()}
 
 
 def test_bands_blend_towards_their_own_experience():
     cells = following(SULT, pl.when(AGE < 70).then(2).otherwise(1), 1e6)
-    table = graduate(cells, standard=SULT, method="credibility", band=10).table()
+    table = graduate(cells, standard=SULT, method="credibility", band=10).to_table()
     assert force(table, [30, 60, 80]) / force(SULT, [30, 60, 80]) == pytest.approx([2, 2, 1])
 
 
 def test_no_deaths_give_the_standard_table():
     cells = gompertz_cells(0, 10)
-    assert graduate(cells, standard=SULT, method="credibility").table().q[:100] == pytest.approx(
+    assert graduate(cells, standard=SULT, method="credibility").to_table().q[:100] == pytest.approx(
         SULT.q[:100]
     )
 
@@ -119,7 +119,7 @@ def test_overdispersion_finds_duplicate_policies(method):
 )
 def test_closing_rules(rule, expected):
     standard = SULT if rule == "standard" else None
-    table = graduate(gompertz_cells(), standard=standard, closing=rule).table()
+    table = graduate(gompertz_cells(), standard=standard, closing=rule).to_table()
     assert force(table, 110) == pytest.approx(expected({x: force(table, x) for x in (80, 90)}))
     assert (table.ages[-1], table.q[-1]) == (120, 1)
 

@@ -13,7 +13,7 @@ import mortalitylab as ml
 from mortalitylab.study import runner
 from mortalitylab.warehouse import migrations
 from mortalitylab.warehouse.connections import workspace
-from mortalitylab.warehouse.folder import holding
+from mortalitylab.warehouse.folder import Folder, holding
 from mortalitylab.warehouse.pruning import prune
 from mortalitylab.warehouse.reading import query
 from mortalitylab.warehouse.rebuilding import next_warehouse
@@ -32,7 +32,7 @@ def published(tmp_path_factory):
 def first(published, tmp_path):
     """A test's own copy of that run."""
     shutil.copytree(published.folder.parents[1], tmp_path, dirs_exist_ok=True)
-    return replace(published, folder=tmp_path / "results/test")
+    return replace(published, _folder=Folder(tmp_path / "results/test"))
 
 
 @contextmanager
