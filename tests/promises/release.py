@@ -64,6 +64,7 @@ draws = 4
 def must(*arguments, status=0):
     done = command(*arguments)
     assert done.exit_code == status, done.output
+    return done.stdout
 
 
 def write_results(folder):
