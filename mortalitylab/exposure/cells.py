@@ -26,11 +26,12 @@ _EXTENTS = {
 }
 
 # Where a census's two anniversaries are one, naming one twice spares DuckDB the other's work.
-_ONE_CLOCK = {"policy_day": "age_day", "policy_join": "", "late": "early"}
+_ONE_CLOCK = {"policy_day": "age_day", "policy_join": "", "late": "early", "has_days": "piece <> 1"}
 _TWO_CLOCKS = {
     "policy_day": "policy_day",
     "policy_join": "INNER JOIN days AS policy_day ON policy_day.day = policy_origin",
     "late": "late",
+    "has_days": "true",
 }
 
 

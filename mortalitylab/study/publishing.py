@@ -81,7 +81,8 @@ def _store(job: Job, run: FinishedRun, staged: Path) -> int:
         shutil.rmtree(files, ignore_errors=True)
         shutil.copytree(run.files, files)
         if run.contents.published:
-            _write_results(files, run_id, run_frames(connection, run_id, run.contents))
+            frames = run_frames(connection, run_id, run.contents, ["life_table"])
+            _write_results(files, run_id, frames)
         write_report(StoredRun(partial(fetch_frame, connection), run_id), files / REPORT_FILE)
         folder.add_run(files, run_id)
     if run.contents.published:

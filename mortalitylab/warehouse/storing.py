@@ -81,12 +81,15 @@ def store_run(connection: Connection, run_id: int, contents: RunContents) -> Non
 
 
 def run_frames(
-    connection: Connection, run_id: int, contents: RunContents
+    connection: Connection,
+    run_id: int,
+    contents: RunContents,
+    from_history: Sequence[str] = HISTORY_TABLES,
 ) -> dict[str, pl.DataFrame]:
-    """The rows of each table that belong to the run last stored."""
+    """The rows that belong to the run last stored, in some history tables and the latest ones."""
     queries = {
         table: f"{_history_of(connection, contents, table)} WHERE run_id = {run_id}"
-        for table in HISTORY_TABLES
+        for table in from_history
     } | {table: f"FROM {table} WHERE {contents.published}" for table in LATEST_TABLES}
     return {table: fetch_frame(connection, query) for table, query in queries.items()}
 

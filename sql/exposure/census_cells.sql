@@ -117,7 +117,7 @@ piece_days AS (
             AS days_square,
         1e-9 * sum(by_amount.weight) AS rounding_error
     FROM pieces
-    WHERE NOT list_contains($excluded::INTEGER[], year)
+    WHERE {has_days} AND NOT list_contains($excluded::INTEGER[], year)
     GROUP BY ALL
 ),
 
