@@ -14,7 +14,7 @@ from mortalitylab.estimation.survival import kaplan_meier, nelson_aalen
 from mortalitylab.study.groups import Group
 from mortalitylab.study.job import Job, log, noting
 from mortalitylab.study.reading import Exposure
-from mortalitylab.study.symptoms import short_years
+from mortalitylab.study.symptoms import banded_ages, short_years
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,10 @@ def estimate(job: Job, exposure: Exposure) -> Estimates:
     """Estimate each group. A law that does not converge is left out, with a warning."""
     log.info("Estimating")
     scope, estimates = job.study.study, Estimates([], [], [])
-    job.notes.extend(short_years(pl.concat(g.cells for g in exposure.groups), scope.decrement))
+    cells = pl.concat(group.cells for group in exposure.groups)
+    if not any(group.lives for group in exposure.groups):
+        job.notes.extend(banded_ages(cells))
+    job.notes.extend(short_years(cells, scope.decrement))
     for group in exposure.groups:
         with noting(job.notes, group.name):
             estimates.crude_rates.append(group.labelled(_crude_rates(group)))

@@ -21,6 +21,8 @@ def symptoms(connection: Connection, records: Records, cells: pl.DataFrame) -> I
     """A warning for each sign."""
     if records.shape.kind == "census":
         yield from _heaped_births(connection)
+    if records.shape.kind == "grouped":
+        yield from banded_ages(cells)
     yield from short_years(cells, records.scope.decrement)
     if records.shape.has_amounts:
         yield from _outlying_amounts(connection)
@@ -41,6 +43,17 @@ def _heaped_births(connection: Connection) -> Iterator[str]:
                     "They may stand in for dates that are not known."
                 )
                 return
+
+
+def banded_ages(cells: pl.DataFrame) -> Iterator[str]:
+    """A warning if the ages of grouped data are so far apart that each row may be a band."""
+    gaps = cells["age"].unique().sort().diff().drop_nulls()
+    if gaps.len() > 1 and (gaps > 1).sum() > gaps.len() / 2:
+        yield (
+            f"Most ages in the data are {gaps.mode().max()!s} years apart, and each is taken as a "
+            "single year of age. If the rows are bands that begin at those ages, every rate is "
+            "shown at too young an age: give each band's middle age, such as 42 for 40 to 44."
+        )
 
 
 def short_years(cells: pl.DataFrame, decrement: str) -> Iterator[str]:

@@ -2,7 +2,7 @@ import datetime as dt
 import shutil
 
 import polars as pl
-from support import ROOT, command, write_study
+from support import ROOT, command, gompertz_cells, write_study
 
 
 def test_check_gives_every_problem_at_once_and_stores_nothing(tmp_path):
@@ -32,3 +32,12 @@ def test_check_warns_of_a_bad_extract_and_not_of_a_good_one(tmp_path):
     assert checked.exit_code == 0
     for sign in ("day 1 of January", "no deaths in 2018", "thin: 2024", "census.csv, line 2: "):
         assert sign in checked.stderr
+
+
+def test_ages_in_bands_are_warned_of_by_check_and_by_a_run(tmp_path):
+    study = write_study(tmp_path, data={"path": "cells.csv"}, graduation={"method": "none"})
+    gompertz_cells().filter(pl.col("age") != 60).write_csv(tmp_path / "cells.csv")
+    assert "Warnings: 0" in command("check", study).stdout
+    gompertz_cells().gather_every(5).write_csv(tmp_path / "cells.csv")
+    assert "5 years apart" in command("check", study).stderr
+    assert "5 years apart" in command("run", study, "--direct").stderr
