@@ -27,6 +27,7 @@ class Shape:
     policy_years: bool = False
     has_amounts: bool = False
     has_lives: bool = False
+    has_death_dates: bool = False  # in place of statuses
 
     @property
     def has_two_clocks(self) -> bool:
@@ -49,7 +50,8 @@ def shape_of(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
         has_amounts = layout.has("amount")
         has_lives = layout.has("life_id")
         # A file of those in force, whose deaths are elsewhere, may say nothing of exits.
-        has_status = layout.has("status") or layout.has("exit_date") or not data.deaths
+        has_exits = layout.has("status") or layout.has("exit_date") or not data.deaths
+        has_status = has_exits and not shape.has_death_dates
         blank_status = "" in status_map(data.status)
         fields = (
             *shape.fields,
@@ -66,7 +68,8 @@ def shape_of(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
 def kind_of(layout: Layout) -> Kind:
     """The kind of data that a file's columns mark."""
     found = {kind: sum(map(layout.has, marks)) for kind, marks in _MARKS.items()}
-    dated = layout.has("exit_date") and (layout.has("issue_date") or layout.has("entry_date"))
+    begins = layout.has("issue_date") or layout.has("entry_date")
+    dated = begins and (layout.has("exit_date") or layout.has("death_date"))
     complete = [kind for kind in _MARKS if (dated if kind == "census" else found[kind] >= 2)]
     candidates = complete or [kind for kind in _MARKS if found[kind]]
     if len(candidates) > 1:
@@ -89,7 +92,10 @@ def _census(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
     needs: list[tuple[str, ...]] = [("id",), ("issue_age", "birth_date")]
     if not (data.snapshot_date and layout.has("birth_date")):
         needs.append(("issue_date", "entry_date"))
-    layout.require_each(needs if data.deaths else [*needs, ("exit_date",), ("status",)])
+    has_death_dates = layout.has("death_date") and not layout.has("status") and not data.deaths
+    if not (data.deaths or has_death_dates):
+        needs += [("exit_date",), ("status", "death_date")]
+    layout.require_each(needs)
     if scope.end is None:
         raise InputError("A census needs study.end, the last day observed, as in end = 2024-12-31.")
     if not scope.windows():
@@ -110,7 +116,9 @@ def _census(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
     )
     if data.snapshot_date:
         fields += (Field(data.snapshot_date, "date", required=True, staged_as="snapshot_date"),)
-    return Shape("census", fields, age, policy_years)
+    if has_death_dates:
+        fields += (Field("death_date", "date"),)
+    return Shape("census", fields, age, policy_years, has_death_dates=has_death_dates)
 
 
 def _spells(layout: Layout, scope: Scope, data: DataOptions) -> Shape:

@@ -38,6 +38,9 @@ def coded(layout: Layout, shape: Shape, data: DataOptions, statuses: Mapping[str
     """SQL for the parsed rows with our statuses, and with exits as true dates or ages in years."""
     status = status_sql("status", statuses) if layout.has("status") else "'active'"
     exits = "nullif(exit_date, DATE '9999-12-31') AS exit_date"
+    if shape.has_death_dates:
+        left = "nullif(least(exit_date, death_date), DATE '9999-12-31')"
+        status, exits = f"if(death_date = {left}, 'death', 'active')", f"{left} AS exit_date"
     if shape.kind == "spells":
         per_year = {name: _PER_YEAR[unit] for name, unit in data.units.items()}
         entry, exit, length = (

@@ -17,7 +17,7 @@ from mortalitylab.ingest.formats import Format
 from mortalitylab.ingest.grids import bare_name
 from mortalitylab.ingest.records import OLDEST_AGE
 from mortalitylab.ingest.staging import Plan, opening, stage
-from mortalitylab.study.guessing import guess_columns, guess_status
+from mortalitylab.study.guessing import guess_columns, guess_factors, guess_status
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.statements import Connection
 
@@ -69,6 +69,8 @@ def _sections(
         unknown = " Fill in each ?." if lacking else ""
         yield f"# {MARK}: our name = the file's, matched by name alone.{unknown}"
         yield f"columns = {_toml(renamed | dict.fromkeys(lacking, '?'))}"
+    if kind != "grouped" and "amount" not in found:
+        yield '# For results by amount, name its column too: amount = "?" in columns.'
     staged = found
     try:
         _stage(connection, datafile, format, staged)
@@ -89,7 +91,8 @@ def _sections(
         yield f"by = {_toml([sex])}  # one table for each value"
     others = [title for title in header if title.strip() and title not in (*found.values(), sex)]
     if others:
-        yield f"# factors = {_toml(others[:1])}  # columns to keep in the cells, for analysis"
+        factors = guess_factors(others) or ["?"]
+        yield f"# factors = {_toml(factors)}  # columns to keep in the cells, for analysis"
 
 
 def _stage(connection: Connection, datafile: str, format: Format, found: Mapping[str, str]) -> None:
@@ -140,17 +143,19 @@ def _units(connection: Connection, found: Mapping[str, str]) -> Iterator[str]:
 def _window(connection: Connection, found: Mapping[str, str]) -> Iterator[str]:
     """The file cannot say when its exits are complete, but it shows where they stop and start."""
     spans = {}
-    for name in ("issue_date", "entry_date", "exit_date", "snapshot_date"):
+    for name in ("issue_date", "entry_date", "exit_date", "death_date", "snapshot_date"):
         known = f"FILTER (year({name}) < 2999)"
         if name in found and (first := _one(connection, f"min({name}) {known}")):
             spans[name] = first, _one(connection, f"max({name}) {known}")
             yield f"# {name} runs from {first} to {spans[name][1]}."
     if not spans:
+        yield f"# start = 2015-01-01  # {MARK}: the day from which the file holds every exit"
         yield f"# end = 2024-12-31  # {MARK}: the last day observed"
         return
     begun = [spans[name] for name in ("issue_date", "entry_date") if name in spans]
-    exits = spans.get("exit_date")
-    if exits and begun and exits[0].year > min(begun)[0].year and "snapshot_date" not in spans:
+    exits = spans.get("death_date") or spans.get("exit_date")
+    may_be_purged = exits and (not begun or exits[0].year > min(begun)[0].year)
+    if exits and may_be_purged and "snapshot_date" not in spans:
         start = dt.date(exits[0].year, 1, 1)
         yield f"start = {start}  # {MARK}: the day from which the file holds every exit"
     end = max(last for _, last in spans.values())

@@ -12,22 +12,29 @@ def _date(words: str) -> str:
 
 
 _NUMBER = "(id|no|nr|num|number|ref|key)"
+_WHOSE = r"((la|life|insured|member|client|ph)\d?)?"
+_DEATH_DATE = _date("death") + "|dod"
 # Patterns over bare names, the likeliest first.
 _TITLES = {
     "id": [f"(pol|policy|contract|cert|certificate|member|record){_NUMBER}", "policy|contract"],
     "life_id": [f"(life|insured|person|client|customer){_NUMBER}"],
-    "birth_date": [_date("birth") + "|dob|born|birthday"],
+    "birth_date": [f"{_WHOSE}({_date('birth')}|dob|born|birthday)"],
     "issue_date": [_date("issue|iss|inception|commencement|effective|eff|start") + "|doi|issued"],
-    "entry_date": [_date("entry|join|joined|joining|hire") + "|doe"],
-    "exit_date": [_date("exit|term|termination|end|leaving|left|status"), _date("death") + "|dod"],
+    "entry_date": [
+        _date("entry|join|joined|joining|hire") + "|doe",
+        _date("retirement|retired|pension(start|started|commenced)"),
+    ],
+    "exit_date": [_date("exit|term|termination|end|leaving|left|status"), _DEATH_DATE],
     "issue_age": ["issage|ageat(issue|entry)|entryage", "age"],
     "snapshot_date": [_date("snapshot|asof|asat|extract|valuation|report") + "|asof|asat|snapshot"],
     "status": [
-        "(pol|policy|contract|member|record|current|exit|life|vital)?status(code|cd)?",
+        "(pol|policy|contract|member|record|current|exit|life|vital)?stat(us)?(code|cd)?",
         "event|death|died|dead|deceased|cens|outcome|exitreason",
         r"(?!smok|marital|tobacco|employ|tax)\w*status(code|cd)?",
     ],
-    "amount": ["sum(assured|insured)|face(amount|amt|value)?|(death)?benefit(amount)?|sa|amt"],
+    "amount": [
+        "sum(assured|insured|assd|ins)|face(amount|amt|value)?|(death)?benefit(amount)?|sa|amt"
+    ],
     "entry_age": ["enter|entry|ageatentry|agein|startage", "age"],
     "exit_age": ["exit|ageatexit|ageout|endage|stop"],
     "follow_up": ["futime|followup(time|days|months|years)|survtime|time"],
@@ -35,7 +42,7 @@ _TITLES = {
     "deaths": ["death|dx?|events|claims"],
     "exposure": ["exposures|expo|ec|ex|centralexposure|personyears|pyears"],
     "year": ["calendaryear"],
-    "sex": ["gender"],
+    "sex": [f"{_WHOSE}(sex|gender)"],
 }
 # What each kind needs, of which one of each tuple will do; then what it may have.
 _KINDS: dict[Kind, tuple[list[tuple[str, ...]], list[str]]] = {
@@ -52,6 +59,7 @@ _KINDS: dict[Kind, tuple[list[tuple[str, ...]], list[str]]] = {
     "grouped": ([("age",), ("deaths",), ("exposure",)], ["year", "sex"]),
     "spells": ([("entry_age",), ("exit_age", "follow_up"), ("status",)], ["id", "amount", "sex"]),
 }
+_FACTORS = "smok|smkr|tobacco|prod|plan|channel|class|categ|region|occup"
 _STATUSES = {
     "active": "active|inforce|if|alive|living|inpayment|premiumpaying|paidup|censored|0|false",
     "death": "death|deaths|dead|died|deceased|deathclaim|dth|1|true",
@@ -72,6 +80,11 @@ def guess_status(value: str) -> str | None:
     return next((status for status, words in _STATUSES.items() if re.fullmatch(words, bare)), None)
 
 
+def guess_factors(titles: Sequence[str]) -> list[str]:
+    """The columns whose names are those of usual risk factors."""
+    return [title for title in titles if re.search(_FACTORS, bare_name(title))]
+
+
 def _columns_as(kind: Kind, header: Sequence[str]) -> tuple[dict[str, str], list[str]]:
     needs, optional = _KINDS[kind]
     names = [*(name for need in needs for name in need), *optional]
@@ -90,4 +103,9 @@ def _columns_as(kind: Kind, header: Sequence[str]) -> tuple[dict[str, str], list
             if not found.keys() & set(need) and (title := next(alike, None)):
                 found[name] = title
     ordered = {name: found[name] for name in names if name in found}
-    return ordered, [need[0] for need in needs if not found.keys() & set(need)]
+    lacking = [need[0] for need in needs if not found.keys() & set(need)]
+    died = next((title for title in header if re.fullmatch(_DEATH_DATE, bare_name(title))), None)
+    if kind == "census" and "status" in lacking and died:
+        others = {name: title for name, title in ordered.items() if title != died}
+        return others | {"death_date": died}, [name for name in lacking if name != "status"]
+    return ordered, lacking

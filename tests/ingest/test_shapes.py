@@ -163,3 +163,31 @@ def test_cutting_each_policy_in_two_changes_no_cell():
     whole, cut = expose(census, **scope), expose(halves, **scope)
     assert_frame_equal(cut.cells, whole.cells, rel_tol=1e-9)
     assert_frame_equal(cut.moves, whole.moves, check_row_order=False)
+
+
+def test_dates_of_death_stand_in_for_statuses():
+    census = pl.read_csv(CENSUS.encode(), try_parse_dates=True)
+    died = pl.when(status="death").then("exit_date")
+    # Life 4 leaves, and dies when no longer observed.
+    dated = census.with_columns(
+        death_date=died.when(id=4).then(dt.date(2019, 6, 1)),
+        exit_date=pl.when(status="lapse").then("exit_date"),
+    ).drop("status")
+    assert_frame_equal(expose(dated, **STUDY).cells, expose(CENSUS, **STUDY).cells)
+
+    stayed = census.filter(pl.col("status") != "lapse")
+    bare = stayed.with_columns(death_date=died.otherwise(dt.date(9999, 12, 31)))
+    exposed = expose(bare.drop("status", "exit_date").write_csv(), **STUDY)
+    assert_frame_equal(exposed.cells, expose(stayed, **STUDY).cells)
+    assert exposed.records["status"].to_list() == stayed["status"].to_list()
+
+    series = snapshots().with_columns(death_date=died).drop("status")
+    exposed = expose(series.filter(pl.col("id") != 4), {"snapshot_date": "as_at"}, **STUDY)
+    assert_frame_equal(exposed.cells, expose(stayed, **STUDY).cells)
+
+
+def test_an_unreadable_date_of_death_rejects_its_row():
+    rows = (
+        "id,birth_date,entry_date,death_date\n1,1950-01-01,2010-01-01,\n2,1950-01-01,2010-01-01,?\n"
+    )
+    assert expose(rows, **STUDY).rejects["id", "field"].rows() == [("2", "death_date")]
