@@ -84,9 +84,9 @@ def _count(parts: Parts, study: Study, records: Records, findings: Findings) -> 
         return None
     cells = count(parts, records).cells
     if records.shape.kind != "grouped":
-        by_status = (
-            "SELECT coalesce(status::VARCHAR, status_text) AS status, count(*) AS rows FROM kept"
-        )
+        if connection.execute("FROM kept WHERE status IS NULL LIMIT 1").fetchall():
+            return cells  # until every status is mapped, any count of events would mislead
+        by_status = "SELECT status::VARCHAR AS status, count(*) AS rows FROM kept"
         findings.tables.append(fetch_frame(connection, f"{by_status} GROUP BY ALL ORDER BY ALL"))
     if not cells["year"].has_nulls():
         findings.tables.append(_by_year(connection, records, cells))

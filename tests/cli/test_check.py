@@ -16,6 +16,7 @@ def test_check_gives_every_problem_at_once_and_stores_nothing(tmp_path):
     for problem in ("'Gone' is not mapped", "line 3: exit_age", "line 4: entry_age", "absent.csv"):
         assert problem in checked.stderr
     assert "4 rows read = 2 kept + 2 rejected" in checked.stdout
+    assert "Gone" not in checked.stdout
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.csv", "study.toml"]
 
 
