@@ -88,7 +88,7 @@ def run_checks(
             ratio,
             spared or (ratio > 0 and abs(1 / ratio - 1) <= _EVENTS_TOLERANCE),
             f"Actual events are {ratio:.1%} of those that the table gives"
-            + (excuse or "; 5% either way passes"),
+            + (excuse or "; the limit is 5% either way"),
         ),
     ]
     if not 0 < ratio < np.inf:
@@ -121,10 +121,13 @@ def _tests_of_fit(actual: Floats, expected: Floats, freedom: float) -> Iterator[
         ),
         "signs": (statistics.signs(deviations), f"of {pools} above the table"),
         "runs": (statistics.runs(deviations), f"runs above the table in {pools}"),
-        "serial_correlation": (statistics.serial_correlation(deviations), f"along {pools}"),
+        "serial_correlation": (
+            statistics.serial_correlation(deviations),
+            f"is the correlation of neighbours among {pools}",
+        ),
         "cumulative_deviations": (
             statistics.cumulative_deviations(actual, expected),
-            "standard errors over half of the deaths",
+            "standard errors out over the younger or the older ages",
         ),
     }
     for name, ((statistic, p_value), words) in tests.items():
@@ -138,7 +141,7 @@ def _tests_of_shape(rates: pl.DataFrame, ages: tuple[int, int]) -> Iterator[_Fin
     q = rates.filter(pl.col("age").is_between(first, ages[1]))["q"].to_numpy()
     span = f"at ages {first} to {ages[1]}" if q.size else f"with no age from {_ADULT_AGE} fitted"
     rough, falls = statistics.roughness(q), int(np.sum(np.diff(q) < -1e-12))
-    detail = f"Third differences reach {rough:.2%} of q {span}; {_ROUGHEST:.2%} passes"
+    detail = f"Third differences reach {rough:.2%} of q {span}; the limit is {_ROUGHEST:.2%}"
     yield "smoothness", rough, None, rough <= _ROUGHEST, detail
     yield "rising", falls, None, not falls, f"q falls {falls} times {span}"
 

@@ -1,5 +1,6 @@
 """The section that prints each table."""
 
+import calendar
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -32,7 +33,7 @@ def blocks(run: StoredRun) -> Iterator[Block]:
         yield Text(
             "q is the probability of dying within the year, with its 95% interval, and e is the "
             f"complete expectation of life. {_AGES.get(basis, '')} "
-            + (f"The rates are as of {year:.1f}. " if year else "")
+            + (f"The rates are as of {_month_of(year)}. " if year else "")
             + "A star marks an age that is extended, and not fitted to the data."
         )
         if len(run.detailed) > FEW:
@@ -112,3 +113,9 @@ def _side_by_side(run: StoredRun) -> Table:
     rows = [[*key, *(rates.get(age, "") for age in ages)] for key, rates in tables.items()]
     headings = [*run.by, *map(str, ages)]
     return Table("q at every tenth age", headings, rows, words=len(run.by), style="dense")
+
+
+def _month_of(year: float) -> str:
+    """A whole number is a calendar year, and any other a moment."""
+    month = calendar.month_name[1 + int(year % 1 * 12)] if year % 1 else ""
+    return f"{month} {int(year)}".strip()

@@ -21,6 +21,16 @@ from mortalitylab.outputs.report.method import shown
 from mortalitylab.outputs.report.stored import StoredRun
 
 _FILES = {"valuation": "policies", "pension": "members"}
+_ASSUMED = (
+    "retirement_age",
+    "salary_growth",
+    "revaluation",
+    "increases",
+    "pre_retirement_table",
+    "ill_health_table",
+    "spouse_table",
+    "service_table",
+)
 _STRESSES = {
     "interest": "Interest 1 point higher",
     "salary_growth": "Salary growth 1 point higher",
@@ -74,8 +84,11 @@ def pensions(run: StoredRun) -> Iterator[Block]:
     """The members' totals by status, their payments, and the sensitivities."""
     if not (rows := run.rows("pension_totals")).height:
         return
-    method = in_words(run.study["pension"]["method"]).lower()
-    yield Text(f"{_basis(run, 'pension')} The funding method is {method} credit.")
+    options = run.study["pension"]
+    method = in_words(options["method"]).lower()
+    words = f"{_basis(run, 'pension')} The funding method is {method} credit."
+    given = [f"{in_words(key).lower()} {shown(options[key])}" for key in _ASSUMED if options[key]]
+    yield Text(words + (f" Other assumptions: {'; '.join(given)}." if given else ""))
     yield from _left_out(run, "pension")
     liability = float(rows["liability"].sum())
     form = money_form(liability)
@@ -101,7 +114,7 @@ def _basis(run: StoredRun, section: str) -> str:
         f"The {file} in {options[file]} are valued",
         f"at {date}" if date else "",
         f"on {shown(options['table'])}" if options["table"] else "on this run's table",
-        "with improvement" if options["improvement"] is not None else "",
+        f"with {'no ' if options['improvement'] is None else ''}improvement,",
         f"and {_interest(options['interest'])}.",
     ]
     return " ".join(filter(None, parts))
