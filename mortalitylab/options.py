@@ -96,8 +96,9 @@ Rate = Annotated[float, BeforeValidator(_as_rate)]
 # A flat rate, or the path of a curve.
 Interest = Annotated[float | str, BeforeValidator(_as_interest)]
 
-# One TABLE, or one for each value of the study's `by` column.
-TableChoice = Annotated[str | dict[str, str], BeforeValidator(_as_table)]
+# One TABLE or scale, or one for each value of the study's one or two `by` columns.
+TableChoice = Annotated[str | dict[str, str | dict[str, str]], BeforeValidator(_as_table)]
+ScaleChoice = Interest | dict[str, Interest | dict[str, Interest]]
 
 
 class Options(BaseModel):

@@ -72,7 +72,7 @@ def refuse_several_bases(cells: pl.DataFrame, by: Sequence[str | pl.Expr] = ()) 
 def require(name: str, frame: pl.DataFrame, *wanted: str) -> None:
     """Refuse anything but a frame that has these columns."""
     if not isinstance(frame, pl.DataFrame):
-        raise InputError(f"{name} must be a Polars DataFrame, not a {type(frame).__name__}.")
+        raise InputError(f"{name} must be a Polars DataFrame, not {type(frame)}.")
     for column in wanted:
         if column not in frame.columns:
             raise InputError(f"There is no column {column!r} in {name}.")

@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import polars as pl
 
@@ -17,7 +17,6 @@ from mortalitylab.warehouse.statements import Connection
 
 GroupKey = tuple[str, ...]
 Value = TypeVar("Value")
-Given = TypeVar("Given")
 
 
 def folded(label: str) -> str:
@@ -58,23 +57,38 @@ class ByColumns(Generic[Value]):
         key = tuple(values.get(normal_name(label), "") for label in self.by)
         if key not in self.tables:
             held = "; ".join(describe_group(self.by, key) for key in self.tables)
-            asked = describe_group(tuple(group), tuple(group.values())) or "everybody"
+            if not group:
+                raise InputError(f"{name} has a table for each of: {held}.")
+            asked = describe_group(tuple(group), tuple(group.values()))
             raise InputError(f"{name} has no table for {asked}. It has: {held}.")
         return self.tables[key]
 
 
 def for_each_value(
-    choice: Mapping[str, Given], by: tuple[str, ...], read: Callable[[Given], ByColumns[Value]]
+    choice: Mapping[str, Any], by: tuple[str, ...], read: Callable[[Any], ByColumns[Value]]
 ) -> ByColumns[Value]:
-    """Read the table or scale that is named for each value of a single `by` column."""
-    if len(by) != 1:
-        raise InputError("A table or scale for each value needs one column in study.by or --by.")
-    sets = {value: read(given) for value, given in choice.items()}
-    return ByColumns(
-        by,
-        {(value,): sets[value].for_group({by[0]: value}, str(choice[value])) for value in sets},
-        [file for each in sets.values() for file in each.files],
-    )
+    """Read the table or scale that is named for each group, nested in the order of `by`."""
+    tables: dict[GroupKey, Value] = {}
+    files: list[InputFile] = []
+    for key, given in _nested(choice):
+        if len(key) != len(by):
+            raise InputError(
+                f"A table or scale is named for {'.'.join(key)}, and the columns that choose one "
+                f"are: {', '.join(by) or 'none'}. Name one for each value of `by`, as in "
+                '{ F = "f.csv", M = "m.csv" }; with two columns, { F.N = "fn.csv", F.Y = ... }.'
+            )
+        found = read(given)
+        tables[key] = found.for_group(dict(zip(by, key, strict=True)), str(given))
+        files += found.files
+    return ByColumns(by, tables, files)
+
+
+def _nested(choice: Mapping[str, Any]) -> Iterator[tuple[GroupKey, Any]]:
+    for value, given in choice.items():
+        if isinstance(given, Mapping):
+            yield from (((value, *key), each) for key, each in _nested(given))
+        else:
+            yield (value,), given
 
 
 def describe_group(by: Sequence[str], key: Sequence[str]) -> str:

@@ -1,6 +1,5 @@
 """Reading scales of improvement: one rate, a published scale, or a file by age and year."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ from mortalitylab.ingest.published import is_published, read_published
 from mortalitylab.ingest.spreadsheet_text import unguarded
 from mortalitylab.ingest.staging import Plan, read_whole
 from mortalitylab.mortality.improvement import ImprovementScale
+from mortalitylab.options import ScaleChoice
 
 # Stands for the forecast of the study's own [projection], which is not known until it is fitted.
 FROM_PROJECTION = "projection"
@@ -20,11 +20,9 @@ FROM_PROJECTION = "projection"
 Scales = ByColumns[ImprovementScale]
 
 
-def read_improvement(
-    choice: float | str | Mapping[str, float | str], folder: Path, by: tuple[str, ...]
-) -> Scales:
+def read_improvement(choice: ScaleChoice, folder: Path, by: tuple[str, ...]) -> Scales:
     """Read a scale, split by those of `by` that it has, or one scale for each value of `by`."""
-    if isinstance(choice, Mapping):
+    if isinstance(choice, dict):
         return for_each_value(choice, by, lambda each: read_improvement(each, folder, by))
     if not isinstance(choice, str):
         return Scales((), {(): ImprovementScale(choice)})

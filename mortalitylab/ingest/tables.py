@@ -1,6 +1,7 @@
 """Reading a TABLE: a standard one by name, a file of rates, or a results folder."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mortalitylab.errors import InputError
+from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.ingest.fields import Field, Layout, label_columns, label_fields, normal_name
 from mortalitylab.ingest.labels import ByColumns, for_each_value, split
 from mortalitylab.ingest.published import is_published, read_published, warn_if_unvalidated
@@ -23,6 +24,7 @@ from mortalitylab.mortality.standard import ilt, sult
 from mortalitylab.mortality.table import LifeTable
 from mortalitylab.options import TableChoice
 from mortalitylab.warehouse.columns import RESERVED_NAMES
+from mortalitylab.warehouse.folder import LATEST_FILE, Folder
 
 TABLE_FILE = "table.csv"
 
@@ -70,8 +72,20 @@ def read_tables(choice: TableChoice, folder: Path, by: tuple[str, ...]) -> Table
         if not tables:
             raise _ScaleError(f"{choice} is a scale of improvement, not a table of mortality.")
         return TableSet(published.by, tables, published.files)
-    path = str(Path(choice) / TABLE_FILE) if (folder / choice).is_dir() else choice
-    return _read_file(path, folder, by)
+    if choice.lower().endswith(".toml"):
+        raise InputError(f"{choice} is a study. For its table give its folder, results/NAME.")
+    if not (folder / choice).is_dir():
+        return _read_file(choice, folder, by)
+    _warn_if_stale(Folder(folder / choice), choice)
+    return _read_file(str(Path(choice) / TABLE_FILE), folder, by)
+
+
+def _warn_if_stale(results: Folder, name: str) -> None:
+    if (marker := results.path / LATEST_FILE).exists():
+        published, last = int(marker.read_text()), max(results.run_ids(), default=0)
+        if last > published:
+            message = f"The table of {name} is from run {published}; run {last} was not published."
+            warnings.warn(message, MortalityLabWarning, stacklevel=4)
 
 
 def closed(tables: TableSet) -> TableSet:

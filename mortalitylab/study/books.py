@@ -20,7 +20,7 @@ from mortalitylab.ingest.tables import Table, TableSet, closed, read_tables
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.model import AgeBasis
 from mortalitylab.mortality.stack import Stack
-from mortalitylab.options import Interest, TableChoice
+from mortalitylab.options import Interest, ScaleChoice, TableChoice
 
 
 class BasisOptions(FileOptions):
@@ -31,7 +31,7 @@ class BasisOptions(FileOptions):
     table: TableChoice | None = None
     close_table: bool = False
     age_basis: AgeBasis | None = None
-    improvement: Interest | dict[str, Interest] | None = None
+    improvement: ScaleChoice | None = None
     base_year: float | None = None
 
     def tables(self, setting: "Setting", key: str = "table") -> TableSet | None:
@@ -88,7 +88,16 @@ class Setting:
 
     def enforce_limit(self, holdings: Holdings) -> None:
         """Stop if too much of a file has been rejected."""
-        holdings.enforce_limit(self.max_rejected, self.name_of("max_rejected"))
+        try:
+            holdings.enforce_limit(self.max_rejected, self.name_of("max_rejected"))
+        except InputError as error:
+            if not holdings.rejects["reason"].str.contains("below the first age").any():
+                raise
+            raise InputError(
+                f"{error}\nLives younger than the table are better valued than left out. A study's "
+                "graduation.below gives its table younger ages, and members can have a "
+                "pre_retirement_table."
+            ) from error
 
 
 class Outcome(Protocol):

@@ -41,8 +41,10 @@ def compare(folder: Path, run_ids: Sequence[int]) -> Comparison:
         if len(runs) < 2:
             raise InputError(f"{folder} has only one run, so there is nothing to compare.")
         run_ids = [max(earlier or sorted(runs)[:-1]), last]
-    if len(run_ids) != 2 or not set(run_ids) <= runs.keys():
-        raise InputError(f"Give two runs or none. The runs are: {', '.join(map(str, runs))}.")
+    absent = [run_id for run_id in run_ids if run_id not in runs]
+    if absent or len(run_ids) != 2:
+        fault = f"There is no run {absent[0]}" if absent else "Give two runs or none"
+        raise InputError(f"{fault}. The runs are: {', '.join(map(str, runs))}.")
     first, second = run_ids
     pair = (runs[first], runs[second])
     studies, hashes, versions = (

@@ -19,7 +19,7 @@ from mortalitylab.ingest.scheme_basis import (
     read_service_tables,
 )
 from mortalitylab.ingest.tables import TableSet
-from mortalitylab.options import Interest, TableChoice
+from mortalitylab.options import ScaleChoice, TableChoice
 from mortalitylab.study.books import (
     BasisOptions,
     Setting,
@@ -56,7 +56,7 @@ class PensionOptions(BasisOptions, PensionRules):
     pre_retirement_table: TableChoice | None = None
     ill_health_table: TableChoice | None = None
     spouse_table: TableChoice | None = None
-    spouse_improvement: Interest | dict[str, Interest] | None = None
+    spouse_improvement: ScaleChoice | None = None
 
     @model_validator(mode="after")
     def _check_basis(self) -> Self:

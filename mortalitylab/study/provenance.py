@@ -20,9 +20,8 @@ from mortalitylab.study.definition import Study
 from mortalitylab.study.guard import Volume
 from mortalitylab.study.job import Job
 from mortalitylab.study.reading import Inputs
-from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.folder import LATEST_FILE, Folder
 
-LATEST_FILE = ".latest"  # holds the id of the latest published run
 MANIFEST_FILE = "run.json"
 TABLE_ROWS_FILE = "table.parquet"
 _LEDGER_FILE = "ledger.parquet"

@@ -17,9 +17,10 @@ from mortalitylab.outputs.report.page import REPORT_FILE, write_report
 from mortalitylab.outputs.report.stored import StoredRun
 from mortalitylab.study.finished import FinishedRun, set_aside, waiting_runs
 from mortalitylab.study.job import Job, log
-from mortalitylab.study.provenance import LATEST_FILE, TABLE_ROWS_FILE
+from mortalitylab.study.provenance import TABLE_ROWS_FILE
 from mortalitylab.study.results import Results
 from mortalitylab.study.summary import summary_line
+from mortalitylab.warehouse.folder import LATEST_FILE
 from mortalitylab.warehouse.rebuilding import next_warehouse
 from mortalitylab.warehouse.statements import fetch_frame
 from mortalitylab.warehouse.storing import LATEST_TABLES, last_run, run_frames, store_run, stored_as

@@ -107,7 +107,9 @@ def _compute(job: Job, wrap: StepWrapper, if_changed: bool) -> FinishedRun | Non
     attempts = wrap(graduate)(job, inputs, cells) if job.study.builds_table else []
     verdict = wrap(validate)(job, cells, analysis, attempts, baseline)
     values = (
-        wrap(value)(job, inputs, analysis, verdict) if inputs.books and not verdict.failures else {}
+        wrap(value)(job, inputs, analysis, verdict, baseline)
+        if inputs.books and not verdict.failures
+        else {}
     )
     provenance.write_manifest(job.run_files, job.study, fingerprint, cells.volume, sections)
     return collect(job, inputs, cells, estimates, analysis, verdict, values)

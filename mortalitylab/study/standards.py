@@ -14,7 +14,7 @@ from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.options import Names, Scope
 from mortalitylab.ingest.scales import Scales, read_improvement
 from mortalitylab.ingest.tables import Table, TableSet, read_tables
-from mortalitylab.options import Interest, Options, TableChoice
+from mortalitylab.options import Options, ScaleChoice, TableChoice
 
 
 class ExpectedOptions(Options):
@@ -25,7 +25,7 @@ class ExpectedOptions(Options):
     rates: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = ()
     by: Names = ()
     multiple: float = Field(default=1, gt=0)
-    improvement: Interest | dict[str, Interest] | None = None
+    improvement: ScaleChoice | None = None
     base_year: float | None = None
 
     @model_validator(mode="after")
@@ -116,7 +116,10 @@ def _only_basis(bases: Sequence[Basis], scope: Scope) -> TableSet:
 def suited(table: Table, name: str, age_basis: str, has_policy_years: bool) -> Table:
     """A table as the study's cells can use it, with a warning where it is not quite theirs."""
     if table.age_basis not in (None, age_basis):
-        _warn(f"{name} is on {table.age_basis} ages and the study on {age_basis} ages.")
+        _warn(
+            f"{name} is on {table.age_basis} ages and the study on {age_basis} ages. They are "
+            "matched by number, so its rates can be half a year of age out."
+        )
     ultimate: Table = getattr(table, "ultimate", table)
     if ultimate is not table and not has_policy_years:
         _warn(

@@ -2,17 +2,22 @@
 
 from dataclasses import replace
 
+import polars as pl
+
 from mortalitylab.ingest.labels import ByGroup
 from mortalitylab.ingest.scales import FROM_PROJECTION, Scales
 from mortalitylab.study.analysing import Analysis
 from mortalitylab.study.books import Valued
 from mortalitylab.study.job import Job, log, noting
+from mortalitylab.study.provenance import Baseline
 from mortalitylab.study.reading import Inputs
 from mortalitylab.study.uncertainty import intervals
 from mortalitylab.study.validating import Verdict
 
 
-def value(job: Job, inputs: Inputs, analysis: Analysis, verdict: Verdict) -> dict[str, Valued]:
+def value(
+    job: Job, inputs: Inputs, analysis: Analysis, verdict: Verdict, baseline: Baseline | None
+) -> dict[str, Valued]:
     """Value each file on its own tables or, by default, the validated ones."""
     values, options, on_fits = {}, job.study.uncertainty, {}
     for table, book in inputs.books.items():
@@ -21,6 +26,14 @@ def value(job: Job, inputs: Inputs, analysis: Analysis, verdict: Verdict) -> dic
             book = book.improved_by(Scales(job.study.study.by, ByGroup(analysis.forecasts), ()))
         with noting(job.notes):
             values[table] = book.value(verdict.tables)
+        if baseline and (earlier := baseline.files / f"{table}.parquet").exists():
+            before = pl.scan_parquet(earlier, glob=False).select(pl.len()).collect().item()
+            now = values[table].values.height
+            if abs(now / before - 1) > job.study.validation.max_change:
+                job.notes.append(
+                    f"{book.holdings.name} has {now:,} rows valued, where run {baseline.run_id} "
+                    f"had {before:,}. Make sure that the file is complete."
+                )
         if not book.options.table:
             on_fits[table] = book, values[table]
     if on_fits and options.draws and verdict.tables:

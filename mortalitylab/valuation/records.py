@@ -36,7 +36,7 @@ def check_columns(
     name: str, frame: pl.DataFrame, required: Iterable[str], numeric: Iterable[str]
 ) -> None:
     if not isinstance(frame, pl.DataFrame):
-        raise InputError(f"{name} must be a Polars DataFrame, not a {type(frame).__name__}")
+        raise InputError(f"{name} must be a Polars DataFrame, not {type(frame)}")
     if missing := [column for column in required if column not in frame.columns]:
         raise InputError(f"{name} has no column {', '.join(missing)}")
     for column in numeric:

@@ -12,6 +12,7 @@ import filelock
 from mortalitylab.errors import WarehouseBusyError
 
 WAREHOUSE_FILE = "warehouse.duckdb"
+LATEST_FILE = ".latest"  # holds the id of the latest published run
 OTHER_RUN_WAIT_SECONDS = 3600.0
 
 # In a run's folder until the warehouse has that run, and again while it is being pruned.

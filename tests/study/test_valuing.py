@@ -158,3 +158,40 @@ def test_what_would_be_valued_wrongly_in_silence_is_warned_of(tmp_path):
     results = value(tmp_path, policies + "1,F,annuity,1,60,0,2,UK\n", interest="curve.csv")
     assert "are not used: 'Policy Term'. " in results.warnings[0]
     assert "a rate of 50%" in results.warnings[1]
+
+
+def test_a_table_for_each_value_of_two_columns(tmp_path):
+    gompertz_cells(sex="F", smoker="N").write_csv(tmp_path / "cells.csv")
+    (tmp_path / "tables.csv").write_text(TABLES)
+    (tmp_path / "heavy.csv").write_text("age,q\n60,0.75\n61,1\n")
+    (tmp_path / "policies.csv").write_text(
+        "id,sex,smoker,benefit_type,amount,issue_age,years_in_force,term\n"
+        "1,F,N,term,1,60,0,1\n2,F,Y,term,1,60,0,1\n3,M,N,term,1,60,0,1\n"
+    )
+
+    def valued(table):
+        return run(
+            tmp_path,
+            data={"path": "cells.csv"},
+            study={"by": ["sex", "smoker"]},
+            graduation={"method": "none"},
+            valuation={"policies": "policies.csv", "interest": 0.05, "table": table},
+        ).valuation
+
+    nested = {"F": {"N": "tables.csv", "Y": "heavy.csv"}, "M": {"N": "tables.csv"}}
+    assert valued(nested)["benefits"].to_list() == approx([0.1 * V, 0.75 * V, 0.5 * V])
+    with pytest.raises(ml.InputError, match=r"named for F, and .* are: sex, smoker"):
+        valued({"F": "tables.csv"})
+
+
+def test_a_file_that_has_shrunk_is_warned_of(tmp_path):
+    rows = [f"{number},F,term,1,60,0,1\n" for number in range(20)]
+    assert not value(tmp_path, POLICIES + "".join(rows)).warnings
+    assert not value(tmp_path, POLICIES + "".join(rows[:19])).warnings
+    [warning] = value(tmp_path, POLICIES + "".join(rows[:10])).warnings
+    assert "10 rows valued, where run 2 had 19" in warning
+
+
+def test_lives_younger_than_the_table_are_given_a_remedy(tmp_path):
+    with pytest.raises(ml.InputError, match=r"graduation\.below"):
+        value(tmp_path, POLICIES + "1,F,term,1,40,0,1\n")
