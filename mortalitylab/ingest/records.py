@@ -146,6 +146,8 @@ def read_records(
             parameters = sql_parameters(shape, scope)
             more, notes = reshape(parts, shape, data, scope, folder, parameters)
             files += more
+        if shape.has_death_dates and not layout.has("exit_date") and not data.snapshot_date:
+            notes.append("With no exit_date, a life with no death_date is observed to the end")
         parts.rewrite(partial(_reject_overlaps, shape), only=may_repeat_ids)
     run_file(connection, "ingest/kept")
 

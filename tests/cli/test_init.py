@@ -41,7 +41,9 @@ def test_init_drafts_a_study_that_runs_for_pensioners_with_dates_of_death(tmp_pa
     command("init", data, "-o", study := tmp_path / "study.toml")
     assert tomllib.loads(study.read_text())["study"]["start"] == dt.date(2016, 1, 1)
     assert '# factors = ["Category"]' in study.read_text()
-    assert re.search(r"active +1\s+death +1", command("check", study).stdout)
+    checked = command("check", study).stdout
+    assert re.search(r"active +1\s+death +1", checked)
+    assert "With no exit_date" in checked
 
 
 def test_init_asks_for_a_start_even_if_it_finds_no_date_of_issue(tmp_path):
