@@ -24,7 +24,7 @@ from mortalitylab.mortality.standard import ilt, sult
 from mortalitylab.mortality.table import LifeTable
 from mortalitylab.options import TableChoice
 from mortalitylab.warehouse.columns import RESERVED_NAMES
-from mortalitylab.warehouse.folder import LATEST_FILE, Folder
+from mortalitylab.warehouse.folder import Folder
 
 TABLE_FILE = "table.csv"
 
@@ -81,11 +81,10 @@ def read_tables(choice: TableChoice, folder: Path, by: tuple[str, ...]) -> Table
 
 
 def _warn_if_stale(results: Folder, name: str) -> None:
-    if (marker := results.path / LATEST_FILE).exists():
-        published, last = int(marker.read_text()), max(results.run_ids(), default=0)
-        if last > published:
-            message = f"The table of {name} is from run {published}; run {last} was not published."
-            warnings.warn(message, MortalityLabWarning, stacklevel=4)
+    published, last = results.latest_id(), max(results.run_ids(), default=0)
+    if published is not None and last > published:
+        message = f"The table of {name} is from run {published}; run {last} was not published."
+        warnings.warn(message, MortalityLabWarning, stacklevel=4)
 
 
 def closed(tables: TableSet) -> TableSet:

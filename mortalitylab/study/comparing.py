@@ -11,6 +11,7 @@ import polars as pl
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.labels import describe_group, split
 from mortalitylab.study.attribution import attribute
+from mortalitylab.study.folders import require_run
 from mortalitylab.study.guard import levels
 from mortalitylab.study.yardsticks import HEADLINE_AGE
 from mortalitylab.warehouse.folder import Folder
@@ -41,10 +42,10 @@ def compare(folder: Path, run_ids: Sequence[int]) -> Comparison:
         if len(runs) < 2:
             raise InputError(f"{folder} has only one run, so there is nothing to compare.")
         run_ids = [max(earlier or sorted(runs)[:-1]), last]
-    absent = [run_id for run_id in run_ids if run_id not in runs]
-    if absent or len(run_ids) != 2:
-        fault = f"There is no run {absent[0]}" if absent else "Give two runs or none"
-        raise InputError(f"{fault}. The runs are: {', '.join(map(str, runs))}.")
+    for run_id in run_ids:
+        require_run(run_id, runs)
+    if len(run_ids) != 2:
+        raise InputError(f"Give two runs or none. The runs are: {', '.join(map(str, runs))}.")
     first, second = run_ids
     pair = (runs[first], runs[second])
     studies, hashes, versions = (

@@ -1,6 +1,7 @@
 """Finding a study's results and runs. This loads none of the steps, so a query starts quickly."""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -39,9 +40,14 @@ def chosen_run(folder: Path, run_id: int | None) -> tuple[dict[str, Any], list[s
         run_id, last = max(published or runs), max(runs)
         stale = f"Run {last} is later, and failed validation. This is run {run_id}."
         return runs[run_id], [stale] if last > run_id else []
+    require_run(run_id, runs)
+    return runs[run_id], []
+
+
+def require_run(run_id: int, runs: Collection[int]) -> None:
+    """Refuse an id that is not one of the history's."""
     if run_id not in runs:
         raise InputError(f"There is no run {run_id}. The runs are: {', '.join(map(str, runs))}.")
-    return runs[run_id], []
 
 
 def spare_results(folder: Path, path: Path) -> None:

@@ -161,9 +161,8 @@ class Baseline:
 
 def read_baseline(folder: Folder) -> Baseline | None:
     """The latest published run, if there is one."""
-    if not (folder.path / LATEST_FILE).exists() or not folder.warehouse.exists():
+    if not folder.warehouse.exists() or (run_id := folder.latest_id()) is None:
         return None
-    run_id = int((folder.path / LATEST_FILE).read_text())
     files = folder.run(run_id)
     try:
         manifest, ledger = read_manifest(files), pl.read_parquet(files / _LEDGER_FILE, glob=False)

@@ -50,6 +50,11 @@ class Folder:
         """The runs that have a folder."""
         return [int(run.name) for run in self.path.glob("runs/*") if run.name.isdecimal()]
 
+    def latest_id(self) -> int | None:
+        """The latest published run, if there is one."""
+        marker = self.path / LATEST_FILE
+        return int(marker.read_text()) if marker.exists() else None
+
     def add_run(self, files: Path, run_id: int) -> None:
         """Move a run's files into place, to be removed again unless the run is stored."""
         (files / _UNCONFIRMED).touch()
