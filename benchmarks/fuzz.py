@@ -20,7 +20,7 @@ import polars as pl
 
 import mortalitylab as ml
 from mortalitylab.errors import MortalityLabError
-from mortalitylab.ingest.formats import Format
+from mortalitylab.ingest.parsing.formats import Format
 from mortalitylab.study.checking import check_study
 from mortalitylab.study.drafting import draft_study
 

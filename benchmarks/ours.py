@@ -179,7 +179,7 @@ def scheme(path: str, shape: str) -> Stages:
 def reading(path: str, form: str) -> Stages:
     """The step that ingests a census, from a file of some form."""
     from mortalitylab.ingest.options import DataOptions, Scope
-    from mortalitylab.ingest.records import read_records
+    from mortalitylab.ingest.records.read import read_records
     from mortalitylab.warehouse.connections import workspace
 
     census = pl.read_parquet(path)

@@ -15,7 +15,7 @@ from pymort import MortXML
 
 import mortalitylab as ml
 from mortalitylab import experience
-from mortalitylab.ingest.soa import soa_file
+from mortalitylab.ingest.tables.soa import soa_file
 
 BY_ATTAINED_AGE = range(2360, 2364)
 ULTIMATE_BY_ISSUE_AGE = range(3601, 3605)

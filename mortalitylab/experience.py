@@ -31,8 +31,8 @@ from mortalitylab.graduation.gate import check_table
 from mortalitylab.graduation.graduate import graduate
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.graduation.whittaker import WhittakerFit
-from mortalitylab.ingest.soa import search_soa
-from mortalitylab.ingest.xtbml import read_xtbml
+from mortalitylab.ingest.tables.soa import search_soa
+from mortalitylab.ingest.tables.xtbml import read_xtbml
 
 __all__ = [
     "Credibility",

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from mortalitylab.errors import InputError, ResourceError
-from mortalitylab.ingest.parts import Output, Workers
+from mortalitylab.ingest.partitions.parts import Output, Workers
 from mortalitylab.study.job import log
 from mortalitylab.study.provenance import versions
 

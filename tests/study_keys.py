@@ -10,7 +10,7 @@ from pydantic import ByteSize
 from pydantic_core import to_jsonable_python
 
 from mortalitylab.estimation.laws import NAMED_LAWS
-from mortalitylab.ingest.scales import FROM_PROJECTION
+from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.options import Options
 
 # Words that a validator knows, and no type lists.

@@ -18,7 +18,7 @@ from mortalitylab.errors import MortalityLabWarning
 from mortalitylab.exposure.cells import exposure_cells, limit_size
 from mortalitylab.exposure.events import event_counts
 from mortalitylab.ingest.options import DataOptions, Scope
-from mortalitylab.ingest.records import RowCounts, read_records
+from mortalitylab.ingest.records.read import RowCounts, read_records
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.statements import fetch_frame
 

@@ -18,7 +18,7 @@ def init(
     read: valuing.Read = None,
 ) -> None:
     """Look at a data file, and write a commented study for it."""
-    from mortalitylab.ingest.formats import Format
+    from mortalitylab.ingest.parsing.formats import Format
     from mortalitylab.study.drafting import MARK, draft_study
     from mortalitylab.study.job import noting
 

@@ -22,7 +22,7 @@ def sql(
     """Query a study's warehouse. With no query, list what there is to query."""
     from polars.exceptions import PanicException, PolarsError
 
-    from mortalitylab.ingest.encodings import read_text
+    from mortalitylab.ingest.sources.encodings import read_text
     from mortalitylab.study.folders import results_folder
     from mortalitylab.warehouse import reading
 

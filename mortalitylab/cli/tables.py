@@ -17,8 +17,8 @@ def tables(
     format: Format = "table",
 ) -> None:
     """Search the Society of Actuaries' published tables, or show one."""
-    from mortalitylab.ingest.soa import search_soa, soa_document
-    from mortalitylab.ingest.xtbml import interpret
+    from mortalitylab.ingest.tables.soa import search_soa, soa_document
+    from mortalitylab.ingest.tables.xtbml import interpret
 
     query = " ".join(words)
     if re.match(r"(?i)soa:", query):

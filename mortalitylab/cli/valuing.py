@@ -73,7 +73,7 @@ def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
 
 def reading(given: list[str] | None) -> dict[str, object]:
     """The options that --read sets."""
-    from mortalitylab.ingest.formats import Format
+    from mortalitylab.ingest.parsing.formats import Format
 
     options: dict[str, object] = dict(pairs("--read", given))
     if "blanks" in options:

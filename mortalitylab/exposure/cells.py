@@ -6,9 +6,9 @@ import polars as pl
 
 from mortalitylab.exposure.lives import count_lives
 from mortalitylab.ingest import limits
-from mortalitylab.ingest.fields import label_columns
 from mortalitylab.ingest.options import Scope
-from mortalitylab.ingest.records import Records, sql_parameters
+from mortalitylab.ingest.parsing.fields import label_columns
+from mortalitylab.ingest.records.read import Records, sql_parameters
 from mortalitylab.warehouse.statements import Connection, leading, run_file
 
 CLOCKS = ("age", "policy_year", "year")

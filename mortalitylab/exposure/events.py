@@ -3,8 +3,8 @@
 import polars as pl
 
 from mortalitylab.exposure.lives import count_lives
-from mortalitylab.ingest.fields import label_columns
-from mortalitylab.ingest.records import Records
+from mortalitylab.ingest.parsing.fields import label_columns
+from mortalitylab.ingest.records.read import Records
 from mortalitylab.warehouse.statements import Connection, leading, run_file
 
 

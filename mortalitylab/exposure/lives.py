@@ -1,7 +1,7 @@
 """Counting a life once, however many policies it holds."""
 
-from mortalitylab.ingest.fields import label_columns
-from mortalitylab.ingest.records import Records
+from mortalitylab.ingest.parsing.fields import label_columns
+from mortalitylab.ingest.records.read import Records
 from mortalitylab.warehouse.statements import Connection, leading, run_file
 
 # A record's observed period, its event and the lack of one, and which policy of a life came first.

@@ -5,8 +5,8 @@ import polars as pl
 from mortalitylab.errors import InputError
 from mortalitylab.exposure.lives import count_lives
 from mortalitylab.ingest import limits
-from mortalitylab.ingest.fields import label_columns
-from mortalitylab.ingest.records import Records
+from mortalitylab.ingest.parsing.fields import label_columns
+from mortalitylab.ingest.records.read import Records
 from mortalitylab.warehouse.statements import Connection, leading, run_file
 
 _MOST_RECORDS = 1_000_000

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.encodings import read_text
+from mortalitylab.ingest.sources.encodings import read_text
 from mortalitylab.options import Options, describe_mistakes
 
 Model = TypeVar("Model", bound=Options)

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from mortalitylab.ingest.fields import label_columns, normal_name
-from mortalitylab.ingest.formats import Format
+from mortalitylab.ingest.parsing.fields import label_columns, normal_name
+from mortalitylab.ingest.parsing.formats import Format
 from mortalitylab.options import Options
 from mortalitylab.warehouse.columns import RESERVED_NAMES
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.spreadsheet_text import guarded
+from mortalitylab.ingest.sources.spreadsheet_text import guarded
 from mortalitylab.outputs.drafts import drafting
 
 _ROW_GROUP = 125_000

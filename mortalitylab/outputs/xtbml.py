@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.xtbml import FACTS_MARK
+from mortalitylab.ingest.tables.xtbml import FACTS_MARK
 from mortalitylab.outputs.drafts import drafting
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

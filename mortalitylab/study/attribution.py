@@ -14,8 +14,8 @@ import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.options import FileOptions
-from mortalitylab.ingest.scales import FROM_PROJECTION
-from mortalitylab.ingest.tables import read_tables
+from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
+from mortalitylab.ingest.tables.read import read_tables
 from mortalitylab.study.analysing import IMPROVEMENT_FILE
 from mortalitylab.study.books import Book, Setting, valuation_date
 from mortalitylab.study.job import noting

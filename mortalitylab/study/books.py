@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, Protocol, Self
 import polars as pl
 
 from mortalitylab.errors import InputError, MortalityLabWarning
-from mortalitylab.ingest.files import InputFile
-from mortalitylab.ingest.holdings import Holdings
-from mortalitylab.ingest.labels import GroupKey, split
 from mortalitylab.ingest.options import FileOptions
-from mortalitylab.ingest.rejects import describe
-from mortalitylab.ingest.scales import FROM_PROJECTION, Scales, read_improvement
-from mortalitylab.ingest.tables import Table, TableSet, closed, read_tables
+from mortalitylab.ingest.parsing.labels import GroupKey, split
+from mortalitylab.ingest.parsing.rejects import describe
+from mortalitylab.ingest.records.in_force import Holdings
+from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales, read_improvement
+from mortalitylab.ingest.tables.read import Table, TableSet, closed, read_tables
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.model import AgeBasis
 from mortalitylab.mortality.stack import Stack

@@ -9,12 +9,12 @@ from pathlib import Path
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.fields import label_columns
-from mortalitylab.ingest.holdings import Holdings
-from mortalitylab.ingest.labels import ByGroup, describe_group
-from mortalitylab.ingest.parts import Parts
-from mortalitylab.ingest.records import Records, read_records
-from mortalitylab.ingest.rejects import describe
+from mortalitylab.ingest.parsing.fields import label_columns
+from mortalitylab.ingest.parsing.labels import ByGroup, describe_group
+from mortalitylab.ingest.parsing.rejects import describe
+from mortalitylab.ingest.partitions.parts import Parts
+from mortalitylab.ingest.records.in_force import Holdings
+from mortalitylab.ingest.records.read import Records, read_records
 from mortalitylab.study.counting import count
 from mortalitylab.study.definition import Study, read_study
 from mortalitylab.study.job import noting

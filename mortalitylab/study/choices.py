@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from mortalitylab.ingest.holdings import Holdings
-from mortalitylab.ingest.labels import ByColumns, GroupKey, describe_group
+from mortalitylab.ingest.parsing.labels import ByColumns, GroupKey, describe_group
+from mortalitylab.ingest.records.in_force import Holdings
 
 
 class Choice(NamedTuple):

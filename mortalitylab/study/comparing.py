@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.labels import describe_group, split
+from mortalitylab.ingest.parsing.labels import describe_group, split
 from mortalitylab.study.attribution import attribute
 from mortalitylab.study.folders import require_run
 from mortalitylab.study.guard import levels

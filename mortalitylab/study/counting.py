@@ -9,8 +9,8 @@ import polars as pl
 
 from mortalitylab.exposure.cells import CLOCKS, exposure_cells, limit_size
 from mortalitylab.exposure.events import event_counts
-from mortalitylab.ingest.parts import Parts
-from mortalitylab.ingest.records import Records
+from mortalitylab.ingest.partitions.parts import Parts
+from mortalitylab.ingest.records.read import Records
 from mortalitylab.study.guard import census_ledger
 from mortalitylab.warehouse.statements import Connection, run_file
 

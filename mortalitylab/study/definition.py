@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from mortalitylab.graduation.options import GraduationOptions, ValidationOptions
 from mortalitylab.ingest.documents import read_options
 from mortalitylab.ingest.options import DataOptions
-from mortalitylab.ingest.scales import FROM_PROJECTION
+from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.options import Options
 from mortalitylab.study.analysis_options import (
     AnalysisOptions,

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest import hmd
-from mortalitylab.ingest.fields import Field, FieldType, listing
-from mortalitylab.ingest.files import find_files
-from mortalitylab.ingest.formats import Format
-from mortalitylab.ingest.grids import bare_name
-from mortalitylab.ingest.records import OLDEST_AGE
-from mortalitylab.ingest.staging import Plan, opening, stage
+from mortalitylab.ingest.parsing.fields import Field, FieldType, listing
+from mortalitylab.ingest.parsing.formats import Format
+from mortalitylab.ingest.parsing.staging import Plan, opening, stage
+from mortalitylab.ingest.records.read import OLDEST_AGE
+from mortalitylab.ingest.sources import hmd
+from mortalitylab.ingest.sources.files import find_files
+from mortalitylab.ingest.sources.grids import bare_name
 from mortalitylab.study.guessing import guess_columns, guess_factors, guess_status
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.statements import Connection

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import polars as pl
 
 from mortalitylab.errors import InputError, ValidationFailedError
-from mortalitylab.ingest.published import UNVALIDATED
+from mortalitylab.ingest.tables.published import UNVALIDATED
 from mortalitylab.outputs.drafts import drafting
 from mortalitylab.outputs.frames import csv_text
 from mortalitylab.outputs.workbook import write_workbook

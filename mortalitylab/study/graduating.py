@@ -7,7 +7,7 @@ import polars as pl
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.graduation.graduate import fitted_ages, graduate_cells
 from mortalitylab.graduation.result import Graduation
-from mortalitylab.ingest.tables import Table
+from mortalitylab.ingest.tables.read import Table
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.study.groups import Group
 from mortalitylab.study.job import Job, log, noting

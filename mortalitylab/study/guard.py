@@ -13,9 +13,9 @@ from typing import Literal
 import polars as pl
 
 from mortalitylab.graduation.gate import Check
-from mortalitylab.ingest.fields import label_columns
-from mortalitylab.ingest.labels import GroupKey, split
-from mortalitylab.ingest.records import Records
+from mortalitylab.ingest.parsing.fields import label_columns
+from mortalitylab.ingest.parsing.labels import GroupKey, split
+from mortalitylab.ingest.records.read import Records
 from mortalitylab.warehouse.statements import Connection, leading, run_file
 
 Stretch = tuple[dt.date, dt.date]  # the first day, and the day after the last

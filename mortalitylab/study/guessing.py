@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from mortalitylab.ingest.grids import bare_name
 from mortalitylab.ingest.options import Kind
+from mortalitylab.ingest.sources.grids import bare_name
 
 
 def _date(words: str) -> str:

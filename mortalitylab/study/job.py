@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mortalitylab.errors import MortalityLabWarning
-from mortalitylab.ingest.parts import Parts
+from mortalitylab.ingest.partitions.parts import Parts
 from mortalitylab.study.definition import Study
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.statements import Connection

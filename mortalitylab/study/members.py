@@ -7,18 +7,18 @@ from typing import Any, Self
 import polars as pl
 from pydantic import model_validator
 
-from mortalitylab.ingest.curves import InterestBasis, read_interest
-from mortalitylab.ingest.fields import Field
-from mortalitylab.ingest.files import InputFile
-from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_members
-from mortalitylab.ingest.labels import ByColumns, GroupKey
-from mortalitylab.ingest.scales import Scales
-from mortalitylab.ingest.scheme_basis import (
+from mortalitylab.ingest.parsing.fields import Field
+from mortalitylab.ingest.parsing.labels import ByColumns, GroupKey
+from mortalitylab.ingest.records.in_force import Holdings, HoldingsFile, read_members
+from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.tables.improvement import Scales
+from mortalitylab.ingest.tables.interest import InterestBasis, read_interest
+from mortalitylab.ingest.tables.read import TableSet
+from mortalitylab.ingest.tables.service_tables import (
     ServiceRates,
     read_salary_scale,
     read_service_tables,
 )
-from mortalitylab.ingest.tables import TableSet
 from mortalitylab.options import ScaleChoice, TableChoice
 from mortalitylab.study.books import (
     BasisOptions,

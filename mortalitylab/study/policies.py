@@ -7,12 +7,12 @@ from typing import Annotated, Any, Self
 import polars as pl
 from pydantic import BeforeValidator
 
-from mortalitylab.ingest.curves import InterestBasis, read_interest
-from mortalitylab.ingest.files import InputFile
-from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_policies
-from mortalitylab.ingest.labels import GroupKey
-from mortalitylab.ingest.scales import Scales
-from mortalitylab.ingest.tables import TableSet
+from mortalitylab.ingest.parsing.labels import GroupKey
+from mortalitylab.ingest.records.in_force import Holdings, HoldingsFile, read_policies
+from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.tables.improvement import Scales
+from mortalitylab.ingest.tables.interest import InterestBasis, read_interest
+from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.options import Interest, TableChoice, checked_keywords
 from mortalitylab.study.books import (
     BasisOptions,

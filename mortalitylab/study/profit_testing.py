@@ -8,13 +8,13 @@ from typing import NamedTuple, TypeVar
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.curves import InterestBasis, read_interest
-from mortalitylab.ingest.fields import Field
-from mortalitylab.ingest.files import InputFile
-from mortalitylab.ingest.holdings import Holdings, HoldingsFile, read_policies
-from mortalitylab.ingest.labels import GroupKey
-from mortalitylab.ingest.lapses import read_lapses
-from mortalitylab.ingest.tables import Table, TableSet, read_tables
+from mortalitylab.ingest.parsing.fields import Field
+from mortalitylab.ingest.parsing.labels import GroupKey
+from mortalitylab.ingest.records.in_force import Holdings, HoldingsFile, read_policies
+from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.tables.interest import InterestBasis, read_interest
+from mortalitylab.ingest.tables.lapses import read_lapses
+from mortalitylab.ingest.tables.read import Table, TableSet, read_tables
 from mortalitylab.study.assumptions import Assumptions, BasisSection, read_assumptions
 from mortalitylab.study.books import (
     Setting,

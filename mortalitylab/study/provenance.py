@@ -15,7 +15,7 @@ from typing import Any
 import polars as pl
 
 from mortalitylab.errors import InputChangedError, InputError
-from mortalitylab.ingest.files import InputFile, as_now, find_files
+from mortalitylab.ingest.sources.files import InputFile, as_now, find_files
 from mortalitylab.study.definition import Study
 from mortalitylab.study.guard import Volume
 from mortalitylab.study.job import Job

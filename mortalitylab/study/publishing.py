@@ -11,7 +11,7 @@ from pathlib import Path
 import polars as pl
 
 from mortalitylab.errors import InputError, WarehouseBusyError
-from mortalitylab.ingest.tables import TABLE_FILE
+from mortalitylab.ingest.tables.read import TABLE_FILE
 from mortalitylab.outputs.frames import csv_text
 from mortalitylab.outputs.report.page import REPORT_FILE, write_report
 from mortalitylab.outputs.report.stored import StoredRun

@@ -9,8 +9,8 @@ import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.exposure.cells import base_year
-from mortalitylab.ingest.files import InputFile, standing_in
-from mortalitylab.ingest.records import Records, read_records
+from mortalitylab.ingest.records.read import Records, read_records
+from mortalitylab.ingest.sources.files import InputFile, standing_in
 from mortalitylab.options import suggest
 from mortalitylab.study import contracts
 from mortalitylab.study.books import Book, Setting, valuation_date

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import ParamSpec, Protocol, TypeVar
 
 from mortalitylab.errors import MortalityLabWarning, NothingChanged, ValidationFailedError
-from mortalitylab.ingest.parts import Parts, Workers
+from mortalitylab.ingest.partitions.parts import Parts, Workers
 from mortalitylab.study import provenance, reading
 from mortalitylab.study.analysing import Analysis, analyse
 from mortalitylab.study.collecting import collect

@@ -10,10 +10,10 @@ from pydantic import Field, model_validator
 
 from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.graduation.options import GraduationOptions
-from mortalitylab.ingest.files import InputFile
 from mortalitylab.ingest.options import Names, Scope
-from mortalitylab.ingest.scales import Scales, read_improvement
-from mortalitylab.ingest.tables import Table, TableSet, read_tables
+from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.tables.improvement import Scales, read_improvement
+from mortalitylab.ingest.tables.read import Table, TableSet, read_tables
 from mortalitylab.options import Options, ScaleChoice, TableChoice
 
 

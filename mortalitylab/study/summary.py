@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import polars as pl
 
 from mortalitylab.estimation.expected import actual_to_expected
-from mortalitylab.ingest.labels import describe_group, split
-from mortalitylab.ingest.records import Records
+from mortalitylab.ingest.parsing.labels import describe_group, split
+from mortalitylab.ingest.records.read import Records
 from mortalitylab.study.books import Valued
 from mortalitylab.study.job import Job
 from mortalitylab.study.validating import Verdict

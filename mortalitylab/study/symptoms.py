@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from mortalitylab.ingest.records import Records
+from mortalitylab.ingest.records.read import Records
 from mortalitylab.warehouse.statements import Connection, run_file
 
 # A Poisson count that is expected to be 3 is 0 one time in twenty.

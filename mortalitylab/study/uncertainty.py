@@ -13,8 +13,8 @@ import polars as pl
 
 from mortalitylab.estimation.arrays import normal_score
 from mortalitylab.graduation.result import Graduation
-from mortalitylab.ingest.labels import GroupKey, folded
-from mortalitylab.ingest.tables import Table, TableSet
+from mortalitylab.ingest.parsing.labels import GroupKey, folded
+from mortalitylab.ingest.tables.read import Table, TableSet
 from mortalitylab.mortality.arrays import Floats, Indices
 from mortalitylab.mortality.stack import Stack
 from mortalitylab.study.analysis_options import UncertaintyOptions

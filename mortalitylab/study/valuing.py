@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from mortalitylab.ingest.labels import ByGroup
-from mortalitylab.ingest.scales import FROM_PROJECTION, Scales
+from mortalitylab.ingest.parsing.labels import ByGroup
+from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales
 from mortalitylab.study.analysing import Analysis
 from mortalitylab.study.books import Valued
 from mortalitylab.study.job import Job, log, noting

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from mortalitylab.estimation.arrays import normal_score
-from mortalitylab.ingest.tables import Table
+from mortalitylab.ingest.tables.read import Table
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.table import LifeTable
 from mortalitylab.study.definition import Study

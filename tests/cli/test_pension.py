@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import mortalitylab as ml
 from mortalitylab import GenerationalTable, ImprovementScale, pensions, states
 from mortalitylab.cli.main import app
-from mortalitylab.ingest.soa import read_soa
+from mortalitylab.ingest.tables.soa import read_soa
 from mortalitylab.study.books import BasisOptions, Setting
 from mortalitylab.study.members import PensionOptions, read_member_book
 

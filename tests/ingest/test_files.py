@@ -1,6 +1,6 @@
 import os
 
-from mortalitylab.ingest import files
+from mortalitylab.ingest.sources import files
 
 
 def test_a_settled_file_is_hashed_again_only_if_it_has_changed(tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 import pytest
 from support import expose
 
-from mortalitylab.ingest import footers, sources
+from mortalitylab.ingest.sources import footers, relations
 
 BODY = "plan,entry_age,exit_age,status\n" + "a,60,61,1\n" * 9 + "b,60,-1,0\n" + "a,60,62,0\n" * 9
 
@@ -26,7 +26,7 @@ def test_cutting_a_footer_off_agrees_with_the_walk(content, is_cut, monkeypatch)
         return copies[-1]
 
     monkeypatch.setattr(footers, "_TAIL_BYTES", 80)
-    monkeypatch.setattr(sources, "cut_footer", watched)
+    monkeypatch.setattr(relations, "cut_footer", watched)
     scanned = expose(content, factors=["plan"])
     assert any(copies) == is_cut
     assert (scanned.counts, scanned.warnings) == (walked.counts, walked.warnings)

@@ -14,8 +14,8 @@ import xlsxwriter
 from support import expose
 
 import mortalitylab as ml
-from mortalitylab.ingest.files import find_files, standing_in
-from mortalitylab.ingest.holdings import HoldingsFile, read_policies
+from mortalitylab.ingest.records.in_force import HoldingsFile, read_policies
+from mortalitylab.ingest.sources.files import find_files, standing_in
 
 D = dt.date
 CENSUS = pl.DataFrame(

@@ -15,7 +15,7 @@ from support import ROOT, expose
 
 from mortalitylab import InputError
 from mortalitylab.ingest import limits
-from mortalitylab.ingest.encodings import read_text
+from mortalitylab.ingest.sources.encodings import read_text
 
 SPELLS = pl.DataFrame({"entry_age": [60, 61], "exit_age": [70.5, 71], "status": [0, 1]})
 HEADER = "entry_age,exit_age,status,plan\n"

@@ -9,7 +9,7 @@ from support import ROOT, expose, reference
 
 from mortalitylab import InputError
 from mortalitylab.ingest.options import DataOptions, Scope
-from mortalitylab.ingest.records import read_records
+from mortalitylab.ingest.records.read import read_records
 from mortalitylab.warehouse.connections import workspace
 
 STUDY = {"start": "2016-12-31", "end": "2019-12-31"}

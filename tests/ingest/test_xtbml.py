@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 import mortalitylab as ml
 from mortalitylab import experience as ex
 from mortalitylab.cli.main import app
-from mortalitylab.ingest.soa import read_soa, soa_document
+from mortalitylab.ingest.tables.soa import read_soa, soa_document
 
 SURVIVORS = soa_document(2745)[0].parts[0].cells
 

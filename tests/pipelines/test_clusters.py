@@ -17,7 +17,7 @@ from support import gompertz_cells, write_study
 
 from mortalitylab import InputError
 from mortalitylab.errors import ResourceError
-from mortalitylab.ingest.parts import Task
+from mortalitylab.ingest.partitions.parts import Task
 from mortalitylab.study.runner import run_steps
 from mortalitylab.warehouse.connections import Resources
 

@@ -13,7 +13,8 @@ from spreading import SCOPE, assert_same, census, untidy_census
 from support import ROOT, write_study
 
 from mortalitylab import InputError
-from mortalitylab.ingest import parts, records
+from mortalitylab.ingest.partitions import parts
+from mortalitylab.ingest.records import read
 from mortalitylab.study.checking import check_study
 from mortalitylab.study.runner import run_steps
 from mortalitylab.warehouse.connections import Resources, workspace
@@ -158,7 +159,7 @@ def test_the_limit_on_rejects_is_of_the_whole(tmp_path, monkeypatch):
         scope = SCOPE | {"decrement": "lapse", "age": "birthday"}
         return run_steps(write_study(tmp_path, data=data, study=scope), None)
 
-    monkeypatch.setattr(records, "_REJECTS_DESCRIBED", 2)
+    monkeypatch.setattr(read, "_REJECTS_DESCRIBED", 2)
     assert run(0.01).rejects["line"].to_list() == [398, 399, 400, 401]
     with pytest.raises(InputError, match=r"(?s)1.00% of the rows \(4 of 400\).*first 2\."):
         run(0.009)

@@ -1,0 +1,1 @@
+"""From a source's text to typed rows and their faults."""

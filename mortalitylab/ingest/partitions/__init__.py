@@ -1,0 +1,1 @@
+"""Large data in partitions, each of which holds whole lives."""

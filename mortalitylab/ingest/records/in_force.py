@@ -1,0 +1,215 @@
+"""Reading the files that are valued: policies and members."""
+
+import datetime as dt
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import polars as pl
+
+from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, label_fields, listing
+from mortalitylab.ingest.parsing.formats import DETECTED, Format
+from mortalitylab.ingest.parsing.rejects import describe, enforce_limit, staged_rejects
+from mortalitylab.ingest.parsing.staging import Plan, stage
+from mortalitylab.ingest.records import schemas
+from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.valuation.policies import FREQUENCIES, TIMES
+from mortalitylab.warehouse.connections import workspace
+from mortalitylab.warehouse.statements import fetch_frame
+
+_LIKE_TERMS = re.compile(
+    r"term|defer|prem|freq|mode|matur|expir|guarant|escalat|increas|bonus|spouse|partner|married"
+    r"|second|joint|retire|accru|lump|^(policy.?)?count$",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class HoldingsFile:
+    """A policy or member file, and how to read it."""
+
+    path: str
+    folder: Path
+    columns: Mapping[str, str]
+    date: dt.date | None
+    labels: tuple[str, ...]  # the columns that choose a table
+    optional_labels: tuple[str, ...]  # carried into the results where the file has them
+    name_of: Callable[[str], str]  # from an option to the key or flag by which the user sets it
+    format: Format = DETECTED
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """Good rows, each with its `file`, `line` and `size` (its amount), and the rest."""
+
+    name: str
+    labels: tuple[str, ...]  # what label_0, label_1, ... of the rows are called
+    rows: pl.DataFrame
+    rejects: pl.DataFrame
+    rejected_size: float
+    files: list[InputFile]
+
+    @property
+    def label_columns(self) -> list[str]:
+        """The columns of `rows` that hold the labels."""
+        return label_columns(len(self.labels))
+
+    @property
+    def numbered(self) -> pl.DataFrame:
+        """The rows, with the position `row` by which a problem names one."""
+        return self.rows.with_columns(row=pl.int_range(pl.len(), dtype=pl.Int64))
+
+    def column_of(self, label: str) -> str:
+        """The column of `rows` that holds a label."""
+        if label not in self.labels:
+            raise InputError(f"{self.name} has no column {label!r}.")
+        return self.label_columns[self.labels.index(label)]
+
+    def named(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """A frame of results, with its label columns under the user's names."""
+        return frame.rename(dict(zip(self.label_columns, self.labels, strict=True)))
+
+    def rejecting(self, problems: pl.DataFrame) -> "Holdings":
+        """With some rows moved to the rejects; `problems` has `row`, `field`, `value`, `reason`."""
+        if problems.is_empty():
+            return self
+        bad = self.rows[problems["row"]]
+        added = bad.select("file", "line", "id").hstack(problems.select("field", "value", "reason"))
+        return replace(
+            self,
+            rows=self.rows.filter(~pl.int_range(pl.len()).is_in(problems["row"].to_list())),
+            rejects=pl.concat([self.rejects, added]).sort("file", "line"),
+            rejected_size=self.rejected_size + float(bad["size"].abs().sum()),
+        )
+
+    def enforce_limit(self, limit: float, key: str) -> None:
+        """Stop if more than `limit` of the rows or of the amount is rejected, or all of it."""
+        if self.rows.is_empty():
+            raise InputError(f"{self.name} has no row to value.\n{describe(self.rejects)}".strip())
+        totals = {
+            "rows": (self.rejects.height, self.rejects.height + self.rows.height),
+            "amount": (self.rejected_size, self.rejected_size + float(self.rows["size"].sum())),
+        }
+        enforce_limit(self.name, self.rejects, totals, limit, key)
+
+
+def read_policies(source: HoldingsFile, extra: Sequence[Field] = ()) -> Holdings:
+    """Read a policy file. Where `issue_age` is null, the dates give `exact_age`."""
+
+    def fields_of(layout: Layout, labels: tuple[str, ...]) -> list[Field]:
+        layout.require("years_in_force", "issue_date")
+        layout.require("issue_age", "birth_date")
+        if not layout.has("issue_age"):
+            layout.require("issue_date")
+        _need_date(source, layout, "years_in_force")
+        if layout.has("status") or layout.has("exit_date"):
+            warnings.warn(
+                f"Every policy in {source.path} is valued as in force, whatever its status.",
+                MortalityLabWarning,
+                stacklevel=2,
+            )
+        return [
+            *extra,
+            Field("id", "text", required=True),
+            Field("benefit_type", "text", required=True),
+            Field("amount", "number", required=True),
+            *(Field(name, "number") for name in (*TIMES, *FREQUENCIES, "premium")),
+            *(Field(name, "date") for name in ("birth_date", "issue_date", "second_birth_date")),
+            *(Field(name, "text") for name in ("pays_on", "alive")),
+            *(
+                Field(f"second_{label.name}", "text", staged_as=f"second_{label.column}")
+                for label in label_fields(labels)
+            ),
+        ]
+
+    holdings = _read(source, "ingest/policies", "amount", fields_of)
+    return holdings.rejecting(schemas.POLICIES.problems(holdings.rows))
+
+
+def read_members(source: HoldingsFile, extra: Sequence[Field] = ()) -> Holdings:
+    """Read a member file. A member's size is their salary if active, else their pension."""
+
+    def fields_of(layout: Layout, labels: tuple[str, ...]) -> list[Field]:
+        layout.require("age", "birth_date")
+        _need_date(source, layout, "age")
+        return [
+            *extra,
+            Field("id", "text", required=True),
+            Field("status", "text", required=True),
+            Field("birth_date", "date"),
+            *(Field(name, "number") for name in ("age", "service", "salary", "pension")),
+        ]
+
+    size = "if(status = 'active', salary, coalesce(pension, salary))"
+    holdings = _read(source, "ingest/members", size, fields_of)
+    return holdings.rejecting(schemas.MEMBERS.problems(holdings.rows))
+
+
+def _need_date(source: HoldingsFile, layout: Layout, instead: str) -> None:
+    if source.date is None and not layout.has(instead):
+        raise InputError(
+            f"{layout.source.file.name} has dates and no {instead}, so it needs a valuation date. "
+            f"Set {source.name_of('date')}."
+        )
+
+
+def _warn_of_unused(source: HoldingsFile, layout: Layout, fields: Sequence[Field]) -> None:
+    """An optional column under another name would otherwise take its default in silence."""
+    used = {layout.position(field.name) for field in fields}
+    header = enumerate(layout.source.header)
+    if unused := [title for at, title in header if at not in used and _LIKE_TERMS.search(title)]:
+        warnings.warn(
+            f"These columns of {source.path} look as if they bear on the values, and are not "
+            f"used: {listing(unused)}. If one is ours under another name, give it in "
+            f"{source.name_of('columns')}.",
+            MortalityLabWarning,
+            stacklevel=3,
+        )
+
+
+def _read(
+    source: HoldingsFile,
+    rules: str,
+    size: str,
+    fields_of: Callable[[Layout, tuple[str, ...]], Sequence[Field]],
+) -> Holdings:
+    fields: list[Field] = []
+
+    def others_in(layout: Layout) -> tuple[str, ...]:
+        others = (label for label in source.optional_labels if label not in source.labels)
+        return tuple(dict.fromkeys(filter(layout.has, others)))
+
+    def plan_for(layout: Layout) -> Plan:
+        others = others_in(layout)
+        fields[:] = [
+            *fields_of(layout, source.labels + others),
+            *label_fields(source.labels, others),
+        ]
+        return Plan(fields, rules, {"date": source.date}, as_of=source.date)
+
+    with workspace() as connection:
+        files, layout, _ = stage(
+            connection,
+            source.path,
+            source.folder,
+            source.columns,
+            source.name_of("columns"),
+            plan_for,
+            source.format,
+        )
+        rows = fetch_frame(
+            connection,
+            f"SELECT * EXCLUDE (file_number, walked_line, selected, fault), {size} AS size "
+            "FROM staged_lines WHERE fault IS NULL ORDER BY file_number, line",
+        )
+        [(rejected_size,)] = connection.execute(
+            f"SELECT coalesce(sum(abs({size})), 0) FROM staged WHERE fault IS NOT NULL"
+        ).fetchall()
+        rejects = staged_rejects(connection)
+    _warn_of_unused(source, layout, fields)
+    return Holdings(
+        source.path, source.labels + others_in(layout), rows, rejects, rejected_size, files
+    )

@@ -1,0 +1,168 @@
+"""The three kinds of data: the columns that mark each, and what a study may ask of it."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from mortalitylab.errors import InputError
+from mortalitylab.ingest.options import DataOptions, Kind, Scope
+from mortalitylab.ingest.parsing.fields import Field, Layout, listing
+from mortalitylab.ingest.records.statuses import status_map
+from mortalitylab.ingest.sources import hmd
+
+_MARKS: dict[Kind, tuple[str, ...]] = {
+    "census": ("issue_date", "entry_date", "exit_date", "birth_date"),
+    "spells": ("entry_age", "exit_age", "follow_up"),
+    "grouped": ("deaths", "exposure"),
+}
+_KEYS = {"snapshot_date": ["census"], "deaths": ["census"], "units": ["spells"]}
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What the data is, and the clocks that the study runs on it."""
+
+    kind: Kind
+    fields: tuple[Field, ...]
+    age: Literal["birthday", "policy"] = "birthday"
+    policy_years: bool = False
+    has_amounts: bool = False
+    has_lives: bool = False
+    has_death_dates: bool = False  # in place of statuses
+
+    @property
+    def has_two_clocks(self) -> bool:
+        """Whether ages and policy years change on different days."""
+        return self.policy_years and self.age == "birthday"
+
+
+def shape_of(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
+    """Work out the shape of the data from its columns, and refuse a study that it cannot bear."""
+    kind = data.kind or ("census" if data.snapshot_date else kind_of(layout))
+    for key, kinds in _KEYS.items():
+        if (
+            getattr(data, key)
+            and kind not in kinds
+            and not (key == "deaths" and layout.source.relation == hmd.TABLE)
+        ):
+            raise InputError(f"data.{key} applies to {kinds[0]} data, and this is {kind}.")
+    shape = {"census": _census, "spells": _spells, "grouped": _grouped}[kind](layout, scope, data)
+    if kind != "grouped":
+        has_amounts = layout.has("amount")
+        has_lives = layout.has("life_id")
+        # A file of those in force, whose deaths are elsewhere, may say nothing of exits.
+        has_exits = layout.has("status") or layout.has("exit_date") or not data.deaths
+        has_status = has_exits and not shape.has_death_dates
+        blank_status = "" in status_map(data.status)
+        fields = (
+            *shape.fields,
+            Field("status", "text", required=has_status and not blank_status, needed=has_status),
+            Field("amount", "number", required=has_amounts),
+            *([Field("life_id", "text")] if has_lives else []),
+        )
+        shape = replace(shape, fields=fields, has_amounts=has_amounts, has_lives=has_lives)
+    if scope.weight == "amount" and not shape.has_amounts:
+        raise InputError('study.weight = "amount" needs a census or spells with an amount column.')
+    return shape
+
+
+def kind_of(layout: Layout) -> Kind:
+    """The kind of data that a file's columns mark."""
+    found = {kind: sum(map(layout.has, marks)) for kind, marks in _MARKS.items()}
+    begins = layout.has("issue_date") or layout.has("entry_date")
+    dated = begins and (layout.has("exit_date") or layout.has("death_date"))
+    complete = [kind for kind in _MARKS if (dated if kind == "census" else found[kind] >= 2)]
+    candidates = complete or [kind for kind in _MARKS if found[kind]]
+    if len(candidates) > 1:
+        named = [kind for kind in candidates if set(_MARKS[kind]) & set(layout.renamed)]
+        candidates = named or candidates
+    name = layout.source.file.name
+    if len(candidates) > 1:
+        raise InputError(f"{name} could be read as {' or '.join(candidates)}. Set data.kind.")
+    if not candidates:
+        raise InputError(
+            f"{name} is not recognised. A census has id, issue_date or entry_date, birth_date or "
+            "issue_age, exit_date and status; spells have entry_age, exit_age and status; grouped "
+            f"data has age, deaths and exposure. Its columns are: {listing(layout.source.header)}. "
+            'Name ours under [data], as in columns = { entry_age = "enter" }.'
+        )
+    return candidates[0]
+
+
+def _census(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
+    needs: list[tuple[str, ...]] = [("id",), ("issue_age", "birth_date")]
+    if not (data.snapshot_date and layout.has("birth_date")):
+        needs.append(("issue_date", "entry_date"))
+    has_death_dates = layout.has("death_date") and not layout.has("status") and not data.deaths
+    if not (data.deaths or has_death_dates):
+        needs += [("exit_date",), ("status", "death_date")]
+    layout.require_each(needs)
+    if scope.end is None:
+        raise InputError("A census needs study.end, the last day observed, as in end = 2024-12-31.")
+    if not scope.windows():
+        raise InputError("study.exclude_years leaves nothing between study.start and study.end.")
+    issued, lapse_study = layout.has("issue_date"), scope.decrement != "death"
+    by_birthday = layout.has("birth_date") and not (lapse_study and issued)
+    age = scope.age or ("birthday" if by_birthday else "policy")
+    if scope.policy_years:
+        layout.require("issue_date")
+    policy_years = issued and (age == "policy" or scope.policy_years or lapse_study)
+    fields: tuple[Field, ...] = (
+        Field("id", "text", required=True),
+        Field("birth_date", "date", required=age == "birthday"),
+        Field("issue_date", "date", required=policy_years),
+        Field("entry_date", "date", required=not issued and not data.snapshot_date),
+        Field("exit_date", "date"),
+        Field("issue_age", "number"),
+    )
+    if data.snapshot_date:
+        fields += (Field(data.snapshot_date, "date", required=True, staged_as="snapshot_date"),)
+    if has_death_dates:
+        fields += (Field("death_date", "date"),)
+    return Shape("census", fields, age, policy_years, has_death_dates=has_death_dates)
+
+
+def _spells(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
+    _refuse(scope, "spells, which have no dates", "start", "end", "exclude_years")
+    _refuse(scope, "spells, which have no dates", "policy_years", "count_exit_day")
+    layout.require_each([("entry_age",), ("exit_age", "follow_up"), ("status",)])
+    end = "exit_age" if layout.has("exit_age") else "follow_up"
+    if "follow_up" in data.columns and end == "exit_age":
+        raise InputError("Spells take an exit_age or a follow_up, and this file would have both.")
+    fields = (
+        Field("id", "text", required=layout.has("id")),
+        *(
+            Field(name, "number", required=name in ("entry_age", end), large=name in data.units)
+            for name in ("entry_age", "exit_age", "follow_up")
+        ),
+    )
+    return Shape("spells", fields, scope.age or "birthday")
+
+
+def _grouped(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
+    _refuse(scope, "grouped data", "count_exit_day")
+    if not layout.has("year"):
+        _refuse(scope, "grouped data with no year column", "start", "end", "exclude_years")
+    if (scope.start and (scope.start.month, scope.start.day) != (1, 1)) or (
+        scope.end and (scope.end.month, scope.end.day) != (12, 31)
+    ):
+        raise InputError(
+            "Grouped data comes in whole years: study.start must be a 1 January, "
+            "and study.end a 31 December."
+        )
+    if scope.policy_years:
+        layout.require("policy_year", "years_in_force")
+    fields = (
+        *(Field(name, "number", required=True) for name in ("age", "deaths", "exposure")),
+        *(
+            Field(name, "number", required=layout.has(name))
+            for name in ("year", "policy_year", "years_in_force")
+        ),
+    )
+    policy_years = layout.has("policy_year") or layout.has("years_in_force")
+    return Shape("grouped", fields, scope.age or "birthday", policy_years)
+
+
+def _refuse(scope: Scope, data: str, *keys: str) -> None:
+    for key in keys:
+        if getattr(scope, key):
+            raise InputError(f"study.{key} cannot apply to {data}. Remove it.")

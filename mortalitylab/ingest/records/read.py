@@ -1,0 +1,217 @@
+"""Reading the study's data into the view `kept`, with every other row accounted for."""
+
+import datetime as dt
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.estimation.events import TIE_TOLERANCE
+from mortalitylab.ingest.options import DataOptions, Scope
+from mortalitylab.ingest.parsing.fields import Layout, label_fields
+from mortalitylab.ingest.parsing.rejects import describe, enforce_limit, staged_rejects
+from mortalitylab.ingest.parsing.staging import Plan, stage
+from mortalitylab.ingest.partitions.duplicate_ids import may_repeat_ids
+from mortalitylab.ingest.partitions.parts import Parts
+from mortalitylab.ingest.records.kinds import Shape, shape_of
+from mortalitylab.ingest.records.reshaping import coded, is_reshaped, reshape
+from mortalitylab.ingest.records.statuses import status_map, unmapped_statuses
+from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.warehouse.statements import Connection, identifier, leading, run_file
+
+OLDEST_AGE = 130
+_REJECTS_DESCRIBED = 100_000
+
+_RECORD_COLUMNS = {
+    "census": "id, birth_date, issue_date, entry_date, exit_date, issue_age, status, amount",
+    "spells": "id, entry_age, exit_age, status, amount",
+    "grouped": "age, policy_year, year, deaths, exposure",
+}
+
+# A record's own period, as numbers, whatever the study observes of it.
+_PERIODS = {
+    "census": {
+        "begins": "greatest(issue_date, entry_date) - DATE '1970-01-01'",
+        "ends": "exit_date - DATE '1970-01-01'",
+    },
+    "spells": {"begins": "entry_age", "ends": "exit_age"},
+}
+
+
+@dataclass(frozen=True)
+class RowCounts:
+    """Where each row of the data went."""
+
+    kept: int
+    rejected: int
+    outside: int
+
+    @property
+    def read(self) -> int:
+        """Every row."""
+        return self.kept + self.rejected + self.outside
+
+
+@dataclass(frozen=True)
+class Records:
+    """The data of a study, whose good rows are in the connection's view `kept`."""
+
+    shape: Shape
+    scope: Scope
+    files: list[InputFile]
+    counts: RowCounts
+    rejects: pl.DataFrame
+    label_combinations: int  # at most
+    notes: tuple[str, ...] = ()  # lines for the summary
+    problems: tuple[str, ...] = ()  # what would stop a run, where the reading was lenient
+
+    @property
+    def age_basis(self) -> str:
+        """The basis of the ages in the cells, and so of the table."""
+        return "exact" if self.shape.age == "birthday" else self.scope.age_basis
+
+    @property
+    def query(self) -> str:
+        """SQL for the kept rows as users see them."""
+        names = self.scope.label_names
+        named = (f"{column} AS {identifier(label)}" for column, label in names.items())
+        ours = _RECORD_COLUMNS[self.shape.kind] + (", life_id" if self.shape.has_lives else "")
+        return f"SELECT {leading(named)} {ours} FROM memory.main.kept"
+
+
+def sql_parameters(shape: Shape, scope: Scope) -> dict[str, object]:
+    """The values that the ingest and exposure files bind."""
+    return {
+        "start": scope.start or dt.date(1000, 1, 1),
+        "end": scope.end or dt.date(9998, 12, 31),
+        "excluded": list(scope.exclude_years),
+        "decrement": scope.decrement,
+        "birthday_ages": shape.age == "birthday",
+        "age_basis": scope.age_basis,
+        "policy_years": shape.policy_years,
+        "exit_days": int(scope.count_exit_day),
+        "distributed": scope.method == "distributed",
+        "oldest_age": OLDEST_AGE,
+        "tie": TIE_TOLERANCE,
+    }
+
+
+def read_records(
+    connection: Connection,
+    data: DataOptions,
+    scope: Scope,
+    folder: Path,
+    *,
+    lenient: bool = False,
+    parts: Parts | None = None,
+) -> Records:
+    """Read and check a census, spells or grouped data, whose path is relative to `folder`.
+
+    A `lenient` reading goes on past bad rows and statuses, and gives them as `problems`.
+    Large data is read into `parts`, where those are given.
+    """
+    parts = parts or Parts(connection)
+    statuses = status_map(data.status)
+
+    def plan_for(layout: Layout) -> Plan:
+        shape = shape_of(layout, scope, data)
+        return Plan(
+            fields=[*shape.fields, *label_fields(scope.by, scope.factors)],
+            rules="ingest/unjudged" if is_reshaped(shape, data) else f"ingest/{shape.kind}",
+            parameters=sql_parameters(shape, scope),
+            fragments={"exit_days": "$exit_days", "statuses": coded(layout, shape, data, statuses)},
+            where=data.where,
+            as_of=scope.end,
+            rows_stand_alone=not is_reshaped(shape, data),
+        )
+
+    deaths = data.deaths.path if data.deaths else None
+    files, layout, combinations = stage(
+        connection, data.path, folder, data.columns, "data.columns", plan_for, data, deaths, parts
+    )
+    shape = shape_of(layout, scope, data)
+    notes: list[str] = []
+    problems: list[str] = []
+    if shape.kind != "grouped":
+        problems += filter(
+            None, [_unknown_decrement(scope, statuses), unmapped_statuses(connection)]
+        )
+        if problems and not lenient:
+            raise InputError("\n".join(problems))
+        if is_reshaped(shape, data):
+            parameters = sql_parameters(shape, scope)
+            more, notes = reshape(parts, shape, data, scope, folder, parameters)
+            files += more
+        if shape.has_death_dates and not layout.has("exit_date") and not data.snapshot_date:
+            notes.append("With no exit_date, a life with no death_date is observed to the end")
+        parts.rewrite(partial(_reject_overlaps, shape), only=may_repeat_ids)
+    run_file(connection, "ingest/kept")
+
+    is_grouped = shape.kind == "grouped"
+    events = "deaths" if is_grouped else "(status = $decrement)::INTEGER"
+    size = "exposure" if is_grouped else "amount"
+    tally = run_file(
+        connection, "ingest/tally", {"decrement": scope.decrement}, events=events, size=size
+    ).row(0, named=True)
+    bad, judged = tally["bad_rows"], tally["bad_rows"] + tally["good_rows"]
+    # One wrong column can reject every row, and so many may not fit in memory.
+    is_hopeless = bad > _REJECTS_DESCRIBED and bad / judged > data.max_rejected
+    rejects = staged_rejects(connection, _REJECTS_DESCRIBED if is_hopeless else None)
+    totals = {
+        "rows": (bad, judged),
+        "events": (tally["rejected_events"], tally["events"]),
+        size: (tally["rejected_size"], tally["size"]),
+    }
+    counts = RowCounts(tally["kept"], bad, tally["outside"])
+    try:
+        enforce_limit(data.path, rejects, totals, data.max_rejected, "data.max_rejected")
+    except InputError as error:
+        sample = f" The causes above are of the first {rejects.height:,}." if is_hopeless else ""
+        problems.append(f"{error}{sample}{_snapshot_hint(rejects, data)}")
+    else:
+        if not counts.kept:
+            problems.append(
+                f"No row of {data.path} is in the study: {counts.read:,} read, "
+                f"{counts.rejected:,} rejected, {counts.outside:,} outside it. "
+                "Check study.start, study.end and data.where."
+                f"\n{describe(rejects)}".rstrip()
+            )
+        elif counts.rejected:
+            _warn(f"Rows rejected from {data.path}: {counts.rejected:,}.\n{describe(rejects)}")
+    if problems and not lenient:
+        raise InputError("\n".join(problems))
+    if tally["undecided"]:
+        _warn(
+            f"Rows outside the study because a blank left data.where neither true nor false: "
+            f"{tally['undecided']:,}. To keep them, add OR ... IS NULL."
+        )
+    return Records(
+        shape, scope, files, counts, rejects, combinations, tuple(notes), tuple(problems)
+    )
+
+
+def _reject_overlaps(shape: Shape, connection: Connection) -> None:
+    run_file(connection, "ingest/overlaps", {"tie": TIE_TOLERANCE}, **_PERIODS[shape.kind])
+
+
+def _unknown_decrement(scope: Scope, statuses: Mapping[str, str]) -> str | None:
+    if scope.decrement in statuses.values():
+        return None
+    return (
+        f"study.decrement is {scope.decrement!r}, which is no status. Add it to data.status, "
+        f"or choose from: {', '.join(sorted(set(statuses.values()) - {'active'}))}."
+    )
+
+
+def _snapshot_hint(rejects: pl.DataFrame, data: DataOptions) -> str:
+    if data.snapshot_date or not rejects["reason"].str.starts_with("overlaps").any():
+        return ""
+    return " If these are snapshots, name their date's column as data.snapshot_date."
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, MortalityLabWarning, stacklevel=3)

@@ -1,0 +1,37 @@
+"""The Human Mortality Database's files of deaths and of exposures, as one set of grouped data."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mortalitylab.errors import InputError
+from mortalitylab.ingest.sources.relations import Source
+from mortalitylab.warehouse.statements import Connection, run_file
+
+TABLE = "hmd"
+
+_HEADER = ["Year", "Age", "Female", "Male", "Total"]
+_MEASURE = re.compile(r"\b(Deaths|Exposure)\b.*?\(period", re.IGNORECASE)
+
+
+def is_hmd(source: Source) -> bool:
+    """Whether a source has the layout of the database's deaths and exposures."""
+    return source.header == _HEADER and source.first_line is None
+
+
+def paired(connection: Connection, sources: Sequence[Source]) -> Source:
+    """Year, age, sex, deaths and exposure, under the lines of the file of exposures."""
+    measures = [match[1].lower() if (match := _MEASURE.search(s.title)) else "" for s in sources]
+    if sorted(measures) != ["deaths", "exposure"]:
+        raise InputError(
+            f"{sources[0].file.name} is from the Human Mortality Database. A study needs one "
+            "population's two period files, with their titles: give Exposures_1x1.txt as "
+            "data.path, and Deaths_1x1.txt as data.deaths."
+        )
+    deaths, exposures = (sources[measures.index(each)] for each in ("deaths", "exposure"))
+    places = [_MEASURE.split(each.title)[0].strip(" ,") for each in (deaths, exposures)]
+    if places[0] != places[1]:
+        raise InputError(f"The deaths are of {places[0]!r}, and the exposures of {places[1]!r}.")
+    run_file(connection, "ingest/hmd", deaths=deaths.relation, exposures=exposures.relation)
+    header = ["year", "age", "sex", "deaths", "exposure"]
+    return replace(exposures, header=header, relation=TABLE)

@@ -1,0 +1,1 @@
+"""The files of assumptions: mortality, improvement, lapses and interest."""

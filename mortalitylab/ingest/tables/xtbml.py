@@ -1,0 +1,191 @@
+"""What an XTbML file means: an ultimate table, a select table or a scale, or why it is none."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mortalitylab.errors import InputError
+from mortalitylab.ingest.tables.xtbml_document import Document, Part, read_document
+from mortalitylab.mortality.arrays import Floats
+from mortalitylab.mortality.improvement import ImprovementScale
+from mortalitylab.mortality.select import SelectTable
+from mortalitylab.mortality.table import LifeTable
+
+Published = LifeTable | SelectTable | ImprovementScale
+
+# An exported file says this in the description of each Table, and follows it with JSON.
+FACTS_MARK = "mortalitylab: "
+
+_OLDEST = 200
+_LATEST_YEAR = 3000
+_MORTALITY = re.compile(r"(?<!generational )mortality|cso|group life|life table|^$", re.I)
+_ONE_SELECT_YEAR = re.compile(r"Minimum Select Age|one year select")
+_AGE_BASES = {
+    "nearest": r"\bANB\b|(?i:age nearest)",
+    "last": r"\bALB\b|(?i:age last)",
+    "exact": r"(?i:age exact)",
+    None: r"(?i:age next)",
+}
+_UNUSABLE = {
+    r"factoring out factors|adjustment factors": "factors to apply to another table",
+    r"lamb?da trend": "trends for a formula of their own, not yearly rates of improvement",
+    r"per thousand": "rates per thousand for groups of ages",
+}
+# Layout cannot tell these published tables from their neighbours, so they are known by source.
+_SELECT_BY_ATTAINED_AGE = re.compile(r"values of q\[x-t\]\+t|1991-94 \(AM92\)")
+_ULTIMATE_BY_ISSUE_AGE = re.compile(r"1975-80 Mortality Tables with Manulife Extensions")
+_NEGATIVE_IMPROVEMENT = re.compile(r"Australian Mortality Improvement Factors")
+
+
+def read_xtbml(
+    path: str | os.PathLike[str], *, part: int | None = None, group: Mapping[str, str] | None = None
+) -> Published:
+    """Read a table or a scale. Of several in one file, `part` (from 1) or `group` picks one."""
+    document = read_document(Path(path), os.fspath(path))
+    groups = split_groups(document)
+    chosen = [own for key, own in groups.items() if set((group or {}).items()) <= set(key)]
+    if len(chosen) != 1:
+        held = "; ".join(", ".join(f"{by} = {value}" for by, value in key) for key in groups)
+        raise InputError(f"group must pick one table of {path}, which has: {held or 'no groups'}.")
+    return interpret(chosen[0], part)
+
+
+def split_groups(document: Document) -> dict[tuple[tuple[str, str], ...], Document]:
+    """An exported file's tables, by their (column, value) pairs; any other file is under ()."""
+    groups: dict[tuple[tuple[str, str], ...], list[Part]] = {}
+    for part in document.parts:
+        groups.setdefault(tuple(_facts(document, part).get("group", {}).items()), []).append(part)
+    return {key: replace(document, parts=tuple(parts)) for key, parts in groups.items()}
+
+
+def interpret(document: Document, part: int | None = None) -> Published:
+    """The table or scale that a document holds, or an error that says what it holds instead."""
+    parts, title = document.parts, f" ({document.name})" if document.name else ""
+    try:
+        if part is not None:
+            if not 1 <= part <= len(parts):
+                raise InputError(f"has no part {part}: its parts are 1 to {len(parts)}")
+            parts = (parts[part - 1],)
+        return _interpret(document, parts)
+    except InputError as error:
+        raise InputError(f"{document.label}{title} {error}.") from error
+
+
+def _interpret(document: Document, parts: tuple[Part, ...]) -> Published:
+    layouts = [part.axes for part in parts]
+    shape = " and ".join(dict.fromkeys(" by ".join(axes) for axes in layouts))
+    exported = _facts(document, parts[0])
+    words = "" if exported else f"{document.name} {parts[0].description}"
+    is_scale = document.content.lower() == "projection scale" and len(parts) == 1
+    if not (is_scale or _MORTALITY.search(document.content)):
+        raise InputError(f"holds {document.content} by {shape}, not one table of mortality by age")
+    for pattern, what in _UNUSABLE.items():
+        if re.search(pattern, words, re.I):
+            raise InputError(f"holds {what}")
+    if is_scale:
+        return _scale(document, parts[0])
+
+    name = document.name if len(parts) == len(document.parts) else parts[0].description
+    facts: dict[str, Any] = {"name": name or None, "base_year": exported.get("base_year")}
+    bases = [
+        b for b, found in _AGE_BASES.items() if re.search(found, f"{words} {document.description}")
+    ]
+    facts["age_basis"] = (
+        exported.get("age_basis") if exported else bases[0] if len(bases) == 1 else None
+    )
+    *select, ultimate = parts
+    if layouts == [("age",)] * 2 and _ONE_SELECT_YEAR.search(parts[0].description):
+        select = [Part("", ("age", "duration"), {(*k, 1): q for k, q in parts[0].cells.items()})]
+    if ultimate.axes == ("age",) and all(part.axes == ("age", "duration") for part in select):
+        if select:
+            return _select(select, ultimate, facts)
+        return _ultimate(ultimate, facts, survivors=document.content.lower() == "life table")
+    if set(layouts) != {("age",)}:
+        raise InputError(f"holds {document.content} by {shape}, with no ultimate table by age")
+    if any(max(part.cells)[0] - min(part.cells)[0] >= len(part.cells) for part in parts):
+        raise InputError("is an abridged table, with rates for groups of ages")
+    listed = "; ".join(f"{n}: {part.description}" for n, part in enumerate(parts, start=1))
+    raise InputError(f"holds {len(parts)} separate tables, so choose a part. They are {listed}")
+
+
+def _facts(document: Document, part: Part) -> dict[str, Any]:
+    _, mark, text = part.description.partition(FACTS_MARK)
+    if not mark:
+        return {}
+    try:
+        facts: dict[str, Any] = json.loads(text)
+        facts["group"] = {str(by): str(value) for by, value in facts["group"].items()}
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+        raise InputError(f"{document.label} has a damaged TableDescription.") from error
+    return facts
+
+
+def _grid(
+    cells: Mapping[tuple[int, ...], float], second: int = _OLDEST
+) -> tuple[list[int], Floats]:
+    """The first value on each axis, and the cells from there, with NaN for any not given."""
+    keys = np.array(list(cells), dtype=object)
+    if keys.min() < 0 or (keys.max(axis=0) > [_OLDEST, second][: keys.shape[1]]).any():
+        raise InputError("has an age or a year out of range")
+    first = keys.min(axis=0)
+    grid = np.full(tuple(keys.max(axis=0) - first + 1), np.nan)
+    grid[*(keys - first).astype(np.intp).T] = list(cells.values())
+    for row in np.flatnonzero(np.isnan(grid).reshape(len(grid), -1).all(axis=1))[:1]:
+        raise InputError(
+            f"has rates for groups of ages or some ages only: none at {first[0] + row}"
+        )
+    return list(first), grid
+
+
+def _probabilities(values: Floats) -> Floats:
+    for value in values[(values < 0) | (values > 1)][:1]:
+        raise InputError(f"holds values such as {value:g}, which are not probabilities")
+    return values
+
+
+def _ultimate(part: Part, facts: dict[str, Any], *, survivors: bool = False) -> LifeTable:
+    (first,), values = _grid(part.cells)
+    if _ULTIMATE_BY_ISSUE_AGE.search(part.description):
+        first += 15  # its select period
+    if survivors and values.size > 1 and values[0] > 1:
+        for age in first + np.flatnonzero(np.diff(values) > 0)[:1]:
+            raise InputError(f"holds numbers of survivors, which rise after age {age}")
+        values = LifeTable.from_survivors(values).q
+    given = np.trim_zeros(values, "b")
+    if given.size and given[-1] > 0.999:  # zeros after the last age are padding
+        values = given
+    return LifeTable(_probabilities(values), first, **facts)
+
+
+def _select(parts: list[Part], ultimate: Part, facts: dict[str, Any]) -> SelectTable:
+    cells = {key: q for part in parts for key, q in part.cells.items()}
+    if len(cells) < sum(len(part.cells) for part in parts):
+        raise InputError("holds several select tables for the same ages")
+    origin = 0 if any(year == 0 for _, year in cells) else 1
+    cells = {(age, year - origin): q for (age, year), q in cells.items()}
+    if _SELECT_BY_ATTAINED_AGE.search(parts[0].description):
+        youngest = min(age for age, _ in cells)
+        cells = {
+            (age - year, year): q for (age, year), q in cells.items() if age - year >= youngest
+        }
+    (first, skipped), q = _grid(cells)
+    q = np.pad(_probabilities(q), ((0, 0), (skipped, 0)), constant_values=np.nan)
+    return SelectTable(q, _ultimate(ultimate, facts), first, **facts)
+
+
+def _scale(document: Document, part: Part) -> ImprovementScale:
+    if part.axes not in (("age",), ("age", "year")):
+        raise InputError(f"is a scale by {' and '.join(part.axes)}, not by age or age and year")
+    (first, *year), rates = _grid(part.cells, _LATEST_YEAR)
+    if year and year[0] < 1000:
+        raise InputError("is a scale whose years are not calendar years")
+    if not (np.abs(rates) < 1).all():
+        raise InputError("is a scale with gaps, or with values that are not yearly rates")
+    sign = -1 if _NEGATIVE_IMPROVEMENT.search(document.name) else 1
+    return ImprovementScale(sign * rates + 0, first, year[0] if year else None, name=document.name)
