@@ -18,7 +18,7 @@ import numpy as np
 import polars as pl
 
 import mortalitylab as ml
-from mortalitylab.study.simulate import LAST_DAY, TRUE_MORTALITY
+from mortalitylab.study.scaffold.simulate import LAST_DAY, TRUE_MORTALITY
 
 STUDY = """name = "coverage"
 data = {{ path = "census", where = "sex = 'M'" }}

@@ -21,8 +21,8 @@ import polars as pl
 import mortalitylab as ml
 from mortalitylab.errors import MortalityLabError
 from mortalitylab.ingest.parsing.formats import Format
-from mortalitylab.study.checking import check_study
-from mortalitylab.study.drafting import draft_study
+from mortalitylab.study.preflight import check_study
+from mortalitylab.study.scaffold.template import draft_study
 
 CENSUS = Path(__file__).parent.parent / "data" / "term" / "census.csv"
 STUDY = 'name = "fuzz"\n[study]\nend = 2024-12-31\nby = ["sex"]\n[data]\npath = "input"\n'

@@ -39,7 +39,7 @@ from .mortality.standard import sult as sult
 from .mortality.table import LifeTable as LifeTable
 from .study.results import Results as Results
 from .study.runner import run_study as run_study
-from .study.simulate import simulate_census as simulate_census
+from .study.scaffold.simulate import simulate_census as simulate_census
 from .valuation.contracts import annuity as annuity
 from .valuation.contracts import insurance as insurance
 from .valuation.contracts import pure_endowment as pure_endowment

@@ -10,7 +10,7 @@ import re
 import polars as pl
 from support import gompertz_cells, run
 
-from mortalitylab.study.simulate import simulate_census
+from mortalitylab.study.scaffold.simulate import simulate_census
 
 HOSTILE = ["</script><script>alert(1)</script>", "<b>%{x}</b> $a$ &amp; <!--"]
 END = "</script>\n</body>\n</html>\n"

@@ -5,7 +5,7 @@ import datetime as dt
 import polars as pl
 from polars.testing import assert_frame_equal
 
-from mortalitylab.study.simulate import simulate_census
+from mortalitylab.study.scaffold.simulate import simulate_census
 
 SCOPE = {
     "start": dt.date(2015, 1, 1),

@@ -22,8 +22,8 @@ def diff(
     """Show what changed between two runs, and why the reserves and liabilities moved."""
     import polars as pl
 
-    from mortalitylab.study.comparing import compare
-    from mortalitylab.study.folders import results_folder
+    from mortalitylab.study.history.diff import compare
+    from mortalitylab.study.history.lookup import results_folder
 
     found = compare(results_folder(results), runs or ())
     tell_warnings(found.warnings)

@@ -30,13 +30,13 @@ def export(
     ] = False,
 ) -> None:
     """Write the validated table, with its provenance, for pricing."""
-    from mortalitylab.study import exporting
-    from mortalitylab.study.folders import chosen_run, results_folder
+    from mortalitylab.study.history import export
+    from mortalitylab.study.history.lookup import chosen_run, results_folder
 
     if not (format := format or _ENDINGS.get(output.suffix.lower())):
         raise InputError(f"The ending of {output} names no format. Give --format.")
     folder = results_folder(results)
     chosen, notes = chosen_run(folder, run)
     tell_warnings(notes)
-    exporting.export(folder, chosen, format, output, unvalidated)
+    export.export(folder, chosen, format, output, unvalidated)
     typer.echo(printable(f"The table of run {chosen['run_id']} is in {output}"))

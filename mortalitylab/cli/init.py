@@ -19,8 +19,8 @@ def init(
 ) -> None:
     """Look at a data file, and write a commented study for it."""
     from mortalitylab.ingest.parsing.formats import Format
-    from mortalitylab.study.drafting import MARK, draft_study
     from mortalitylab.study.job import noting
+    from mortalitylab.study.scaffold.template import MARK, draft_study
 
     if output.exists():
         raise InputError(f"{output} exists already. Remove it, or name another file with -o.")

@@ -36,7 +36,7 @@ def pension(
     max_rejected: valuing.MaxRejected = 0.01,
 ) -> None:
     """Value a pension scheme's member file on any table."""
-    from mortalitylab.study.members import PensionOptions, read_member_book
+    from mortalitylab.portfolios.members import PensionOptions, read_member_book
 
     by = [label for label in by or () if label != "status"]  # totals are always by it
     flags = {
@@ -67,8 +67,8 @@ def pension(
 def _read_scheme(path: Path) -> tuple[dict[str, Any], list[str]]:
     """The keys of a file, or a study's [pension] section and `by`. Named files are beside it."""
     from mortalitylab.ingest.documents import read_toml
-    from mortalitylab.study.books import valuation_date
-    from mortalitylab.study.members import FILE_KEYS
+    from mortalitylab.portfolios.books import valuation_date
+    from mortalitylab.portfolios.members import FILE_KEYS
 
     def beside(name: Any) -> Any:
         if isinstance(name, dict):

@@ -22,7 +22,7 @@ def profit_test(
     ] = None,
 ) -> None:
     """Profit-test a policy file."""
-    from mortalitylab.study.profit_testing import read_profit_book
+    from mortalitylab.portfolios.profit_test import read_profit_book
 
     read_book = partial(read_profit_book, policies, assumptions)
     book, valued = valuing.value_file(read_book, output, cashflows, "cashflows")

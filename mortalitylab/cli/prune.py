@@ -11,7 +11,7 @@ def prune(
     keep: Annotated[int, typer.Option(min=1, help="How many of the last runs to keep.")],
 ) -> None:
     """Remove old runs for good. The latest published one is always kept."""
-    from mortalitylab.study.folders import results_folder
+    from mortalitylab.study.history.lookup import results_folder
     from mortalitylab.warehouse import pruning
     from mortalitylab.warehouse.connections import reporting_faults
 

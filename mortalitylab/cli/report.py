@@ -16,8 +16,8 @@ def report(
     ] = None,
 ) -> None:
     """Print the path of a run's report."""
-    from mortalitylab.study.folders import chosen_run, results_folder
-    from mortalitylab.study.reporting import report_of
+    from mortalitylab.study.history.lookup import chosen_run, results_folder
+    from mortalitylab.study.history.report import report_of
 
     folder = results_folder(results)
     chosen, notes = chosen_run(folder, run)

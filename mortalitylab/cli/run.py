@@ -70,7 +70,7 @@ def _check(
 ) -> None:
     """A slip need not wait for a server or a cluster to start."""
     from mortalitylab.pipelines.clusters import check_choice
-    from mortalitylab.study.definition import read_study
+    from mortalitylab.study.config.study import read_study
 
     if not read_study(study).study.rolling and today:
         raise InputError(f"--today only sets a rolling window, and {study} has no study.rolling.")

@@ -13,7 +13,7 @@ def runs(
     format: Format = "table",
 ) -> None:
     """List a study's runs."""
-    from mortalitylab.study.folders import results_folder
+    from mortalitylab.study.history.lookup import results_folder
     from mortalitylab.warehouse.reading import query
     from mortalitylab.warehouse.statements import sql_file
 

@@ -22,8 +22,8 @@ def schedule(
 ) -> None:
     """Serve a study on a schedule, until interrupted."""
     from mortalitylab.pipelines.settings import study_settings
-    from mortalitylab.study.definition import read_study
-    from mortalitylab.study.folders import default_folder
+    from mortalitylab.study.config.study import read_study
+    from mortalitylab.study.history.lookup import default_folder
 
     definition = read_study(study)
     results = (out or default_folder(study, definition.name)).resolve()

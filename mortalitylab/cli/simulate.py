@@ -13,7 +13,7 @@ def simulate(
 ) -> None:
     """Write a simulated census with known true rates."""
     from mortalitylab.outputs.frames import frame_writer
-    from mortalitylab.study import simulate as truth
+    from mortalitylab.study.scaffold import simulate as truth
 
     write = frame_writer(output)
     write(truth.census_batches(policies, seed))

@@ -23,7 +23,7 @@ def sql(
     from polars.exceptions import PanicException, PolarsError
 
     from mortalitylab.ingest.sources.encodings import read_text
-    from mortalitylab.study.folders import results_folder
+    from mortalitylab.study.history.lookup import results_folder
     from mortalitylab.warehouse import reading
 
     if file and query:

@@ -32,7 +32,7 @@ def value(
     max_rejected: valuing.MaxRejected = 0.01,
 ) -> None:
     """Value a policy file on any table."""
-    from mortalitylab.study.policies import ValuationOptions, read_policy_book
+    from mortalitylab.portfolios.policies import ValuationOptions, read_policy_book
 
     by = [label for label in by or () if label != "benefit_type"]  # totals are always by it
     options = valuing.validated(

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import polars as pl
 
     from mortalitylab.options import Options
-    from mortalitylab.study.books import ReadFile, Setting, Valued
+    from mortalitylab.portfolios.books import ReadFile, Setting, Valued
 
 Model = TypeVar("Model", bound="Options")
 Book = TypeVar("Book", bound="ReadFile")
@@ -96,7 +96,7 @@ def validated(model: type[Model], **options: object) -> Model:
 def setting(by: list[str] | None, max_rejected: float) -> "Setting":
     """Paths are relative to where the command runs, and remedies name flags."""
     from mortalitylab.ingest.options import Scope
-    from mortalitylab.study.books import Setting
+    from mortalitylab.portfolios.books import Setting
     from mortalitylab.warehouse.columns import RESERVED_NAMES
 
     for name in RESERVED_NAMES.intersection(by or ()):

@@ -11,7 +11,7 @@ from typing import Any
 
 from mortalitylab.errors import MortalityLabWarning
 from mortalitylab.ingest.partitions.parts import Parts
-from mortalitylab.study.definition import Study
+from mortalitylab.study.config.study import Study
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.statements import Connection
 

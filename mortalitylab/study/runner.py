@@ -10,19 +10,20 @@ from typing import ParamSpec, Protocol, TypeVar
 
 from mortalitylab.errors import MortalityLabWarning, NothingChanged, ValidationFailedError
 from mortalitylab.ingest.partitions.parts import Parts, Workers
-from mortalitylab.study import provenance, reading
-from mortalitylab.study.analysing import Analysis, analyse
-from mortalitylab.study.collecting import collect
-from mortalitylab.study.definition import read_study
-from mortalitylab.study.estimating import estimate
-from mortalitylab.study.finished import FinishedRun, waiting_runs
-from mortalitylab.study.folders import default_folder
-from mortalitylab.study.graduating import graduate
+from mortalitylab.study.config.study import read_study
+from mortalitylab.study.history import provenance
+from mortalitylab.study.history.lookup import default_folder
+from mortalitylab.study.history.pending import FinishedRun, waiting_runs
 from mortalitylab.study.job import Job
-from mortalitylab.study.publishing import publish
 from mortalitylab.study.results import Results
-from mortalitylab.study.validating import validate
-from mortalitylab.study.valuing import value
+from mortalitylab.study.steps import ingest
+from mortalitylab.study.steps.analyse import Analysis, analyse
+from mortalitylab.study.steps.collect import collect
+from mortalitylab.study.steps.estimate import estimate
+from mortalitylab.study.steps.graduate import graduate
+from mortalitylab.study.steps.publish import publish
+from mortalitylab.study.steps.validate import validate
+from mortalitylab.study.steps.value import value
 from mortalitylab.warehouse.connections import reporting_faults, workspace
 from mortalitylab.warehouse.folder import holding
 
@@ -75,9 +76,9 @@ def run_steps(
     return results
 
 
-def ingest(job: Job) -> tuple[reading.Inputs, dict[str, object]]:
+def ingest(job: Job) -> tuple[ingest.Inputs, dict[str, object]]:
     """Read the inputs and keep those of the valuations, making sure that none changed meanwhile."""
-    inputs = reading.ingest(job)
+    inputs = ingest.ingest(job)
     sections = provenance.keep_valuation_inputs(job, inputs, job.run_files)
     provenance.confirm_unchanged(job, inputs.files)
     return inputs, sections
@@ -101,7 +102,7 @@ def _compute(job: Job, wrap: StepWrapper, if_changed: bool) -> FinishedRun | Non
             "Nothing was done."
         )
 
-    cells = wrap(reading.exposure)(job, inputs)
+    cells = wrap(ingest.exposure)(job, inputs)
     estimates = wrap(estimate)(job, cells)
     analysis = wrap(analyse)(job, inputs, cells) if job.study.analyses else Analysis()
     attempts = wrap(graduate)(job, inputs, cells) if job.study.builds_table else []

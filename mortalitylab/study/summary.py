@@ -7,9 +7,9 @@ import polars as pl
 from mortalitylab.estimation.expected import actual_to_expected
 from mortalitylab.ingest.parsing.labels import describe_group, split
 from mortalitylab.ingest.records.read import Records
-from mortalitylab.study.books import Valued
+from mortalitylab.portfolios.books import Valued
 from mortalitylab.study.job import Job
-from mortalitylab.study.validating import Verdict
+from mortalitylab.study.steps.validate import Verdict
 
 _TABLES_SHOWN = 12
 

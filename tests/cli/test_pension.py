@@ -13,8 +13,8 @@ import mortalitylab as ml
 from mortalitylab import GenerationalTable, ImprovementScale, pensions, states
 from mortalitylab.cli.main import app
 from mortalitylab.ingest.tables.soa import read_soa
-from mortalitylab.study.books import BasisOptions, Setting
-from mortalitylab.study.members import PensionOptions, read_member_book
+from mortalitylab.portfolios.books import BasisOptions, Setting
+from mortalitylab.portfolios.members import PensionOptions, read_member_book
 
 MEMBERS = """id,sex,status,age,service,salary,pension,spouse_age
 a,F,active,62,10,50000,,

@@ -15,8 +15,8 @@ from pathlib import Path
 from manual.pages import blocks, read
 from support import ROOT, command, eventually
 
-from mortalitylab.study.assumptions import Assumptions
-from mortalitylab.study.definition import Study
+from mortalitylab.portfolios.assumptions import Assumptions
+from mortalitylab.study.config.study import Study
 
 _NOT_CODE = ("text", "csv", "json", "math")
 _SERVERS = re.compile(

@@ -10,7 +10,7 @@ import tomllib
 from manual.pages import prose
 from study_keys import keys
 
-from mortalitylab.study.definition import Study
+from mortalitylab.study.config.study import Study
 
 REQUIRED = "Needed"
 

@@ -10,7 +10,7 @@ from prefect.client.schemas.filters import FlowRunFilter, LogFilter
 from support import ROOT, eventually, gompertz_cells, write_study
 
 import mortalitylab as ml
-from mortalitylab.study import reading
+from mortalitylab.study.steps import ingest
 
 pytestmark = [
     pytest.mark.slow,
@@ -43,7 +43,7 @@ def test_the_flow_gives_the_direct_results_with_tasks_logs_and_a_summary(tmp_pat
 
 @pytest.mark.parametrize(("fault", "calls"), [(TimeoutError, 2), (ml.InputError, 1)])
 def test_only_a_fault_that_may_pass_is_retried(tmp_path, prefect_server, monkeypatch, fault, calls):
-    attempts, read = [], reading.read_records
+    attempts, read = [], ingest.read_records
 
     def failing_once(*arguments, **options):
         attempts.append(read(*arguments, **options))
@@ -51,7 +51,7 @@ def test_only_a_fault_that_may_pass_is_retried(tmp_path, prefect_server, monkeyp
             raise fault("the share went away")
         return attempts[-1]
 
-    monkeypatch.setattr(reading, "read_records", failing_once)
+    monkeypatch.setattr(ingest, "read_records", failing_once)
     monkeypatch.setattr(flows, "RETRY_DELAYS", [0.01])
     gompertz_cells().write_csv(tmp_path / "cells.csv")
     state = flows.study_flow(write_study(tmp_path, data={"path": "cells.csv"}), return_state=True)

@@ -17,8 +17,8 @@ from support import gompertz_cells, run
 import mortalitylab as ml
 from mortalitylab.cli.main import app
 from mortalitylab.options import Options
-from mortalitylab.study.assumptions import Assumptions
-from mortalitylab.study.definition import Study
+from mortalitylab.portfolios.assumptions import Assumptions
+from mortalitylab.study.config.study import Study
 from mortalitylab.warehouse.migrations import MIGRATIONS
 
 REQUIRED = " (required)"

@@ -8,7 +8,7 @@ from scipy import stats
 from support import ROOT, expose, gompertz_cells, reference, run
 
 import mortalitylab as ml
-from mortalitylab.study.comparing import compare
+from mortalitylab.study.history.diff import compare
 
 NO_TABLE = {"graduation": {"method": "none"}}
 DATA = {"data": {"path": "data.csv"}}

@@ -6,7 +6,7 @@ from support import gompertz_cells, run
 from typer.testing import CliRunner
 
 from mortalitylab.cli.main import app
-from mortalitylab.study.comparing import compare
+from mortalitylab.study.history.diff import compare
 
 POLICIES = "id,benefit_type,amount,issue_age,years_in_force\n"
 

@@ -3,7 +3,7 @@ import pytest
 from pandera.errors import SchemaError
 
 from mortalitylab.ingest.contract import Column, Contract
-from mortalitylab.study.contracts import VALIDATED_TABLE
+from mortalitylab.study.steps.schemas import VALIDATED_TABLE
 
 GOOD = pl.DataFrame({"q": 0.5, "q_low": 0.0, "q_high": 1.0, "l": 9.0, "e": 0.0})
 

@@ -15,7 +15,7 @@ from support import ROOT, write_study
 from mortalitylab import InputError
 from mortalitylab.ingest.partitions import parts
 from mortalitylab.ingest.records import read
-from mortalitylab.study.checking import check_study
+from mortalitylab.study.preflight import check_study
 from mortalitylab.study.runner import run_steps
 from mortalitylab.warehouse.connections import Resources, workspace
 

@@ -1,7 +1,7 @@
 import pytest
 
 from mortalitylab import InputError
-from mortalitylab.study.definition import read_study
+from mortalitylab.study.config.study import read_study
 
 START = 'name = "a"\n[data]\npath = "a.csv"\n'
 VALUATION = START + '[valuation]\npolicies = "p.csv"\n'

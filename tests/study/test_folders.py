@@ -3,7 +3,7 @@ from support import gompertz_cells, run
 
 import mortalitylab as ml
 from mortalitylab import InputError
-from mortalitylab.study.folders import results_folder
+from mortalitylab.study.history.lookup import results_folder
 
 
 def test_results_are_found_while_the_rest_of_the_study_is_being_edited(tmp_path):

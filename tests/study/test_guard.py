@@ -7,7 +7,7 @@ from support import gompertz_cells, write_study
 
 import mortalitylab as ml
 from mortalitylab.errors import NothingChanged
-from mortalitylab.study.rolling import Rolling
+from mortalitylab.study.config.rolling_window import Rolling
 from mortalitylab.study.runner import run_steps
 from mortalitylab.warehouse.reading import query
 

@@ -1,4 +1,4 @@
-from mortalitylab.study.guessing import guess_columns
+from mortalitylab.study.scaffold.column_names import guess_columns
 
 
 def test_the_status_of_the_policy_is_preferred_to_any_other():

@@ -8,7 +8,7 @@ import pytest
 from support import gompertz_cells, reference, reference_spells, run, write_study
 
 import mortalitylab as ml
-from mortalitylab.study.simulate import TRUE_LAPSE, TRUE_MORTALITY
+from mortalitylab.study.scaffold.simulate import TRUE_LAPSE, TRUE_MORTALITY
 
 CENSUS = {"data": {"path": "census.parquet"}}
 END = {"end": "2024-12-31"}

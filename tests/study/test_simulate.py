@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 from support import ROOT
 
 from mortalitylab.cli.simulate import simulate as command
-from mortalitylab.study import simulate
+from mortalitylab.study.scaffold import simulate
 
 
 def test_the_example_census_is_the_one_simulated(tmp_path):

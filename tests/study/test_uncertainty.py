@@ -4,7 +4,7 @@ import pytest
 from support import gompertz_cells, run
 
 import mortalitylab as ml
-from mortalitylab.study import uncertainty
+from mortalitylab.portfolios import uncertainty
 
 
 def test_the_error_of_a_total_is_the_delta_methods(tmp_path):

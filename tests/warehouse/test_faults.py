@@ -14,7 +14,7 @@ from support import gompertz_cells, run, write_study
 
 import mortalitylab as ml
 from mortalitylab.outputs.report import page
-from mortalitylab.study import publishing, reading
+from mortalitylab.study.steps import ingest, publish
 from mortalitylab.warehouse import rebuilding, storing, switching
 from mortalitylab.warehouse.reading import query
 
@@ -152,14 +152,14 @@ def test_a_file_system_without_links(study, monkeypatch):
 def test_an_input_that_changes_while_it_is_read(tmp_path, monkeypatch, target):
     (tmp_path / "data").mkdir()
     gompertz_cells().write_csv(tmp_path / "data/a.csv")
-    read = reading.ingest
+    read = ingest.ingest
 
     def read_then_change(job):
         inputs = read(job)
         gompertz_cells(1.01).write_csv(tmp_path / target)
         return inputs
 
-    monkeypatch.setattr(reading, "ingest", read_then_change)
+    monkeypatch.setattr(ingest, "ingest", read_then_change)
     with pytest.raises(ml.InputError, match=f"{target} changed while"):
         run(tmp_path, data={"path": "data"})
     assert not (tmp_path / "results").exists()

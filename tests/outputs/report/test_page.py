@@ -10,7 +10,7 @@ from support import ROOT, command, gompertz_cells, run
 import mortalitylab as ml
 from mortalitylab.outputs.report import stored
 from mortalitylab.study.runner import run_steps
-from mortalitylab.study.simulate import simulate_census
+from mortalitylab.study.scaffold.simulate import simulate_census
 
 CELLS = {"data": {"path": "cells.csv"}, "graduation": {"method": "gompertz"}}
 one_worker = pytest.mark.xdist_group("report")

@@ -7,9 +7,9 @@ from mortalitylab.estimation.arrays import normal_score
 from mortalitylab.ingest.tables.read import Table
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.table import LifeTable
-from mortalitylab.study.definition import Study
-from mortalitylab.study.reading import Exposure, Inputs
-from mortalitylab.study.validating import Verdict
+from mortalitylab.study.config.study import Study
+from mortalitylab.study.steps.ingest import Exposure, Inputs
+from mortalitylab.study.steps.validate import Verdict
 
 HEADLINE_AGE = 65
 

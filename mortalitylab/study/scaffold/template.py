@@ -17,7 +17,7 @@ from mortalitylab.ingest.records.read import OLDEST_AGE
 from mortalitylab.ingest.sources import hmd
 from mortalitylab.ingest.sources.files import find_files
 from mortalitylab.ingest.sources.grids import bare_name
-from mortalitylab.study.guessing import guess_columns, guess_factors, guess_status
+from mortalitylab.study.scaffold.column_names import guess_columns, guess_factors, guess_status
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.statements import Connection
 

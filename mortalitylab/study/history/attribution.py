@@ -16,12 +16,12 @@ from mortalitylab.errors import InputError
 from mortalitylab.ingest.options import FileOptions
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.ingest.tables.read import read_tables
-from mortalitylab.study.analysing import IMPROVEMENT_FILE
-from mortalitylab.study.books import Book, Setting, valuation_date
+from mortalitylab.portfolios.books import Book, Setting, valuation_date
+from mortalitylab.portfolios.members import PensionOptions, read_member_book
+from mortalitylab.portfolios.policies import ValuationOptions, read_policy_book
+from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, read_manifest
 from mortalitylab.study.job import noting
-from mortalitylab.study.members import PensionOptions, read_member_book
-from mortalitylab.study.policies import ValuationOptions, read_policy_book
-from mortalitylab.study.provenance import TABLE_ROWS_FILE, read_manifest
+from mortalitylab.study.steps.analyse import IMPROVEMENT_FILE
 from mortalitylab.valuation.pensions.lives import TABLE_NAMES
 
 _BUSINESS_KEYS = {*FileOptions.model_fields, "policies", "members", "date", "age_basis"}

@@ -17,8 +17,8 @@ from mortalitylab.ingest.parsing.labels import GroupKey, folded
 from mortalitylab.ingest.tables.read import Table, TableSet
 from mortalitylab.mortality.arrays import Floats, Indices
 from mortalitylab.mortality.stack import Stack
-from mortalitylab.study.analysis_options import UncertaintyOptions
-from mortalitylab.study.books import Book, Part, Valued
+from mortalitylab.portfolios.books import Book, Part, Valued
+from mortalitylab.study.config.analysis import UncertaintyOptions
 from mortalitylab.study.job import noting
 
 MEASURES = ("net_reserve", "gross_reserve", "liability")

@@ -6,13 +6,13 @@ import polars as pl
 
 from mortalitylab.ingest.parsing.labels import ByGroup
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales
-from mortalitylab.study.analysing import Analysis
-from mortalitylab.study.books import Valued
+from mortalitylab.portfolios.books import Valued
+from mortalitylab.portfolios.uncertainty import intervals
+from mortalitylab.study.history.provenance import Baseline
 from mortalitylab.study.job import Job, log, noting
-from mortalitylab.study.provenance import Baseline
-from mortalitylab.study.reading import Inputs
-from mortalitylab.study.uncertainty import intervals
-from mortalitylab.study.validating import Verdict
+from mortalitylab.study.steps.analyse import Analysis
+from mortalitylab.study.steps.ingest import Inputs
+from mortalitylab.study.steps.validate import Verdict
 
 
 def value(

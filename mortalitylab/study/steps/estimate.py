@@ -11,10 +11,10 @@ from mortalitylab.estimation.crude import crude_rates
 from mortalitylab.estimation.events import EventTable
 from mortalitylab.estimation.likelihood import LAWS, fit_law
 from mortalitylab.estimation.survival import kaplan_meier, nelson_aalen
-from mortalitylab.study.groups import Group
+from mortalitylab.study.analysis.data_quality import banded_ages, short_years
+from mortalitylab.study.group_data import Group
 from mortalitylab.study.job import Job, log, noting
-from mortalitylab.study.reading import Exposure
-from mortalitylab.study.symptoms import banded_ages, short_years
+from mortalitylab.study.steps.ingest import Exposure
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ from mortalitylab.ingest.parsing.fields import label_columns
 from mortalitylab.ingest.parsing.labels import GroupKey, split
 from mortalitylab.mortality.improvement import ImprovementScale
 from mortalitylab.outputs.frames import frame_writer
-from mortalitylab.study import experience, lives
-from mortalitylab.study.analysis_options import ProjectionOptions
-from mortalitylab.study.groups import Group
+from mortalitylab.study.analysis import actual_expected, individual_lives
+from mortalitylab.study.config.analysis import ProjectionOptions
+from mortalitylab.study.group_data import Group
 from mortalitylab.study.job import Job, log, noting
-from mortalitylab.study.reading import Exposure, Inputs
+from mortalitylab.study.steps.ingest import Exposure, Inputs
 
 IMPROVEMENT_FILE = "improvement.csv"
 
@@ -57,13 +57,13 @@ def _compare(job: Job, inputs: Inputs, exposure: Exposure, analysis: Analysis) -
     cells = pl.concat(group.cells for group in exposure.groups)
     for basis in inputs.standards.bases:
         named = pl.lit(basis.options.name).alias("basis")
-        rated = experience.with_expected(cells, basis, scope, exposure.age_basis)
+        rated = actual_expected.with_expected(cells, basis, scope, exposure.age_basis)
         analysis.rows["experience"].append(rated.with_columns(named).rename(scope.label_names))
         by_group = dict(split(rated, label_columns(len(scope.by))))
         for group in exposure.groups:
-            rows = experience.ratios(by_group[group.key], scope, job.study.analysis.band)
+            rows = actual_expected.ratios(by_group[group.key], scope, job.study.analysis.band)
             analysis.rows["actual_to_expected"].append(group.labelled(rows.with_columns(named)))
-        if scope.factors and (factors := experience.risk_factors(rated, scope)) is not None:
+        if scope.factors and (factors := actual_expected.risk_factors(rated, scope)) is not None:
             analysis.rows["risk_factors"].append(factors.with_columns(named))
 
 
@@ -71,13 +71,15 @@ def _follow_lives(job: Job, inputs: Inputs, exposure: Exposure, analysis: Analys
     scope, options = job.study.study, job.study.analysis
     stays = individual_stays(job.connection, inputs.records)
     if options.cox:
-        analysis.rows["risk_factors"] += lives.proportional_hazards(stays, scope)
+        analysis.rows["risk_factors"] += individual_lives.proportional_hazards(stays, scope)
     if options.transitions:
         staged = {label: column for column, label in scope.label_names.items()}
         by_group = dict(split(stays, label_columns(len(scope.by))))
         for group in (group for group in exposure.groups if group.key in by_group):
             state = staged[options.state] if options.state else None
-            found = lives.transitions(by_group[group.key], state, scope.from_age, options.band)
+            found = individual_lives.transitions(
+                by_group[group.key], state, scope.from_age, options.band
+            )
             for table, rows in zip(("state_probabilities", "transition_rates"), found, strict=True):
                 analysis.rows[table].append(group.labelled(rows))
 

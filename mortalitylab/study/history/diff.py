@@ -10,10 +10,10 @@ import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.parsing.labels import describe_group, split
-from mortalitylab.study.attribution import attribute
-from mortalitylab.study.folders import require_run
-from mortalitylab.study.guard import levels
-from mortalitylab.study.yardsticks import HEADLINE_AGE
+from mortalitylab.study.analysis.life_expectancy import HEADLINE_AGE
+from mortalitylab.study.history.attribution import attribute
+from mortalitylab.study.history.change_guard import levels
+from mortalitylab.study.history.lookup import require_run
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 

@@ -18,7 +18,7 @@ from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.mortality.table import LifeTable
 from mortalitylab.outputs.report.stored import BLANK
-from mortalitylab.study.standards import Basis, suited
+from mortalitylab.study.config.standards import Basis, suited
 
 _MOST_LEVELS = 200  # beyond this a regression's design would not fit in memory
 

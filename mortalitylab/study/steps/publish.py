@@ -15,9 +15,9 @@ from mortalitylab.ingest.tables.read import TABLE_FILE
 from mortalitylab.outputs.frames import csv_text
 from mortalitylab.outputs.report.page import REPORT_FILE, write_report
 from mortalitylab.outputs.report.stored import StoredRun
-from mortalitylab.study.finished import FinishedRun, set_aside, waiting_runs
+from mortalitylab.study.history.pending import FinishedRun, set_aside, waiting_runs
+from mortalitylab.study.history.provenance import TABLE_ROWS_FILE
 from mortalitylab.study.job import Job, log
-from mortalitylab.study.provenance import TABLE_ROWS_FILE
 from mortalitylab.study.results import Results
 from mortalitylab.study.summary import summary_line
 from mortalitylab.warehouse.folder import LATEST_FILE

@@ -9,7 +9,7 @@ from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarnin
 from mortalitylab.estimation.multistate import Intensities, aalen_johansen
 from mortalitylab.estimation.regression import cox_regression, log_rank
 from mortalitylab.ingest.options import Scope
-from mortalitylab.study.experience import (
+from mortalitylab.study.analysis.actual_expected import (
     coefficient_rows,
     commonest,
     varying_labels,

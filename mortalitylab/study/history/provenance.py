@@ -16,10 +16,10 @@ import polars as pl
 
 from mortalitylab.errors import InputChangedError, InputError
 from mortalitylab.ingest.sources.files import InputFile, as_now, find_files
-from mortalitylab.study.definition import Study
-from mortalitylab.study.guard import Volume
+from mortalitylab.study.config.study import Study
+from mortalitylab.study.history.change_guard import Volume
 from mortalitylab.study.job import Job
-from mortalitylab.study.reading import Inputs
+from mortalitylab.study.steps.ingest import Inputs
 from mortalitylab.warehouse.folder import LATEST_FILE, Folder
 
 MANIFEST_FILE = "run.json"

@@ -12,7 +12,7 @@ from mortalitylab.outputs.drafts import drafting
 from mortalitylab.outputs.frames import csv_text
 from mortalitylab.outputs.workbook import write_workbook
 from mortalitylab.outputs.xtbml import write_xtbml
-from mortalitylab.study.folders import spare_results
+from mortalitylab.study.history.lookup import spare_results
 from mortalitylab.warehouse.reading import query
 from mortalitylab.warehouse.statements import identifier, leading
 

@@ -12,16 +12,16 @@ from mortalitylab.exposure.cells import base_year
 from mortalitylab.ingest.records.read import Records, read_records
 from mortalitylab.ingest.sources.files import InputFile, standing_in
 from mortalitylab.options import suggest
-from mortalitylab.study import contracts
-from mortalitylab.study.books import Book, Setting, valuation_date
-from mortalitylab.study.counting import count
-from mortalitylab.study.definition import Study
-from mortalitylab.study.groups import Group, split_groups
-from mortalitylab.study.guard import Volume, volume_of
+from mortalitylab.portfolios.books import Book, Setting, valuation_date
+from mortalitylab.portfolios.members import read_member_book
+from mortalitylab.portfolios.policies import read_policy_book
+from mortalitylab.study.config.standards import Standards, read_standards
+from mortalitylab.study.config.study import Study
+from mortalitylab.study.group_data import Group, split_groups
+from mortalitylab.study.history.change_guard import Volume, volume_of
 from mortalitylab.study.job import Job, log, noting
-from mortalitylab.study.members import read_member_book
-from mortalitylab.study.policies import read_policy_book
-from mortalitylab.study.standards import Standards, read_standards
+from mortalitylab.study.steps import schemas
+from mortalitylab.study.steps.exposure import count
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def exposure(job: Job, inputs: Inputs) -> Exposure:
     records, scope = inputs.records, job.study.study
     log.info("Counting exposure in %s rows", f"{records.counts.kept:,}")
     cells, moves, ledger = count(job.parts, records)
-    contracts.CELLS.validate(cells)
+    schemas.CELLS.validate(cells)
     return Exposure(
         cells.rename(scope.label_names),
         split_groups(scope, cells, moves),

@@ -15,11 +15,11 @@ from mortalitylab.ingest.parsing.rejects import describe
 from mortalitylab.ingest.partitions.parts import Parts
 from mortalitylab.ingest.records.in_force import Holdings
 from mortalitylab.ingest.records.read import Records, read_records
-from mortalitylab.study.counting import count
-from mortalitylab.study.definition import Study, read_study
+from mortalitylab.study.analysis.data_quality import symptoms
+from mortalitylab.study.config.study import Study, read_study
 from mortalitylab.study.job import noting
-from mortalitylab.study.reading import book_readers, standards_of
-from mortalitylab.study.symptoms import symptoms
+from mortalitylab.study.steps.exposure import count
+from mortalitylab.study.steps.ingest import book_readers, standards_of
 from mortalitylab.warehouse.connections import reporting_faults, workspace
 from mortalitylab.warehouse.statements import Connection, fetch_frame
 

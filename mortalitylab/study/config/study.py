@@ -11,15 +11,15 @@ from mortalitylab.ingest.documents import read_options
 from mortalitylab.ingest.options import DataOptions
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.options import Options
-from mortalitylab.study.analysis_options import (
+from mortalitylab.portfolios.members import PensionOptions
+from mortalitylab.portfolios.policies import ValuationOptions
+from mortalitylab.study.config.analysis import (
     AnalysisOptions,
     ProjectionOptions,
     UncertaintyOptions,
 )
-from mortalitylab.study.members import PensionOptions
-from mortalitylab.study.policies import ValuationOptions
-from mortalitylab.study.rolling import RollingScope
-from mortalitylab.study.standards import ExpectedOptions
+from mortalitylab.study.config.rolling_window import RollingScope
+from mortalitylab.study.config.standards import ExpectedOptions
 from mortalitylab.warehouse.connections import Resources
 
 

@@ -15,15 +15,15 @@ from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.tables.interest import InterestBasis, read_interest
 from mortalitylab.ingest.tables.lapses import read_lapses
 from mortalitylab.ingest.tables.read import Table, TableSet, read_tables
-from mortalitylab.study.assumptions import Assumptions, BasisSection, read_assumptions
-from mortalitylab.study.books import (
+from mortalitylab.portfolios.assumptions import Assumptions, BasisSection, read_assumptions
+from mortalitylab.portfolios.books import (
     Setting,
     Valued,
     issue_age,
     value_by_group,
     warn_of_basis,
 )
-from mortalitylab.study.choices import Choice
+from mortalitylab.portfolios.choices import Choice
 from mortalitylab.valuation.pricing.basis import COSTS, Basis
 from mortalitylab.valuation.pricing.engine import LINES
 from mortalitylab.valuation.pricing.profits import Profits

@@ -11,7 +11,7 @@ from mortalitylab.exposure.cells import CLOCKS, exposure_cells, limit_size
 from mortalitylab.exposure.events import event_counts
 from mortalitylab.ingest.partitions.parts import Parts
 from mortalitylab.ingest.records.read import Records
-from mortalitylab.study.guard import census_ledger
+from mortalitylab.study.history.change_guard import census_ledger
 from mortalitylab.warehouse.statements import Connection, run_file
 
 _TICKS_A_YEAR = 365 * 366  # so a day is a whole number of them in any year

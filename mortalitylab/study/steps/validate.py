@@ -11,12 +11,13 @@ from mortalitylab.graduation.result import Graduation
 from mortalitylab.ingest.parsing.labels import GroupKey, describe_group, split
 from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.mortality.model import AgeBasis
-from mortalitylab.study import contracts, guard
-from mortalitylab.study.analysing import Analysis
-from mortalitylab.study.graduating import Attempt
+from mortalitylab.study.history import change_guard
+from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, Baseline, study_digest
 from mortalitylab.study.job import Job, log
-from mortalitylab.study.provenance import TABLE_ROWS_FILE, Baseline, study_digest
-from mortalitylab.study.reading import Exposure
+from mortalitylab.study.steps import schemas
+from mortalitylab.study.steps.analyse import Analysis
+from mortalitylab.study.steps.graduate import Attempt
+from mortalitylab.study.steps.ingest import Exposure
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def validate(
             )
             graduations[group.key], rates = result, result.to_frame()
         if not failed:
-            contracts.VALIDATED_TABLE.validate(rates)
+            schemas.VALIDATED_TABLE.validate(rates)
         year = pl.lit(result.base_year or exposure.base_year, pl.Float64)
         rows[group.key] = group.labelled(
             rates.with_columns(age_basis=pl.lit(basis), base_year=year)
@@ -99,7 +100,9 @@ def _guard(
     baseline: Baseline,
 ) -> list[tuple[GroupKey, Check]]:
     scope = job.study.study
-    measures = guard.volume_changes(baseline.volume, exposure.volume, open_ended=scope.end is None)
+    measures = change_guard.volume_changes(
+        baseline.volume, exposure.volume, open_ended=scope.end is None
+    )
     if not measures:
         job.notes.append(
             f"Run {baseline.run_id} observed another period, so volumes are not compared."
@@ -110,7 +113,7 @@ def _guard(
         )
         for group in exposure.groups:
             if group.key in before and group.key in tables:
-                level = guard.levels(group.cells, before[group.key], tables[group.key])
+                level = change_guard.levels(group.cells, before[group.key], tables[group.key])
                 measures.setdefault(group.key, {})["the table's level"] = level
     excuse = None
     if job.accept_change:
@@ -119,7 +122,8 @@ def _guard(
         excuse = "the study itself has changed"
     limit = job.study.validation.max_change
     return [
-        (key, guard.judge(each, limit, baseline.run_id, excuse)) for key, each in measures.items()
+        (key, change_guard.judge(each, limit, baseline.run_id, excuse))
+        for key, each in measures.items()
     ]
 
 

@@ -6,16 +6,16 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from mortalitylab.study.analysing import Analysis
-from mortalitylab.study.books import Valued
-from mortalitylab.study.estimating import Estimates
-from mortalitylab.study.finished import FinishedRun
+from mortalitylab.portfolios.books import Valued
+from mortalitylab.study.analysis.life_expectancy import expectancies, standard_rates
+from mortalitylab.study.history.pending import FinishedRun
+from mortalitylab.study.history.provenance import input_hashes, versions
 from mortalitylab.study.job import Job
-from mortalitylab.study.provenance import input_hashes, versions
-from mortalitylab.study.reading import Exposure, Inputs
+from mortalitylab.study.steps.analyse import Analysis
+from mortalitylab.study.steps.estimate import Estimates
+from mortalitylab.study.steps.ingest import Exposure, Inputs
+from mortalitylab.study.steps.validate import Verdict
 from mortalitylab.study.summary import summarise
-from mortalitylab.study.validating import Verdict
-from mortalitylab.study.yardsticks import expectancies, standard_rates
 from mortalitylab.warehouse.storing import RunContents
 
 

@@ -8,7 +8,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.outputs.drafts import drafting
 from mortalitylab.outputs.report.page import REPORT_FILE, write_report
 from mortalitylab.outputs.report.stored import StoredRun
-from mortalitylab.study.folders import spare_results
+from mortalitylab.study.history.lookup import spare_results
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 

@@ -14,7 +14,7 @@ from mortalitylab.ingest.tables.improvement import Scales
 from mortalitylab.ingest.tables.interest import InterestBasis, read_interest
 from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.options import Interest, TableChoice, checked_keywords
-from mortalitylab.study.books import (
+from mortalitylab.portfolios.books import (
     BasisOptions,
     Setting,
     Valued,
@@ -25,7 +25,7 @@ from mortalitylab.study.books import (
     valued_totals,
     warn_of_basis,
 )
-from mortalitylab.study.choices import Choice, chosen, grouping
+from mortalitylab.portfolios.choices import Choice, chosen, grouping
 from mortalitylab.valuation.expenses import Expenses
 from mortalitylab.valuation.policy_values import PolicyValues, value_policies
 

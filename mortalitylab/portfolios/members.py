@@ -20,7 +20,7 @@ from mortalitylab.ingest.tables.service_tables import (
     read_service_tables,
 )
 from mortalitylab.options import ScaleChoice, TableChoice
-from mortalitylab.study.books import (
+from mortalitylab.portfolios.books import (
     BasisOptions,
     Setting,
     Valued,
@@ -30,7 +30,7 @@ from mortalitylab.study.books import (
     valued_totals,
     warn_of_basis,
 )
-from mortalitylab.study.choices import Choice, chosen, grouping
+from mortalitylab.portfolios.choices import Choice, chosen, grouping
 from mortalitylab.valuation.pensions.defined_benefit import (
     OPTIONAL_COLUMNS,
     value_members,

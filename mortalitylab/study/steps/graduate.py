@@ -9,10 +9,10 @@ from mortalitylab.graduation.graduate import fitted_ages, graduate_cells
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.ingest.tables.read import Table
 from mortalitylab.mortality.select import SelectTable
-from mortalitylab.study.groups import Group
+from mortalitylab.study.config.standards import suited
+from mortalitylab.study.group_data import Group
 from mortalitylab.study.job import Job, log, noting
-from mortalitylab.study.reading import Exposure, Inputs
-from mortalitylab.study.standards import suited
+from mortalitylab.study.steps.ingest import Exposure, Inputs
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The calculations that the steps make on cells and lives."""

@@ -1,0 +1,1 @@
+"""Earlier runs: finding, comparing and exporting them."""

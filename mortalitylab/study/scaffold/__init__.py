@@ -1,0 +1,1 @@
+"""A first study file, and simulated data to try it on."""
