@@ -11,7 +11,7 @@ from .errors import ValidationFailedError as ValidationFailedError
 from .errors import WarehouseBusyError as WarehouseBusyError
 from .estimation.crude import crude_rates as crude_rates
 from .estimation.events import EventTable as EventTable
-from .estimation.likelihood import fit_law as fit_law
+from .estimation.parametric.likelihood import fit_law as fit_law
 from .estimation.survival import kaplan_meier as kaplan_meier
 from .estimation.survival import nelson_aalen as nelson_aalen
 from .graduation.whittaker import whittaker_henderson as whittaker_henderson

@@ -8,18 +8,18 @@ from mortalitylab.estimation.credibility import (
 )
 from mortalitylab.estimation.curves import Ogive, SurvivalCurve
 from mortalitylab.estimation.expected import actual_to_expected, expected_events
-from mortalitylab.estimation.law_fit import LawEstimate, LawFit
-from mortalitylab.estimation.laws import Law
-from mortalitylab.estimation.lifetimes import Lifetimes
-from mortalitylab.estimation.likelihood import compare_laws
 from mortalitylab.estimation.multistate import Intensities, aalen_johansen
+from mortalitylab.estimation.parametric.law_fit import LawEstimate, LawFit
+from mortalitylab.estimation.parametric.laws import Law
+from mortalitylab.estimation.parametric.lifetimes import Lifetimes
+from mortalitylab.estimation.parametric.likelihood import compare_laws
 from mortalitylab.estimation.periods import (
     exposure_from_counts,
     exposure_from_lives,
     spells_from_dates,
 )
-from mortalitylab.estimation.projection import ProjectionModel
-from mortalitylab.estimation.projection_fits import fit_projection
+from mortalitylab.estimation.projection.fits import fit_projection
+from mortalitylab.estimation.projection.forecast import ProjectionModel
 from mortalitylab.estimation.regression import (
     LogRank,
     Regression,

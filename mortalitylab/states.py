@@ -1,10 +1,8 @@
 """Multiple decrements, multi-state models, and the products built on them."""
 
-from mortalitylab.valuation.states.contracts import annuity, insurance, pure_endowment
 from mortalitylab.valuation.states.couples import JointLifetimes, couple
 from mortalitylab.valuation.states.decrements import Decrements, DecrementTable
 from mortalitylab.valuation.states.intensities import Instant
-from mortalitylab.valuation.states.lives import StateLife
 from mortalitylab.valuation.states.models import MarkovChain, MultiState, StateModel
 from mortalitylab.valuation.states.payments import StatePayments
 from mortalitylab.valuation.states.products import (
@@ -15,6 +13,8 @@ from mortalitylab.valuation.states.products import (
     retirement_community,
     structured_settlement,
 )
+from mortalitylab.valuation.states.state_benefits import annuity, insurance, pure_endowment
+from mortalitylab.valuation.states.state_life import StateLife
 
 __all__ = [
     "Contract",

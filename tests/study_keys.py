@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import ByteSize
 from pydantic_core import to_jsonable_python
 
-from mortalitylab.estimation.laws import NAMED_LAWS
+from mortalitylab.estimation.parametric.laws import NAMED_LAWS
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.options import Options
 

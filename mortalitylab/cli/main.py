@@ -8,23 +8,23 @@ from typing import Annotated
 
 import typer
 
-from mortalitylab.cli.check import check
-from mortalitylab.cli.diff import diff
-from mortalitylab.cli.example import example
-from mortalitylab.cli.export import export
-from mortalitylab.cli.init import init
-from mortalitylab.cli.pension import pension
-from mortalitylab.cli.profit_test import profit_test
-from mortalitylab.cli.prune import prune
-from mortalitylab.cli.report import report
-from mortalitylab.cli.run import run
-from mortalitylab.cli.runs import runs
-from mortalitylab.cli.schedule import schedule
-from mortalitylab.cli.simulate import simulate
-from mortalitylab.cli.sql import sql
-from mortalitylab.cli.tables import tables
+from mortalitylab.cli.results.diff import diff
+from mortalitylab.cli.results.export import export
+from mortalitylab.cli.results.prune import prune
+from mortalitylab.cli.results.report import report
+from mortalitylab.cli.results.runs import runs
+from mortalitylab.cli.results.sql import sql
+from mortalitylab.cli.studies.check import check
+from mortalitylab.cli.studies.example import example
+from mortalitylab.cli.studies.init import init
+from mortalitylab.cli.studies.run import run
+from mortalitylab.cli.studies.schedule import schedule
+from mortalitylab.cli.studies.simulate import simulate
 from mortalitylab.cli.terminal import reporting_mistakes, show_warnings_plainly
-from mortalitylab.cli.value import value
+from mortalitylab.cli.values.pension import pension
+from mortalitylab.cli.values.profit_test import profit_test
+from mortalitylab.cli.values.tables import tables
+from mortalitylab.cli.values.value import value
 
 app = typer.Typer(
     help="From a file of lives to a validated life table, reserves and pension liabilities.",

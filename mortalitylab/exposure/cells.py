@@ -4,7 +4,7 @@ import datetime as dt
 
 import polars as pl
 
-from mortalitylab.exposure.lives import count_lives
+from mortalitylab.exposure.distinct_lives import count_lives
 from mortalitylab.ingest import limits
 from mortalitylab.ingest.options import Scope
 from mortalitylab.ingest.parsing.fields import label_columns

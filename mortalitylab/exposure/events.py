@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from mortalitylab.exposure.lives import count_lives
+from mortalitylab.exposure.distinct_lives import count_lives
 from mortalitylab.ingest.parsing.fields import label_columns
 from mortalitylab.ingest.records.read import Records
 from mortalitylab.warehouse.statements import Connection, leading, run_file

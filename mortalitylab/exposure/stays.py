@@ -3,7 +3,7 @@
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.exposure.lives import count_lives
+from mortalitylab.exposure.distinct_lives import count_lives
 from mortalitylab.ingest import limits
 from mortalitylab.ingest.parsing.fields import label_columns
 from mortalitylab.ingest.records.read import Records

@@ -9,8 +9,8 @@ import polars as pl
 
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.arrays import columns
-from mortalitylab.estimation.laws import NAMED_LAWS
-from mortalitylab.estimation.likelihood import fit_law
+from mortalitylab.estimation.parametric.laws import NAMED_LAWS
+from mortalitylab.estimation.parametric.likelihood import fit_law
 from mortalitylab.graduation.curve import ForceCurve, with_interval
 from mortalitylab.graduation.layout import Layout, Sampler
 from mortalitylab.graduation.options import CLOSING_AGE

@@ -62,7 +62,7 @@ class GraduationOptions(Options):
     def _known(cls, method: str) -> str:
         if method in ("whittaker", "credibility", "best_law", "none"):
             return method
-        from mortalitylab.estimation.laws import NAMED_LAWS, gm_orders  # loads SciPy
+        from mortalitylab.estimation.parametric.laws import NAMED_LAWS, gm_orders  # loads SciPy
 
         if method not in NAMED_LAWS and not gm_orders(method):
             known = ("whittaker", *NAMED_LAWS, "gm(1,3)", "best_law", "credibility", "none")

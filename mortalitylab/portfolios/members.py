@@ -35,8 +35,8 @@ from mortalitylab.valuation.pensions.defined_benefit import (
     OPTIONAL_COLUMNS,
     value_members,
 )
-from mortalitylab.valuation.pensions.lives import TABLE_NAMES
 from mortalitylab.valuation.pensions.members import MemberValues
+from mortalitylab.valuation.pensions.membership import TABLE_NAMES
 from mortalitylab.valuation.pensions.rules import Age, ByNumber, PensionRules, Share
 from mortalitylab.valuation.states.decrements import Decrements
 from mortalitylab.valuation.states.intensities import Instant

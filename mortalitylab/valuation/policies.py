@@ -21,8 +21,8 @@ from mortalitylab.mortality.joint import HOW_TO_CLOSE, Joint, Person
 from mortalitylab.mortality.lives import Life
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.contracts import annuity, insurance, pure_endowment
+from mortalitylab.valuation.input_rows import BLANK, Codes, Problems, read_choices, read_numbers
 from mortalitylab.valuation.payments import Payments
-from mortalitylab.valuation.records import BLANK, Codes, Problems, read_choices, read_numbers
 
 BENEFIT_TYPES = ("term", "whole_life", "endowment", "pure_endowment", "annuity")
 PAYS_ON = ("joint", "last_survivor", "reversionary")

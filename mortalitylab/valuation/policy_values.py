@@ -14,10 +14,10 @@ from mortalitylab.mortality.model import MortalityModel, check_model
 from mortalitylab.valuation import showing
 from mortalitylab.valuation.cashflows import add, yearly_totals
 from mortalitylab.valuation.expenses import Expenses
+from mortalitylab.valuation.input_rows import check_columns, group_names, read_numbers, totals
 from mortalitylab.valuation.interest import Discounting, Interest, one_basis
 from mortalitylab.valuation.policies import FREQUENCIES, TIMES, Batch, read_terms
 from mortalitylab.valuation.portfolio import Portfolio
-from mortalitylab.valuation.records import check_columns, group_names, read_numbers, totals
 
 _REQUIRED = ("id", "benefit_type", "amount", "issue_age", "years_in_force")
 _FLOWS = ("benefits", "net_premiums", "gross_premiums", "expenses")

@@ -8,10 +8,10 @@ import polars as pl
 
 from mortalitylab.mortality.arrays import ZERO, Floats, Indices, Mask
 from mortalitylab.valuation.expenses import Expenses
+from mortalitylab.valuation.input_rows import read_numbers
 from mortalitylab.valuation.interest import Discounting
 from mortalitylab.valuation.payments import Payments
 from mortalitylab.valuation.policies import Batch, Terms
-from mortalitylab.valuation.records import read_numbers
 
 _COSTS = ("retained", "for_policy", "for_amount")
 

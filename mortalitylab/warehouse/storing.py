@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from mortalitylab.warehouse.columns import COMMENTS, TABLES, comment_on
-from mortalitylab.warehouse.records import store_records
+from mortalitylab.warehouse.record_storage import store_records
 from mortalitylab.warehouse.statements import (
     Connection,
     fetch_frame,

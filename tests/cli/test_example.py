@@ -2,7 +2,7 @@ from typing import get_args
 
 from support import ROOT, command
 
-from mortalitylab.cli.example import Name
+from mortalitylab.cli.studies.example import Name
 
 
 def test_every_example_is_offered():

@@ -8,7 +8,7 @@ from lifelines.fitters import ParametricUnivariateFitter
 from support import reference, reference_spells
 
 import mortalitylab as ml
-from mortalitylab.estimation.hazard_data import HazardData
+from mortalitylab.estimation.parametric.hazard_data import HazardData
 
 
 @pytest.mark.parametrize("dataset", ["flchain", "channing", "oldmort"])

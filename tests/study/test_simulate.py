@@ -5,7 +5,7 @@ import pytest
 from polars.testing import assert_frame_equal
 from support import ROOT
 
-from mortalitylab.cli.simulate import simulate as command
+from mortalitylab.cli.studies.simulate import simulate as command
 from mortalitylab.study.scaffold import simulate
 
 

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from mortalitylab.warehouse.records import store_records
+from mortalitylab.warehouse.record_storage import store_records
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from mortalitylab.estimation.projection_fits import Model
+from mortalitylab.estimation.projection.fits import Model
 from mortalitylab.options import Options
 
 

@@ -22,7 +22,7 @@ from mortalitylab.portfolios.policies import ValuationOptions, read_policy_book
 from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, read_manifest
 from mortalitylab.study.job import noting
 from mortalitylab.study.steps.analyse import IMPROVEMENT_FILE
-from mortalitylab.valuation.pensions.lives import TABLE_NAMES
+from mortalitylab.valuation.pensions.membership import TABLE_NAMES
 
 _BUSINESS_KEYS = {*FileOptions.model_fields, "policies", "members", "date", "age_basis"}
 _MORTALITY_KEYS = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from mortalitylab.errors import ConvergenceError, InputError
-from mortalitylab.estimation.projection_fits import fit_projection
+from mortalitylab.estimation.projection.fits import fit_projection
 from mortalitylab.exposure.stays import individual_stays
 from mortalitylab.graduation.task import rows_for_fits
 from mortalitylab.ingest.parsing.fields import label_columns

@@ -9,7 +9,7 @@ import polars as pl
 from mortalitylab.errors import ConvergenceError, MortalityLabWarning
 from mortalitylab.estimation.crude import crude_rates
 from mortalitylab.estimation.events import EventTable
-from mortalitylab.estimation.likelihood import LAWS, fit_law
+from mortalitylab.estimation.parametric.likelihood import LAWS, fit_law
 from mortalitylab.estimation.survival import kaplan_meier, nelson_aalen
 from mortalitylab.study.analysis.data_quality import banded_ages, short_years
 from mortalitylab.study.group_data import Group

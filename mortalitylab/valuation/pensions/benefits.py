@@ -7,7 +7,7 @@ import numpy as np
 
 from mortalitylab.mortality.arrays import SAME_TIME, ArrayMap, Floats, refuse
 from mortalitylab.valuation.pensions.engine import Earned
-from mortalitylab.valuation.pensions.lives import People, Tables
+from mortalitylab.valuation.pensions.membership import People, Tables
 from mortalitylab.valuation.pensions.rules import PensionRules
 from mortalitylab.valuation.pensions.salaries import SalaryScale
 from mortalitylab.valuation.states.intensities import by_age

@@ -10,7 +10,6 @@ from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.interest import Interest, one_basis
 from mortalitylab.valuation.pensions.benefits import PensionBenefits
 from mortalitylab.valuation.pensions.engine import MEASURES, Scheme
-from mortalitylab.valuation.pensions.lives import PENSIONER, People, Tables
 from mortalitylab.valuation.pensions.members import (
     MemberReader,
     MemberValues,
@@ -18,6 +17,7 @@ from mortalitylab.valuation.pensions.members import (
     higher_interest,
     longer_lives,
 )
+from mortalitylab.valuation.pensions.membership import PENSIONER, People, Tables
 from mortalitylab.valuation.pensions.rules import PensionRules, checked
 from mortalitylab.valuation.states.decrements import Decrements
 

@@ -23,7 +23,14 @@ from mortalitylab.mortality.arrays import (
 from mortalitylab.valuation.cashflows import add
 from mortalitylab.valuation.interest import Discounting
 from mortalitylab.valuation.pensions.exits import CAUSES, Exits
-from mortalitylab.valuation.pensions.lives import ACTIVE, DEFERRED, PENSIONER, People, Tables, most
+from mortalitylab.valuation.pensions.membership import (
+    ACTIVE,
+    DEFERRED,
+    PENSIONER,
+    People,
+    Tables,
+    most,
+)
 from mortalitylab.valuation.pensions.rules import ServiceRules
 from mortalitylab.valuation.states.decrements import Decrements
 

@@ -6,7 +6,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import SAME_TIME, Floats, quietly
 from mortalitylab.mortality.quadrature import cut
 from mortalitylab.options import suggest
-from mortalitylab.valuation.pensions.lives import Mortality
+from mortalitylab.valuation.pensions.membership import Mortality
 from mortalitylab.valuation.pensions.rules import ServiceRules
 from mortalitylab.valuation.states.decrements import Decrements
 from mortalitylab.valuation.states.process import Process

@@ -11,12 +11,7 @@ import polars as pl
 from mortalitylab.mortality.arrays import SAME_TIME, ArrayMap, Floats, Mask, quietly
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation import showing
-from mortalitylab.valuation.interest import Curve, Discounting
-from mortalitylab.valuation.pensions.engine import MEASURES, Scheme
-from mortalitylab.valuation.pensions.exits import service_ages
-from mortalitylab.valuation.pensions.lives import ACTIVE, PENSIONER, STATUSES, Tables
-from mortalitylab.valuation.pensions.rules import ServiceRules
-from mortalitylab.valuation.records import (
+from mortalitylab.valuation.input_rows import (
     Column,
     Problems,
     check_columns,
@@ -25,6 +20,11 @@ from mortalitylab.valuation.records import (
     read_numbers,
     totals,
 )
+from mortalitylab.valuation.interest import Curve, Discounting
+from mortalitylab.valuation.pensions.engine import MEASURES, Scheme
+from mortalitylab.valuation.pensions.exits import service_ages
+from mortalitylab.valuation.pensions.membership import ACTIVE, PENSIONER, STATUSES, Tables
+from mortalitylab.valuation.pensions.rules import ServiceRules
 from mortalitylab.valuation.states.decrements import Decrements
 
 YOUNGEST_WORKER = 14

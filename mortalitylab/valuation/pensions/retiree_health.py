@@ -11,7 +11,6 @@ from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.interest import Interest, one_basis
 from mortalitylab.valuation.pensions.benefits import service_share
 from mortalitylab.valuation.pensions.engine import MEASURES, Earned, Scheme
-from mortalitylab.valuation.pensions.lives import People, Tables
 from mortalitylab.valuation.pensions.members import (
     MemberReader,
     MemberValues,
@@ -19,6 +18,7 @@ from mortalitylab.valuation.pensions.members import (
     higher_interest,
     longer_lives,
 )
+from mortalitylab.valuation.pensions.membership import People, Tables
 from mortalitylab.valuation.pensions.rules import HealthRules, checked
 from mortalitylab.valuation.states.decrements import Decrements
 from mortalitylab.valuation.states.intensities import by_age

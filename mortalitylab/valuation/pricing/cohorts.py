@@ -11,6 +11,7 @@ import polars as pl
 from mortalitylab.errors import MortalityLabWarning
 from mortalitylab.mortality.arrays import ZERO, Floats, Indices, Mask, distinct, rows_at
 from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.valuation.input_rows import Problems, check_columns, read_numbers
 from mortalitylab.valuation.policies import (
     BENEFIT_TYPES,
     FREQUENCIES,
@@ -19,7 +20,6 @@ from mortalitylab.valuation.policies import (
     read_terms,
 )
 from mortalitylab.valuation.pricing.flows import Size, insured
-from mortalitylab.valuation.records import Problems, check_columns, read_numbers
 
 _ON_GRID = 1e-3  # of a period, so that a month may be written 0.08333
 _LONGEST = 1000  # years

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.mortality.arrays import Floats, check_choice, number, quietly
+from mortalitylab.valuation.input_rows import Problems
 from mortalitylab.valuation.interest import Interest, one_basis
 from mortalitylab.valuation.pricing.basis import COSTS, Basis, Product, check_kind, schedule
 from mortalitylab.valuation.pricing.cohorts import read_book
 from mortalitylab.valuation.pricing.engine import Engine
 from mortalitylab.valuation.pricing.flows import END, START, Clock, insured
 from mortalitylab.valuation.pricing.profits import ProfitTest
-from mortalitylab.valuation.records import Problems
 
 Reserves = Literal["net", "gross", "zeroized"] | ArrayLike | None
 

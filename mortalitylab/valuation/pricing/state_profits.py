@@ -13,8 +13,8 @@ from mortalitylab.valuation.interest import Interest
 from mortalitylab.valuation.pricing.basis import check_kind, each_period, periods_a_year
 from mortalitylab.valuation.pricing.flows import BEFORE, END, START, Clock, Flow, ledger
 from mortalitylab.valuation.pricing.profits import ProfitTest
-from mortalitylab.valuation.states.lives import StateLife
 from mortalitylab.valuation.states.models import StateModel
+from mortalitylab.valuation.states.state_life import StateLife
 
 ByState = Mapping[str, ArrayLike]
 ByMove = Mapping[str | tuple[str, str], ArrayLike]

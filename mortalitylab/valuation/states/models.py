@@ -25,8 +25,8 @@ from mortalitylab.valuation.states.intensities import (
     banded,
     read_rates,
 )
-from mortalitylab.valuation.states.lives import StateLife
 from mortalitylab.valuation.states.process import Known, Moves, Process
+from mortalitylab.valuation.states.state_life import StateLife
 from mortalitylab.valuation.states.tracks import follow
 
 

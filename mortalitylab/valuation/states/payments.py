@@ -25,8 +25,8 @@ from mortalitylab.valuation.interest import Interest, discounting, one_basis
 from mortalitylab.valuation.payments import Shape
 from mortalitylab.valuation.states.euler import euler_reserves
 from mortalitylab.valuation.states.legs import Ledger, StateLeg
-from mortalitylab.valuation.states.lives import StateLife, by_state, check_approximation
 from mortalitylab.valuation.states.process import Process
+from mortalitylab.valuation.states.state_life import StateLife, by_state, check_approximation
 from mortalitylab.valuation.states.tracks import moments
 from mortalitylab.valuation.states.values import expected_flows, mean, thiele, woolhouse
 

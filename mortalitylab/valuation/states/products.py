@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Values, number, numbers, plain
 from mortalitylab.valuation.interest import CONTINUOUS, Interest
-from mortalitylab.valuation.states.contracts import annuity, insurance, pure_endowment
-from mortalitylab.valuation.states.lives import StateLife
 from mortalitylab.valuation.states.payments import StatePayments
 from mortalitylab.valuation.states.process import States
+from mortalitylab.valuation.states.state_benefits import annuity, insurance, pure_endowment
+from mortalitylab.valuation.states.state_life import StateLife
 
 _DAY = 1 / 365.25
 

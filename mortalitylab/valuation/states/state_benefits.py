@@ -13,9 +13,9 @@ from mortalitylab.mortality.lives import CERTAIN
 from mortalitylab.valuation import contracts
 from mortalitylab.valuation.payments import Payments
 from mortalitylab.valuation.states.legs import Periods, StateLeg
-from mortalitylab.valuation.states.lives import StateLife
 from mortalitylab.valuation.states.payments import StatePayments
 from mortalitylab.valuation.states.process import Moves, States
+from mortalitylab.valuation.states.state_life import StateLife
 
 
 def annuity(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mortalitylab.cli import valuing
+from mortalitylab.cli import flags
 from mortalitylab.errors import InputError
 
 _NOT_A_FILE = re.compile("sult|ilt|soa:.*|projection", re.IGNORECASE)
@@ -15,25 +15,25 @@ _NOT_A_FILE = re.compile("sult|ilt|soa:.*|projection", re.IGNORECASE)
 
 def pension(
     members: Annotated[str, typer.Argument(help="The member file.")],
-    table: valuing.Table,
-    interest: valuing.Interest,
-    output: valuing.Output,
+    table: flags.Table,
+    interest: flags.Interest,
+    output: flags.Output,
     scheme: Annotated[
         Path | None, typer.Option(help="A TOML file with the keys of a study's pension section.")
     ] = None,
     rule: Annotated[
         list[str] | None, typer.Option(help="One of those keys, as in accrual=0.015.")
     ] = None,
-    date: valuing.Date = None,
-    by: valuing.By = None,
-    column: valuing.Columns = None,
-    read: valuing.Read = None,
-    improvement: valuing.Improvement = None,
-    base_year: valuing.BaseYear = None,
-    close_table: valuing.CloseTable = False,
-    age_basis: valuing.AgeBasis = None,
-    cashflows: valuing.Cashflows = None,
-    max_rejected: valuing.MaxRejected = 0.01,
+    date: flags.Date = None,
+    by: flags.By = None,
+    column: flags.Columns = None,
+    read: flags.Read = None,
+    improvement: flags.Improvement = None,
+    base_year: flags.BaseYear = None,
+    close_table: flags.CloseTable = False,
+    age_basis: flags.AgeBasis = None,
+    cashflows: flags.Cashflows = None,
+    max_rejected: flags.MaxRejected = 0.01,
 ) -> None:
     """Value a pension scheme's member file on any table."""
     from mortalitylab.portfolios.members import PensionOptions, read_member_book
@@ -42,26 +42,26 @@ def pension(
     flags = {
         "members": members,
         "table": table,
-        "interest": valuing.rate_or_file(interest),
+        "interest": flags.rate_or_file(interest),
         "date": date,
-        "columns": valuing.pairs("--column", column) or None,
-        "improvement": valuing.rate_or_file(improvement),
+        "columns": flags.pairs("--column", column) or None,
+        "improvement": flags.rate_or_file(improvement),
         "base_year": base_year,
         "close_table": close_table or None,
         "age_basis": age_basis,
-        **valuing.reading(read),
+        **flags.reading(read),
     }
     keys, study_by = _read_scheme(scheme) if scheme else ({}, [])
     by = by or study_by
-    rules = {key: _toml_value(text) for key, text in valuing.pairs("--rule", rule).items()}
+    rules = {key: _toml_value(text) for key, text in flags.pairs("--rule", rule).items()}
     flags = {key: value for key, value in flags.items() if value is not None}
     for key in sorted(rules.keys() & flags.keys()):
         raise InputError(f"{key} is given twice: by --rule, and by its own argument or flag.")
-    options = valuing.validated(PensionOptions, **keys | rules | flags)
-    read_book = partial(read_member_book, options, valuing.setting(by, max_rejected))
-    _, valued = valuing.value_file(read_book, output, cashflows, "pension_cashflows", by)
+    options = flags.validated(PensionOptions, **keys | rules | flags)
+    read_book = partial(read_member_book, options, flags.setting(by, max_rejected))
+    _, valued = flags.value_file(read_book, output, cashflows, "pension_cashflows", by)
     summaries = ["pension_totals", "pension_sensitivities"]
-    valuing.print_results(valued, summaries, "liability", "normal_cost")
+    flags.print_results(valued, summaries, "liability", "normal_cost")
 
 
 def _read_scheme(path: Path) -> tuple[dict[str, Any], list[str]]:

@@ -10,7 +10,7 @@ import scipy
 from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
 from mortalitylab.estimation.arrays import columns, refuse_rows, with_deaths
 from mortalitylab.estimation.counts import CountFit, Link, Local, fit_counts, indicators
-from mortalitylab.estimation.projection import Conversion, ProjectionModel, age_polynomials
+from mortalitylab.estimation.projection.forecast import Conversion, ProjectionModel, age_polynomials
 from mortalitylab.mortality.arrays import Floats, check_choice
 
 Model = Literal["lee_carter", "lee_carter_svd", "cbd", "cbd_log", "m7", "apc"]

@@ -113,7 +113,7 @@ class StateLife:
 
         For a state that is never left, such as a cause of exit, this is a probability.
         """
-        from mortalitylab.valuation.states.contracts import insurance
+        from mortalitylab.valuation.states.state_benefits import insurance
 
         return insurance(self, into, term, out_of=out_of, defer=defer, frequency=np.inf).value(0)
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mortalitylab.estimation.hazard_data import HazardData
-from mortalitylab.estimation.laws import Form
+from mortalitylab.estimation.parametric.hazard_data import HazardData
+from mortalitylab.estimation.parametric.laws import Form
 from mortalitylab.mortality.arrays import Floats, Mask
 
 _STEP = 2e-3

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mortalitylab.cli import valuing
+from mortalitylab.cli import flags
 from mortalitylab.cli.terminal import printable, tell, tell_warnings
 from mortalitylab.errors import InputError
 
@@ -15,7 +15,7 @@ def init(
     output: Annotated[Path, typer.Option("--output", "-o", help="The study file to write.")] = Path(
         "study.toml"
     ),
-    read: valuing.Read = None,
+    read: flags.Read = None,
 ) -> None:
     """Look at a data file, and write a commented study for it."""
     from mortalitylab.ingest.parsing.formats import Format
@@ -26,7 +26,7 @@ def init(
         raise InputError(f"{output} exists already. Remove it, or name another file with -o.")
     notes: list[str] = []
     with noting(notes):
-        text = draft_study(datafile, output.parent, Format.model_validate(valuing.reading(read)))
+        text = draft_study(datafile, output.parent, Format.model_validate(flags.reading(read)))
     output.parent.mkdir(parents=True, exist_ok=True)
     output.write_text(text, "utf-8")
     tell_warnings(notes)

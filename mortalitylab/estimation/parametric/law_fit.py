@@ -13,7 +13,7 @@ from mortalitylab import display
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.estimation.arrays import normal_score
 from mortalitylab.estimation.crude import poisson_limits
-from mortalitylab.estimation.maximise import Likelihood, Peak, jacobian
+from mortalitylab.estimation.parametric.maximise import Likelihood, Peak, jacobian
 from mortalitylab.mortality.arrays import Floats, Values, check_choice, plain
 from mortalitylab.mortality.model import MortalityModel
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mortalitylab.cli import valuing
+from mortalitylab.cli import flags
 
 if TYPE_CHECKING:
     from mortalitylab.valuation.interest import Interest
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def profit_test(
     policies: Annotated[str, typer.Argument(help="The policy file.")],
     assumptions: Annotated[Path, typer.Option(help="A TOML file of bases and product rules.")],
-    output: valuing.Output,
+    output: flags.Output,
     cashflows: Annotated[
         Path | None, typer.Option(help="Also write the projection by period to this file.")
     ] = None,
@@ -25,8 +25,8 @@ def profit_test(
     from mortalitylab.portfolios.profit_test import read_profit_book
 
     read_book = partial(read_profit_book, policies, assumptions)
-    book, valued = valuing.value_file(read_book, output, cashflows, "cashflows")
-    valuing.print_results(valued, [], "premiums", "claims")
+    book, valued = flags.value_file(read_book, output, cashflows, "cashflows")
+    flags.print_results(valued, [], "premiums", "claims")
     typer.echo(_measures(book.profits(valued), book.rate.interest))
 
 

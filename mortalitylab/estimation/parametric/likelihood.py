@@ -9,11 +9,11 @@ import polars as pl
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.arrays import columns, with_deaths
 from mortalitylab.estimation.events import EventTable
-from mortalitylab.estimation.hazard_data import HazardData
-from mortalitylab.estimation.law_fit import LawFit
-from mortalitylab.estimation.laws import NAMED_LAWS, Law, Scale, former
-from mortalitylab.estimation.lifetimes import Lifetimes
-from mortalitylab.estimation.maximise import Likelihood, jacobian
+from mortalitylab.estimation.parametric.hazard_data import HazardData
+from mortalitylab.estimation.parametric.law_fit import LawFit
+from mortalitylab.estimation.parametric.laws import NAMED_LAWS, Law, Scale, former
+from mortalitylab.estimation.parametric.lifetimes import Lifetimes
+from mortalitylab.estimation.parametric.maximise import Likelihood, jacobian
 from mortalitylab.mortality.arrays import check_choice
 
 LAWS = ("gompertz", "makeham")  # those that every study fits

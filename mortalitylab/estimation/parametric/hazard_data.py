@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mortalitylab.estimation.events import TIE_TOLERANCE, EventTable
-from mortalitylab.estimation.lifetimes import Lifetimes
+from mortalitylab.estimation.parametric.lifetimes import Lifetimes
 from mortalitylab.mortality.arrays import Floats, Indices
 
 _NODES = 8

@@ -1,0 +1,1 @@
+"""The commands that value a file, or show a table to value on."""

@@ -1,0 +1,1 @@
+"""Laws of mortality, fitted by maximum likelihood."""

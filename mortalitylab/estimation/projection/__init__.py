@@ -1,0 +1,1 @@
+"""Models of mortality over calendar time, and their forecasts."""
