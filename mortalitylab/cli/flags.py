@@ -129,7 +129,7 @@ def value_file(
     with noting(notes):
         book = read()
         for label in by or ():
-            book.holdings.column_of(label)  # refuses a column that is not there
+            book.in_force.column_of(label)  # refuses a column that is not there
         inputs = {file.path.resolve() for file in book.files}
         for path in (output, cashflows):
             if path and path.resolve() in inputs:

@@ -11,10 +11,10 @@ from mortalitylab.errors import ConvergenceError
 from mortalitylab.estimation.credibility import Credibility, buhlmann_straub, limited_fluctuation
 from mortalitylab.estimation.expected import table_rates
 from mortalitylab.graduation.curve import ForceCurve, log_force
-from mortalitylab.graduation.layout import Layout, Sampler, Table
+from mortalitylab.graduation.layout import Sampler, Table, TableLayout
 from mortalitylab.graduation.options import CLOSING_AGE, GraduationOptions
 from mortalitylab.graduation.result import Graduation
-from mortalitylab.graduation.task import Task, rows_for_fits
+from mortalitylab.graduation.task import GraduationTask, rows_for_fits
 from mortalitylab.mortality.arrays import Floats
 from mortalitylab.mortality.select import SelectTable
 
@@ -22,7 +22,7 @@ _AGES = np.arange(CLOSING_AGE + 1)
 _WIDEST = 1.0  # the standard error of a log multiple about which the data says nothing
 
 
-def blend(task: Task) -> Graduation:
+def blend(task: GraduationTask) -> Graduation:
     """One multiple for all ages; with `band`, each band's then leans on that one."""
     options, standard = task.options, cast(Table, task.standard)
     force = np.exp(log_force(table_rates(task.cells, standard)))
@@ -79,7 +79,7 @@ def _lay_out(
     complete: Callable[[ForceCurve], ForceCurve],
     log_multiple: Floats,
     std_error: Floats,
-) -> Layout:
+) -> TableLayout:
     curve = ForceCurve.from_table(
         standard.ultimate if isinstance(standard, SelectTable) else standard
     )
@@ -87,10 +87,10 @@ def _lay_out(
     scaled = replace(curve, log_mu=curve.log_mu + log_multiple[ages], std_error=std_error[ages])
     ultimate = complete(scaled)
     if not isinstance(standard, SelectTable):
-        return Layout(ultimate)
+        return TableLayout(ultimate)
     age = standard.start_age + np.indices(standard.q.shape).sum(axis=0)
     select = log_force(standard.q) + log_multiple.take(age, mode="clip")
     closing = ultimate.log_mu.take(age - ultimate.first_age, mode="clip")
     select = np.where(age >= ages.stop, closing, select)
     select[age > CLOSING_AGE] = np.nan
-    return Layout(ultimate, standard.start_age, select, std_error.take(age, mode="clip"))
+    return TableLayout(ultimate, standard.start_age, select, std_error.take(age, mode="clip"))

@@ -17,7 +17,7 @@ from mortalitylab.graduation.layout import Table
 from mortalitylab.graduation.methods import fit_by_law, smooth
 from mortalitylab.graduation.options import CLOSING_AGE, GraduationOptions
 from mortalitylab.graduation.result import Graduation
-from mortalitylab.graduation.task import Task
+from mortalitylab.graduation.task import GraduationTask
 from mortalitylab.options import describe_mistakes
 
 _ENOUGH_YEARS = 10.0
@@ -91,7 +91,9 @@ def graduate_cells(
     if len(observed) < (1 if options.method == "credibility" else 2):
         raise ConvergenceError(f"Fewer than two of the ages {first} to {last} have exposure.")
 
-    task = Task(cells, lives, options, (first, last), (observed[0], observed[-1]), below, standard)
+    task = GraduationTask(
+        cells, lives, options, (first, last), (observed[0], observed[-1]), below, standard
+    )
     method = {"whittaker": smooth, "credibility": blend}.get(options.method, fit_by_law)
     result = method(task)
     # A smoother takes some of the extra variance for signal, so the two are found in turn.

@@ -15,7 +15,7 @@ from mortalitylab.mortality.table import LifeTable
 Table = LifeTable | SelectTable
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """A whole table: the ultimate curve and, by issue age and policy year, any select rates."""
 
     ultimate: ForceCurve
@@ -50,7 +50,7 @@ class Sampler:
 
     mean: Floats
     root: Floats  # times its transpose, their covariance
-    lay_out: Callable[[Floats, Floats], Layout]
+    lay_out: Callable[[Floats, Floats], TableLayout]
 
-    def layout(self) -> Layout:
+    def layout(self) -> TableLayout:
         return self.lay_out(self.mean, np.linalg.norm(self.root, axis=1))

@@ -12,17 +12,17 @@ from mortalitylab.estimation.arrays import columns
 from mortalitylab.estimation.parametric.laws import NAMED_LAWS
 from mortalitylab.estimation.parametric.likelihood import fit_law
 from mortalitylab.graduation.curve import ForceCurve, with_interval
-from mortalitylab.graduation.layout import Layout, Sampler
+from mortalitylab.graduation.layout import Sampler, TableLayout
 from mortalitylab.graduation.options import CLOSING_AGE
 from mortalitylab.graduation.result import Graduation
-from mortalitylab.graduation.task import Task, rows_for_fits
+from mortalitylab.graduation.task import GraduationTask, rows_for_fits
 from mortalitylab.graduation.whittaker import whittaker_henderson
 from mortalitylab.mortality.arrays import Floats, Indices
 
 _CANDIDATES = (*NAMED_LAWS, "gm(0,3)", "gm(1,3)", "gm(2,2)")
 
 
-def fit_by_law(task: Task) -> Graduation:
+def fit_by_law(task: GraduationTask) -> Graduation:
     """By the law named, or by the one with the lowest AIC, whose rows then come first."""
     data, method, limits = task.lives or task.cells, task.options.method, task.options.ages
     ages = np.arange(task.ages[0], task.ages[1] + 1.0)
@@ -41,7 +41,7 @@ def fit_by_law(task: Task) -> Graduation:
     return task.result(_sampler(task, log_mu, root * widening), rows, float(root.shape[1]))
 
 
-def smooth(task: Task) -> Graduation:
+def smooth(task: GraduationTask) -> Graduation:
     """By age; by age and policy year, the last column being ultimate; or by age and year."""
     options, cells, (first, last) = task.options, task.cells, task.ages
     row, column = cells["age"].to_numpy() - first, _columns(task)
@@ -71,7 +71,7 @@ def smooth(task: Task) -> Graduation:
     return task.result(latest, rows, fit.degrees_of_freedom, surface)
 
 
-def _columns(task: Task) -> Indices:
+def _columns(task: GraduationTask) -> Indices:
     """Each cell's place in the second dimension."""
     clock, period = task.options.clock, task.options.select_years
     if clock is None:
@@ -90,7 +90,7 @@ def _columns(task: Task) -> Indices:
     return np.minimum(years - 1, period)
 
 
-def _sampler(task: Task, log_mu: Floats, root: Floats) -> Sampler:
+def _sampler(task: GraduationTask, log_mu: Floats, root: Floats) -> Sampler:
     (first, last), (youngest, oldest) = task.ages, task.observed
     source = tuple(
         "fitted" if youngest <= age <= oldest else "extrapolated" for age in range(first, last + 1)
@@ -104,17 +104,17 @@ def _lay_out(
     complete: Callable[[ForceCurve], ForceCurve],
     log_mu: Floats,
     std_error: Floats,
-) -> Layout:
+) -> TableLayout:
     """Outside the fitted ages, each select rate keeps its last ratio to the ultimate force."""
     log_mu, std_error = (values.reshape(len(source), -1) for values in (log_mu, std_error))
     ultimate = complete(ForceCurve(first, log_mu[:, -1], std_error[:, -1], source))
     years = np.arange(log_mu.shape[1] - 1)
     if not years.size:
-        return Layout(ultimate)
+        return TableLayout(ultimate)
     issue_ages = np.arange(max(ultimate.first_age - years[-1], 0), first + len(source))
     age = issue_ages[:, None] + years
     nearest = np.clip(age - first, 0, len(source) - 1)
     select = ultimate.log_mu.take(age - ultimate.first_age, mode="clip")
     select += log_mu[nearest, years] - log_mu[nearest, -1]
     select[(age < ultimate.first_age) | (age > CLOSING_AGE)] = np.nan
-    return Layout(ultimate, int(issue_ages[0]), select, std_error[nearest, years])
+    return TableLayout(ultimate, int(issue_ages[0]), select, std_error[nearest, years])

@@ -16,7 +16,7 @@ from mortalitylab.mortality.table import LifeTable
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class GraduationTask:
     """The cells of the ages to fit, and how to treat them."""
 
     cells: pl.DataFrame

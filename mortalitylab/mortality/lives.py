@@ -29,7 +29,7 @@ from mortalitylab.mortality.streams import Stream, Timing, Weight
 Terms = Mapping[frozenset["Life"], int]
 
 
-class Part(NamedTuple):
+class JointTerm(NamedTuple):
     """One joint life within a status, with the lives who must outlive it."""
 
     sign: int
@@ -159,7 +159,9 @@ class Status:
             frequency = 1.0 if curtate else np.inf
             return _total(self._parts(), shape, "arrears", frequency, weight, ZERO, stop)
 
-    def _parts(self, before: "Status | None" = None, after: "Status | None" = None) -> list[Part]:
+    def _parts(
+        self, before: "Status | None" = None, after: "Status | None" = None
+    ) -> list[JointTerm]:
         """The joint lives that add up to this status, or to its failing in a given order."""
         everyone = [life for status in conditions(self, before, after) for life in status._lives]
 
@@ -167,7 +169,7 @@ class Status:
             return tuple(life for life in dict.fromkeys(everyone) if life in group)
 
         if before is None and after is None:
-            return [Part(sign, ordered(group)) for group, sign in self._terms.items()]
+            return [JointTerm(sign, ordered(group)) for group, sign in self._terms.items()]
         parts = []
         for life in self._lives:
             # The status fails at this death if it holds with the life and not without.
@@ -176,7 +178,7 @@ class Status:
                 fails = _times(fails, _if_dead(before._terms, life))
             if after is not None:
                 fails = _minus(fails, _times(fails, _if_alive(after._terms, life)))
-            parts += [Part(sign, (life,), ordered(group)) for group, sign in fails.items()]
+            parts += [JointTerm(sign, (life,), ordered(group)) for group, sign in fails.items()]
         return parts
 
 
@@ -232,7 +234,7 @@ class _Square(Weight):
 
 
 def _total(
-    parts: list[Part],
+    parts: list[JointTerm],
     shape: tuple[int, ...],
     timing: Timing,
     frequency: float,

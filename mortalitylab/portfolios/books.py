@@ -13,7 +13,7 @@ from mortalitylab.errors import InputError, MortalityLabWarning
 from mortalitylab.ingest.options import FileOptions
 from mortalitylab.ingest.parsing.labels import GroupKey, split
 from mortalitylab.ingest.parsing.rejects import describe
-from mortalitylab.ingest.records.in_force import Holdings
+from mortalitylab.ingest.records.in_force import InForceFile
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales, read_improvement
 from mortalitylab.ingest.tables.read import Table, TableSet, closed, read_tables
@@ -86,12 +86,12 @@ class Setting:
     name_of: Callable[[str], str]  # from an option to the key or flag by which the user sets it
     has_projection: bool = False
 
-    def enforce_limit(self, holdings: Holdings) -> None:
+    def enforce_limit(self, in_force: InForceFile) -> None:
         """Stop if too much of a file has been rejected."""
         try:
-            holdings.enforce_limit(self.max_rejected, self.name_of("max_rejected"))
+            in_force.enforce_limit(self.max_rejected, self.name_of("max_rejected"))
         except InputError as error:
-            if not holdings.rejects["reason"].str.contains("below the first age").any():
+            if not in_force.rejects["reason"].str.contains("below the first age").any():
                 raise
             raise InputError(
                 f"{error}\nLives younger than the table are better valued than left out. A study's "
@@ -110,7 +110,7 @@ class Outcome(Protocol):
     def problems(self) -> pl.DataFrame: ...
 
 
-class Part(NamedTuple):
+class ValuedGroup(NamedTuple):
     """The rows that share their tables, and what valuing them gave."""
 
     key: GroupKey
@@ -125,14 +125,14 @@ class Valued:
     values: pl.DataFrame
     rejects: pl.DataFrame
     summaries: dict[str, pl.DataFrame] = field(default_factory=dict)  # by warehouse name
-    parts: Sequence[Part] = ()
+    parts: Sequence[ValuedGroup] = ()
 
 
 class ReadFile(Protocol):
     """A file that has been read, with the other files that its valuation needs."""
 
     @property
-    def holdings(self) -> Holdings: ...
+    def in_force(self) -> InForceFile: ...
 
     @property
     def files(self) -> Sequence[InputFile]: ...
@@ -187,37 +187,37 @@ def issue_age(column: str, basis: str | None) -> pl.Expr:
 
 
 def value_by_group(
-    holdings: Holdings,
+    in_force: InForceFile,
     lacking: list[pl.DataFrame],
     columns: Sequence[str],
     value_part: Callable[[GroupKey, pl.DataFrame], Outcome],
     setting: Setting,
 ) -> Valued:
     """Value each group of rows, rejecting those `lacking` a table or that cannot be valued."""
-    holdings = holdings.rejecting(pl.concat(lacking).unique("row", keep="first"))
-    setting.enforce_limit(holdings)
-    labels, values, problems, parts = holdings.label_columns, [], [], []
-    for key, rows in _split(holdings.numbered, columns):
+    in_force = in_force.rejecting(pl.concat(lacking).unique("row", keep="first"))
+    setting.enforce_limit(in_force)
+    labels, values, problems, parts = in_force.label_columns, [], [], []
+    for key, rows in _split(in_force.numbered, columns):
         with warnings.catch_warnings():
             # The library's warning counts within a group; ours names lines of the file.
             warnings.filterwarnings("ignore", ".*could not be valued", MortalityLabWarning)
             outcome = value_part(key, rows)
-        parts.append(Part(key, rows, outcome))
+        parts.append(ValuedGroup(key, rows, outcome))
         faults = outcome.problems
         problems.append(faults.with_columns(rows["row"][faults["row"]]))
         valued = outcome.values.hstack(rows.select("row", *labels))
         values.append(valued.join(problems[-1], on="row", how="anti") if faults.height else valued)
-    holdings = holdings.rejecting(pl.concat(problems))
-    setting.enforce_limit(holdings)
-    if holdings.rejects.height:
+    in_force = in_force.rejecting(pl.concat(problems))
+    setting.enforce_limit(in_force)
+    if in_force.rejects.height:
         warnings.warn(
-            f"Rows of {holdings.name} that are not valued, and so in no total: "
-            f"{holdings.rejects.height:,}.\n{describe(holdings.rejects)}",
+            f"Rows of {in_force.name} that are not valued, and so in no total: "
+            f"{in_force.rejects.height:,}.\n{describe(in_force.rejects)}",
             MortalityLabWarning,
             stacklevel=3,
         )
     frame = pl.concat(values).sort("row").select("id", *labels, pl.exclude("id", "row", *labels))
-    return Valued(holdings.named(frame), holdings.rejects, parts=parts)
+    return Valued(in_force.named(frame), in_force.rejects, parts=parts)
 
 
 def _split(rows: pl.DataFrame, columns: Sequence[str]) -> list[tuple[GroupKey, pl.DataFrame]]:

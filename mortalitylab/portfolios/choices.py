@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from mortalitylab.ingest.parsing.labels import ByColumns, GroupKey, describe_group
-from mortalitylab.ingest.records.in_force import Holdings
+from mortalitylab.ingest.records.in_force import InForceFile
 
 
 class Choice(NamedTuple):
@@ -17,9 +17,9 @@ class Choice(NamedTuple):
     columns: list[str]
 
     @classmethod
-    def of(cls, among: ByColumns[Any], holdings: Holdings, prefix: str = "") -> "Choice":
+    def of(cls, among: ByColumns[Any], in_force: InForceFile, prefix: str = "") -> "Choice":
         """`prefix` comes before the names of the columns, as for a second life."""
-        columns = [prefix + holdings.column_of(label) for label in among.by]
+        columns = [prefix + in_force.column_of(label) for label in among.by]
         return cls(among, [prefix + label for label in among.by], columns)
 
     def lacking(self, rows: pl.DataFrame) -> pl.DataFrame:

@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from mortalitylab.ingest.parsing.fields import Field
 from mortalitylab.ingest.parsing.labels import ByColumns, GroupKey
-from mortalitylab.ingest.records.in_force import Holdings, HoldingsFile, read_members
+from mortalitylab.ingest.records.in_force import InForceFile, InForceSource, read_members
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.tables.improvement import Scales
 from mortalitylab.ingest.tables.interest import InterestBasis, read_interest
@@ -78,7 +78,7 @@ class MemberBook:
 
     options: PensionOptions
     setting: Setting
-    holdings: Holdings
+    in_force: InForceFile
     sets: dict[str, ByColumns[Any]]
     interest: InterestBasis
     rules: dict[str, Any]
@@ -88,7 +88,7 @@ class MemberBook:
     def files(self) -> list[InputFile]:
         """Every file read."""
         in_sets = [file for each in self.sets.values() for file in each.files]
-        return [*self.holdings.files, *in_sets, *self.interest.files, *self.other_files]
+        return [*self.in_force.files, *in_sets, *self.interest.files, *self.other_files]
 
     def improved_by(self, scales: Scales) -> Self:
         """With other scales of improvement."""
@@ -96,11 +96,11 @@ class MemberBook:
 
     def value(self, validated: TableSet | None) -> Valued:
         """Each member's values, with totals, cash flows and sensitivities for each group."""
-        holdings, choices = self.holdings, self._choices(validated)
-        lacking = [each.lacking(holdings.numbered) for each in choices.values()]
+        in_force, choices = self.in_force, self._choices(validated)
+        lacking = [each.lacking(in_force.numbered) for each in choices.values()]
         value_part = partial(self.value_part, validated)
-        valued = value_by_group(holdings, lacking, grouping(choices), value_part, self.setting)
-        return replace(valued, summaries=_summaries(holdings, [p.outcome for p in valued.parts]))
+        valued = value_by_group(in_force, lacking, grouping(choices), value_part, self.setting)
+        return replace(valued, summaries=_summaries(in_force, [p.outcome for p in valued.parts]))
 
     def models(self, validated: TableSet | None, key: GroupKey) -> list[Any]:
         """A part's mortality, in the order of TABLE_NAMES; None where `table` serves."""
@@ -121,7 +121,7 @@ class MemberBook:
         plan, models = self.options, self.models(validated, key)
         dated = plan.date is not None and rows["birth_date"].is_not_null().any()
         for model in filter(None, models):
-            warn_of_basis(self.holdings.name, "exact" if dated else plan.age_basis, model)
+            warn_of_basis(self.in_force.name, "exact" if dated else plan.age_basis, model)
         exits = chosen(self._choices(validated), key).get("service_table")
         if plan.exact_retirements:
             extra = {"retirement": Instant(plan.exact_retirements)}
@@ -131,7 +131,7 @@ class MemberBook:
 
     def _choices(self, validated: TableSet | None) -> dict[str, Choice]:
         sets = {"table": validated, **self.sets}
-        return {name: Choice.of(each, self.holdings) for name, each in sets.items() if each}
+        return {name: Choice.of(each, self.in_force) for name, each in sets.items() if each}
 
 
 def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
@@ -152,8 +152,8 @@ def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
     if isinstance(options.salary_scale, str):
         rules["salary_scale"], files = read_salary_scale(options.salary_scale, folder)
     choosing = [label for each in sets.values() for label in each.by]
-    holdings = read_members(
-        HoldingsFile(
+    in_force = read_members(
+        InForceSource(
             options.members,
             folder,
             options.columns,
@@ -165,9 +165,9 @@ def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
         ),
         extra=_further_columns(options),
     )
-    setting.enforce_limit(holdings)
+    setting.enforce_limit(in_force)
     interest = read_interest(options.interest, folder)
-    return MemberBook(options, setting, holdings, sets, interest, rules, files)
+    return MemberBook(options, setting, in_force, sets, interest, rules, files)
 
 
 def _further_columns(options: PensionOptions) -> list[Field]:
@@ -177,8 +177,8 @@ def _further_columns(options: PensionOptions) -> list[Field]:
     return [Field(name, "number") for name, use in zip(OPTIONAL_COLUMNS, used, strict=True) if use]
 
 
-def _summaries(holdings: Holdings, outcomes: list[MemberValues]) -> dict[str, pl.DataFrame]:
-    labels, liability = holdings.label_columns, pl.col("liability")
+def _summaries(in_force: InForceFile, outcomes: list[MemberValues]) -> dict[str, pl.DataFrame]:
+    labels, liability = in_force.label_columns, pl.col("liability")
     by_status, duration = [*labels, "status"], pl.col("liability_duration")
     # Durations add up only when weighted by their liabilities.
     totals = [
@@ -192,4 +192,4 @@ def _summaries(holdings: Holdings, outcomes: list[MemberValues]) -> dict[str, pl
         "pension_cashflows": summed_flows(outcomes, labels),
         "pension_sensitivities": added(changes, [*labels, "assumption"]),
     }
-    return {name: holdings.named(frame) for name, frame in frames.items()}
+    return {name: in_force.named(frame) for name, frame in frames.items()}

@@ -8,7 +8,7 @@ import polars as pl
 from pydantic import BeforeValidator
 
 from mortalitylab.ingest.parsing.labels import GroupKey
-from mortalitylab.ingest.records.in_force import Holdings, HoldingsFile, read_policies
+from mortalitylab.ingest.records.in_force import InForceFile, InForceSource, read_policies
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.tables.improvement import Scales
 from mortalitylab.ingest.tables.interest import InterestBasis, read_interest
@@ -50,7 +50,7 @@ class PolicyBook:
 
     options: ValuationOptions
     setting: Setting
-    holdings: Holdings
+    in_force: InForceFile
     tables: TableSet | None
     second_tables: TableSet | None
     scales: Scales | None
@@ -61,7 +61,7 @@ class PolicyBook:
     def files(self) -> list[InputFile]:
         """Every file read."""
         tables = (self.tables, self.second_tables, self.scales)
-        parts = (self.holdings, *tables, self.interest, self.issue_interest)
+        parts = (self.in_force, *tables, self.interest, self.issue_interest)
         return [file for part in parts if part for file in part.files]
 
     def improved_by(self, scales: Scales) -> Self:
@@ -70,21 +70,21 @@ class PolicyBook:
 
     def value(self, validated: TableSet | None) -> Valued:
         """Each policy's values, with totals and cash flows for each group."""
-        holdings, choices, rows = self.holdings, self._choices(validated), self.holdings.numbered
+        in_force, choices, rows = self.in_force, self._choices(validated), self.in_force.numbered
         couples = rows.filter(pl.coalesce("second_issue_age", "second_exact_age").is_not_null())
         lacking = [
             each.lacking(couples if name.startswith(_SECOND) else rows)
             for name, each in choices.items()
         ]
         value_part = partial(self.value_part, validated)
-        valued = value_by_group(holdings, lacking, grouping(choices), value_part, self.setting)
-        outcomes, keys = [part.outcome for part in valued.parts], holdings.label_columns
+        valued = value_by_group(in_force, lacking, grouping(choices), value_part, self.setting)
+        outcomes, keys = [part.outcome for part in valued.parts], in_force.label_columns
         by_type = [*keys, "benefit_type"]
         frames = {
             "valuation_totals": added(valued_totals(outcomes, by_type, "policies"), by_type),
             "valuation_cashflows": summed_flows(outcomes, keys),
         }
-        return replace(valued, summaries={name: holdings.named(f) for name, f in frames.items()})
+        return replace(valued, summaries={name: in_force.named(f) for name, f in frames.items()})
 
     def models(self, validated: TableSet | None, key: GroupKey) -> list[Any]:
         """The mortality of a part's first and second lives."""
@@ -101,7 +101,7 @@ class PolicyBook:
         """The values of policies whose lives share their tables."""
         options, models = self.options, self.models(validated, key)
         for prefix, model in zip(_LIVES, models, strict=True):
-            warn_of_basis(self.holdings.name, options.age_basis, model)
+            warn_of_basis(self.in_force.name, options.age_basis, model)
             from_dates = issue_age(f"{prefix}exact_age", options.age_basis or model.age_basis)
             rows = rows.with_columns(pl.col(f"{prefix}issue_age").fill_null(from_dates))
         return value_policies(
@@ -119,7 +119,7 @@ class PolicyBook:
         assert tables is not None  # a study with neither is refused when it is read
         sets = {"table": (tables, self.second_tables or tables), "scale": (self.scales,) * 2}
         return {
-            prefix + name: Choice.of(each, self.holdings, prefix)
+            prefix + name: Choice.of(each, self.in_force, prefix)
             for name, both in sets.items()
             for prefix, each in zip(_LIVES, both, strict=True)
             if each
@@ -129,8 +129,8 @@ class PolicyBook:
 def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
     """Read and check a policy file and every file of its basis."""
     tables, second_tables = options.tables(setting), options.tables(setting, "second_table")
-    holdings = read_policies(
-        HoldingsFile(
+    in_force = read_policies(
+        InForceSource(
             options.policies,
             setting.folder,
             options.columns,
@@ -141,12 +141,12 @@ def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
             format=options,
         )
     )
-    setting.enforce_limit(holdings)
+    setting.enforce_limit(in_force)
     at_issue = options.issue_interest
     return PolicyBook(
         options,
         setting,
-        holdings,
+        in_force,
         tables,
         second_tables,
         options.scales(setting),

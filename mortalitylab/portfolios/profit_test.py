@@ -10,7 +10,7 @@ import polars as pl
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.parsing.fields import Field
 from mortalitylab.ingest.parsing.labels import GroupKey
-from mortalitylab.ingest.records.in_force import Holdings, HoldingsFile, read_policies
+from mortalitylab.ingest.records.in_force import InForceFile, InForceSource, read_policies
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.tables.interest import InterestBasis, read_interest
 from mortalitylab.ingest.tables.lapses import read_lapses
@@ -67,7 +67,7 @@ class ProfitBook:
 
     assumptions: Assumptions
     setting: Setting
-    holdings: Holdings
+    in_force: InForceFile
     bases: dict[str, _Bases]
     rate: InterestBasis
 
@@ -76,16 +76,16 @@ class ProfitBook:
         """Every file read."""
         rates = [self.rate, *(each.interest for each in self.bases.values())]
         in_tables = [file for tables in _table_sets(self.bases) for file in tables.files]
-        return [*self.holdings.files, *in_tables, *(file for rate in rates for file in rate.files)]
+        return [*self.in_force.files, *in_tables, *(file for rate in rates for file in rate.files)]
 
     def value(self, validated: TableSet | None) -> Valued:
         """Each policy's present values, with the `cashflows` of each group."""
-        holdings, labels = self.holdings, self.holdings.label_columns
-        choices = [Choice.of(tables, holdings) for tables in _table_sets(self.bases)]
-        lacking = [each.lacking(holdings.numbered) for each in choices]
-        valued = value_by_group(holdings, lacking, labels, self._test, self.setting)
+        in_force, labels = self.in_force, self.in_force.label_columns
+        choices = [Choice.of(tables, in_force) for tables in _table_sets(self.bases)]
+        lacking = [each.lacking(in_force.numbered) for each in choices]
+        valued = value_by_group(in_force, lacking, labels, self._test, self.setting)
         cashflows = pl.concat(part.outcome.cashflows for part in valued.parts)
-        return replace(valued, summaries={"cashflows": holdings.named(cashflows)})
+        return replace(valued, summaries={"cashflows": in_force.named(cashflows)})
 
     def profits(self, valued: Valued) -> Profits:
         """Those of all the groups together."""
@@ -98,14 +98,14 @@ class ProfitBook:
         )
 
     def _test(self, key: GroupKey, rows: pl.DataFrame) -> _Tested:
-        assumptions, group = self.assumptions, dict(zip(self.holdings.labels, key, strict=True))
+        assumptions, group = self.assumptions, dict(zip(self.in_force.labels, key, strict=True))
 
         def chosen(tables: TableSet) -> Table:
             return tables.tables[tuple(group[label] for label in tables.by)]
 
         ages = assumptions.age_basis or chosen(self.bases["experience"].tables).age_basis
         for each in self.bases.values():
-            warn_of_basis(self.holdings.name, ages, chosen(each.tables))
+            warn_of_basis(self.in_force.name, ages, chosen(each.tables))
         age = issue_age("exact_age", ages)
         second = pl.coalesce("second_issue_age", "second_exact_age")
         bases = {name: each.of(chosen) for name, each in self.bases.items()}
@@ -121,7 +121,7 @@ class ProfitBook:
             target = test.premiums_for(self.rate.interest, margin=assumptions.target_margin)
             values = values.with_columns(target_premium=target["premium"])
         labels = map(pl.lit, key)
-        named = dict(zip(self.holdings.label_columns, labels, strict=True))
+        named = dict(zip(self.in_force.label_columns, labels, strict=True))
         return _Tested(
             values,
             test.problems,
@@ -156,7 +156,7 @@ def read_profit_book(policies: str, assumptions_file: Path) -> ProfitBook:
     setting = Setting(
         Path(), by, assumptions.max_rejected, lambda key: f"{key} in {assumptions_file}"
     )
-    source = HoldingsFile(
+    source = InForceSource(
         policies,
         Path(),
         assumptions.columns,
@@ -168,10 +168,10 @@ def read_profit_book(policies: str, assumptions_file: Path) -> ProfitBook:
     )
     for label in {*by} & {*_RESULTS, *LINES}:
         raise InputError(f"{assumptions_file}, by: {label!r} names a result; rename that column.")
-    holdings = read_policies(source, extra=[Field("count", "number")])
+    in_force = read_policies(source, extra=[Field("count", "number")])
     size = pl.col("size") * pl.col("count").abs().fill_null(1)
-    holdings = replace(holdings, rows=holdings.rows.with_columns(size))
-    return ProfitBook(assumptions, setting, holdings, bases, rate)
+    in_force = replace(in_force, rows=in_force.rows.with_columns(size))
+    return ProfitBook(assumptions, setting, in_force, bases, rate)
 
 
 def _table_sets(bases: dict[str, _Bases]) -> list[TableSet]:

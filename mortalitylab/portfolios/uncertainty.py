@@ -17,7 +17,7 @@ from mortalitylab.ingest.parsing.labels import GroupKey, folded
 from mortalitylab.ingest.tables.read import Table, TableSet
 from mortalitylab.mortality.arrays import Floats, Indices
 from mortalitylab.mortality.stack import Stack
-from mortalitylab.portfolios.books import Book, Part, Valued
+from mortalitylab.portfolios.books import Book, Valued, ValuedGroup
 from mortalitylab.study.config.analysis import UncertaintyOptions
 from mortalitylab.study.job import noting
 
@@ -108,7 +108,12 @@ def _draws(
 
 
 def _sampled(
-    book: Book, part: Part, tables: TableSet, heavier: TableSet, measures: list[str], seed: int
+    book: Book,
+    part: ValuedGroup,
+    tables: TableSet,
+    heavier: TableSet,
+    measures: list[str],
+    seed: int,
 ) -> _Sample | None:
     """The rows of a part that were valued, if any. Where there are many, some stand for all."""
     key, rows, outcome = part

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mortalitylab.errors import MortalityLabWarning
-from mortalitylab.ingest.partitions.parts import Parts
+from mortalitylab.ingest.partitions.parts import Partitions
 from mortalitylab.study.config.study import Study
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.statements import Connection
@@ -26,7 +26,7 @@ class Job:
     folder: Path  # of the study file, to which its paths are relative
     results: Folder
     connection: Connection
-    parts: Parts  # of the data
+    parts: Partitions  # of the data
     # Polars or pandas frames, by the path in the study that each stands in for.
     frames: Mapping[str, object] = field(default_factory=dict)
     accept_change: bool = False

@@ -12,8 +12,8 @@ from mortalitylab.errors import InputError
 from mortalitylab.ingest.parsing.fields import label_columns
 from mortalitylab.ingest.parsing.labels import ByGroup, describe_group
 from mortalitylab.ingest.parsing.rejects import describe
-from mortalitylab.ingest.partitions.parts import Parts
-from mortalitylab.ingest.records.in_force import Holdings
+from mortalitylab.ingest.partitions.parts import Partitions
+from mortalitylab.ingest.records.in_force import InForceFile
 from mortalitylab.ingest.records.read import Records, read_records
 from mortalitylab.study.analysis.data_quality import symptoms
 from mortalitylab.study.config.study import Study, read_study
@@ -54,7 +54,7 @@ def check_study(path: Path) -> Findings:
         noting(findings.warnings),
     ):
         with going_on():
-            parts = Parts(connection, study.resources)
+            parts = Partitions(connection, study.resources)
             records = read_records(
                 connection, study.data, study.study, path.parent, lenient=True, parts=parts
             )
@@ -64,15 +64,17 @@ def check_study(path: Path) -> Findings:
             standards_of(study, path.parent)
         for table, read in book_readers(study, path.parent).items():
             with going_on():
-                holdings = read().holdings
-                _count_holdings(holdings, findings)
+                in_force = read().in_force
+                _count_in_force(in_force, findings)
                 basis = study.valuation if table == "valuation" else study.pension
                 if basis and not basis.table and cells is not None:
-                    findings.warnings += _beyond_the_groups(holdings, study.study.by, cells)
+                    findings.warnings += _beyond_the_groups(in_force, study.study.by, cells)
     return findings
 
 
-def _count(parts: Parts, study: Study, records: Records, findings: Findings) -> pl.DataFrame | None:
+def _count(
+    parts: Partitions, study: Study, records: Records, findings: Findings
+) -> pl.DataFrame | None:
     """Add the counts and the signs of a bad extract, and return the cells."""
     connection, counts = parts.connection, records.counts
     findings.lines += [
@@ -113,24 +115,26 @@ def _by_year(connection: Connection, records: Records, cells: pl.DataFrame) -> p
     return years.hstack(columns).rename({"events": f"{records.scope.decrement} events"})
 
 
-def _count_holdings(holdings: Holdings, findings: Findings) -> None:
-    rejects = holdings.rejects
+def _count_in_force(in_force: InForceFile, findings: Findings) -> None:
+    rejects = in_force.rejects
     findings.lines.append(
-        f"{holdings.name}: {holdings.rows.height:,} rows to value, {rejects.height:,} rejected"
+        f"{in_force.name}: {in_force.rows.height:,} rows to value, {rejects.height:,} rejected"
     )
     if rejects.height:
         findings.warnings.append(
-            f"Rows rejected from {holdings.name}: {rejects.height:,}.\n{describe(rejects)}"
+            f"Rows rejected from {in_force.name}: {rejects.height:,}.\n{describe(rejects)}"
         )
 
 
-def _beyond_the_groups(holdings: Holdings, by: tuple[str, ...], cells: pl.DataFrame) -> list[str]:
+def _beyond_the_groups(
+    in_force: InForceFile, by: tuple[str, ...], cells: pl.DataFrame
+) -> list[str]:
     if not by:
         return []
     groups = ByGroup(dict.fromkeys(cells.select(label_columns(len(by))).unique().rows()))
-    held = holdings.rows.group_by(map(holdings.column_of, by)).agg(pl.len(), pl.min("line"))
+    held = in_force.rows.group_by(map(in_force.column_of, by)).agg(pl.len(), pl.min("line"))
     return [
-        f"{holdings.name}, line {line}: the study builds no table for {describe_group(by, key)} "
+        f"{in_force.name}, line {line}: the study builds no table for {describe_group(by, key)} "
         f"(rows: {rows:,})."
         for *key, rows, line in held.sort("line").rows()
         if tuple(key) not in groups

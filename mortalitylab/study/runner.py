@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import ParamSpec, Protocol, TypeVar
 
 from mortalitylab.errors import MortalityLabWarning, NothingChanged, ValidationFailedError
-from mortalitylab.ingest.partitions.parts import Parts, Workers
+from mortalitylab.ingest.partitions.parts import Partitions, Workers
 from mortalitylab.study.config.study import read_study
 from mortalitylab.study.history import provenance
 from mortalitylab.study.history.lookup import default_folder
 from mortalitylab.study.history.pending import FinishedRun, waiting_runs
 from mortalitylab.study.job import Job
 from mortalitylab.study.results import Results
-from mortalitylab.study.steps import ingest
+from mortalitylab.study.steps import ingest as reading
 from mortalitylab.study.steps.analyse import Analysis, analyse
 from mortalitylab.study.steps.collect import collect
 from mortalitylab.study.steps.estimate import estimate
@@ -25,7 +25,7 @@ from mortalitylab.study.steps.publish import publish
 from mortalitylab.study.steps.validate import validate
 from mortalitylab.study.steps.value import value
 from mortalitylab.warehouse.connections import reporting_faults, workspace
-from mortalitylab.warehouse.folder import holding
+from mortalitylab.warehouse.folder import lock_results_folder
 
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
@@ -55,10 +55,10 @@ def run_steps(
     results_path = (default_folder(path, study.name) if out is None else Path(out)).resolve()
     with (
         reporting_faults(),
-        holding(results_path) as folder,
+        lock_results_folder(results_path) as folder,
         workspace(study.resources, study.resources.spill_path(path.parent, folder)) as connection,
     ):
-        parts = Parts(connection, study.resources, workers)
+        parts = Partitions(connection, study.resources, workers)
         job = Job(study, path.parent, folder, connection, parts, frames or {}, accept_change)
         job.run_files.mkdir()
         shutil.copyfile(path, job.run_files / "study.toml")
@@ -76,9 +76,9 @@ def run_steps(
     return results
 
 
-def ingest(job: Job) -> tuple[ingest.Inputs, dict[str, object]]:
+def ingest(job: Job) -> tuple[reading.Inputs, dict[str, object]]:
     """Read the inputs and keep those of the valuations, making sure that none changed meanwhile."""
-    inputs = ingest.ingest(job)
+    inputs = reading.ingest(job)
     sections = provenance.keep_valuation_inputs(job, inputs, job.run_files)
     provenance.confirm_unchanged(job, inputs.files)
     return inputs, sections
@@ -102,7 +102,7 @@ def _compute(job: Job, wrap: StepWrapper, if_changed: bool) -> FinishedRun | Non
             "Nothing was done."
         )
 
-    cells = wrap(ingest.exposure)(job, inputs)
+    cells = wrap(reading.exposure)(job, inputs)
     estimates = wrap(estimate)(job, cells)
     analysis = wrap(analyse)(job, inputs, cells) if job.study.analyses else Analysis()
     attempts = wrap(graduate)(job, inputs, cells) if job.study.builds_table else []

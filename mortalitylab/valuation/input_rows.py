@@ -18,7 +18,7 @@ Codes = NDArray[np.int8]
 BLANK, UNKNOWN = -1, -2
 
 
-class Column(NamedTuple):
+class NumberColumn(NamedTuple):
     """Numbers, with NaN for blanks, or one NaN if all are; `given` tells a blank from a NaN."""
 
     values: Floats
@@ -44,12 +44,12 @@ def check_columns(
             raise InputError(f"{name} column {column} must be numbers, not {frame.schema[column]}")
 
 
-def read_numbers(frame: pl.DataFrame, name: str) -> Column:
+def read_numbers(frame: pl.DataFrame, name: str) -> NumberColumn:
     if not _has(frame, name):
-        return Column(np.array(np.nan), np.array(False))
+        return NumberColumn(np.array(np.nan), np.array(False))
     series = frame[name]
     given = series.is_not_null().to_numpy() if series.has_nulls() else np.full(frame.height, True)
-    return Column(series.cast(pl.Float64).to_numpy(), given)
+    return NumberColumn(series.cast(pl.Float64).to_numpy(), given)
 
 
 def read_choices(frame: pl.DataFrame, name: str, choices: Sequence[str]) -> Codes:
@@ -83,7 +83,7 @@ class Problems:
             self._reasons.append((field, reason))
             self._codes[bad & self.sound] = len(self._reasons)
 
-    def check_number(self, field: str, column: Column, needed: Mask | bool = False) -> None:
+    def check_number(self, field: str, column: NumberColumn, needed: Mask | bool = False) -> None:
         """A number must be finite and not negative, and present where it is needed."""
         if (
             column.given.all()

@@ -22,7 +22,7 @@ from mortalitylab.mortality.arrays import (
 )
 from mortalitylab.mortality.columns import expected
 from mortalitylab.mortality.joint import Joint
-from mortalitylab.mortality.lives import Life, Part, Status, conditions, joint
+from mortalitylab.mortality.lives import JointTerm, Life, Status, conditions, joint
 from mortalitylab.mortality.streams import Stream, Timing
 from mortalitylab.valuation.amounts import Amounts, Discounted
 from mortalitylab.valuation.interest import Discounting
@@ -66,7 +66,7 @@ class Leg:
         if self.guaranteed:
             running = (at > self.defer + SAME_TIME) | (self.defer == 0)
             scaled = [(part, scale * ~running) for part, scale in scaled]
-            scaled.append((Part(1, ()), self.scale * running))
+            scaled.append((JointTerm(1, ()), self.scale * running))
         return [
             Piece(
                 self.kind,
@@ -89,7 +89,7 @@ class Piece:
     kind: Kind
     guaranteed: bool
     status: frozenset[tuple[frozenset[Life], int]]  # all the leg's joint lives, with their signs
-    part: Part
+    part: JointTerm
     lives: Joint
     witnesses: Joint
     weight: Discounted

@@ -81,7 +81,7 @@ class Folder:
 
 
 @contextmanager
-def holding(path: Path) -> Iterator[Folder]:
+def lock_results_folder(path: Path) -> Iterator[Folder]:
     """Keep other runs out of a results folder. One made here and left empty is removed again."""
     created = [each for each in (path, *path.parents) if not each.exists()]
     path.mkdir(parents=True, exist_ok=True)

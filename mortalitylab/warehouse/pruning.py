@@ -4,7 +4,7 @@ from pathlib import Path
 
 from mortalitylab.errors import InputError
 from mortalitylab.warehouse.connections import Resources, workspace
-from mortalitylab.warehouse.folder import Folder, holding
+from mortalitylab.warehouse.folder import Folder, lock_results_folder
 from mortalitylab.warehouse.rebuilding import next_warehouse
 from mortalitylab.warehouse.storing import HISTORY_TABLES
 
@@ -14,7 +14,7 @@ def prune(path: Path, keep: int) -> list[int]:
     if not Folder(path).warehouse.is_file():
         raise InputError(f"There is no warehouse in {path}.")
     with (
-        holding(path) as folder,
+        lock_results_folder(path) as folder,
         workspace() as connection,
         next_warehouse(connection, folder, Resources().wait_seconds, compact=True),
     ):

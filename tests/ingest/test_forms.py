@@ -14,7 +14,7 @@ import xlsxwriter
 from support import expose
 
 import mortalitylab as ml
-from mortalitylab.ingest.records.in_force import HoldingsFile, read_policies
+from mortalitylab.ingest.records.in_force import InForceSource, read_policies
 from mortalitylab.ingest.sources.files import find_files, standing_in
 
 D = dt.date
@@ -129,10 +129,10 @@ def test_a_census_gives_the_same_cells_in_any_form(form, tmp_path):
 @pytest.mark.parametrize("form", [*FILES, "folder"])
 def test_a_policy_file_is_the_same_in_any_form(form, tmp_path):
     (FILES | DATES)[form](POLICIES, tmp_path / "policies")
-    source = HoldingsFile("policies", tmp_path, {}, D(2020, 1, 1), ("region",), (), str)
+    source = InForceSource("policies", tmp_path, {}, D(2020, 1, 1), ("region",), (), str)
     with quietly():
-        holdings = read_policies(source)
-    assert holdings.named(holdings.rows).select(POLICIES.columns).equals(POLICIES)
+        in_force = read_policies(source)
+    assert in_force.named(in_force.rows).select(POLICIES.columns).equals(POLICIES)
 
 
 @pytest.mark.parametrize("form", FILES)

@@ -17,7 +17,7 @@ from support import gompertz_cells, write_study
 
 from mortalitylab import InputError
 from mortalitylab.errors import ResourceError
-from mortalitylab.ingest.partitions.parts import Task
+from mortalitylab.ingest.partitions.parts import PartitionTask
 from mortalitylab.study.runner import run_steps
 from mortalitylab.warehouse.connections import Resources
 
@@ -108,7 +108,7 @@ def test_a_worker_that_lacks_the_code_or_the_folder_says_so(workers, tmp_path, m
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(ResourceError, match="A worker lacks"):
         list(workers.run([importlib.import_module("only_here").work]))
-    task = Task(print, tmp_path / "unshared" / "0.parquet")
+    task = PartitionTask(print, tmp_path / "unshared" / "0.parquet")
     with pytest.raises(ResourceError, match=r"cannot see .*unshared"):
         list(workers.run([partial(task, Resources())]))
 

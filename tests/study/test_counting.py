@@ -127,7 +127,7 @@ def test_parts_give_the_results_of_the_whole(shape, tmp_path, monkeypatch):
     whole = run_steps(study, tmp_path / "whole")
     monkeypatch.setattr(parts, "WHOLE_ROWS", 0)
     monkeypatch.setattr(parts, "PART_ROWS", 220)
-    way = "gather_dealt" if shape in (lives, snapshots_and_deaths, renewals) else "gather_pieces"
+    way = "gather_shuffled" if shape in (lives, snapshots_and_deaths, renewals) else "gather_pieces"
     gathered, gather = [], getattr(parts.Parts, way)
     monkeypatch.setattr(parts.Parts, way, lambda *a, **k: gathered.append(gather(*a, **k)))
     assert_same(run_steps(study, tmp_path / "parts"), whole)

@@ -100,7 +100,7 @@ def test_killed_at_any_change_to_the_folder(tmp_path, study, monkeypatch):
         (rebuilding, "migrate", OSError(errno.ENOSPC, "No space left on device")),
         (storing, "comment_on", KeyboardInterrupt()),
         (page, "_scripts", OSError(errno.EIO, "Input/output error")),
-        (publishing, "_share", KeyboardInterrupt()),
+        (publish, "_share", KeyboardInterrupt()),
         (switching, "_flush", OSError(errno.ENOSPC, "No space left on device")),
         (switching, "_point", KeyboardInterrupt()),
         (switching, "settle", OSError(errno.EIO, "Input/output error")),

@@ -13,7 +13,7 @@ import mortalitylab as ml
 from mortalitylab.study import runner
 from mortalitylab.warehouse import migrations
 from mortalitylab.warehouse.connections import workspace
-from mortalitylab.warehouse.folder import Folder, holding
+from mortalitylab.warehouse.folder import Folder, lock_results_folder
 from mortalitylab.warehouse.pruning import prune
 from mortalitylab.warehouse.reading import query
 from mortalitylab.warehouse.rebuilding import next_warehouse
@@ -116,7 +116,7 @@ def test_a_writer_is_waited_for(tmp_path, first):
 def test_nobody_can_write_between_the_copy_and_the_switch(first):
     script = "import duckdb, sys; duckdb.connect(sys.argv[1])"
     with (
-        holding(first.folder) as folder,
+        lock_results_folder(first.folder) as folder,
         workspace() as connection,
         next_warehouse(connection, folder, 0),
     ):

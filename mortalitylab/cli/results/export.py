@@ -30,7 +30,7 @@ def export(
     ] = False,
 ) -> None:
     """Write the validated table, with its provenance, for pricing."""
-    from mortalitylab.study.history import export
+    from mortalitylab.study.history.export import export_table
     from mortalitylab.study.history.lookup import chosen_run, results_folder
 
     if not (format := format or _ENDINGS.get(output.suffix.lower())):
@@ -38,5 +38,5 @@ def export(
     folder = results_folder(results)
     chosen, notes = chosen_run(folder, run)
     tell_warnings(notes)
-    export.export(folder, chosen, format, output, unvalidated)
+    export_table(folder, chosen, format, output, unvalidated)
     typer.echo(printable(f"The table of run {chosen['run_id']} is in {output}"))

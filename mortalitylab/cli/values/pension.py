@@ -39,7 +39,7 @@ def pension(
     from mortalitylab.portfolios.members import PensionOptions, read_member_book
 
     by = [label for label in by or () if label != "status"]  # totals are always by it
-    flags = {
+    given = {
         "members": members,
         "table": table,
         "interest": flags.rate_or_file(interest),
@@ -54,10 +54,10 @@ def pension(
     keys, study_by = _read_scheme(scheme) if scheme else ({}, [])
     by = by or study_by
     rules = {key: _toml_value(text) for key, text in flags.pairs("--rule", rule).items()}
-    flags = {key: value for key, value in flags.items() if value is not None}
-    for key in sorted(rules.keys() & flags.keys()):
+    given = {key: value for key, value in given.items() if value is not None}
+    for key in sorted(rules.keys() & given.keys()):
         raise InputError(f"{key} is given twice: by --rule, and by its own argument or flag.")
-    options = flags.validated(PensionOptions, **keys | rules | flags)
+    options = flags.validated(PensionOptions, **keys | rules | given)
     read_book = partial(read_member_book, options, flags.setting(by, max_rejected))
     _, valued = flags.value_file(read_book, output, cashflows, "pension_cashflows", by)
     summaries = ["pension_totals", "pension_sensitivities"]

@@ -11,7 +11,7 @@ import polars as pl
 from mortalitylab.errors import InputError
 from mortalitylab.ingest import limits
 from mortalitylab.ingest.parsing.fields import Field, normal_name
-from mortalitylab.ingest.partitions.parts import Parts
+from mortalitylab.ingest.partitions.parts import Partitions
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.warehouse.statements import Connection
 
@@ -107,7 +107,7 @@ def split(frame: pl.DataFrame, columns: Sequence[str]) -> list[tuple[GroupKey, p
     return sorted(groups, key=lambda group: group[0])
 
 
-def unify_labels(parts: Parts, fields: Sequence[Field], name: str) -> int:
+def unify_labels(parts: Partitions, fields: Sequence[Field], name: str) -> int:
     """Give each label in `staged` its commonest spelling. Returns the most combinations of them."""
     respellings, combinations = {}, 1
     for field in (field for field in fields if field.is_label):

@@ -27,8 +27,8 @@ from mortalitylab.ingest.parsing.labels import unify_labels
 from mortalitylab.ingest.parsing.levels import read_as_levels
 from mortalitylab.ingest.parsing.rejects import describe, staged_rejects
 from mortalitylab.ingest.parsing.where import Condition, read_condition
-from mortalitylab.ingest.partitions.parts import Parts
-from mortalitylab.ingest.partitions.shuffle import deal, keep_order
+from mortalitylab.ingest.partitions.parts import Partitions
+from mortalitylab.ingest.partitions.shuffle import keep_order, partition_by_life
 from mortalitylab.ingest.sources import hmd
 from mortalitylab.ingest.sources.files import InputFile, find_files
 from mortalitylab.ingest.sources.relations import Opener, Source
@@ -81,7 +81,7 @@ def stage(
     plan_for: Callable[[Layout], Plan],
     format: Format = DETECTED,
     hmd_deaths: str | None = None,
-    parts: Parts | None = None,
+    parts: Partitions | None = None,
 ) -> Staged:
     """Stage an input.
 
@@ -89,7 +89,7 @@ def stage(
     adds each row's file and line, and `malformed` holds the lines that are not rows.
     With `parts`, it may be a view of them.
     """
-    parts = parts or Parts(connection)
+    parts = parts or Partitions(connection)
     files = find_files(pattern, folder)
     with opening(connection, format, key, list(renamed.values())) as opener:
         sources = list(map(opener.open, files))
@@ -148,7 +148,7 @@ def read_whole(
     return rows, files, layout
 
 
-def _read(parts: Parts, layouts: Sequence[Layout], plan: Plan, format: Format) -> None:
+def _read(parts: Partitions, layouts: Sequence[Layout], plan: Plan, format: Format) -> None:
     """Load the values as if they were plain and, if any is not, again as a survey finds them."""
     connection = parts.connection
     _check_columns(layouts, plan)
@@ -184,9 +184,11 @@ def _faults(connection: Connection, among: str, *reasons: str) -> list[tuple[Any
     ).fetchall()
 
 
-def _load(parts: Parts, layouts: Sequence[Layout], plan: Plan, condition: Condition | None) -> None:
+def _load(
+    parts: Partitions, layouts: Sequence[Layout], plan: Plan, condition: Condition | None
+) -> None:
     load = partial(_load_whole, plan, condition)
-    if not deal(parts, layouts, plan.fields, load, plan.rows_stand_alone):
+    if not partition_by_life(parts, layouts, plan.fields, load, plan.rows_stand_alone):
         load(parts.connection, layouts)
         return
     run_file(parts.connection, "ingest/staging_tables")

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from mortalitylab.ingest.partitions.parts import Parts, Task
+from mortalitylab.ingest.partitions.parts import Partitions, PartitionTask
 from mortalitylab.warehouse.statements import Connection, parquet_scan
 
 Hashes = NDArray[np.uint64]
@@ -29,11 +29,14 @@ def may_repeat_ids(connection: Connection) -> bool:
     return bool(_repeats(_sorted_hashes(connection, "staged")).size)
 
 
-def repeated_hashes(parts: Parts, files: Sequence[Path], most: int) -> Hashes | None:
+def repeated_hashes(parts: Partitions, files: Sequence[Path], most: int) -> Hashes | None:
     """The hashes of the ids that repeat in or among some files; None if over `most` rows do."""
     # As many ranges of hashes as files, so that a range is about as large as one file's share.
     starts = np.array([(n << 64) // len(files) for n in range(len(files))], np.uint64)
-    tasks = [Task(partial(_write_hashes, file, starts), file.with_suffix(".ids")) for file in files]
+    tasks = [
+        PartitionTask(partial(_write_hashes, file, starts), file.with_suffix(".ids"))
+        for file in files
+    ]
     edges = list(parts.run(tasks))
     found: list[Hashes] = []
     for at in range(len(starts)):

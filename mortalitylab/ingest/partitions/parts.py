@@ -1,6 +1,6 @@
 """Data in parts, each holding whole lives, so that the SQL for the whole can run on each.
 
-Parts are Parquet files in the spill folder, and the run's own connection sees their union as a
+Partitions are Parquet files in the spill folder, and the run's own connection sees their union as a
 view. Data that has not been divided is one part: a table of that connection.
 """
 
@@ -50,7 +50,7 @@ class Workers(Protocol):
 
 
 @dataclass(frozen=True)
-class Task(Generic[Output]):
+class PartitionTask(Generic[Output]):
     """Work on a private database, which may leave a file."""
 
     work: Callable[[Connection, Path], Output]  # given where to write
@@ -76,7 +76,7 @@ class Task(Generic[Output]):
                 return self.here(connection)
 
 
-class Parts:
+class Partitions:
     """The rows of a study's data. With no `resources`, they are never divided."""
 
     def __init__(
@@ -106,7 +106,7 @@ class Parts:
         """An empty folder that the workers can see."""
         return Path(tempfile.mkdtemp(dir=spill_folder(self.connection)))
 
-    def run(self, tasks: Sequence[Task[Output]]) -> Iterator[Output]:
+    def run(self, tasks: Sequence[PartitionTask[Output]]) -> Iterator[Output]:
         """Do tasks on the workers, or else one after another in this process."""
         calls = [partial(task, self._resources or Resources()) for task in tasks]
         return self.workers.run(calls) if self.workers else (call() for call in calls)
@@ -118,8 +118,8 @@ class Parts:
             shutil.rmtree(folder, ignore_errors=True)
         self._table, self._queries, self._folders = "staged", [], []
 
-    def gather_dealt(self, files: Sequence[Path], count: int, has_lives: bool) -> None:
-        """Take as `staged` the rows that parts/deal.sql has written to some files."""
+    def gather_shuffled(self, files: Sequence[Path], count: int, has_lives: bool) -> None:
+        """Take as `staged` the rows that parts/shuffle.sql has written to some files."""
         scan = _union(files)
         rows = f"SELECT * EXCLUDE (life_key, part) FROM {scan}"
         queries = [f"{rows} WHERE part = {part}" for part in range(count)]
@@ -151,7 +151,7 @@ class Parts:
     ) -> list[Output]:
         """Run on each part a step that leaves its rows in the table `into`.
 
-        `sharing` names the tables of the run's connection that the step also reads. Parts for which
+        `sharing` names the tables of the run's connection that the step also reads. Those for which
         `only` is false stay as they are.
         """
         wanted = list(self.each(only)) if only else [True] * max(len(self._queries), 1)
@@ -195,7 +195,9 @@ class Parts:
             for table in ("staged_files", *sharing)
         }
         tasks = [
-            Task(partial(_on_part, step, self._table, self._queries[at], shared, into), file)
+            PartitionTask(
+                partial(_on_part, step, self._table, self._queries[at], shared, into), file
+            )
             for at, file in files.items()
         ]
         return self.run(tasks)

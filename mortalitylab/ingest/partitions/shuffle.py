@@ -12,18 +12,18 @@ import polars as pl
 from mortalitylab.errors import MortalityLabWarning
 from mortalitylab.ingest.parsing.fields import Field, Layout
 from mortalitylab.ingest.partitions.duplicate_ids import repeated_hashes
-from mortalitylab.ingest.partitions.parts import PART_FORMAT, Parts, Task
-from mortalitylab.ingest.partitions.split import Piece, count_rows, cut
+from mortalitylab.ingest.partitions.parts import PART_FORMAT, Partitions, PartitionTask
+from mortalitylab.ingest.partitions.split import RowRange, count_rows, cut
 from mortalitylab.warehouse.statements import Connection, leading, literal, run_file
 
 Load = Callable[[Connection, Sequence[Layout]], None]  # makes the table `staged`
-Pieces = Sequence[tuple[int, Layout, Piece]]  # each with its file's number
+Pieces = Sequence[tuple[int, Layout, RowRange]]  # each with its file's number
 
 _SMALLEST_ROW_GROUP = 8192
 
 
-def deal(
-    parts: Parts,
+def partition_by_life(
+    parts: Partitions,
     layouts: Sequence[Layout],
     fields: Sequence[Field],
     load: Load,
@@ -46,13 +46,13 @@ def deal(
         for number, (layout, rows) in enumerate(zip(layouts, sizes, strict=True))
         for piece in cut(layout.source, rows, size)
     ]
-    # Dealing takes longer than all the rest, and few rows need it unless ids often repeat.
+    # Shuffling takes longer than all the rest, and few rows need it unless ids often repeat.
     if not (rows_stand_alone and _left_in_pieces(parts, pieces, load, size)):
         row_group = max(size // count // 2, _SMALLEST_ROW_GROUP)
         life = leading(f"{key}::VARCHAR" for key in keys)
         fragments = {"life": life, "parts": str(count), "row_group": str(row_group)}
-        files = _stage_pieces(parts, pieces, load, "parts/deal", fragments)
-        parts.gather_dealt(files, count, has_lives="life_id" in keys)
+        files = _stage_pieces(parts, pieces, load, "parts/shuffle", fragments)
+        parts.gather_shuffled(files, count, has_lives="life_id" in keys)
     held = [layout.source.file.name for layout in layouts if layout.source.is_held]
     if parts.workers and held:
         _warn(
@@ -67,7 +67,7 @@ def keep_order(connection: Connection) -> None:
     connection.execute("SET disabled_optimizers = 'in_clause'")
 
 
-def _left_in_pieces(parts: Parts, pieces: Pieces, load: Load, size: int) -> bool:
+def _left_in_pieces(parts: Partitions, pieces: Pieces, load: Load, size: int) -> bool:
     """Make the pieces the parts, unless the rows with repeated ids would overfill one more."""
     files = _stage_pieces(parts, pieces, load, "parts/keep", {})
     repeated = repeated_hashes(parts, files, size // 2)
@@ -88,7 +88,7 @@ def _left_in_pieces(parts: Parts, pieces: Pieces, load: Load, size: int) -> bool
 
 
 def _stage_pieces(
-    parts: Parts, pieces: Pieces, load: Load, writer: str, fragments: Mapping[str, str]
+    parts: Partitions, pieces: Pieces, load: Load, writer: str, fragments: Mapping[str, str]
 ) -> list[Path]:
     """Stage each piece, and have a .sql file write its rows."""
     folder, tasks = parts.new_folder(), []
@@ -96,7 +96,7 @@ def _stage_pieces(
     try:
         for file, (number, layout, piece) in zip(files, pieces, strict=True):
             own = {**fragments, "file_number": str(number)}
-            task = Task(partial(_stage_piece, load, layout, piece, writer, own), file)
+            task = PartitionTask(partial(_stage_piece, load, layout, piece, writer, own), file)
             if layout.source.is_held:
                 task.here(parts.connection)
             else:
@@ -111,7 +111,7 @@ def _stage_pieces(
 def _stage_piece(
     load: Load,
     layout: Layout,
-    piece: Piece,
+    piece: RowRange,
     writer: str,
     fragments: Mapping[str, str],
     connection: Connection,

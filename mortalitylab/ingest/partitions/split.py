@@ -12,7 +12,7 @@ from mortalitylab.warehouse.statements import Connection
 
 
 @dataclass(frozen=True)
-class Piece:
+class RowRange:
     """Some of the rows of a source."""
 
     source: Source
@@ -52,12 +52,12 @@ def count_rows(connection: Connection, source: Source) -> int:
     return int(rows)
 
 
-def cut(source: Source, rows: int, size: int) -> Iterator[Piece]:
+def cut(source: Source, rows: int, size: int) -> Iterator[RowRange]:
     """A source of `rows` rows in pieces of about `size`."""
     file = replace(source.file, path=source.file.path.resolve(), parquet=None)
     source = replace(source, file=file, malformed=[])
     if rows <= size:
-        yield Piece(source, rows)
+        yield RowRange(source, rows)
     elif source.promised_rows is None:
         number = "rowid" if source.is_held else "file_row_number"
         for start in range(0, rows, size):
@@ -65,12 +65,12 @@ def cut(source: Source, rows: int, size: int) -> Iterator[Piece]:
             relation = f"(FROM {source.relation} WHERE {chosen})"
             first = source.first_line and source.first_line + start
             piece = replace(source, relation=relation, first_line=first)
-            yield Piece(piece, min(size, rows - start))
+            yield RowRange(piece, min(size, rows - start))
     else:
         yield from _cut_text(source, rows, size)
 
 
-def _cut_text(source: Source, rows: int, size: int) -> Iterator[Piece]:
+def _cut_text(source: Source, rows: int, size: int) -> Iterator[RowRange]:
     """A cut inside a quoted value leaves a piece short of its rows, and the file is then walked."""
     header_line, length = (source.first_line or 2) - 1, source.file.path.stat().st_size
     block, done = min(CHUNK_BYTES, length * size // rows // 16 + 1), 0
@@ -85,4 +85,4 @@ def _cut_text(source: Source, rows: int, size: int) -> Iterator[Piece]:
             piece = replace(source, first_line=header_line + 1 + done, promised_rows=lines)
             done += lines
             span = range(start, stream.tell() if done < rows else length)
-            yield Piece(piece, lines, (heading, span), header_line)
+            yield RowRange(piece, lines, (heading, span), header_line)

@@ -28,7 +28,7 @@ _LIKE_TERMS = re.compile(
 
 
 @dataclass(frozen=True)
-class HoldingsFile:
+class InForceSource:
     """A policy or member file, and how to read it."""
 
     path: str
@@ -42,7 +42,7 @@ class HoldingsFile:
 
 
 @dataclass(frozen=True)
-class Holdings:
+class InForceFile:
     """Good rows, each with its `file`, `line` and `size` (its amount), and the rest."""
 
     name: str
@@ -72,7 +72,7 @@ class Holdings:
         """A frame of results, with its label columns under the user's names."""
         return frame.rename(dict(zip(self.label_columns, self.labels, strict=True)))
 
-    def rejecting(self, problems: pl.DataFrame) -> "Holdings":
+    def rejecting(self, problems: pl.DataFrame) -> "InForceFile":
         """With some rows moved to the rejects; `problems` has `row`, `field`, `value`, `reason`."""
         if problems.is_empty():
             return self
@@ -96,7 +96,7 @@ class Holdings:
         enforce_limit(self.name, self.rejects, totals, limit, key)
 
 
-def read_policies(source: HoldingsFile, extra: Sequence[Field] = ()) -> Holdings:
+def read_policies(source: InForceSource, extra: Sequence[Field] = ()) -> InForceFile:
     """Read a policy file. Where `issue_age` is null, the dates give `exact_age`."""
 
     def fields_of(layout: Layout, labels: tuple[str, ...]) -> list[Field]:
@@ -125,11 +125,11 @@ def read_policies(source: HoldingsFile, extra: Sequence[Field] = ()) -> Holdings
             ),
         ]
 
-    holdings = _read(source, "ingest/policies", "amount", fields_of)
-    return holdings.rejecting(schemas.POLICIES.problems(holdings.rows))
+    in_force = _read(source, "ingest/policies", "amount", fields_of)
+    return in_force.rejecting(schemas.POLICIES.problems(in_force.rows))
 
 
-def read_members(source: HoldingsFile, extra: Sequence[Field] = ()) -> Holdings:
+def read_members(source: InForceSource, extra: Sequence[Field] = ()) -> InForceFile:
     """Read a member file. A member's size is their salary if active, else their pension."""
 
     def fields_of(layout: Layout, labels: tuple[str, ...]) -> list[Field]:
@@ -144,11 +144,11 @@ def read_members(source: HoldingsFile, extra: Sequence[Field] = ()) -> Holdings:
         ]
 
     size = "if(status = 'active', salary, coalesce(pension, salary))"
-    holdings = _read(source, "ingest/members", size, fields_of)
-    return holdings.rejecting(schemas.MEMBERS.problems(holdings.rows))
+    in_force = _read(source, "ingest/members", size, fields_of)
+    return in_force.rejecting(schemas.MEMBERS.problems(in_force.rows))
 
 
-def _need_date(source: HoldingsFile, layout: Layout, instead: str) -> None:
+def _need_date(source: InForceSource, layout: Layout, instead: str) -> None:
     if source.date is None and not layout.has(instead):
         raise InputError(
             f"{layout.source.file.name} has dates and no {instead}, so it needs a valuation date. "
@@ -156,7 +156,7 @@ def _need_date(source: HoldingsFile, layout: Layout, instead: str) -> None:
         )
 
 
-def _warn_of_unused(source: HoldingsFile, layout: Layout, fields: Sequence[Field]) -> None:
+def _warn_of_unused(source: InForceSource, layout: Layout, fields: Sequence[Field]) -> None:
     """An optional column under another name would otherwise take its default in silence."""
     used = {layout.position(field.name) for field in fields}
     header = enumerate(layout.source.header)
@@ -171,11 +171,11 @@ def _warn_of_unused(source: HoldingsFile, layout: Layout, fields: Sequence[Field
 
 
 def _read(
-    source: HoldingsFile,
+    source: InForceSource,
     rules: str,
     size: str,
     fields_of: Callable[[Layout, tuple[str, ...]], Sequence[Field]],
-) -> Holdings:
+) -> InForceFile:
     fields: list[Field] = []
 
     def others_in(layout: Layout) -> tuple[str, ...]:
@@ -210,6 +210,6 @@ def _read(
         ).fetchall()
         rejects = staged_rejects(connection)
     _warn_of_unused(source, layout, fields)
-    return Holdings(
+    return InForceFile(
         source.path, source.labels + others_in(layout), rows, rejects, rejected_size, files
     )

@@ -16,7 +16,7 @@ from mortalitylab.ingest.parsing.fields import Layout, label_fields
 from mortalitylab.ingest.parsing.rejects import describe, enforce_limit, staged_rejects
 from mortalitylab.ingest.parsing.staging import Plan, stage
 from mortalitylab.ingest.partitions.duplicate_ids import may_repeat_ids
-from mortalitylab.ingest.partitions.parts import Parts
+from mortalitylab.ingest.partitions.parts import Partitions
 from mortalitylab.ingest.records.kinds import Shape, shape_of
 from mortalitylab.ingest.records.reshaping import coded, is_reshaped, reshape
 from mortalitylab.ingest.records.statuses import status_map, unmapped_statuses
@@ -107,14 +107,14 @@ def read_records(
     folder: Path,
     *,
     lenient: bool = False,
-    parts: Parts | None = None,
+    parts: Partitions | None = None,
 ) -> Records:
     """Read and check a census, spells or grouped data, whose path is relative to `folder`.
 
     A `lenient` reading goes on past bad rows and statuses, and gives them as `problems`.
     Large data is read into `parts`, where those are given.
     """
-    parts = parts or Parts(connection)
+    parts = parts or Partitions(connection)
     statuses = status_map(data.status)
 
     def plan_for(layout: Layout) -> Plan:

@@ -15,7 +15,7 @@ from mortalitylab.ingest.parsing.fields import Field, Layout
 from mortalitylab.ingest.parsing.formats import Format
 from mortalitylab.ingest.parsing.rejects import describe
 from mortalitylab.ingest.parsing.staging import Plan, stage
-from mortalitylab.ingest.partitions.parts import Parts
+from mortalitylab.ingest.partitions.parts import Partitions
 from mortalitylab.ingest.records.kinds import Shape
 from mortalitylab.ingest.records.statuses import status_sql
 from mortalitylab.ingest.sources.files import InputFile
@@ -52,7 +52,7 @@ def coded(layout: Layout, shape: Shape, data: DataOptions, statuses: Mapping[str
 
 
 def reshape(
-    parts: Parts,
+    parts: Partitions,
     shape: Shape,
     data: DataOptions,
     scope: Scope,
@@ -188,7 +188,7 @@ def _notes_on_deaths(changes: list[Counter[str]], *, among_policies: bool = Fals
     return notes
 
 
-def _join_snapshots(parts: Parts, parameters: Mapping[str, object]) -> list[str]:
+def _join_snapshots(parts: Partitions, parameters: Mapping[str, object]) -> list[str]:
     found = run_file(parts.connection, "ingest/snapshot_dates", parameters).row(0, named=True)
     vanished = sum(parts.rewrite(_make_periods, "unjudged", ["snapshots", "horizon"]))
     if not found["snapshots"]:

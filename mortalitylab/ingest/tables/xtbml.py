@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.tables.xtbml_document import Document, Part, read_document
+from mortalitylab.ingest.tables.xtbml_document import Document, TableElement, read_document
 from mortalitylab.mortality.arrays import Floats
 from mortalitylab.mortality.improvement import ImprovementScale
 from mortalitylab.mortality.select import SelectTable
@@ -58,7 +58,7 @@ def read_xtbml(
 
 def split_groups(document: Document) -> dict[tuple[tuple[str, str], ...], Document]:
     """An exported file's tables, by their (column, value) pairs; any other file is under ()."""
-    groups: dict[tuple[tuple[str, str], ...], list[Part]] = {}
+    groups: dict[tuple[tuple[str, str], ...], list[TableElement]] = {}
     for part in document.parts:
         groups.setdefault(tuple(_facts(document, part).get("group", {}).items()), []).append(part)
     return {key: replace(document, parts=tuple(parts)) for key, parts in groups.items()}
@@ -77,7 +77,7 @@ def interpret(document: Document, part: int | None = None) -> Published:
         raise InputError(f"{document.label}{title} {error}.") from error
 
 
-def _interpret(document: Document, parts: tuple[Part, ...]) -> Published:
+def _interpret(document: Document, parts: tuple[TableElement, ...]) -> Published:
     layouts = [part.axes for part in parts]
     shape = " and ".join(dict.fromkeys(" by ".join(axes) for axes in layouts))
     exported = _facts(document, parts[0])
@@ -101,7 +101,9 @@ def _interpret(document: Document, parts: tuple[Part, ...]) -> Published:
     )
     *select, ultimate = parts
     if layouts == [("age",)] * 2 and _ONE_SELECT_YEAR.search(parts[0].description):
-        select = [Part("", ("age", "duration"), {(*k, 1): q for k, q in parts[0].cells.items()})]
+        select = [
+            TableElement("", ("age", "duration"), {(*k, 1): q for k, q in parts[0].cells.items()})
+        ]
     if ultimate.axes == ("age",) and all(part.axes == ("age", "duration") for part in select):
         if select:
             return _select(select, ultimate, facts)
@@ -114,7 +116,7 @@ def _interpret(document: Document, parts: tuple[Part, ...]) -> Published:
     raise InputError(f"holds {len(parts)} separate tables, so choose a part. They are {listed}")
 
 
-def _facts(document: Document, part: Part) -> dict[str, Any]:
+def _facts(document: Document, part: TableElement) -> dict[str, Any]:
     _, mark, text = part.description.partition(FACTS_MARK)
     if not mark:
         return {}
@@ -149,7 +151,7 @@ def _probabilities(values: Floats) -> Floats:
     return values
 
 
-def _ultimate(part: Part, facts: dict[str, Any], *, survivors: bool = False) -> LifeTable:
+def _ultimate(part: TableElement, facts: dict[str, Any], *, survivors: bool = False) -> LifeTable:
     (first,), values = _grid(part.cells)
     if _ULTIMATE_BY_ISSUE_AGE.search(part.description):
         first += 15  # its select period
@@ -163,7 +165,9 @@ def _ultimate(part: Part, facts: dict[str, Any], *, survivors: bool = False) -> 
     return LifeTable(_probabilities(values), first, **facts)
 
 
-def _select(parts: list[Part], ultimate: Part, facts: dict[str, Any]) -> SelectTable:
+def _select(
+    parts: list[TableElement], ultimate: TableElement, facts: dict[str, Any]
+) -> SelectTable:
     cells = {key: q for part in parts for key, q in part.cells.items()}
     if len(cells) < sum(len(part.cells) for part in parts):
         raise InputError("holds several select tables for the same ages")
@@ -179,7 +183,7 @@ def _select(parts: list[Part], ultimate: Part, facts: dict[str, Any]) -> SelectT
     return SelectTable(q, _ultimate(ultimate, facts), first, **facts)
 
 
-def _scale(document: Document, part: Part) -> ImprovementScale:
+def _scale(document: Document, part: TableElement) -> ImprovementScale:
     if part.axes not in (("age",), ("age", "year")):
         raise InputError(f"is a scale by {' and '.join(part.axes)}, not by age or age and year")
     (first, *year), rates = _grid(part.cells, _LATEST_YEAR)

@@ -17,7 +17,7 @@ _MISSPELT = {"duation": "duration", "years": "year"}
 
 
 @dataclass(frozen=True)
-class Part:
+class TableElement:
     """One Table element. Empty cells are left out."""
 
     description: str
@@ -34,7 +34,7 @@ class Document:
     content: str
     description: str
     reference: str
-    parts: tuple[Part, ...]
+    parts: tuple[TableElement, ...]
     comments: str = ""
 
 
@@ -81,7 +81,7 @@ def _text(parent: Element, tag: str) -> str:
     return (parent.findtext(tag) or "").strip()
 
 
-def _part(table: Element) -> Part:
+def _part(table: Element) -> TableElement:
     if float(_text(table, "MetaData/ScalingFactor") or 0) != 0:
         raise ValueError("its ScalingFactor is not 0; give the rates unscaled")
     cells: dict[tuple[int, ...], float] = {}
@@ -104,4 +104,4 @@ def _part(table: Element) -> Part:
         raise ValueError("a Table has no values, or they do not follow its axes")
     # Some files declare a last axis of one value, and do not nest it.
     axes = tuple(_MISSPELT.get(name, name) for name in declared[: max(depths)])
-    return Part(_text(table, "MetaData/TableDescription"), axes, cells)
+    return TableElement(_text(table, "MetaData/TableDescription"), axes, cells)

@@ -18,12 +18,14 @@ from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.mortality.table import LifeTable
 from mortalitylab.outputs.report.stored import BLANK
-from mortalitylab.study.config.standards import Basis, suited
+from mortalitylab.study.config.standards import ExpectedBasis, suited
 
 _MOST_LEVELS = 200  # beyond this a regression's design would not fit in memory
 
 
-def with_expected(cells: pl.DataFrame, basis: Basis, scope: Scope, age_basis: str) -> pl.DataFrame:
+def with_expected(
+    cells: pl.DataFrame, basis: ExpectedBasis, scope: Scope, age_basis: str
+) -> pl.DataFrame:
     """Cells with staged label names, and their expected events on a basis."""
     options, name = basis.options, f"The basis {basis.options.name!r}"
     if not basis.tables:

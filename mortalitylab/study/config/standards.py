@@ -40,7 +40,7 @@ class ExpectedOptions(Options):
 
 
 @dataclass(frozen=True)
-class Basis:
+class ExpectedBasis:
     """An expected basis, read."""
 
     options: ExpectedOptions
@@ -53,7 +53,7 @@ class Standards:
     """`for_graduation` is by the key of [graduation] that names each."""
 
     for_graduation: Mapping[str, TableSet]
-    bases: Sequence[Basis]
+    bases: Sequence[ExpectedBasis]
 
     @property
     def files(self) -> list[InputFile]:
@@ -87,7 +87,7 @@ def read_standards(
         scales = (
             None if basis.improvement is None else read_improvement(basis.improvement, folder, by)
         )
-        bases.append(Basis(basis, tables, scales))
+        bases.append(ExpectedBasis(basis, tables, scales))
     for_graduation = {
         key: read(f"graduation.{key}", choice, scope.by, scope.by)
         for key in ("below", "standard")
@@ -98,7 +98,7 @@ def read_standards(
     return Standards(for_graduation, bases)
 
 
-def _only_basis(bases: Sequence[Basis], scope: Scope) -> TableSet:
+def _only_basis(bases: Sequence[ExpectedBasis], scope: Scope) -> TableSet:
     """The standard of a graduation that names none: the one expected table, with its multiple."""
     reason = "there is not just one expected table"
     if len(bases) == 1 and (tables := bases[0].tables):

@@ -21,7 +21,9 @@ Format = Literal["csv", "parquet", "xlsx", "xtbml"]
 _COLUMNS = "age, policy_year, q, q_low, q_high, l, e, source, age_basis, base_year, run_id"
 
 
-def export(folder: Path, run: dict[str, Any], format: Format, path: Path, insist: bool) -> None:
+def export_table(
+    folder: Path, run: dict[str, Any], format: Format, path: Path, insist: bool
+) -> None:
     """Write the table of a row of `runs`; if that run failed, only if the user insists."""
     run_id, study = int(run["run_id"]), json.loads(run["study"])
     published = run["status"] == "published"

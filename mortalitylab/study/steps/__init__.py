@@ -1,1 +1,1 @@
-"""The steps of a run: each a function from options and earlier results to tables and diagnostics."""
+"""The steps of a run: functions from options and earlier results to tables and diagnostics."""

@@ -9,7 +9,7 @@ import polars as pl
 
 from mortalitylab.exposure.cells import CLOCKS, exposure_cells, limit_size
 from mortalitylab.exposure.events import event_counts
-from mortalitylab.ingest.partitions.parts import Parts
+from mortalitylab.ingest.partitions.parts import Partitions
 from mortalitylab.ingest.records.read import Records
 from mortalitylab.study.history.change_guard import census_ledger
 from mortalitylab.warehouse.statements import Connection, run_file
@@ -25,7 +25,7 @@ class Counts(NamedTuple):
     ledger: pl.DataFrame | None
 
 
-def count(parts: Parts, records: Records) -> Counts:
+def count(parts: Partitions, records: Records) -> Counts:
     """The counts of the whole data."""
     limit_size(parts.connection, records)
     portable = replace(records, files=[], rejects=records.rejects.clear())

@@ -21,7 +21,7 @@ def value(
     """Value each file on its own tables or, by default, the validated ones."""
     values, options, on_fits = {}, job.study.uncertainty, {}
     for table, book in inputs.books.items():
-        log.info("Valuing %s", book.holdings.name)
+        log.info("Valuing %s", book.in_force.name)
         if book.options.improvement == FROM_PROJECTION:
             book = book.improved_by(Scales(job.study.study.by, ByGroup(analysis.forecasts), ()))
         with noting(job.notes):
@@ -31,7 +31,7 @@ def value(
             now = values[table].values.height
             if abs(now / before - 1) > job.study.validation.max_change:
                 job.notes.append(
-                    f"{book.holdings.name} has {now:,} rows valued, where run {baseline.run_id} "
+                    f"{book.in_force.name} has {now:,} rows valued, where run {baseline.run_id} "
                     f"had {before:,}. Make sure that the file is complete."
                 )
         if not book.options.table:

@@ -12,7 +12,7 @@ from mortalitylab.mortality.arrays import SAME_TIME, ArrayMap, Floats, Mask, qui
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation import showing
 from mortalitylab.valuation.input_rows import (
-    Column,
+    NumberColumn,
     Problems,
     check_columns,
     group_names,
@@ -54,7 +54,7 @@ class MemberReader:
         column = read_numbers(self._members, name)
         self.problems.check_number(
             name,
-            Column(np.where(used, column.values, 0.0), column.given & used),
+            NumberColumn(np.where(used, column.values, 0.0), column.given & used),
             used & (default is None),
         )
         return np.where(used, column.filled(np.nan if default is None else default), 0.0)

@@ -42,7 +42,7 @@ class Cover(NamedTuple):
         return np.isin(self.kind, [BENEFIT_TYPES.index(kind) for kind in kinds])
 
 
-class Batch(NamedTuple):
+class CohortBatch(NamedTuple):
     """One policy from each of some cohorts; and all their policies, with their cohorts."""
 
     leaders: Indices
@@ -51,7 +51,7 @@ class Batch(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Book:
+class PolicyGrid:
     """The policies that can be projected: each one's row in its frame, cover and age in periods."""
 
     covers: Cover
@@ -76,11 +76,11 @@ class Book:
         amount, premium = self.amount[rows], self.premium[rows]
         return {"policies": count, "amount": count * amount, "premium": count * premium}
 
-    def where(self, kept: Mask) -> "Book":
+    def where(self, kept: Mask) -> "PolicyGrid":
         each = (self.rows, self.cover, self.start, self.count, self.amount, self.premium)
-        return Book(self.covers, *(array[kept] for array in each))  # type: ignore[arg-type]
+        return PolicyGrid(self.covers, *(array[kept] for array in each))  # type: ignore[arg-type]
 
-    def dated(self, models: Sequence[MortalityModel], frequency: int) -> "Book":
+    def dated(self, models: Sequence[MortalityModel], frequency: int) -> "PolicyGrid":
         """With a cover for each date of issue, if any of the models' rates change over time."""
         if not any(model._improves for model in models) or not len(self.rows):
             return self
@@ -89,11 +89,11 @@ class Book:
         covers = covers._replace(years_ago=self.start[leaders] / frequency)
         return replace(self, covers=covers, cover=places)
 
-    def at_issue(self) -> "Book":
+    def at_issue(self) -> "PolicyGrid":
         """One new policy of each."""
         return replace(self, start=np.zeros_like(self.start), count=np.ones_like(self.count))
 
-    def batches(self, apart: Sequence[Floats | Indices]) -> Iterator[Batch]:
+    def batches(self, apart: Sequence[Floats | Indices]) -> Iterator[CohortBatch]:
         """Policies share a cohort if they agree in their cover and in each of `apart`."""
         if not len(self.rows):
             return
@@ -105,12 +105,12 @@ class Book:
         step = max(_BATCH // int(periods.max()), 1)
         for number, rows in enumerate(rows_at(places // step)):
             first = number * step
-            yield Batch(leaders[first : first + step], rows, places[rows] - first)
+            yield CohortBatch(leaders[first : first + step], rows, places[rows] - first)
 
 
 def read_book(
     policies: pl.DataFrame, models: Sequence[MortalityModel], frequency: int, priced: bool
-) -> tuple[Book, Problems]:
+) -> tuple[PolicyGrid, Problems]:
     """Policies must suit all `models`, of which the first is the one that they are projected on."""
     numeric = ("amount", "premium", "count", *TIMES, *FREQUENCIES)
     check_columns("policies", policies, ("id", "benefit_type", "amount", "issue_age"), numeric)
@@ -146,7 +146,7 @@ def read_book(
     problems.add("years_in_force", start > covers.periods[places], "is past the term")
     amounts = read["count"].filled(1), read["amount"].values, read["premium"].values
     count, amount, premium = (np.broadcast_to(each, policies.height) for each in amounts)
-    book = Book(covers, np.arange(policies.height), places, start, count, amount, premium)
+    book = PolicyGrid(covers, np.arange(policies.height), places, start, count, amount, premium)
     return book.where(problems.sound).dated(models, frequency), problems
 
 

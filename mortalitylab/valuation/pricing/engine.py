@@ -14,7 +14,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, Indices, Mask, distinct
 from mortalitylab.valuation.interest import Curve, Interest
 from mortalitylab.valuation.pricing.basis import CLAIM_TIMES, Basis, Product, in_years
-from mortalitylab.valuation.pricing.cohorts import Batch, Book, Cover
+from mortalitylab.valuation.pricing.cohorts import CohortBatch, Cover, PolicyGrid
 from mortalitylab.valuation.pricing.flows import (
     CASH,
     COUNTS,
@@ -39,7 +39,7 @@ _SIZES: tuple[Size, ...] = ("policies", "amount", "premium")
 class Engine:
     """A book on its bases. `reserves` is a method, or a list by period for each 1 of amount."""
 
-    book: Book
+    book: PolicyGrid
     product: Product
     basis: Basis
     reserving: Basis
@@ -197,7 +197,9 @@ class Engine:
 class _Placed:
     """A batch's policies in a table of cohorts by time in force."""
 
-    def __init__(self, book: Book, batch: Batch, in_force: Floats, periods: int) -> None:
+    def __init__(
+        self, book: PolicyGrid, batch: CohortBatch, in_force: Floats, periods: int
+    ) -> None:
         start = book.start[batch.rows]
         leaders, column = distinct([start], len(start))
         self.rows, self.in_force = batch.rows, in_force

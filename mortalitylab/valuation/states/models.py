@@ -30,7 +30,7 @@ from mortalitylab.valuation.states.state_life import StateLife
 from mortalitylab.valuation.states.tracks import follow
 
 
-class Estimates(Protocol):
+class EstimatedIntensities(Protocol):
     @property
     def rates(self) -> pl.DataFrame: ...
 
@@ -99,7 +99,7 @@ class MultiState(StateModel):
 
     @staticmethod
     def from_estimates(
-        estimates: Estimates,
+        estimates: EstimatedIntensities,
         *,
         clock: Literal["age", "time"] | None = None,
         states: Sequence[str] | None = None,

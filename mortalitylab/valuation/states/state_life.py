@@ -70,12 +70,14 @@ class StateLife:
     def stays(self, t: ArrayLike, *, among: States | None = None) -> Values:
         """The probability of not leaving the present state, or those `among`, for `t` years."""
         inside = self._model._mask("among", self.state if among is None else among)
-        return self._chance(t, inside, lambda process: process.holding(~inside))
+        return self._chance(t, inside, lambda process: process.lock_results_folder(~inside))
 
     def reaches(self, state: States, term: ArrayLike | None = None) -> Values:
         """The probability of being in `state` at some time within `term`; by default, ever."""
         wanted = self._model._mask("state", state)
-        return self._chance(np.inf if term is None else term, wanted, lambda p: p.holding(wanted))
+        return self._chance(
+            np.inf if term is None else term, wanted, lambda p: p.lock_results_folder(wanted)
+        )
 
     def follows(self, path: Sequence[str], term: ArrayLike) -> Values:
         """The probability that the moves within `term` are to each of `path` in turn, no more."""
