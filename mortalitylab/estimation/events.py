@@ -1,6 +1,5 @@
 """The event table: how many lives enter, leave and die at each exact age."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mortalitylab import display
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.diagnostics import AS_WARNINGS
+from mortalitylab.errors import InputError
 from mortalitylab.estimation.arrays import non_negative
 from mortalitylab.mortality.arrays import Floats
 
@@ -56,11 +56,10 @@ class EventTable:
             raise InputError(f"exit[{row}] is {exit[row]:g}, before its entry at {entry[row]:g}.")
         if not (observed := lived > TIE_TOLERANCE).all():
             if instant := np.count_nonzero(died & ~observed):
-                warnings.warn(
+                AS_WARNINGS.warn(
+                    "deaths_at_entry",
                     "Deaths left out because exit equals entry, leaving no time at risk: "
                     f"{instant}.",
-                    MortalityLabWarning,
-                    stacklevel=2,
                 )
             entry, exit, died = entry[observed], exit[observed], died[observed]
         ages, is_exit = _in_order(entry, exit)

@@ -1,13 +1,13 @@
 """Actual against expected events, by count and by amount."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 import polars as pl
 
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
+from mortalitylab.errors import InputError
 from mortalitylab.estimation.arrays import columns, non_negative, refuse_several_bases, require
 from mortalitylab.estimation.crude import poisson_limits
 from mortalitylab.mortality.arrays import ZERO, Floats, check_choice, quietly
@@ -54,7 +54,11 @@ def _clock(cells: pl.DataFrame, name: str, kind: str, remedy: str) -> Floats:
 
 
 def expected_events(
-    cells: pl.DataFrame, table: MortalityModel, *, method: Method = "exact"
+    cells: pl.DataFrame,
+    table: MortalityModel,
+    *,
+    method: Method = "exact",
+    _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> pl.DataFrame:
     """The cells with `expected_events`, and `expected_events_amount` if they have amounts.
 
@@ -67,11 +71,10 @@ def expected_events(
         rate, exposure = -np.log1p(-np.where(rate < 1, rate, np.nan)), "central_exposure"
     if (missing := np.isnan(rate)).any():
         ages = cells["age"].to_numpy()[missing]
-        warnings.warn(
+        _diagnostics.warn(
+            "cells_without_rate",
             f"{table.name or 'The table'} has no usable rate for {missing.sum():,} cells, at ages "
             f"from {ages.min():g} to {ages.max():g}. They are left out of actual against expected.",
-            MortalityLabWarning,
-            stacklevel=2,
         )
     weights = ["", "_amount"] if _has(cells, f"{exposure}_amount") else [""]
     return cells.with_columns(

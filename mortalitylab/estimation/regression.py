@@ -10,7 +10,8 @@ import scipy
 from scipy.special import gammaln, ndtr, xlogy
 
 from mortalitylab import display
-from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
+from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
+from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.arrays import (
     columns,
     names,
@@ -90,6 +91,7 @@ def poisson_regression(
     offset: str = "expected_events",
     weight: Literal["count", "amount"] = "count",
     level: float = 0.95,
+    _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> Regression:
     """Fit `events` = `offset` * exp(intercept + factors' levels + numeric terms).
 
@@ -103,7 +105,7 @@ def poisson_regression(
     usable = (cells[offset + suffix] > 0).fill_null(False)
     if lost := cells.filter(~usable)["events" + suffix].sum():
         message = f"Events left out because their cells have no {offset}: {lost:g}."
-        warnings.warn(message, MortalityLabWarning, stacklevel=2)
+        _diagnostics.warn("events_without_offset", message)
     columns("the cells", cells.select(pl.col(offset + suffix).fill_null(0)), offset + suffix)
     cells = cells.filter(usable)
     events, base = columns("the cells", cells, "events" + suffix, offset + suffix)

@@ -1,14 +1,14 @@
 """Kaplan-Meier and Nelson-Aalen, with late entry."""
 
 import math
-import warnings
 from typing import Literal
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics, Personal
+from mortalitylab.errors import InputError
 from mortalitylab.estimation.arrays import non_negative, normal_score
 from mortalitylab.estimation.events import TIE_TOLERANCE, EventTable
 from mortalitylab.mortality.arrays import Floats, check_choice, number
@@ -23,6 +23,7 @@ def kaplan_meier(
     from_age: float | None = None,
     level: float = 0.95,
     interval: Interval = "log",
+    _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> pl.DataFrame:
     """Survival S = prod(1 - d/n), with Greenwood's standard error and a log-log or linear interval.
 
@@ -30,8 +31,8 @@ def kaplan_meier(
     The error and the interval are null where S is 0.
     """
     steps = _Steps(lives, ages, from_age)
-    _warn_of_gaps(lives, steps.from_age)
-    _warn_of_extinction(lives, steps.from_age)
+    _warn_of_gaps(lives, steps.from_age, _diagnostics)
+    _warn_of_extinction(lives, steps.from_age, _diagnostics)
     deaths, at_risk = steps.deaths, steps.at_risk
     with np.errstate(divide="ignore", invalid="ignore"):
         log_km = steps.accumulate(np.log1p(-deaths / at_risk))
@@ -47,6 +48,7 @@ def nelson_aalen(
     variance: Literal["aalen", "klein"] = "aalen",
     level: float = 0.95,
     interval: Interval = "log",
+    _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> pl.DataFrame:
     """The cumulative hazard H = sum(d/n) and `survival` exp(-H), with log or linear intervals.
 
@@ -54,7 +56,7 @@ def nelson_aalen(
     """
     check_choice("variance", variance, ("aalen", "klein"))
     steps = _Steps(lives, ages, from_age)
-    _warn_of_gaps(lives, steps.from_age)
+    _warn_of_gaps(lives, steps.from_age, _diagnostics)
     hazard = steps.deaths / steps.at_risk
     na = steps.accumulate(hazard)
     se = np.sqrt(steps.accumulate(hazard / steps.at_risk * (1 - hazard * (variance == "klein"))))
@@ -110,28 +112,32 @@ class _Steps:
         return pl.DataFrame({"age": self._ages, **counts, **columns}, nan_to_null=True)
 
 
-def _warn_of_gaps(table: EventTable, from_age: float) -> None:
+def _warn_of_gaps(table: EventTable, from_age: float, diagnostics: Diagnostics) -> None:
     ends = np.flatnonzero((table.at_risk <= 0) & (table.age > from_age + TIE_TOLERANCE))
     ends = ends[ends > 0]
     if ends.size:
+        first, last = table.age[ends[0] - 1 : ends[0] + 1]
+        rough = f"from about {int(first)} to about {int(last)}"
+        if int(first) == int(last):
+            rough = f"for a time at age {int(first)}"
         others = f" (and in {ends.size - 1} more gaps)" if ends.size > 1 else ""
-        warnings.warn(
-            f"Nobody was observed from {table.age[ends[0] - 1]:g} to {table.age[ends[0]]:g}"
-            f"{others}; the survival curves assume no events then.",
-            MortalityLabWarning,
-            stacklevel=3,
+        diagnostics.warn(
+            "observation_gap",
+            f"Nobody was observed <when>{others}; the survival curves assume no events then.",
+            when=Personal(f"from {first:g} to {last:g}", rough),
         )
 
 
-def _warn_of_extinction(table: EventTable, from_age: float) -> None:
+def _warn_of_extinction(table: EventTable, from_age: float, diagnostics: Diagnostics) -> None:
     extinct = (table.events > 0) & (table.events == table.at_risk)
     ages = table.age[:-1][extinct[:-1]]
     ages = ages[ages > from_age + TIE_TOLERANCE]
     if ages.size:
         later = math.ceil(ages[-1]) if math.ceil(ages[-1]) < table.age[-1] else ages[-1]
-        warnings.warn(
-            f"Everyone at risk at {ages[0]:g} had the event, so Kaplan-Meier survival is 0 from "
-            f"there, though other lives enter later. Start later: from_age = {later:g} or above.",
-            MortalityLabWarning,
-            stacklevel=3,
+        diagnostics.warn(
+            "survival_reaches_zero",
+            "Everyone at risk at <age> had the event, so Kaplan-Meier survival is 0 from "
+            "there, though other lives enter later. Start later: from_age = <later> or above.",
+            age=Personal(f"{ages[0]:g}", f"about {int(ages[0])}"),
+            later=Personal(f"{later:g}", f"{math.ceil(later)}"),
         )

@@ -1,6 +1,5 @@
 """From one group's cells to a closed table."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +7,8 @@ import numpy as np
 import polars as pl
 from pydantic import ValidationError
 
-from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
+from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
+from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.arrays import columns, refuse_rows, with_deaths
 from mortalitylab.estimation.events import EventTable
 from mortalitylab.graduation import statistics
@@ -79,6 +79,7 @@ def graduate_cells(
     below: Table | None = None,
     *,
     standard: Table | None = None,
+    diagnostics: Diagnostics = AS_WARNINGS,
 ) -> Graduation:
     """The same, once the options are checked and their tables read."""
     age, _, _ = columns("the cells", cells, "age", "deaths", "exposure")
@@ -107,16 +108,19 @@ def graduate_cells(
 
     if method is not blend:
         if task.observed != (first, last):
-            _warn(
+            diagnostics.warn(
+                "ages_extrapolated",
                 f"The data covers ages {observed[0]} to {observed[-1]}; the rest of {first} to "
-                f"{last} is extrapolated."
+                f"{last} is extrapolated.",
             )
         if np.diff(result.rates.filter(pl.col("age") <= last)["q"])[-1] < 0:
-            _warn(f"The graduated rates are falling at {last}, where the closing rule takes over.")
+            diagnostics.warn(
+                "rates_falling",
+                f"The graduated rates are falling at {last}, where the closing rule takes over.",
+            )
     elif left_out := cells.filter(pl.Series(result._rates_for(cells)).is_nan()).height:
-        _warn(f"graduation.standard has no rate for {left_out} cells, which are left out.")
+        diagnostics.warn(
+            "cells_without_standard",
+            f"graduation.standard has no rate for {left_out} cells, which are left out.",
+        )
     return result
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MortalityLabWarning, stacklevel=4)

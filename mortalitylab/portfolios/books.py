@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Protocol, Self
 import polars as pl
 
 from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.groups import GroupKey, split
 from mortalitylab.ingest.options import FileOptions
-from mortalitylab.ingest.parsing.labels import GroupKey, split
 from mortalitylab.ingest.parsing.rejects import describe
 from mortalitylab.ingest.records.in_force import InForceFile
 from mortalitylab.ingest.sources.files import InputFile

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from mortalitylab.ingest.parsing.labels import ByColumns, GroupKey, describe_group
+from mortalitylab.groups import ByColumns, GroupKey, describe_group
 from mortalitylab.ingest.records.in_force import InForceFile
 
 

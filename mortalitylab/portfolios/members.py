@@ -7,8 +7,8 @@ from typing import Any, Self
 import polars as pl
 from pydantic import model_validator
 
+from mortalitylab.groups import ByColumns, GroupKey
 from mortalitylab.ingest.parsing.fields import Field
-from mortalitylab.ingest.parsing.labels import ByColumns, GroupKey
 from mortalitylab.ingest.records.in_force import InForceFile, InForceSource, read_members
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.tables.improvement import Scales

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 import polars as pl
 from pydantic import BeforeValidator
 
-from mortalitylab.ingest.parsing.labels import GroupKey
+from mortalitylab.groups import GroupKey
 from mortalitylab.ingest.records.in_force import InForceFile, InForceSource, read_policies
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.tables.improvement import Scales

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeVar
 import polars as pl
 
 from mortalitylab.errors import InputError
+from mortalitylab.groups import GroupKey
 from mortalitylab.ingest.parsing.fields import Field
-from mortalitylab.ingest.parsing.labels import GroupKey
 from mortalitylab.ingest.records.in_force import InForceFile, InForceSource, read_policies
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.tables.interest import InterestBasis, read_interest

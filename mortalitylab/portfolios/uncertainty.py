@@ -10,20 +10,28 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from pydantic import Field
 
 from mortalitylab.estimation.arrays import normal_score
 from mortalitylab.graduation.result import Graduation
-from mortalitylab.ingest.parsing.labels import GroupKey, folded
+from mortalitylab.groups import GroupKey, folded
 from mortalitylab.ingest.tables.read import Table, TableSet
 from mortalitylab.mortality.arrays import Floats, Indices
 from mortalitylab.mortality.stack import Stack
+from mortalitylab.options import Options
 from mortalitylab.portfolios.books import Book, Valued, ValuedGroup
-from mortalitylab.study.config.analysis import UncertaintyOptions
 from mortalitylab.study.job import noting
 
 MEASURES = ("net_reserve", "gross_reserve", "liability")
 SAMPLE_ROWS = 1000
 _MOST_TABLES, _MOST_RATES = 100, 4_000_000  # in one stack; these bound the memory used
+
+
+class UncertaintyOptions(Options):
+    """The [uncertainty] section."""
+
+    draws: int = Field(default=100, ge=0, multiple_of=2)
+    seed: int = Field(default=0, ge=0)
 
 
 @dataclass(frozen=True, eq=False)

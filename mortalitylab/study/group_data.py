@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from mortalitylab.estimation.events import EventTable
+from mortalitylab.groups import GroupKey, describe_group, split
 from mortalitylab.ingest.options import Scope
 from mortalitylab.ingest.parsing.fields import label_columns
-from mortalitylab.ingest.parsing.labels import GroupKey, describe_group, split
 
 
 @dataclass(frozen=True, eq=False)

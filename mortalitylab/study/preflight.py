@@ -9,8 +9,8 @@ from pathlib import Path
 import polars as pl
 
 from mortalitylab.errors import InputError
+from mortalitylab.groups import ByGroup, describe_group
 from mortalitylab.ingest.parsing.fields import label_columns
-from mortalitylab.ingest.parsing.labels import ByGroup, describe_group
 from mortalitylab.ingest.parsing.rejects import describe
 from mortalitylab.ingest.partitions.parts import Partitions
 from mortalitylab.ingest.records.in_force import InForceFile

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from mortalitylab import display
-from mortalitylab.ingest.parsing.labels import describe_group, split
+from mortalitylab.groups import describe_group, split
 from mortalitylab.outputs.report.page import REPORT_FILE
 from mortalitylab.outputs.report.stored import CLOCKS, ULTIMATE, clock_of
 from mortalitylab.warehouse.folder import Folder

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from mortalitylab.estimation.expected import actual_to_expected
-from mortalitylab.ingest.parsing.labels import describe_group, split
+from mortalitylab.groups import describe_group, split
 from mortalitylab.ingest.records.read import Records
 from mortalitylab.portfolios.books import Valued
 from mortalitylab.study.job import Job

@@ -1,7 +1,6 @@
 """Reading a frame of policies or members, and keeping account of those that cannot be valued."""
 
 import operator
-import warnings
 from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import NamedTuple
@@ -10,7 +9,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.diagnostics import Diagnostics, Personal
+from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, Indices, Mask
 from mortalitylab.mortality.model import MortalityModel
 
@@ -119,7 +119,7 @@ class Problems:
             copies._codes, copies._reasons = self._codes.take(places), list(self._reasons)
         return copies
 
-    def report(self, frame: pl.DataFrame, noun: str) -> pl.DataFrame:
+    def report(self, frame: pl.DataFrame, noun: str, diagnostics: Diagnostics) -> pl.DataFrame:
         """Lists the problems, and warns if there are any."""
         text = dict.fromkeys(("id", "field", "value", "reason"), pl.String)
         parts = [pl.DataFrame(schema={"row": pl.Int64, **text})]
@@ -141,11 +141,11 @@ class Problems:
         problems = pl.concat(parts).sort("row")
         if problems.height:
             _, first, field, shown, reason = problems.row(0)
-            warnings.warn(
+            diagnostics.warn(
+                "rows_not_valued",
                 f"{problems.height:,} of {frame.height:,} {noun} could not be valued and are in no "
-                f"total; the first is {first}: {field} {shown + ' ' if shown else ''}{reason}",
-                MortalityLabWarning,
-                stacklevel=3,
+                "total; the first is <row>",
+                row=Personal(f"{first}: {field} {shown + ' ' if shown else ''}{reason}"),
             )
         return problems
 

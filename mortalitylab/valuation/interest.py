@@ -1,7 +1,6 @@
 """Interest: a flat rate in any of its forms, or a curve."""
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.diagnostics import AS_WARNINGS
+from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import (
     ZERO,
     ArrayMap,
@@ -217,7 +217,7 @@ def one_basis(interest: Interest, name: str = "interest") -> Discounting:
 def _force(name: str, effective: Floats) -> Floats:
     if (highest := effective.max(initial=0)) >= 1:
         message = f"{name} {highest:g} is taken as {highest:.0%} a year: write 5% as 0.05"
-        warnings.warn(message, MortalityLabWarning, stacklevel=4)
+        AS_WARNINGS.warn("interest_in_per_cent", message)
     return np.asarray(np.log1p(effective))
 
 

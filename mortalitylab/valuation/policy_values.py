@@ -1,6 +1,5 @@
 """Premiums, reserves, totals and cash flows for a frame of policies."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
+from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices, Mask, quietly
 from mortalitylab.mortality.model import MortalityModel, check_model
 from mortalitylab.valuation import showing
@@ -122,6 +122,7 @@ def value_policies(
     expenses: Expenses | None = None,
     second_table: MortalityModel | None = None,
     issue_interest: Interest | None = None,
+    _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> PolicyValues:
     """Each policy's net premium, and its benefits and reserves after its `years_in_force`.
 
@@ -135,10 +136,9 @@ def value_policies(
     if not isinstance(expenses, Expenses | None):
         raise InputError(f"expenses must be an Expenses, not {expenses!r}")
     if "count" in policies.columns and (policies["count"].cast(float, strict=False) != 1).any():
-        warnings.warn(
+        _diagnostics.warn(
+            "count_ignored",
             "value_policies takes each row as one policy: its count is in no value or total",
-            MortalityLabWarning,
-            stacklevel=2,
         )
     now = one_basis(interest)
     issue = now if issue_interest is None else one_basis(issue_interest, "issue_interest")
@@ -163,7 +163,9 @@ def value_policies(
     if gross is None:  # not by with_columns, which would copy the ids
         series.append(pl.Series("gross_reserve", dtype=pl.Float64).clear(policies.height))
     values = policies.select("id", "benefit_type").hstack(series)
-    return PolicyValues(values, problems.report(policies, "policies"), book, valued, gross)
+    return PolicyValues(
+        values, problems.report(policies, "policies", _diagnostics), book, valued, gross
+    )
 
 
 def _batch_flows(

@@ -142,7 +142,10 @@ def _assigned(kind):
 
 def _arguments(function):
     given = [
-        each for each in inspect.signature(function).parameters.values() if each.name != "self"
+        each
+        for each in inspect.signature(function).parameters.values()
+        if each.name != "self"
+        and not (each.kind == each.KEYWORD_ONLY and each.name.startswith("_"))
     ]
     for place, each in enumerate(given, 1):
         if each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD):

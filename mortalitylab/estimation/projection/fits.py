@@ -1,13 +1,13 @@
 """Fitting Lee-Carter, CBD, M7 and age-period-cohort models to deaths by age and year."""
 
-import warnings
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import polars as pl
 import scipy
 
-from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
+from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
+from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.arrays import columns, refuse_rows, with_deaths
 from mortalitylab.estimation.counts import CountFit, Link, Local, fit_counts, indicators
 from mortalitylab.estimation.projection.forecast import Conversion, ProjectionModel, age_polynomials
@@ -32,6 +32,7 @@ def fit_projection(
     ages: tuple[int, int] | None = None,
     years: tuple[int, int] | None = None,
     conversion: Conversion = "constant_force",
+    _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> ProjectionModel:
     """Fit cells of `age`, `year`, `deaths` and central `exposure`, one for each age and year.
 
@@ -56,7 +57,7 @@ def fit_projection(
     elif model == "lee_carter":
         terms = _lee_carter(deaths, exposure)
     else:
-        terms = _linear(deaths, exposure, model, link)
+        terms = _linear(deaths, exposure, model, link, _diagnostics)
     if terms is None:
         raise ConvergenceError(
             f"The {model} fit did not converge. Leave out the ages or years with fewest deaths."
@@ -136,7 +137,9 @@ def _lee_carter(deaths: Floats, exposure: Floats) -> _Terms | None:
     return _identified(alpha, beta, kappa, fit)
 
 
-def _linear(deaths: Floats, exposure: Floats, model: Model, link: Link) -> _Terms | None:
+def _linear(
+    deaths: Floats, exposure: Floats, model: Model, link: Link, diagnostics: Diagnostics
+) -> _Terms | None:
     """Models whose age terms are fixed. The cohort effect has no trend that they could absorb."""
     (ages, years), (age, year) = deaths.shape, np.nonzero(exposure)
     beta = age_polynomials(ages)[:, : {"apc": 1, "m7": 3}.get(model, 2)]
@@ -145,7 +148,7 @@ def _linear(deaths: Floats, exposure: Floats, model: Model, link: Link) -> _Term
         seen = np.bincount(cohort, deaths[age, year], ages + years - 1) > 0
         if not seen[cohort].all():
             message = "Cohorts with no deaths are left out of the fit, and given no cohort effect."
-            warnings.warn(message, MortalityLabWarning, stacklevel=3)
+            diagnostics.warn("cohorts_without_deaths", message)
         trends = age_polynomials(seen.size).T[: 3 if model == "m7" else 2] * seen
         held = np.vstack([trends, np.eye(seen.size)[~seen]])
         age, year, cohort = (index[seen[cohort]] for index in (age, year, cohort))

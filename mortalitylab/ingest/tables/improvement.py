@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError
+from mortalitylab.groups import ByColumns, for_each_value, split
 from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, label_fields
-from mortalitylab.ingest.parsing.labels import ByColumns, for_each_value, split
 from mortalitylab.ingest.parsing.staging import Plan, read_whole
 from mortalitylab.ingest.sources.spreadsheet_text import unguarded
 from mortalitylab.ingest.tables.published import is_published, read_published

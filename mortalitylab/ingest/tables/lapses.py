@@ -5,7 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.parsing.labels import describe_group, split
+from mortalitylab.groups import describe_group, split
 from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.mortality.table import LifeTable
 from mortalitylab.valuation.pricing.basis import studied_lapses

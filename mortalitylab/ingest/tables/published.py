@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 
 from mortalitylab.errors import InputError, MortalityLabWarning
-from mortalitylab.ingest.parsing.labels import ByColumns
+from mortalitylab.groups import ByColumns
 from mortalitylab.ingest.sources.files import fingerprint
 from mortalitylab.ingest.tables.soa import read_soa, soa_file
 from mortalitylab.ingest.tables.xtbml import Published, interpret, split_groups

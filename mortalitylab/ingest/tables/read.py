@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.groups import ByColumns, for_each_value, split
 from mortalitylab.ingest.parsing.fields import (
     Field,
     Layout,
@@ -18,7 +19,6 @@ from mortalitylab.ingest.parsing.fields import (
     label_fields,
     normal_name,
 )
-from mortalitylab.ingest.parsing.labels import ByColumns, for_each_value, split
 from mortalitylab.ingest.parsing.staging import Plan, read_whole
 from mortalitylab.ingest.sources.spreadsheet_text import unguarded
 from mortalitylab.ingest.tables.improvement import read_improvement

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError
+from mortalitylab.groups import ByColumns, ByGroup, describe_group, split
 from mortalitylab.ingest.parsing.fields import (
     Field,
     Layout,
@@ -14,7 +15,6 @@ from mortalitylab.ingest.parsing.fields import (
     label_fields,
     normal_name,
 )
-from mortalitylab.ingest.parsing.labels import ByColumns, ByGroup, describe_group, split
 from mortalitylab.ingest.parsing.staging import Plan, read_whole
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.options import suggest

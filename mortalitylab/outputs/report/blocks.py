@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TypeGuard
 
 from mortalitylab.display import GREY, Chart
-from mortalitylab.ingest.parsing.labels import GroupKey
+from mortalitylab.groups import GroupKey
 from mortalitylab.outputs.report.stored import StoredRun
 
 FEW = 4  # more groups than this take turns on the screen

@@ -8,7 +8,7 @@ import polars as pl
 
 from mortalitylab import display
 from mortalitylab.estimation.expected import actual_to_expected
-from mortalitylab.ingest.parsing.labels import GroupKey, split
+from mortalitylab.groups import GroupKey, split
 from mortalitylab.outputs.report.blocks import (
     MANY,
     Block,

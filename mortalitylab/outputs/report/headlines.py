@@ -7,7 +7,7 @@ import numpy as np
 
 from mortalitylab.estimation.crude import poisson_limits
 from mortalitylab.estimation.expected import actual_to_expected
-from mortalitylab.ingest.parsing.labels import GroupKey
+from mortalitylab.groups import GroupKey
 from mortalitylab.outputs.report.blocks import (
     FEW,
     Block,

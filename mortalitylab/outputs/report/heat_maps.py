@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from mortalitylab import display
-from mortalitylab.ingest.parsing.labels import GroupKey, split
+from mortalitylab.groups import GroupKey, split
 from mortalitylab.outputs.report.blocks import Figure
 from mortalitylab.outputs.report.residuals import fitted_ages
 from mortalitylab.outputs.report.stored import CLOCKS, ULTIMATE, StoredRun

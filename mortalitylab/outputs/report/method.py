@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from mortalitylab.ingest.parsing.labels import GroupKey
+from mortalitylab.groups import GroupKey
 from mortalitylab.outputs.report import privacy
 from mortalitylab.outputs.report.blocks import (
     Block,

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from mortalitylab import display
-from mortalitylab.ingest.parsing.labels import GroupKey, split
+from mortalitylab.groups import GroupKey, split
 from mortalitylab.outputs.report.blocks import FEW, Block, Figure, Grid, Text, panels
 from mortalitylab.outputs.report.heat_maps import heat_maps
 from mortalitylab.outputs.report.residuals import (

@@ -5,7 +5,7 @@ import polars as pl
 from mortalitylab import display
 from mortalitylab.estimation.expected import typical_amount
 from mortalitylab.graduation.options import CLOSING_AGE
-from mortalitylab.ingest.parsing.labels import GroupKey
+from mortalitylab.groups import GroupKey
 from mortalitylab.outputs.report.blocks import level_line
 from mortalitylab.outputs.report.stored import ULTIMATE, StoredRun
 

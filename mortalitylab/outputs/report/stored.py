@@ -7,8 +7,8 @@ from typing import Any
 
 import polars as pl
 
+from mortalitylab.groups import GroupKey, describe_group, split
 from mortalitylab.ingest.parsing.fields import label_columns
-from mortalitylab.ingest.parsing.labels import GroupKey, describe_group, split
 from mortalitylab.warehouse.columns import COMMENTS
 
 ULTIMATE = pl.col("policy_year").is_null()

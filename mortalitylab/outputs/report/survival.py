@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from mortalitylab import display
-from mortalitylab.ingest.parsing.labels import GroupKey, split
+from mortalitylab.groups import GroupKey, split
 from mortalitylab.outputs.report.blocks import (
     FEW,
     Block,

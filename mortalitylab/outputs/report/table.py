@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from mortalitylab.graduation.options import CLOSING_AGE
-from mortalitylab.ingest.parsing.labels import GroupKey
+from mortalitylab.groups import GroupKey
 from mortalitylab.outputs.report.blocks import FEW, MANY, Block, Grid, Table, Text, figures, panels
 from mortalitylab.outputs.report.residuals import fitted_ages
 from mortalitylab.outputs.report.stored import CLOCKS, ULTIMATE, StoredRun, clock_of

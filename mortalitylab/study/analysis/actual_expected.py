@@ -11,9 +11,9 @@ from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarnin
 from mortalitylab.estimation.credibility import buhlmann_straub, limited_fluctuation
 from mortalitylab.estimation.expected import actual_to_expected, expected_events
 from mortalitylab.estimation.regression import Regression, poisson_regression
+from mortalitylab.groups import ByColumns, split
 from mortalitylab.ingest.options import Scope
 from mortalitylab.ingest.parsing.fields import label_columns
-from mortalitylab.ingest.parsing.labels import ByColumns, split
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.mortality.table import LifeTable

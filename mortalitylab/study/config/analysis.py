@@ -1,4 +1,4 @@
-"""The [analysis], [projection] and [uncertainty] sections."""
+"""The [analysis] and [projection] sections."""
 
 from pydantic import Field
 
@@ -21,10 +21,3 @@ class ProjectionOptions(Options):
     model: Model = "lee_carter"
     ages: tuple[int, int] | None = None
     years: int = Field(default=30, ge=1, le=150)
-
-
-class UncertaintyOptions(Options):
-    """The [uncertainty] section."""
-
-    draws: int = Field(default=100, ge=0, multiple_of=2)
-    seed: int = Field(default=0, ge=0)

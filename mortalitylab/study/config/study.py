@@ -13,10 +13,10 @@ from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.options import Options
 from mortalitylab.portfolios.members import PensionOptions
 from mortalitylab.portfolios.policies import ValuationOptions
+from mortalitylab.portfolios.uncertainty import UncertaintyOptions
 from mortalitylab.study.config.analysis import (
     AnalysisOptions,
     ProjectionOptions,
-    UncertaintyOptions,
 )
 from mortalitylab.study.config.rolling_window import RollingScope
 from mortalitylab.study.config.standards import ExpectedOptions

@@ -13,8 +13,8 @@ from typing import Literal
 import polars as pl
 
 from mortalitylab.graduation.gate import Check
+from mortalitylab.groups import GroupKey, split
 from mortalitylab.ingest.parsing.fields import label_columns
-from mortalitylab.ingest.parsing.labels import GroupKey, split
 from mortalitylab.ingest.records.read import Records
 from mortalitylab.warehouse.statements import Connection, leading, run_file
 

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.parsing.labels import describe_group, split
+from mortalitylab.groups import describe_group, split
 from mortalitylab.study.analysis.life_expectancy import HEADLINE_AGE
 from mortalitylab.study.history.attribution import attribute
 from mortalitylab.study.history.change_guard import levels

@@ -9,8 +9,8 @@ from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.projection.fits import fit_projection
 from mortalitylab.exposure.stays import individual_stays
 from mortalitylab.graduation.task import rows_for_fits
+from mortalitylab.groups import GroupKey, split
 from mortalitylab.ingest.parsing.fields import label_columns
-from mortalitylab.ingest.parsing.labels import GroupKey, split
 from mortalitylab.mortality.improvement import ImprovementScale
 from mortalitylab.outputs.frames import frame_writer
 from mortalitylab.study.analysis import actual_expected, individual_lives

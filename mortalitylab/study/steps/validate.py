@@ -8,7 +8,7 @@ import polars as pl
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.graduation.gate import Check, check_rows, run_checks
 from mortalitylab.graduation.result import Graduation
-from mortalitylab.ingest.parsing.labels import GroupKey, describe_group, split
+from mortalitylab.groups import GroupKey, describe_group, split
 from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.mortality.model import AgeBasis
 from mortalitylab.study.history import change_guard

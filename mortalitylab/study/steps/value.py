@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from mortalitylab.ingest.parsing.labels import ByGroup
+from mortalitylab.groups import ByGroup
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales
 from mortalitylab.portfolios.books import Valued
 from mortalitylab.portfolios.uncertainty import intervals

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
 from mortalitylab.mortality.arrays import quietly
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.interest import Interest, one_basis
@@ -33,6 +34,7 @@ def value_members(
     pre_retirement_table: MortalityModel | None = None,
     ill_health_table: MortalityModel | None = None,
     spouse_table: MortalityModel | None = None,
+    _diagnostics: Diagnostics = AS_WARNINGS,
     **rules: Any,
 ) -> MemberValues:
     """Each member's liability for past service, and the cost of the coming year's.
@@ -56,7 +58,7 @@ def value_members(
     }
     if plan.annuity_factors:  # which would not move with the other three
         scenarios = {"salary_growth": scenarios["salary_growth"]}
-    problems = reader.problems.report(members, "members")
+    problems = reader.problems.report(members, "members", _diagnostics)
     return MemberValues(problems, members, valued, scheme, scenarios, MEASURES)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from mortalitylab.diagnostics import AS_WARNINGS
 from mortalitylab.mortality.arrays import SAME_TIME, ArrayMap, Floats, refuse
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.interest import Interest, one_basis
@@ -50,7 +51,12 @@ def value_retiree_health(
     scenarios = {"interest": higher_interest, "trend": higher("trend"), "longevity": longer_lives}
     shown = tuple(measure for measure in MEASURES if measure != "future_pay")
     return MemberValues(
-        reader.problems.report(members, "members"), members, valued, scheme, scenarios, shown
+        reader.problems.report(members, "members", AS_WARNINGS),
+        members,
+        valued,
+        scheme,
+        scenarios,
+        shown,
     )
 
 

@@ -1,6 +1,5 @@
 """Policies on a projection's grid of periods, and cohorts: those whose flows are in proportion."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from mortalitylab.errors import MortalityLabWarning
 from mortalitylab.mortality.arrays import ZERO, Floats, Indices, Mask, distinct, rows_at
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.input_rows import Problems, check_columns, read_numbers
@@ -109,7 +107,11 @@ class PolicyGrid:
 
 
 def read_book(
-    policies: pl.DataFrame, models: Sequence[MortalityModel], frequency: int, priced: bool
+    policies: pl.DataFrame,
+    models: Sequence[MortalityModel],
+    frequency: int,
+    priced: bool,
+    diagnostics: Diagnostics,
 ) -> tuple[PolicyGrid, Problems]:
     """Policies must suit all `models`, of which the first is the one that they are projected on."""
     numeric = ("amount", "premium", "count", *TIMES, *FREQUENCIES)
@@ -139,7 +141,7 @@ def read_book(
     claims = read["benefit_frequency"]
     unlike = claims.given & (claims.values != frequency) & ~covers.is_one_of("annuity")[places]
     problems.add("benefit_frequency", unlike, f"is not the projection's frequency, {frequency}")
-    start = _start(policies, frequency, problems)
+    start = _start(policies, frequency, problems, diagnostics)
     running = start < covers.periods[places]
     dead = (start >= lifespan[places]) & (running | (covers.periods >= lifespan)[places])
     problems.add("years_in_force", dead, "brings the life to an age that nobody reaches")
@@ -194,7 +196,9 @@ def _lifespan(model: MortalityModel, age: Floats, endless: Mask) -> Floats:
     return years
 
 
-def _start(policies: pl.DataFrame, frequency: int, problems: Problems) -> Indices:
+def _start(
+    policies: pl.DataFrame, frequency: int, problems: Problems, diagnostics: Diagnostics
+) -> Indices:
     years = read_numbers(policies, "years_in_force")
     if "years_in_force" in policies.columns:
         problems.add("years_in_force", ~years.given, "is missing")
@@ -205,10 +209,9 @@ def _start(policies: pl.DataFrame, frequency: int, problems: Problems) -> Indice
     # A policy already sold must not pay for its sale again.
     start = np.where(exact > _ON_GRID, np.maximum(np.rint(exact), 1), np.rint(exact))
     if moved := np.count_nonzero(np.abs(exact - start) > _ON_GRID):
-        warnings.warn(
+        diagnostics.warn(
+            "start_moved_to_period",
             f"Policies whose years_in_force is moved to the nearest start of a period, of which "
             f"there are {frequency} a year: {moved:,}.",
-            MortalityLabWarning,
-            stacklevel=4,
         )
     return start.astype(np.intp)

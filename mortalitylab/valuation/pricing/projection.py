@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.mortality.arrays import Floats, check_choice, number, quietly
 from mortalitylab.valuation.input_rows import Problems
@@ -136,6 +137,7 @@ def project(
     pricing: Basis | None = None,
     reserves: Reserves = None,
     reserving: Basis | None = None,
+    _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> Projection:
     """The expected cash flows and profits of `policies`, if experience follows `basis`.
 
@@ -152,7 +154,9 @@ def project(
     held = _checked(reserves, reserving, product)
     models = list({id(each.mortality): each.mortality for each in bases.values()}.values())
     with quietly():
-        book, problems = read_book(policies, models, product.frequency, pricing is not None)
+        book, problems = read_book(
+            policies, models, product.frequency, pricing is not None, _diagnostics
+        )
         longest = book.covers.periods[book.cover].max(initial=0)
         if isinstance(held, np.ndarray) and len(held) < longest:
             raise InputError(
@@ -161,7 +165,7 @@ def project(
         engine = Engine(book, product, basis, bases["reserving"], held)
         if pricing and np.isnan(book.premium).any():
             engine = _priced(engine, pricing, problems)
-    return Projection(engine, policies["id"], problems.report(policies, "policies"))
+    return Projection(engine, policies["id"], problems.report(policies, "policies", _diagnostics))
 
 
 def _checked(reserves: Reserves, reserving: Basis | None, product: Product) -> str | Floats | None:
