@@ -21,7 +21,7 @@ import polars as pl
 import mortalitylab as ml
 from mortalitylab.errors import MortalityLabError
 from mortalitylab.ingest.parsing.formats import Format
-from mortalitylab.study.preflight import check_study
+from mortalitylab.study.check import check_study
 from mortalitylab.study.scaffold.template import draft_study
 
 CENSUS = Path(__file__).parent.parent / "data" / "term" / "census.csv"

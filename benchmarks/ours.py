@@ -180,6 +180,7 @@ def reading(path: str, form: str) -> Stages:
     """The step that ingests a census, from a file of some form."""
     from mortalitylab.ingest.options import DataOptions, Scope
     from mortalitylab.ingest.records.read import read_records
+    from mortalitylab.ingest.sources.lookup import Sources
     from mortalitylab.warehouse.connections import workspace
 
     census = pl.read_parquet(path)
@@ -195,7 +196,7 @@ def reading(path: str, form: str) -> Stages:
     def work() -> int:
         with workspace() as connection:
             data, scope = DataOptions(path="census"), Scope(end="2024-12-31", by="sex")
-            return read_records(connection, data, scope, Path(folder)).counts.read
+            return read_records(connection, data, scope, Sources(Path(folder))).counts.read
 
     with tempfile.TemporaryDirectory() as folder:
         writers[form](Path(folder, "census"))

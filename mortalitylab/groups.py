@@ -8,11 +8,14 @@ from typing import Any, Generic, TypeVar
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.parsing.fields import normal_name
-from mortalitylab.ingest.sources.files import InputFile
 
 GroupKey = tuple[str, ...]
 Value = TypeVar("Value")
+
+
+def normal_name(name: str) -> str:
+    """A header as it is matched: `Birth Date` is `birth_date`."""
+    return "_".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def folded(label: str) -> str:
@@ -42,7 +45,6 @@ class ByColumns(Generic[Value]):
 
     by: tuple[str, ...]
     tables: Mapping[GroupKey, Value]
-    files: Sequence[InputFile] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tables", ByGroup(self.tables))
@@ -65,7 +67,6 @@ def for_each_value(
 ) -> ByColumns[Value]:
     """Read the table or scale that is named for each group, nested in the order of `by`."""
     tables: dict[GroupKey, Value] = {}
-    files: list[InputFile] = []
     for key, given in _nested(choice):
         if len(key) != len(by):
             raise InputError(
@@ -75,8 +76,7 @@ def for_each_value(
             )
         found = read(given)
         tables[key] = found.for_group(dict(zip(by, key, strict=True)), str(given))
-        files += found.files
-    return ByColumns(by, tables, files)
+    return ByColumns(by, tables)
 
 
 def _nested(choice: Mapping[str, Any]) -> Iterator[tuple[GroupKey, Any]]:

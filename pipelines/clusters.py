@@ -14,7 +14,7 @@ from typing import Any
 from mortalitylab.errors import InputError, ResourceError
 from mortalitylab.ingest.partitions.parts import Output, Workers
 from mortalitylab.study.history.provenance import versions
-from mortalitylab.study.job import log
+from mortalitylab.study.steps.result import log
 
 CONNECT_SECONDS = 30.0
 WORKER_WAIT_SECONDS = 300.0  # for a cluster with no workers to gain one

@@ -14,17 +14,18 @@ from zoneinfo import ZoneInfo
 import duckdb
 from mortalitylab.pipelines.clusters import dask_workers
 from prefect import flow, get_run_logger, task
-from prefect.artifacts import create_markdown_artifact
+from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.states import Completed
 
 from mortalitylab.errors import InputChangedError, NothingChanged, ValidationFailedError
-from mortalitylab.study.job import log
 from mortalitylab.study.results import Results
-from mortalitylab.study.runner import Arguments, Output, run_steps
+from mortalitylab.study.runner import Arguments, Output, StepRunner, run_steps
+from mortalitylab.study.steps.result import log
 
 RETRY_DELAYS = [2.0, 10.0]
+_ARTIFACT_ROWS = 2000
 
 # Trying again cannot mend these, though they are errors of the operating system.
 _LASTING = (PermissionError, FileExistsError, NotADirectoryError, IsADirectoryError)
@@ -53,7 +54,7 @@ def study_flow(
             results = run_steps(
                 study_file,
                 out,
-                _as_task,
+                _AsTasks(),
                 today=today,
                 accept_change=accept_change,
                 if_changed=if_changed,
@@ -74,21 +75,33 @@ def slug(name: str) -> str:
     return "-".join(re.findall("[a-z0-9]+", name.lower())) or "study"
 
 
-def _as_task(step: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
-    @wraps(step)
-    def logged(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Output:
-        with _logging_to_prefect():
-            return step(*args, **kwargs)
+class _AsTasks(StepRunner):
+    def __call__(
+        self, step: Callable[Arguments, Output], name: str | None = None
+    ) -> Callable[Arguments, Output]:
+        @wraps(step)
+        def logged(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Output:
+            with _logging_to_prefect():
+                return step(*args, **kwargs)
 
-    # Steps share a live database, so their results can be neither cached nor stored.
-    wrapped = task(
-        cache_policy=NO_CACHE,
-        persist_result=False,
-        retries=len(RETRY_DELAYS),
-        retry_delay_seconds=RETRY_DELAYS,
-        retry_condition_fn=_may_pass,
-    )(logged)
-    return cast(Callable[Arguments, Output], wrapped)
+        # The cache is the results folder's, so that it serves a run without Prefect too.
+        wrapped = task(
+            name=name or step.__name__,
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retries=len(RETRY_DELAYS),
+            retry_delay_seconds=RETRY_DELAYS,
+            retry_condition_fn=_may_pass,
+        )(logged)
+        return cast(Callable[Arguments, Output], wrapped)
+
+    def cached(self, step: Callable[..., object]) -> None:
+        def from_cache() -> State[Any]:
+            return Completed(name="Cached", message="The data and its options are unchanged.")
+
+        task(name=step.__name__, cache_policy=NO_CACHE, persist_result=False)(from_cache)(
+            return_state=True
+        )
 
 
 def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
@@ -120,3 +133,7 @@ def _report(results: Results, *failure: str) -> None:
     text = "\n\n".join([results.summary, *failure, *results.warnings])
     # A block of code, so that nothing in a user's labels is taken for markup.
     create_markdown_artifact(textwrap.indent(text, "    "), key=slug(results.folder.name))
+    for name, rows in {"checks": results.checks, "ae": results.actual_to_expected}.items():
+        if rows.height:
+            key = f"{slug(results.folder.name)}-{name}"
+            create_table_artifact(rows.head(_ARTIFACT_ROWS).fill_nan(None).to_dicts(), key=key)

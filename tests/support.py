@@ -5,7 +5,6 @@ import json
 import os
 import tempfile
 import time
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,11 +13,12 @@ import pytest
 from typer.testing import CliRunner
 
 from mortalitylab.cli.main import app
-from mortalitylab.errors import MortalityLabWarning
+from mortalitylab.diagnostics import grouped
 from mortalitylab.exposure.cells import exposure_cells, limit_size
 from mortalitylab.exposure.events import event_counts
 from mortalitylab.ingest.options import DataOptions, Scope
 from mortalitylab.ingest.records.read import RowCounts, read_records
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.statements import fetch_frame
 
@@ -62,7 +62,7 @@ class Exposed:
         return dict(self.cells.group_by(clock).agg(pl.sum(column)).sort(clock).rows())
 
 
-def expose(content, data=None, **scope):
+def expose(content, data=None, frames=None, **scope):
     """Ingest and expose CSV text or bytes, a frame (as Parquet) or a path."""
     with tempfile.TemporaryDirectory() as name, workspace() as connection:
         path = content if isinstance(content, Path) else Path(name) / "data.csv"
@@ -72,9 +72,8 @@ def expose(content, data=None, **scope):
         elif not isinstance(content, Path):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         options = DataOptions(**{"path": path.name, "max_rejected": 1, **(data or {})})
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", MortalityLabWarning)
-            records = read_records(connection, options, Scope(**scope), path.parent)
+        sources = Sources(path.parent, frames or {})
+        records = read_records(connection, options, Scope(**scope), sources)
         limit_size(connection, records)
         return Exposed(
             records.counts,
@@ -82,7 +81,7 @@ def expose(content, data=None, **scope):
             fetch_frame(connection, records.query),
             exposure_cells(connection, records),
             event_counts(connection, records),
-            [str(warning.message) for warning in caught],
+            grouped(sources.diagnostics),
         )
 
 

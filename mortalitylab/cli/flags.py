@@ -12,6 +12,7 @@ from mortalitylab.errors import InputError
 if TYPE_CHECKING:
     import polars as pl
 
+    from mortalitylab.ingest.sources.lookup import Sources
     from mortalitylab.options import Options
     from mortalitylab.portfolios.books import ReadFile, Setting, Valued
 
@@ -93,8 +94,14 @@ def validated(model: type[Model], **options: object) -> Model:
         raise InputError(f"The options have mistakes:\n{describe_mistakes(error)}") from error
 
 
-def setting(by: list[str] | None, max_rejected: float) -> "Setting":
-    """Paths are relative to where the command runs, and remedies name flags."""
+def read_with(
+    read: "Callable[[Model, Setting], Book]",
+    options: Model,
+    by: list[str] | None,
+    max_rejected: float,
+    sources: "Sources",
+) -> Book:
+    """Read a file to value, with remedies that name flags."""
     from mortalitylab.ingest.options import Scope
     from mortalitylab.portfolios.books import Setting
     from mortalitylab.warehouse.columns import RESERVED_NAMES
@@ -108,37 +115,37 @@ def setting(by: list[str] | None, max_rejected: float) -> "Setting":
     def flag(option: str) -> str:
         return "--" + option.replace("_", "-").replace("columns", "column")
 
-    return Setting(Path(), validated(Scope, by=by or ()).by, max_rejected, flag)
+    return read(options, Setting(sources, validated(Scope, by=by or ()).by, max_rejected, flag))
 
 
 def value_file(
-    read: "Callable[[], Book]",
+    read: "Callable[[Sources], Book]",
     output: Path,
     cashflows: Path | None,
     flows_name: str,
     by: list[str] | None = None,
 ) -> "tuple[Book, Valued]":
     """Read and value a file, write the results and any cash flows, and show the warnings."""
+    from mortalitylab.diagnostics import grouped
+    from mortalitylab.ingest.sources.lookup import Sources
     from mortalitylab.outputs.frames import frame_writer
-    from mortalitylab.study.job import noting
 
     write, write_flows = frame_writer(output), cashflows and frame_writer(cashflows)
     if cashflows and cashflows.resolve() == output.resolve():
         raise typer.BadParameter("it is the same file as --output.", param_hint="--cashflows")
-    notes: list[str] = []
-    with noting(notes):
-        book = read()
-        for label in by or ():
-            book.in_force.column_of(label)  # refuses a column that is not there
-        inputs = {file.path.resolve() for file in book.files}
-        for path in (output, cashflows):
-            if path and path.resolve() in inputs:
-                raise InputError(f"{path} is one of the inputs. Write to another file.")
-        valued = book.value(None)
+    sources = Sources()
+    book = read(sources)
+    for label in by or ():
+        book.in_force.column_of(label)  # refuses a column that is not there
+    inputs = {file.path.resolve() for file in sources.files}
+    for path in (output, cashflows):
+        if path and path.resolve() in inputs:
+            raise InputError(f"{path} is one of the inputs. Write to another file.")
+    valued = book.value(None, sources.diagnostics)
     write(_with_problems(valued))
     if write_flows:
         write_flows(valued.summaries[flows_name])
-    tell_warnings(notes)
+    tell_warnings(grouped(sources.diagnostics))
     return book, valued
 
 

@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from mortalitylab.ingest.parsing.fields import label_columns, normal_name
+from mortalitylab.groups import normal_name
+from mortalitylab.ingest.parsing.fields import label_columns
 from mortalitylab.ingest.parsing.formats import Format
 from mortalitylab.options import Options
 from mortalitylab.warehouse.columns import RESERVED_NAMES

@@ -1,20 +1,19 @@
 """A file to value, with its basis; and valuing it one table at a time."""
 
 import datetime as dt
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple, Protocol, Self
 
 import polars as pl
 
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.diagnostics import Diagnostics
+from mortalitylab.errors import InputError
 from mortalitylab.groups import GroupKey, split
 from mortalitylab.ingest.options import FileOptions
-from mortalitylab.ingest.parsing.rejects import describe
+from mortalitylab.ingest.parsing.rejects import warn_of_rejects
 from mortalitylab.ingest.records.in_force import InForceFile
-from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales, read_improvement
 from mortalitylab.ingest.tables.read import Table, TableSet, closed, read_tables
 from mortalitylab.mortality.generational import GenerationalTable
@@ -38,7 +37,7 @@ class BasisOptions(FileOptions):
         """The tables that a key names."""
         if not (choice := getattr(self, key)):
             return None
-        tables = read_tables(choice, setting.folder, setting.by)
+        tables = read_tables(choice, setting.sources, setting.by)
         return closed(tables) if self.close_table else tables
 
     def scales(self, setting: "Setting", key: str = "improvement") -> Scales | None:
@@ -57,21 +56,20 @@ class BasisOptions(FileOptions):
                 f"{key} cannot be {choice!r} here: only the improvement of a study with a "
                 "[projection] can. Name the improvement.csv of one of its runs instead."
             )
-        return read_improvement(choice, setting.folder, setting.by)
+        return read_improvement(choice, setting.sources, setting.by)
 
-    def improved(self, table: Any, scale: Any) -> Any:
+    def improved(self, table: Any, scale: Any, diagnostics: Diagnostics) -> Any:
         """A table, or each of a stack, carried on by cohort if there is a scale."""
         if scale is None or self.date is None:
             return table
         if isinstance(table, Stack):
-            return Stack([self.improved(each, scale) for each in table.tables])
+            return Stack([self.improved(each, scale, diagnostics) for each in table.tables])
         # One table that lacks a year, such as a spouse's, makes the user set it for them all.
         if self.base_year and table.base_year and abs(self.base_year - table.base_year) >= 1:
-            warnings.warn(
+            diagnostics.warn(
+                "base_year_overridden",
                 f"The table {table.name} is for {table.base_year:.1f}, but base_year has it "
                 f"improved from {self.base_year:g}. That key applies to every table of the basis.",
-                MortalityLabWarning,
-                stacklevel=2,
             )
         return GenerationalTable(table, scale, year=self.date, base_year=self.base_year)
 
@@ -80,7 +78,7 @@ class BasisOptions(FileOptions):
 class Setting:
     """Where a file is being valued: in a study, or by a command."""
 
-    folder: Path
+    sources: Sources
     by: tuple[str, ...]
     max_rejected: float
     name_of: Callable[[str], str]  # from an option to the key or flag by which the user sets it
@@ -134,10 +132,7 @@ class ReadFile(Protocol):
     @property
     def in_force(self) -> InForceFile: ...
 
-    @property
-    def files(self) -> Sequence[InputFile]: ...
-
-    def value(self, validated: TableSet | None) -> Valued: ...
+    def value(self, validated: TableSet | None, diagnostics: Diagnostics) -> Valued: ...
 
 
 class Book(ReadFile, Protocol):
@@ -148,10 +143,18 @@ class Book(ReadFile, Protocol):
 
     def improved_by(self, scales: Scales) -> Self: ...
 
-    def models(self, validated: TableSet | None, key: GroupKey) -> list[Any]:
+    def models(
+        self, validated: TableSet | None, key: GroupKey, diagnostics: Diagnostics
+    ) -> list[Any]:
         """The mortality that the rows of one part follow."""
 
-    def value_part(self, validated: TableSet | None, key: GroupKey, rows: pl.DataFrame) -> Any:
+    def value_part(
+        self,
+        validated: TableSet | None,
+        key: GroupKey,
+        rows: pl.DataFrame,
+        diagnostics: Diagnostics,
+    ) -> Any:
         """The library's results for some rows of one part."""
 
 
@@ -190,18 +193,19 @@ def value_by_group(
     in_force: InForceFile,
     lacking: list[pl.DataFrame],
     columns: Sequence[str],
-    value_part: Callable[[GroupKey, pl.DataFrame], Outcome],
+    value_part: Callable[[GroupKey, pl.DataFrame, Diagnostics], Outcome],
     setting: Setting,
+    diagnostics: Diagnostics,
 ) -> Valued:
     """Value each group of rows, rejecting those `lacking` a table or that cannot be valued."""
     in_force = in_force.rejecting(pl.concat(lacking).unique("row", keep="first"))
     setting.enforce_limit(in_force)
     labels, values, problems, parts = in_force.label_columns, [], [], []
     for key, rows in _split(in_force.numbered, columns):
-        with warnings.catch_warnings():
-            # The library's warning counts within a group; ours names lines of the file.
-            warnings.filterwarnings("ignore", ".*could not be valued", MortalityLabWarning)
-            outcome = value_part(key, rows)
+        found = Diagnostics()
+        outcome = value_part(key, rows, found)
+        # The library counts the rows left out of a group; we name the file's lines, below.
+        diagnostics.extend(each for each in found if each.code != "rows_not_valued")
         parts.append(ValuedGroup(key, rows, outcome))
         faults = outcome.problems
         problems.append(faults.with_columns(rows["row"][faults["row"]]))
@@ -210,11 +214,12 @@ def value_by_group(
     in_force = in_force.rejecting(pl.concat(problems))
     setting.enforce_limit(in_force)
     if in_force.rejects.height:
-        warnings.warn(
+        warn_of_rejects(
+            "rows_not_valued",
             f"Rows of {in_force.name} that are not valued, and so in no total: "
-            f"{in_force.rejects.height:,}.\n{describe(in_force.rejects)}",
-            MortalityLabWarning,
-            stacklevel=3,
+            f"{in_force.rejects.height:,}.",
+            in_force.rejects,
+            diagnostics,
         )
     frame = pl.concat(values).sort("row").select("id", *labels, pl.exclude("id", "row", *labels))
     return Valued(in_force.named(frame), in_force.rejects, parts=parts)
@@ -227,13 +232,12 @@ def _split(rows: pl.DataFrame, columns: Sequence[str]) -> list[tuple[GroupKey, p
     return [(key, part.with_columns(**blanks)) for key, part in split(rows.drop(blanks), columns)]
 
 
-def warn_of_basis(name: str, ages: str | None, table: Table) -> None:
+def warn_of_basis(name: str, ages: str | None, table: Table, diagnostics: Diagnostics) -> None:
     """Warn if ages of one known basis are about to be used on a table of another."""
     if ages and table.age_basis and ages != table.age_basis:
-        warnings.warn(
+        diagnostics.warn(
+            "age_basis_differs",
             f"{name} has {ages} ages, and is valued on a table of {table.age_basis} ages.",
-            MortalityLabWarning,
-            stacklevel=3,
         )
 
 

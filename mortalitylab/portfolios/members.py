@@ -7,12 +7,12 @@ from typing import Any, Self
 import polars as pl
 from pydantic import model_validator
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.groups import ByColumns, GroupKey
 from mortalitylab.ingest.parsing.fields import Field
 from mortalitylab.ingest.records.in_force import InForceFile, InForceSource, read_members
-from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.tables.improvement import Scales
-from mortalitylab.ingest.tables.interest import InterestBasis, read_interest
+from mortalitylab.ingest.tables.interest import read_interest
 from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.ingest.tables.service_tables import (
     ServiceRates,
@@ -31,6 +31,7 @@ from mortalitylab.portfolios.books import (
     warn_of_basis,
 )
 from mortalitylab.portfolios.choices import Choice, chosen, grouping
+from mortalitylab.valuation.interest import Curve
 from mortalitylab.valuation.pensions.defined_benefit import (
     OPTIONAL_COLUMNS,
     value_members,
@@ -80,29 +81,26 @@ class MemberBook:
     setting: Setting
     in_force: InForceFile
     sets: dict[str, ByColumns[Any]]
-    interest: InterestBasis
+    interest: float | Curve
     rules: dict[str, Any]
-    other_files: list[InputFile]
-
-    @property
-    def files(self) -> list[InputFile]:
-        """Every file read."""
-        in_sets = [file for each in self.sets.values() for file in each.files]
-        return [*self.in_force.files, *in_sets, *self.interest.files, *self.other_files]
 
     def improved_by(self, scales: Scales) -> Self:
         """With other scales of improvement."""
         return replace(self, sets={**self.sets, "improvement": scales})
 
-    def value(self, validated: TableSet | None) -> Valued:
+    def value(self, validated: TableSet | None, diagnostics: Diagnostics) -> Valued:
         """Each member's values, with totals, cash flows and sensitivities for each group."""
         in_force, choices = self.in_force, self._choices(validated)
         lacking = [each.lacking(in_force.numbered) for each in choices.values()]
         value_part = partial(self.value_part, validated)
-        valued = value_by_group(in_force, lacking, grouping(choices), value_part, self.setting)
+        valued = value_by_group(
+            in_force, lacking, grouping(choices), value_part, self.setting, diagnostics
+        )
         return replace(valued, summaries=_summaries(in_force, [p.outcome for p in valued.parts]))
 
-    def models(self, validated: TableSet | None, key: GroupKey) -> list[Any]:
+    def models(
+        self, validated: TableSet | None, key: GroupKey, diagnostics: Diagnostics
+    ) -> list[Any]:
         """A part's mortality, in the order of TABLE_NAMES; None where `table` serves."""
         found = chosen(self._choices(validated), key)
         scales = dict.fromkeys(TABLE_NAMES, found.get("improvement"))
@@ -110,24 +108,32 @@ class MemberBook:
             scales["spouse_table"] = found["spouse_improvement"]
             found.setdefault("spouse_table", found["table"])
         return [
-            self.options.improved(found[name], scales[name]) if name in found else None
+            self.options.improved(found[name], scales[name], diagnostics) if name in found else None
             for name in TABLE_NAMES
         ]
 
     def value_part(
-        self, validated: TableSet | None, key: GroupKey, rows: pl.DataFrame
+        self,
+        validated: TableSet | None,
+        key: GroupKey,
+        rows: pl.DataFrame,
+        diagnostics: Diagnostics,
     ) -> MemberValues:
         """The values of members who share their tables."""
-        plan, models = self.options, self.models(validated, key)
+        plan, models = self.options, self.models(validated, key, diagnostics)
         dated = plan.date is not None and rows["birth_date"].is_not_null().any()
         for model in filter(None, models):
-            warn_of_basis(self.in_force.name, "exact" if dated else plan.age_basis, model)
+            warn_of_basis(
+                self.in_force.name, "exact" if dated else plan.age_basis, model, diagnostics
+            )
         exits = chosen(self._choices(validated), key).get("service_table")
         if plan.exact_retirements:
             extra = {"retirement": Instant(plan.exact_retirements)}
             exits = exits.with_extra(extra) if exits else Decrements(extra)
         keywords = dict(zip(TABLE_NAMES, models, strict=True)) | self.rules
-        return value_members(rows, interest=self.interest.interest, service_table=exits, **keywords)
+        return value_members(
+            rows, interest=self.interest, service_table=exits, _diagnostics=diagnostics, **keywords
+        )
 
     def _choices(self, validated: TableSet | None) -> dict[str, Choice]:
         sets = {"table": validated, **self.sets}
@@ -136,26 +142,25 @@ class MemberBook:
 
 def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
     """Read and check a member file and every file of its basis."""
-    folder, by = setting.folder, setting.by
+    sources, by = setting.sources, setting.by
     sets: dict[str, ByColumns[Any]] = {
         name: tables for name in TABLE_NAMES if (tables := options.tables(setting, name))
     }
     if options.service_table and options.service_rates:
         sets["service_table"] = read_service_tables(
-            options.service_table, folder, by, options.service_rates
+            options.service_table, sources, by, options.service_rates
         )
     for name in _SCALE_KEYS:
         if scales := options.scales(setting, name):
             sets[name] = scales
     rules = {name: getattr(options, name) for name in PensionRules.model_fields}
-    files: list[InputFile] = []
     if isinstance(options.salary_scale, str):
-        rules["salary_scale"], files = read_salary_scale(options.salary_scale, folder)
+        rules["salary_scale"] = read_salary_scale(options.salary_scale, sources)
     choosing = [label for each in sets.values() for label in each.by]
     in_force = read_members(
         InForceSource(
             options.members,
-            folder,
+            sources,
             options.columns,
             options.date,
             labels=tuple(dict.fromkeys(choosing)) if options.table else by,
@@ -166,8 +171,8 @@ def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
         extra=_further_columns(options),
     )
     setting.enforce_limit(in_force)
-    interest = read_interest(options.interest, folder)
-    return MemberBook(options, setting, in_force, sets, interest, rules, files)
+    interest = read_interest(options.interest, sources)
+    return MemberBook(options, setting, in_force, sets, interest, rules)
 
 
 def _further_columns(options: PensionOptions) -> list[Field]:

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Self
 import polars as pl
 from pydantic import BeforeValidator
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.groups import GroupKey
 from mortalitylab.ingest.records.in_force import InForceFile, InForceSource, read_policies
-from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.tables.improvement import Scales
-from mortalitylab.ingest.tables.interest import InterestBasis, read_interest
+from mortalitylab.ingest.tables.interest import read_interest
 from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.options import Interest, TableChoice, checked_keywords
 from mortalitylab.portfolios.books import (
@@ -27,6 +27,7 @@ from mortalitylab.portfolios.books import (
 )
 from mortalitylab.portfolios.choices import Choice, chosen, grouping
 from mortalitylab.valuation.expenses import Expenses
+from mortalitylab.valuation.interest import Curve
 from mortalitylab.valuation.policy_values import PolicyValues, value_policies
 
 _SECOND = "second_"
@@ -54,21 +55,14 @@ class PolicyBook:
     tables: TableSet | None
     second_tables: TableSet | None
     scales: Scales | None
-    interest: InterestBasis
-    issue_interest: InterestBasis | None
-
-    @property
-    def files(self) -> list[InputFile]:
-        """Every file read."""
-        tables = (self.tables, self.second_tables, self.scales)
-        parts = (self.in_force, *tables, self.interest, self.issue_interest)
-        return [file for part in parts if part for file in part.files]
+    interest: float | Curve
+    issue_interest: float | Curve | None
 
     def improved_by(self, scales: Scales) -> Self:
         """With other scales of improvement."""
         return replace(self, scales=scales)
 
-    def value(self, validated: TableSet | None) -> Valued:
+    def value(self, validated: TableSet | None, diagnostics: Diagnostics) -> Valued:
         """Each policy's values, with totals and cash flows for each group."""
         in_force, choices, rows = self.in_force, self._choices(validated), self.in_force.numbered
         couples = rows.filter(pl.coalesce("second_issue_age", "second_exact_age").is_not_null())
@@ -77,7 +71,9 @@ class PolicyBook:
             for name, each in choices.items()
         ]
         value_part = partial(self.value_part, validated)
-        valued = value_by_group(in_force, lacking, grouping(choices), value_part, self.setting)
+        valued = value_by_group(
+            in_force, lacking, grouping(choices), value_part, self.setting, diagnostics
+        )
         outcomes, keys = [part.outcome for part in valued.parts], in_force.label_columns
         by_type = [*keys, "benefit_type"]
         frames = {
@@ -86,31 +82,38 @@ class PolicyBook:
         }
         return replace(valued, summaries={name: in_force.named(f) for name, f in frames.items()})
 
-    def models(self, validated: TableSet | None, key: GroupKey) -> list[Any]:
+    def models(
+        self, validated: TableSet | None, key: GroupKey, diagnostics: Diagnostics
+    ) -> list[Any]:
         """The mortality of a part's first and second lives."""
         found = chosen(self._choices(validated), key)
         first = found["table"], found.get("scale")
         # A group of single lives chooses no second table.
         second = found["second_table"] or first[0], found.get("second_scale") or first[1]
-        model = self.options.improved(*first)
-        return [model, model if second == first else self.options.improved(*second)]
+        model = self.options.improved(*first, diagnostics)
+        return [model, model if second == first else self.options.improved(*second, diagnostics)]
 
     def value_part(
-        self, validated: TableSet | None, key: GroupKey, rows: pl.DataFrame
+        self,
+        validated: TableSet | None,
+        key: GroupKey,
+        rows: pl.DataFrame,
+        diagnostics: Diagnostics,
     ) -> PolicyValues:
         """The values of policies whose lives share their tables."""
-        options, models = self.options, self.models(validated, key)
+        options, models = self.options, self.models(validated, key, diagnostics)
         for prefix, model in zip(_LIVES, models, strict=True):
-            warn_of_basis(self.in_force.name, options.age_basis, model)
+            warn_of_basis(self.in_force.name, options.age_basis, model, diagnostics)
             from_dates = issue_age(f"{prefix}exact_age", options.age_basis or model.age_basis)
             rows = rows.with_columns(pl.col(f"{prefix}issue_age").fill_null(from_dates))
         return value_policies(
             rows,
             models[0],
-            self.interest.interest,
+            self.interest,
             expenses=options.expenses,
             second_table=models[1],
-            issue_interest=self.issue_interest.interest if self.issue_interest else None,
+            issue_interest=self.issue_interest,
+            _diagnostics=diagnostics,
         )
 
     def _choices(self, validated: TableSet | None) -> dict[str, Choice]:
@@ -132,7 +135,7 @@ def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
     in_force = read_policies(
         InForceSource(
             options.policies,
-            setting.folder,
+            setting.sources,
             options.columns,
             options.date,
             labels=tables.by if tables else setting.by,
@@ -150,6 +153,6 @@ def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
         tables,
         second_tables,
         options.scales(setting),
-        read_interest(options.interest, setting.folder),
-        None if at_issue is None else read_interest(at_issue, setting.folder),
+        read_interest(options.interest, setting.sources),
+        None if at_issue is None else read_interest(at_issue, setting.sources),
     )

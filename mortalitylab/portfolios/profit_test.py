@@ -7,12 +7,13 @@ from typing import NamedTuple, TypeVar
 
 import polars as pl
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.groups import GroupKey
 from mortalitylab.ingest.parsing.fields import Field
 from mortalitylab.ingest.records.in_force import InForceFile, InForceSource, read_policies
-from mortalitylab.ingest.sources.files import InputFile
-from mortalitylab.ingest.tables.interest import InterestBasis, read_interest
+from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.ingest.tables.interest import read_interest
 from mortalitylab.ingest.tables.lapses import read_lapses
 from mortalitylab.ingest.tables.read import Table, TableSet, read_tables
 from mortalitylab.portfolios.assumptions import Assumptions, BasisSection, read_assumptions
@@ -24,6 +25,7 @@ from mortalitylab.portfolios.books import (
     warn_of_basis,
 )
 from mortalitylab.portfolios.choices import Choice
+from mortalitylab.valuation.interest import Curve
 from mortalitylab.valuation.pricing.basis import COSTS, Basis
 from mortalitylab.valuation.pricing.engine import LINES
 from mortalitylab.valuation.pricing.profits import Profits
@@ -40,14 +42,14 @@ class _Bases(NamedTuple):
     section: BasisSection
     tables: TableSet
     lapses: TableSet | None
-    interest: InterestBasis
+    interest: float | Curve
 
     def of(self, chosen: Callable[[TableSet], Table]) -> Basis:
         section = self.section
         table = chosen(self.tables)
         return Basis(
             (table.closed() if section.close_table else table).scaled(section.mortality_multiple),
-            self.interest.interest,
+            self.interest,
             lapses=chosen(self.lapses).q if self.lapses else section.lapses,
             **{
                 key: getattr(section, key) for key in ("dependent", "expenses", "inflation", *COSTS)
@@ -69,21 +71,14 @@ class ProfitBook:
     setting: Setting
     in_force: InForceFile
     bases: dict[str, _Bases]
-    rate: InterestBasis
+    rate: float | Curve
 
-    @property
-    def files(self) -> list[InputFile]:
-        """Every file read."""
-        rates = [self.rate, *(each.interest for each in self.bases.values())]
-        in_tables = [file for tables in _table_sets(self.bases) for file in tables.files]
-        return [*self.in_force.files, *in_tables, *(file for rate in rates for file in rate.files)]
-
-    def value(self, validated: TableSet | None) -> Valued:
+    def value(self, validated: TableSet | None, diagnostics: Diagnostics) -> Valued:
         """Each policy's present values, with the `cashflows` of each group."""
         in_force, labels = self.in_force, self.in_force.label_columns
         choices = [Choice.of(tables, in_force) for tables in _table_sets(self.bases)]
         lacking = [each.lacking(in_force.numbered) for each in choices]
-        valued = value_by_group(in_force, lacking, labels, self._test, self.setting)
+        valued = value_by_group(in_force, lacking, labels, self._test, self.setting, diagnostics)
         cashflows = pl.concat(part.outcome.cashflows for part in valued.parts)
         return replace(valued, summaries={"cashflows": in_force.named(cashflows)})
 
@@ -97,7 +92,7 @@ class ProfitBook:
             frequency=self.assumptions.product.frequency,
         )
 
-    def _test(self, key: GroupKey, rows: pl.DataFrame) -> _Tested:
+    def _test(self, key: GroupKey, rows: pl.DataFrame, diagnostics: Diagnostics) -> _Tested:
         assumptions, group = self.assumptions, dict(zip(self.in_force.labels, key, strict=True))
 
         def chosen(tables: TableSet) -> Table:
@@ -105,7 +100,7 @@ class ProfitBook:
 
         ages = assumptions.age_basis or chosen(self.bases["experience"].tables).age_basis
         for each in self.bases.values():
-            warn_of_basis(self.in_force.name, ages, chosen(each.tables))
+            warn_of_basis(self.in_force.name, ages, chosen(each.tables), diagnostics)
         age = issue_age("exact_age", ages)
         second = pl.coalesce("second_issue_age", "second_exact_age")
         bases = {name: each.of(chosen) for name, each in self.bases.items()}
@@ -114,11 +109,12 @@ class ProfitBook:
             bases.pop("experience"),
             assumptions.product,
             reserves=assumptions.reserves,
+            _diagnostics=diagnostics,
             **bases,
         )
-        values = test.present_values(self.rate.interest)
+        values = test.present_values(self.rate)
         if assumptions.target_margin is not None:
-            target = test.premiums_for(self.rate.interest, margin=assumptions.target_margin)
+            target = test.premiums_for(self.rate, margin=assumptions.target_margin)
             values = values.with_columns(target_premium=target["premium"])
         labels = map(pl.lit, key)
         named = dict(zip(self.in_force.label_columns, labels, strict=True))
@@ -129,9 +125,10 @@ class ProfitBook:
         )
 
 
-def read_profit_book(policies: str, assumptions_file: Path) -> ProfitBook:
+def read_profit_book(policies: str, assumptions_file: Path, sources: Sources) -> ProfitBook:
     """Read and check a policy file, its assumptions, and every file that they name."""
     assumptions, folder = read_assumptions(assumptions_file), assumptions_file.parent
+    beside = sources.within(folder)
 
     def keyed(key: str, read: Callable[[], Read]) -> Read:
         try:
@@ -143,22 +140,22 @@ def read_profit_book(policies: str, assumptions_file: Path) -> ProfitBook:
         study = folder / section.lapses if isinstance(section.lapses, str) else None
         return _Bases(
             section,
-            keyed(f"{name}.table", lambda: read_tables(section.table, folder, assumptions.by)),
+            keyed(f"{name}.table", lambda: read_tables(section.table, beside, assumptions.by)),
             keyed(f"{name}.lapses", lambda: read_lapses(study) if study else None),
-            keyed(f"{name}.interest", lambda: read_interest(section.interest, folder)),
+            keyed(f"{name}.interest", lambda: read_interest(section.interest, beside)),
         )
 
     bases = {name: read_bases(name, s) for name, s in assumptions if isinstance(s, BasisSection)}
     rate = keyed(
-        "risk_discount_rate", lambda: read_interest(assumptions.risk_discount_rate, folder)
+        "risk_discount_rate", lambda: read_interest(assumptions.risk_discount_rate, beside)
     )
     by = tuple(dict.fromkeys([*assumptions.by, *(b for t in _table_sets(bases) for b in t.by)]))
     setting = Setting(
-        Path(), by, assumptions.max_rejected, lambda key: f"{key} in {assumptions_file}"
+        sources, by, assumptions.max_rejected, lambda key: f"{key} in {assumptions_file}"
     )
     source = InForceSource(
         policies,
-        Path(),
+        sources,
         assumptions.columns,
         assumptions.date,
         by,

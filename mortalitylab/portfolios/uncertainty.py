@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 from pydantic import Field
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.estimation.arrays import normal_score
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.groups import GroupKey, folded
@@ -20,7 +21,6 @@ from mortalitylab.mortality.arrays import Floats, Indices
 from mortalitylab.mortality.stack import Stack
 from mortalitylab.options import Options
 from mortalitylab.portfolios.books import Book, Valued, ValuedGroup
-from mortalitylab.study.job import noting
 
 MEASURES = ("net_reserve", "gross_reserve", "liability")
 SAMPLE_ROWS = 1000
@@ -46,12 +46,14 @@ class _Sample:
 
     def totals(self, tables: TableSet, key: GroupKey, drawn: Sequence[Table]) -> Floats:
         """Each measure (rows) with each drawn table (columns) in place of that of `key`."""
-        rates = max(model._q.size for model in self.book.models(tables, self.key) if model)
+        rates = max(model._q.size for model in _models(self.book, tables, self.key) if model)
         step = int(np.clip(_MOST_RATES // rates, 1, _MOST_TABLES))
         totals = np.zeros((len(self.measures), len(drawn)))
         for start in range(0, len(drawn), step):
             stacked: dict[GroupKey, Any] = {**tables.tables, key: Stack(drawn[start:][:step])}
-            values = self.outcome._on(*self.book.models(replace(tables, tables=stacked), self.key))
+            values = self.outcome._on(
+                *_models(self.book, replace(tables, tables=stacked), self.key)
+            )
             for total, measure in zip(totals, self.measures, strict=True):
                 total[start : start + step] = values[measure] @ self.weights
         return totals
@@ -67,23 +69,26 @@ def intervals(
     measures = [_measures(valued.values) for _, valued in files]
     variances = [np.zeros(len(each)) for each in measures]
     heavier = replace(tables, tables={key: t.scaled(1.02) for key, t in tables.tables.items()})
-    with noting([]):  # the valuation itself has given every warning
-        samples = [
-            [_sampled(book, part, tables, heavier, own, options.seed) for part in valued.parts]
-            for (book, valued), own in zip(files, measures, strict=True)
-        ]
-        for number, (key, graduation) in enumerate(graduations.items()):
-            users = [[s for s in each if s and _may_use(s.key, key)] for each in samples]
-            if not any(users):
-                continue
-            drawn = _draws(graduation, tables.tables[key], options, number)
-            for variance, own in zip(variances, users, strict=True):
-                if own:
-                    variance += np.sum([s.totals(tables, key, drawn) for s in own], 0).var(axis=1)
+    samples = [
+        [_sampled(book, part, tables, heavier, own, options.seed) for part in valued.parts]
+        for (book, valued), own in zip(files, measures, strict=True)
+    ]
+    for number, (key, graduation) in enumerate(graduations.items()):
+        users = [[s for s in each if s and _may_use(s.key, key)] for each in samples]
+        if not any(users):
+            continue
+        drawn = _draws(graduation, tables.tables[key], options, number)
+        for variance, own in zip(variances, users, strict=True):
+            if own:
+                variance += np.sum([s.totals(tables, key, drawn) for s in own], 0).var(axis=1)
     return [
         _with_margins(valued.values[own], np.sqrt(variance))
         for (_, valued), own, variance in zip(files, measures, variances, strict=True)
     ]
+
+
+def _models(book: Book, tables: TableSet, key: GroupKey) -> list[Any]:
+    return book.models(tables, key, Diagnostics())  # the valuation has given every warning
 
 
 def _measures(values: pl.DataFrame) -> list[str]:
@@ -129,14 +134,14 @@ def _sampled(
     kept = np.flatnonzero(~np.isnan(now[:, 0]))
     weights = np.ones(len(kept))
     if len(kept) > SAMPLE_ROWS:
-        stressed = outcome._on(*book.models(heavier, key))
+        stressed = outcome._on(*_models(book, heavier, key))
         responses = np.column_stack([stressed[name] for name in measures]) - now
         chosen, weights = sample(np.nan_to_num(responses[kept]), np.random.default_rng(seed))
         kept = kept[chosen]
     if not len(kept):
         return None
     if len(kept) < rows.height:
-        outcome = book.value_part(tables, key, rows[kept])
+        outcome = book.value_part(tables, key, rows[kept], Diagnostics())
     return _Sample(book, key, outcome, weights, measures)
 
 

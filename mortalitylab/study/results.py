@@ -38,6 +38,7 @@ class Results:
     standard_rates: pl.DataFrame
     rates_by_year: pl.DataFrame
     checks: pl.DataFrame
+    diagnostics: pl.DataFrame
     valuation: pl.DataFrame
     valuation_totals: pl.DataFrame
     valuation_cashflows: pl.DataFrame

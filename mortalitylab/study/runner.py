@@ -5,43 +5,64 @@ import os
 import shutil
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import ParamSpec, Protocol, TypeVar
+from typing import ParamSpec, TypeVar
 
-from mortalitylab.errors import MortalityLabWarning, NothingChanged, ValidationFailedError
+from mortalitylab.errors import (
+    InputError,
+    MortalityLabWarning,
+    NothingChanged,
+    ValidationFailedError,
+)
 from mortalitylab.ingest.partitions.parts import Partitions, Workers
-from mortalitylab.study.config.study import read_study
-from mortalitylab.study.history import provenance
+from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.options import suggest
+from mortalitylab.study.config.study import Study, read_study
+from mortalitylab.study.history import cache, provenance
 from mortalitylab.study.history.lookup import default_folder
 from mortalitylab.study.history.pending import FinishedRun, waiting_runs
-from mortalitylab.study.job import Job
+from mortalitylab.study.history.provenance import Baseline
 from mortalitylab.study.results import Results
-from mortalitylab.study.steps import ingest as reading
 from mortalitylab.study.steps.analyse import Analysis, analyse
 from mortalitylab.study.steps.collect import collect
 from mortalitylab.study.steps.estimate import estimate
-from mortalitylab.study.steps.graduate import graduate
+from mortalitylab.study.steps.exposure import Exposure, exposure
+from mortalitylab.study.steps.graduate import Graduations, graduate
+from mortalitylab.study.steps.ingest import ingest
+from mortalitylab.study.steps.preflight import Inputs, preflight
 from mortalitylab.study.steps.publish import publish
+from mortalitylab.study.steps.result import StepResult, log
 from mortalitylab.study.steps.validate import validate
 from mortalitylab.study.steps.value import value
 from mortalitylab.warehouse.connections import reporting_faults, workspace
-from mortalitylab.warehouse.folder import lock_results_folder
+from mortalitylab.warehouse.folder import Folder, lock_results_folder
 
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
 PathLike = str | os.PathLike[str]
 
 
-class StepWrapper(Protocol):
-    """Turns a step into what is called in its place."""
+class StepRunner:
+    """Calls each step as it is. A flow has a subclass, which makes each a task."""
 
-    def __call__(self, step: Callable[Arguments, Output], /) -> Callable[Arguments, Output]: ...
+    def __call__(
+        self, step: Callable[Arguments, Output], name: str | None = None
+    ) -> Callable[Arguments, Output]:
+        """What is called in a step's place."""
+        return step
+
+    def cached(self, step: Callable[..., object]) -> None:
+        """Take note that the cache has spared a step."""
+
+
+DIRECT = StepRunner()
 
 
 def run_steps(
     study_file: PathLike,
     out: PathLike | None,
-    wrap: StepWrapper = lambda step: step,
+    run: StepRunner = DIRECT,
     *,
     frames: Mapping[str, object] | None = None,
     today: dt.date | None = None,
@@ -49,22 +70,119 @@ def run_steps(
     if_changed: bool = False,
     workers: Workers | None = None,
 ) -> Results:
-    """Run a study, calling each step through `wrap`. `if_changed` may raise NothingChanged."""
+    """Run a study, calling each step through `run`. `if_changed` may raise NothingChanged."""
     path = Path(study_file)
-    study = read_study(path, today)
+    study, sources = read_study(path, today), Sources(path.parent, frames or {})
     results_path = (default_folder(path, study.name) if out is None else Path(out)).resolve()
-    with (
-        reporting_faults(),
-        lock_results_folder(results_path) as folder,
-        workspace(study.resources, study.resources.spill_path(path.parent, folder)) as connection,
-    ):
-        parts = Partitions(connection, study.resources, workers)
-        job = Job(study, path.parent, folder, connection, parts, frames or {}, accept_change)
-        job.run_files.mkdir()
-        shutil.copyfile(path, job.run_files / "study.toml")
-        run = _compute(job, wrap, if_changed)
-        results = wrap(publish)(job, run)
-    if run and (failure := run.contents.facts["failure"]):
+    with reporting_faults(), lock_results_folder(results_path) as folder:
+        started_at, spill = dt.datetime.now(dt.UTC), study.resources.spill_path(path.parent, folder)
+        folder.run_draft.mkdir()
+        shutil.copyfile(path, folder.run_draft / "study.toml")
+        start = run(_begin, "preflight")(study, sources, folder, if_changed)
+        if isinstance(start, NothingChanged):
+            raise start
+        finished = None
+        if start:
+            data = _cells(study, sources, folder, spill, start.cached, workers, run)
+            _refuse_unused_frames(sources, [*data.facts.fingerprints, *start.inputs.sources.found])
+            results = evaluate(study, start.inputs, data, start.baseline, accept_change, run)
+            provenance.write_manifest(folder.run_draft, study, start.inputs, data, start.sections)
+            records = folder.cache / cache.RECORDS_FILE
+            finished = collect(study, start.inputs, data, results, folder, records, started_at)
+        published = run(publish)(study.name, study.resources, spill, folder, finished)
+    if finished:
+        _raise_if_failed(finished, published)
+    return published
+
+
+def evaluate(
+    study: Study,
+    inputs: Inputs,
+    data: Exposure,
+    baseline: Baseline | None = None,
+    accept_change: bool = False,
+    run: StepRunner = DIRECT,
+) -> list[StepResult]:
+    """The steps that see only cells, which `check` runs too. They store nothing."""
+    estimates = run(estimate)(study.graduation, data)
+    analysis, graduations = Analysis(), Graduations([])
+    if study.analyses:
+        analysis = run(analyse)(study.analysis, study.projection, inputs.standards, data)
+    if study.builds_table:
+        graduations = run(graduate)(study.graduation, inputs.standards, data)
+    verdict = run(validate)(study, inputs, data, analysis, graduations, baseline, accept_change)
+    results = [data.result, inputs, estimates, analysis, graduations, verdict]
+    if inputs.books and not verdict.failures:
+        results.append(run(value)(study, inputs, analysis, verdict, baseline))
+    return results
+
+
+@dataclass(frozen=True)
+class _Start:
+    inputs: Inputs
+    sections: dict[str, object]  # that value a file, with their paths turned to the run's copies
+    baseline: Baseline | None
+    cached: Exposure | None
+
+
+def _begin(
+    study: Study, sources: Sources, folder: Folder, if_changed: bool
+) -> _Start | NothingChanged | None:
+    """All before the data is read. None means that this very run is waiting to be published."""
+    baseline, waiting = provenance.read_baseline(folder), waiting_runs(folder)
+    if waiting:
+        last = waiting[-1]
+        if last.contents.published and provenance.would_repeat(last.files, study, sources):
+            return None
+    elif if_changed and baseline and provenance.would_repeat(baseline.files, study, sources):
+        return NothingChanged(
+            f"The inputs, study, window and version are unchanged since run {baseline.run_id}. "
+            "Nothing was done."
+        )
+    inputs = preflight(study, sources, folder)
+    if inputs.problems:
+        raise InputError("\n".join(inputs.problems))
+    sections = provenance.keep_valuation_inputs(study, inputs.sources, folder.run_draft)
+    inputs.sources.confirm_unchanged()
+    return _Start(inputs, sections, baseline, cache.read_cache(folder, study, sources))
+
+
+def _cells(
+    study: Study,
+    sources: Sources,
+    folder: Folder,
+    spill: Path,
+    cached: Exposure | None,
+    workers: Workers | None,
+    run: StepRunner,
+) -> Exposure:
+    if cached:
+        log.info("Using the cached cells, since the data and its options are unchanged")
+        run.cached(ingest)
+        run.cached(exposure)
+        return cached
+    draft = folder.draft / "cache"
+    draft.mkdir()
+    with workspace(study.resources, spill) as connection:
+        partitions = Partitions(connection, study.resources, workers)
+        data = run(exposure)(
+            run(ingest)(study.data, study.study, sources, partitions),
+            with_stays=study.analysis.needs_stays,
+            records_file=draft / cache.RECORDS_FILE,
+        )
+    cache.write_cache(folder, study, data, draft)
+    return data
+
+
+def _refuse_unused_frames(sources: Sources, paths: list[str]) -> None:
+    if unused := sources.frames.keys() - set(paths):
+        name = min(unused)
+        hint = suggest(name, paths)
+        raise InputError(f"frames has {name!r}, which is no path that the study reads. {hint}")
+
+
+def _raise_if_failed(run: FinishedRun, results: Results) -> None:
+    if failure := run.contents.facts["failure"]:
         raise ValidationFailedError(
             "The run failed validation:\n"
             + "".join(f"  {line}\n" for line in failure.splitlines())
@@ -73,47 +191,6 @@ def run_steps(
             f"Its report is {results.report}",
             results,
         )
-    return results
-
-
-def ingest(job: Job) -> tuple[reading.Inputs, dict[str, object]]:
-    """Read the inputs and keep those of the valuations, making sure that none changed meanwhile."""
-    inputs = reading.ingest(job)
-    sections = provenance.keep_valuation_inputs(job, inputs, job.run_files)
-    provenance.confirm_unchanged(job, inputs.files)
-    return inputs, sections
-
-
-def _compute(job: Job, wrap: StepWrapper, if_changed: bool) -> FinishedRun | None:
-    """The finished run; None if the very same one is waiting to be published."""
-    inputs, sections = wrap(ingest)(job)
-    fingerprint = provenance.fingerprint(job.study, inputs)
-    baseline, waiting = provenance.read_baseline(job.results), waiting_runs(job.results)
-    if waiting:
-        last = waiting[-1]
-        if (
-            last.contents.published
-            and provenance.read_manifest(last.files)["fingerprint"] == fingerprint
-        ):
-            return None
-    elif if_changed and baseline and baseline.fingerprint == fingerprint:
-        raise NothingChanged(
-            f"The inputs, study, window and version are unchanged since run {baseline.run_id}. "
-            "Nothing was done."
-        )
-
-    cells = wrap(reading.exposure)(job, inputs)
-    estimates = wrap(estimate)(job, cells)
-    analysis = wrap(analyse)(job, inputs, cells) if job.study.analyses else Analysis()
-    attempts = wrap(graduate)(job, inputs, cells) if job.study.builds_table else []
-    verdict = wrap(validate)(job, cells, analysis, attempts, baseline)
-    values = (
-        wrap(value)(job, inputs, analysis, verdict, baseline)
-        if inputs.books and not verdict.failures
-        else {}
-    )
-    provenance.write_manifest(job.run_files, job.study, fingerprint, cells.volume, sections)
-    return collect(job, inputs, cells, estimates, analysis, verdict, values)
 
 
 def run_study(

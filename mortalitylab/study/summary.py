@@ -1,29 +1,32 @@
 """A run in a few lines."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import polars as pl
 
 from mortalitylab.estimation.expected import actual_to_expected
 from mortalitylab.groups import describe_group, split
-from mortalitylab.ingest.records.read import Records
 from mortalitylab.portfolios.books import Valued
-from mortalitylab.study.job import Job
+from mortalitylab.study.config.study import Study
+from mortalitylab.study.steps.exposure import DataFacts
+from mortalitylab.study.steps.result import StepResult
 from mortalitylab.study.steps.validate import Verdict
+from mortalitylab.study.steps.value import Valuations
 
 _TABLES_SHOWN = 12
 
 
 def summarise(
-    job: Job,
-    records: Records,
+    study: Study,
+    data: DataFacts,
     frames: Mapping[str, pl.DataFrame],
-    verdict: Verdict,
-    values: Mapping[str, Valued],
+    results: Sequence[StepResult],
+    folder: Path,
 ) -> str:
     """Rows, events, exposure, checks, life expectancy, totals, and where the results are."""
-    cells, counts = frames["exposure"], records.counts
-    scope = job.study.study
+    cells, counts = frames["exposure"], data.counts
+    scope = study.study
     lines = [
         *([("Window", f"{scope.start} to {scope.end}")] if scope.rolling else []),
         (
@@ -31,24 +34,25 @@ def summarise(
             f"{counts.read:,} read = {counts.kept:,} kept + {counts.rejected:,} rejected "
             f"+ {counts.outside:,} outside the study",
         ),
-        *(("", note) for note in records.notes),
-        ("Events", f"{cells['events'].sum():,.0f} ({job.study.study.decrement})"),
+        *(("", note) for note in data.notes),
+        ("Events", f"{cells['events'].sum():,.0f} ({study.study.decrement})"),
         ("Exposure", f"{cells['central_exposure'].sum():,.1f} years"),
     ]
     if "experience" in frames:
         lines += [("A/E", text) for text in _ratios(frames["experience"])]
-    if outcomes := [outcome for each in verdict.rows["checks"] for outcome in each["outcome"]]:
+    if outcomes := frames["checks"]["outcome"].to_list():
         tally = (f"{outcomes.count(outcome)} {outcome}" for outcome in ("pass", "warn", "fail"))
         lines.append(("Checks", ", ".join(tally)))
-    if verdict.tables:
-        lines += [("Table", text) for text in _tables(frames, job.study.study.by)]
+    values = next((each.values for each in results if isinstance(each, Valuations)), {})
+    if any(isinstance(each, Verdict) and each.validated for each in results):
+        lines += [("Table", text) for text in _tables(frames, study.study.by)]
     if policies := values.get("valuation"):
         lines.append(("Policies", totals(policies, "net_reserve", "gross_reserve")))
         lines += _intervals(policies)
     if members := values.get("pension_liability"):
         lines.append(("Members", totals(members, "liability", "normal_cost")))
         lines += _intervals(members)
-    lines.append(("Results", str(job.results.path)))
+    lines.append(("Results", str(folder)))
     return "\n".join(summary_line(*line) for line in lines)
 
 

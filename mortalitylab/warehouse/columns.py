@@ -18,6 +18,7 @@ TABLES = {
     "headline_expectancy": "Life expectancy at 65, or at the table's first age if that is later",
     "standard_rates": "The ultimate rates of graduation.standard, or else of graduation.below",
     "rates_by_year": "Rates by age and calendar year: smoothed, or forecast",
+    "diagnostics": "What the run warned of or noted, and why it failed",
     "checks": "What the gate found",
     "valuation": "Each policy's premium and reserves",
     "valuation_totals": "Premiums and reserves by benefit type",
@@ -67,6 +68,7 @@ COMMENTS = {
     "field": "The column at fault, by its standard name; null if the whole line is",
     "value": "What the field held",
     "reason": "The first rule that the row broke",
+    "rejects.section": "The section of the study that names the file: data, valuation or pension",
     # cells
     "age": "Attained age",
     "policy_year": "Policy year, from 1; null where the data lacks that clock",
@@ -154,6 +156,13 @@ COMMENTS = {
     "p_value": "For a statistical test, the chance of so extreme a result from a true table",
     "outcome": "pass, warn or fail",
     "detail": "The result in words",
+    # diagnostics
+    "diagnostics.code": "What kind of finding this is; unlike the message, it never changes",
+    "diagnostics.severity": "note, warning (for the user to act on) or error (the run failed)",
+    "diagnostics.group_name": "The group that it concerns; null for the whole study",
+    "diagnostics.message": "The finding in words",
+    "diagnostics.personal_fields": "The parts of the message that could identify somebody",
+    "diagnostics.shareable_message": "The message without its personal fields",
     # values
     "benefit_type": "term, whole_life, endowment, pure_endowment or annuity",
     "net_premium": "The yearly net premium, or the single premium",
@@ -219,6 +228,11 @@ _ELSEWHERE = {
 
 # No `by` column or factor may take one of these names.
 RESERVED_NAMES = frozenset({name for name in COMMENTS if "." not in name} | _ELSEWHERE)
+
+
+def is_ours(table: str, column: str) -> bool:
+    """Whether a column is one of ours, and not a `by` column or a factor."""
+    return column in COMMENTS or f"{table}.{column}" in COMMENTS
 
 
 def comment_on(table: str, column: str) -> str:

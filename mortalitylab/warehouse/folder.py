@@ -9,7 +9,7 @@ from pathlib import Path
 
 import filelock
 
-from mortalitylab.errors import WarehouseBusyError
+from mortalitylab.errors import InputError, WarehouseBusyError
 
 WAREHOUSE_FILE = "warehouse.duckdb"
 LATEST_FILE = ".latest"  # holds the id of the latest published run
@@ -36,6 +36,16 @@ class Folder:
     def draft(self) -> Path:
         """Work in progress, which the next run clears away."""
         return self.path / ".draft"
+
+    @property
+    def run_draft(self) -> Path:
+        """Where a run gathers the files that it will keep."""
+        return self.draft / "run"
+
+    @property
+    def cache(self) -> Path:
+        """What the last run made of the data, for the next to use again."""
+        return self.path / "cache"
 
     @property
     def waiting(self) -> Path:
@@ -75,6 +85,20 @@ class Folder:
             elif marker.exists():
                 self.discard(self.run(run_id))
 
+    def confirm_owner(self, owner: str | None, name: str) -> None:
+        """Refuse a study's run if the folder's last was another study's."""
+        if owner not in (None, name):
+            raise InputError(
+                f"{self.path} holds the results of the study {owner!r}. "
+                "Give this one a folder of its own."
+            )
+
+    def clear_cache(self) -> None:
+        """Remove the cache, which holds a copy of the records."""
+        if self.cache.is_dir():
+            self.discard(self.cache)
+        self.cache.unlink(missing_ok=True)
+
     def discard(self, path: Path) -> None:
         """Remove a folder at one instant, by way of the draft."""
         shutil.rmtree(path.rename(self.draft / "discarded"))
@@ -101,7 +125,8 @@ def lock_results_folder(path: Path) -> Iterator[Folder]:
     finally:
         shutil.rmtree(folder.draft, ignore_errors=True)
         with suppress(OSError):
-            if created and [each.name for each in path.iterdir()] == [".lock"]:
+            if created and set(path.iterdir()) <= {path / ".lock", folder.cache}:
+                shutil.rmtree(folder.cache, ignore_errors=True)
                 (path / ".lock").unlink()
                 for each in created:
                     each.rmdir()

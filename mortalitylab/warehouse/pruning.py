@@ -23,6 +23,7 @@ def prune(path: Path, keep: int) -> list[int]:
         old = [run_id for run_id, _ in runs[:-keep] if run_id != latest]
         for table in ("runs", *HISTORY_TABLES):
             connection.execute(f"DELETE FROM history.{table} WHERE run_id IN ?::INTEGER[]", [old])
+        folder.clear_cache()
         for run_id in old:
             folder.doubt_run(run_id)
     return old

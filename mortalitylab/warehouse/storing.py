@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from mortalitylab.warehouse.columns import COMMENTS, TABLES, comment_on
+from mortalitylab.warehouse.columns import TABLES, comment_on, is_ours
 from mortalitylab.warehouse.record_storage import store_records
 from mortalitylab.warehouse.statements import (
     Connection,
@@ -41,7 +41,7 @@ class RunContents:
 
     def labels(self, table: str) -> Sequence[str]:
         """The user's own columns in a table."""
-        if table in ("rejects", "risk_factors", "intervals"):
+        if table in ("rejects", "diagnostics", "risk_factors", "intervals"):
             return ()
         return (*self.by, *self.factors) if table in ("exposure", "experience") else self.by
 
@@ -96,7 +96,7 @@ def run_frames(
 
 def _history_of(connection: Connection, contents: RunContents, table: str) -> str:
     """A query of every run's rows, with this run's labels and not those of others."""
-    ours = [name for name in _columns(connection, f"history.{table}") if name in COMMENTS]
+    ours = [name for name in _columns(connection, f"history.{table}") if is_ours(table, name)]
     ours.remove("run_id")
     shown = ", ".join(map(identifier, [*contents.labels(table), *ours]))
     return f"SELECT {shown} FROM history.{table}"
@@ -127,8 +127,8 @@ def _comment_everything(connection: Connection) -> None:
     """Give each table, view and column of ours its comment, where it has not got it."""
     statements = []
     for schema, table, kind, column, comment in run_file(connection, "comments").rows():
-        is_ours = table in TABLES and (schema, table) != ("main", "format")
-        if is_ours and comment != (
+        is_described = table in TABLES and (schema, table) != ("main", "format")
+        if is_described and comment != (
             wanted := comment_on(table, column) if column else TABLES[table]
         ):
             name = f"{schema}.{table}" + (f".{identifier(column)}" if column else "")

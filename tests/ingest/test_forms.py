@@ -15,7 +15,7 @@ from support import expose
 
 import mortalitylab as ml
 from mortalitylab.ingest.records.in_force import InForceSource, read_policies
-from mortalitylab.ingest.sources.files import find_files, standing_in
+from mortalitylab.ingest.sources.lookup import Sources
 
 D = dt.date
 CENSUS = pl.DataFrame(
@@ -108,8 +108,8 @@ def quietly():
         yield
 
 
-def census(content):
-    return expose(content, by=["region"], end="2019-12-31")
+def census(content, frames=None):
+    return expose(content, frames=frames, by=["region"], end="2019-12-31")
 
 
 @cache
@@ -129,7 +129,7 @@ def test_a_census_gives_the_same_cells_in_any_form(form, tmp_path):
 @pytest.mark.parametrize("form", [*FILES, "folder"])
 def test_a_policy_file_is_the_same_in_any_form(form, tmp_path):
     (FILES | DATES)[form](POLICIES, tmp_path / "policies")
-    source = InForceSource("policies", tmp_path, {}, D(2020, 1, 1), ("region",), (), str)
+    source = InForceSource("policies", Sources(tmp_path), {}, D(2020, 1, 1), ("region",), (), str)
     with quietly():
         in_force = read_policies(source)
     assert in_force.named(in_force.rows).select(POLICIES.columns).equals(POLICIES)
@@ -145,14 +145,14 @@ def test_a_table_is_the_same_in_any_form(form, tmp_path):
 
 @pytest.mark.parametrize("frame", [CENSUS.lazy(), CENSUS.to_pandas().set_index("id")])
 def test_a_frame_stands_in_for_a_file(frame, tmp_path):
-    with standing_in({"absent.csv": frame}):
-        assert census(tmp_path / "absent.csv").cells.equals(clean_census().cells)
+    assert census(tmp_path / "absent.csv", frames={"absent.csv": frame}).cells.equals(
+        clean_census().cells
+    )
 
 
 def test_a_frame_is_fingerprinted_by_what_it_holds(tmp_path):
     def fingerprint(frame):
-        with standing_in({"census": frame}):
-            return find_files("census", tmp_path)[0].sha256
+        return Sources(tmp_path, {"census": frame}).find("census")[0].sha256
 
     assert fingerprint(CENSUS) == fingerprint(pl.concat([CENSUS[:1], CENSUS[1:]]))
     assert fingerprint(CENSUS) != fingerprint(CENSUS.with_columns(pl.col("amount") + 0.01))

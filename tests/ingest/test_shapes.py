@@ -10,6 +10,7 @@ from support import ROOT, expose, reference
 from mortalitylab import InputError
 from mortalitylab.ingest.options import DataOptions, Scope
 from mortalitylab.ingest.records.read import read_records
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.warehouse.connections import workspace
 
 STUDY = {"start": "2016-12-31", "end": "2019-12-31"}
@@ -36,7 +37,7 @@ def snapshots():
 
 def notes_of(folder, **data):
     with workspace() as connection:
-        records = read_records(connection, DataOptions(**data), Scope(**STUDY), folder)
+        records = read_records(connection, DataOptions(**data), Scope(**STUDY), Sources(folder))
     return records.notes, [file.name for file in records.files]
 
 

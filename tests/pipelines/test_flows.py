@@ -34,7 +34,16 @@ def test_the_flow_gives_the_direct_results_with_tasks_logs_and_a_summary(tmp_pat
     def logged():
         return [log.message for log in prefect_server.read_logs(LogFilter(flow_run_id=ours))]
 
-    wanted = {"ingest", "exposure", "estimate", "graduate", "validate", "value", "publish"}
+    wanted = {
+        "preflight",
+        "ingest",
+        "exposure",
+        "estimate",
+        "graduate",
+        "validate",
+        "value",
+        "publish",
+    }
     assert eventually(lambda: steps() == wanted)
     assert eventually(lambda: "Reading lives.csv" in logged())
     [artifact] = prefect_server.read_artifacts(flow_run_filter=FlowRunFilter(id=ours))

@@ -1,8 +1,9 @@
+import pandera.polars as pa
 import polars as pl
 import pytest
 from pandera.errors import SchemaError
 
-from mortalitylab.ingest.contract import Column, Contract
+from mortalitylab.ingest.records.schemas import breaches, rule
 from mortalitylab.study.steps.schemas import VALIDATED_TABLE
 
 GOOD = pl.DataFrame({"q": 0.5, "q_low": 0.0, "q_high": 1.0, "l": 9.0, "e": 0.0})
@@ -31,11 +32,14 @@ def test_a_missing_column_is_a_breach():
 
 
 def test_each_bad_row_is_named_once():
-    above_zero = {"not above 0": lambda value: value > 0}
-    columns = {"a": Column(pl.Float64, above_zero), "b": Column(pl.Float64, above_zero, True)}
+    above_zero = rule("not above 0", lambda value: value > 0)
+    columns = {
+        "a": pa.Column(pl.Float64, above_zero),
+        "b": pa.Column(pl.Float64, above_zero, nullable=True),
+    }
     frame = pl.DataFrame({"a": [1, 0, None, 1], "b": [None, 0, 1, -2]}).cast(pl.Float64)
-    assert Contract("rows", columns).problems(frame.head(1)).is_empty()
-    assert Contract("rows", columns).problems(frame).sort("row").rows() == [
+    assert breaches(pa.DataFrameSchema(columns), frame.head(1)).is_empty()
+    assert breaches(pa.DataFrameSchema(columns), frame).sort("row").rows() == [
         (1, "a", "0.0", "not above 0"),
         (2, "a", None, "missing"),
         (3, "b", "-2.0", "not above 0"),

@@ -15,7 +15,7 @@ from support import ROOT, write_study
 from mortalitylab import InputError
 from mortalitylab.ingest.partitions import parts
 from mortalitylab.ingest.records import read
-from mortalitylab.study.preflight import check_study
+from mortalitylab.study.check import check_study
 from mortalitylab.study.runner import run_steps
 from mortalitylab.warehouse.connections import Resources, workspace
 
@@ -128,8 +128,8 @@ def test_parts_give_the_results_of_the_whole(shape, tmp_path, monkeypatch):
     monkeypatch.setattr(parts, "WHOLE_ROWS", 0)
     monkeypatch.setattr(parts, "PART_ROWS", 220)
     way = "gather_shuffled" if shape in (lives, snapshots_and_deaths, renewals) else "gather_pieces"
-    gathered, gather = [], getattr(parts.Parts, way)
-    monkeypatch.setattr(parts.Parts, way, lambda *a, **k: gathered.append(gather(*a, **k)))
+    gathered, gather = [], getattr(parts.Partitions, way)
+    monkeypatch.setattr(parts.Partitions, way, lambda *a, **k: gathered.append(gather(*a, **k)))
     assert_same(run_steps(study, tmp_path / "parts"), whole)
     assert gathered
 

@@ -12,7 +12,7 @@ from mortalitylab.errors import InputError
 def check(study: Annotated[Path, typer.Argument(help="The study file.")]) -> None:
     """Read a study and its data, report every problem, and store nothing."""
     from mortalitylab.cli.rows import print_table
-    from mortalitylab.study.preflight import check_study
+    from mortalitylab.study.check import check_study
 
     findings = check_study(study)
     for problem in findings.problems:

@@ -18,17 +18,17 @@ def init(
     read: flags.Read = None,
 ) -> None:
     """Look at a data file, and write a commented study for it."""
+    from mortalitylab.diagnostics import grouped
     from mortalitylab.ingest.parsing.formats import Format
-    from mortalitylab.study.job import noting
+    from mortalitylab.ingest.sources.lookup import Sources
     from mortalitylab.study.scaffold.template import MARK, draft_study
 
     if output.exists():
         raise InputError(f"{output} exists already. Remove it, or name another file with -o.")
-    notes: list[str] = []
-    with noting(notes):
-        text = draft_study(datafile, output.parent, Format.model_validate(flags.reading(read)))
+    sources = Sources()
+    text = draft_study(sources, datafile, output.parent, Format.model_validate(flags.reading(read)))
     output.parent.mkdir(parents=True, exist_ok=True)
     output.write_text(text, "utf-8")
-    tell_warnings(notes)
+    tell_warnings(grouped(sources.diagnostics))
     typer.echo(printable(text))
     tell(f"Wrote {output}. Settle each line marked {MARK}, then: mortalitylab check {output}")

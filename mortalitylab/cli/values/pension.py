@@ -58,7 +58,7 @@ def pension(
     for key in sorted(rules.keys() & given.keys()):
         raise InputError(f"{key} is given twice: by --rule, and by its own argument or flag.")
     options = flags.validated(PensionOptions, **keys | rules | given)
-    read_book = partial(read_member_book, options, flags.setting(by, max_rejected))
+    read_book = partial(flags.read_with, read_member_book, options, by, max_rejected)
     _, valued = flags.value_file(read_book, output, cashflows, "pension_cashflows", by)
     summaries = ["pension_totals", "pension_sensitivities"]
     flags.print_results(valued, summaries, "liability", "normal_cost")

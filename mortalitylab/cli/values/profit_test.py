@@ -27,7 +27,7 @@ def profit_test(
     read_book = partial(read_profit_book, policies, assumptions)
     book, valued = flags.value_file(read_book, output, cashflows, "cashflows")
     flags.print_results(valued, [], "premiums", "claims")
-    typer.echo(_measures(book.profits(valued), book.rate.interest))
+    typer.echo(_measures(book.profits(valued), book.rate))
 
 
 def _measures(profits: "Profits", rate: "Interest") -> str:

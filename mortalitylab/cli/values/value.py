@@ -51,6 +51,6 @@ def value(
         age_basis=age_basis,
         **flags.reading(read),
     )
-    read_book = partial(read_policy_book, options, flags.setting(by, max_rejected))
+    read_book = partial(flags.read_with, read_policy_book, options, by, max_rejected)
     _, valued = flags.value_file(read_book, output, cashflows, "valuation_cashflows", by)
     flags.print_results(valued, ["valuation_totals"], "net_reserve", "gross_reserve")

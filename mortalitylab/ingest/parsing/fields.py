@@ -3,12 +3,12 @@
 import datetime as dt
 import difflib
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
 from mortalitylab.errors import InputError
+from mortalitylab.groups import normal_name
 from mortalitylab.ingest.parsing.formats import DateOrder, DecimalMark, Keys
 from mortalitylab.ingest.sources.grids import bare_name
 from mortalitylab.ingest.sources.relations import Source
@@ -69,11 +69,6 @@ def label_fields(by: tuple[str, ...], factors: tuple[str, ...] = ()) -> list[Fie
         Field(label, "text", required=label in by, needed=True, staged_as=column)
         for label, column in zip(labels, label_columns(len(labels)), strict=True)
     ]
-
-
-def normal_name(name: str) -> str:
-    """A header as it is matched: `Birth Date` is `birth_date`."""
-    return "_".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,12 @@
 
 import datetime as dt
 import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.diagnostics import Diagnostics
+from mortalitylab.errors import InputError
 from mortalitylab.ingest.parsing.fields import DOUBTFUL_BLANKS, Field, Layout, Spelling
 from mortalitylab.ingest.parsing.formats import Format
 from mortalitylab.warehouse.statements import Connection, literal, run_file
@@ -45,6 +45,7 @@ def surveyed(
     layouts: Sequence[Layout],
     columns: Sequence[Mapping[int, Field]],
     format: Format,
+    diagnostics: Diagnostics,
 ) -> list[Layout]:
     """The layouts with their styles, given the fields that are read from each by position."""
     found = [_survey(connection, *pair) for pair in zip(layouts, columns, strict=True)]
@@ -62,7 +63,7 @@ def surveyed(
                 decimal = format.decimal or _decimal(connection, column, circles)
                 if decimal == "," or column.evidence["written"]:
                     spellings[column.position] = Spelling(decimal=decimal)
-                _warn_of_currencies(column)
+                _warn_of_currencies(column, diagnostics)
         style = replace(layout.style, spellings=spellings, writes_na=writes_na, surveyed=True)
         styled.append(replace(layout, style=style))
     return styled
@@ -164,13 +165,12 @@ def _decimal(connection: Connection, column: _Column, circles: Sequence[Sequence
     )
 
 
-def _warn_of_currencies(column: _Column) -> None:
+def _warn_of_currencies(column: _Column, diagnostics: Diagnostics) -> None:
     if len(signs := sorted(column.evidence["currencies"] or ())) > 1:
-        warnings.warn(
+        diagnostics.warn(
+            "mixed_currencies",
             f"{column.layout.source.file.name} has {column.field.name} in {' and '.join(signs)}, "
             "which are added up as they stand.",
-            MortalityLabWarning,
-            stacklevel=2,
         )
 
 

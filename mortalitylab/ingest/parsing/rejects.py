@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from mortalitylab.diagnostics import Diagnostics, Personal
 from mortalitylab.errors import InputError
 from mortalitylab.warehouse.statements import Connection, run_file
 
@@ -36,6 +37,11 @@ def describe(rejects: pl.DataFrame) -> str:
     if len(causes) > _CAUSES_SHOWN:
         lines.append(f"  and {len(causes) - _CAUSES_SHOWN:,} other causes")
     return "\n".join(lines)
+
+
+def warn_of_rejects(code: str, text: str, rejects: pl.DataFrame, diagnostics: Diagnostics) -> None:
+    """Warn of some rows, quoting the first few to the user and to nobody else."""
+    diagnostics.warn(code, f"{text}<rows>", rows=Personal(f"\n{describe(rejects)}", ""))
 
 
 def enforce_limit(

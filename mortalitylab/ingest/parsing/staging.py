@@ -12,14 +12,15 @@ from typing import Any, NamedTuple
 import duckdb
 import polars as pl
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
+from mortalitylab.groups import normal_name
 from mortalitylab.ingest.parsing.fields import (
     TWO_CENTURIES,
     UNREADABLE,
     Field,
     Layout,
     Style,
-    normal_name,
 )
 from mortalitylab.ingest.parsing.format_inference import surveyed
 from mortalitylab.ingest.parsing.formats import DETECTED, Format, Keys
@@ -30,7 +31,7 @@ from mortalitylab.ingest.parsing.where import Condition, read_condition
 from mortalitylab.ingest.partitions.parts import Partitions
 from mortalitylab.ingest.partitions.shuffle import keep_order, partition_by_life
 from mortalitylab.ingest.sources import hmd
-from mortalitylab.ingest.sources.files import InputFile, find_files
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.sources.relations import Opener, Source
 from mortalitylab.options import suggest
 from mortalitylab.warehouse.connections import spill_folder, workspace
@@ -63,7 +64,6 @@ class Plan:
 class Staged(NamedTuple):
     """An input that has been staged."""
 
-    files: list[InputFile]
     layout: Layout  # of the first
     label_combinations: int  # at most
 
@@ -75,7 +75,7 @@ class _ScanFellShortError(Exception):
 def stage(
     connection: Connection,
     pattern: str,
-    folder: Path,
+    sources: Sources,
     renamed: Mapping[str, str],
     key: str,
     plan_for: Callable[[Layout], Plan],
@@ -90,29 +90,28 @@ def stage(
     With `parts`, it may be a view of them.
     """
     parts = parts or Partitions(connection)
-    files = find_files(pattern, folder)
-    with opening(connection, format, key, list(renamed.values())) as opener:
-        sources = list(map(opener.open, files))
-        if hmd.is_hmd(sources[0]):
-            others = find_files(hmd_deaths, folder) if hmd_deaths else []
-            files = [*files, *others]
-            sources = [hmd.paired(connection, [*sources, *map(opener.open, others)])]
-        plan = plan_for(Layout(sources[0], renamed, key))
+    files = sources.find(pattern)
+    with opening(connection, format, key, sources.diagnostics, list(renamed.values())) as opener:
+        opened = list(map(opener.open, files))
+        if hmd.is_hmd(opened[0]):
+            others = sources.find(hmd_deaths) if hmd_deaths else []
+            opened = [hmd.paired(connection, [*opened, *map(opener.open, others)])]
+        plan = plan_for(Layout(opened[0], renamed, key))
         style = Style(
             blanks=format.blanks,
             as_of=plan.as_of or dt.date.today(),
             latest_birth_year=format.latest_birth_year,
             whole_ids=plan.rows_stand_alone
             and format.blanks is None
-            and all(Layout(source, renamed, key).has_whole_ids() for source in sources),
+            and all(Layout(source, renamed, key).has_whole_ids() for source in opened),
         )
-        layouts = [Layout(source, renamed, key, style) for source in sources]
+        layouts = [Layout(source, renamed, key, style) for source in opened]
         try:
             try:
-                _read(parts, layouts, plan, format)
+                _read(parts, layouts, plan, format, sources.diagnostics)
             except (_ScanFellShortError, duckdb.InvalidInputException, duckdb.ConversionException):
                 layouts = [replace(each, source=opener.walked(each.source)) for each in layouts]
-                _read(parts, layouts, plan, format)
+                _read(parts, layouts, plan, format, sources.diagnostics)
         except (duckdb.Error, UnicodeError) as error:
             if isinstance(error, _MACHINE_FAULTS) or "Could not write" in str(error):
                 raise
@@ -120,41 +119,51 @@ def stage(
             raise InputError(
                 f"{pattern} cannot be read{where}: {str(error).splitlines()[0]}"
             ) from error
-    return Staged(files, layouts[0], unify_labels(parts, plan.fields, pattern))
+    return Staged(layouts[0], unify_labels(parts, plan.fields, pattern))
 
 
 @contextmanager
 def opening(
-    connection: Connection, format: Format, key: str, named: Sequence[str] = ()
+    connection: Connection,
+    format: Format,
+    key: str,
+    diagnostics: Diagnostics,
+    named: Sequence[str] = (),
 ) -> Iterator[Opener]:
     """What opens the files of an input, whose sources last until the block ends."""
     run_file(connection, "ingest/values")
     keep_order(connection)
     with tempfile.TemporaryDirectory(dir=spill_folder(connection)) as scratch:
-        yield Opener(connection, format, Keys(key), named, Path(scratch))
+        yield Opener(connection, format, Keys(key), named, Path(scratch), diagnostics)
     connection.execute("RESET disabled_optimizers")
 
 
 def read_whole(
-    pattern: str, folder: Path, plan_for: Callable[[Layout], Plan], what: str
-) -> tuple[pl.DataFrame, list[InputFile], Layout]:
+    pattern: str, sources: Sources, plan_for: Callable[[Layout], Plan], what: str
+) -> tuple[pl.DataFrame, Layout]:
     """The rows of a small input that is of no use if any row is bad."""
     with workspace() as connection:
-        files, layout, _ = stage(connection, pattern, folder, {}, "", plan_for)
+        layout, _ = stage(connection, pattern, sources, {}, "", plan_for)
         rejects = staged_rejects(connection)
         rows = fetch_frame(connection, "FROM staged_lines ORDER BY file_number, line")
     if rejects.height or rows.is_empty():
         raise InputError(f"{pattern} is not {what}:\n{describe(rejects) or '  no rows'}")
-    return rows, files, layout
+    return rows, layout
 
 
-def _read(parts: Partitions, layouts: Sequence[Layout], plan: Plan, format: Format) -> None:
+def _read(
+    parts: Partitions,
+    layouts: Sequence[Layout],
+    plan: Plan,
+    format: Format,
+    diagnostics: Diagnostics,
+) -> None:
     """Load the values as if they were plain and, if any is not, again as a survey finds them."""
     connection = parts.connection
     _check_columns(layouts, plan)
     condition = read_condition(connection, plan.where, layouts, plan.fields) if plan.where else None
     if not (format.decimal == "," or (condition and condition.has_written_values)):
-        _load(parts, layouts, plan, condition)
+        _load(parts, layouts, plan, condition, diagnostics)
         if not _faults(connection, "true", *UNREADABLE.values()):
             return
     columns = [
@@ -166,7 +175,13 @@ def _read(parts: Partitions, layouts: Sequence[Layout], plan: Plan, format: Form
         }
         for layout in layouts
     ]
-    _load(parts, surveyed(connection, layouts, columns, format), plan, condition)
+    _load(
+        parts,
+        surveyed(connection, layouts, columns, format, diagnostics),
+        plan,
+        condition,
+        diagnostics,
+    )
     for file, line, name, value in _faults(connection, "selected IS NOT false", TWO_CENTURIES):
         remedy = layouts[0].keys.remedy(
             "latest_birth_year", "1999", "another", otherwise="Write years in full."
@@ -185,10 +200,14 @@ def _faults(connection: Connection, among: str, *reasons: str) -> list[tuple[Any
 
 
 def _load(
-    parts: Partitions, layouts: Sequence[Layout], plan: Plan, condition: Condition | None
+    parts: Partitions,
+    layouts: Sequence[Layout],
+    plan: Plan,
+    condition: Condition | None,
+    diagnostics: Diagnostics,
 ) -> None:
     load = partial(_load_whole, plan, condition)
-    if not partition_by_life(parts, layouts, plan.fields, load, plan.rows_stand_alone):
+    if not partition_by_life(parts, layouts, plan.fields, load, plan.rows_stand_alone, diagnostics):
         load(parts.connection, layouts)
         return
     run_file(parts.connection, "ingest/staging_tables")

@@ -1,7 +1,6 @@
 """Staging an input piece by piece, so that the rows of each life meet in one part."""
 
 import shutil
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
-from mortalitylab.errors import MortalityLabWarning
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.ingest.parsing.fields import Field, Layout
 from mortalitylab.ingest.partitions.duplicate_ids import repeated_hashes
 from mortalitylab.ingest.partitions.parts import PART_FORMAT, Partitions, PartitionTask
@@ -28,13 +27,17 @@ def partition_by_life(
     fields: Sequence[Field],
     load: Load,
     rows_stand_alone: bool,
+    diagnostics: Diagnostics,
 ) -> bool:
     """Stage an input in parts, and tell whether that was done: a small one is best left whole."""
     parts.clear()
     keys = [key for key in ("life_id", "id") if key in (field.column for field in fields)]
     if not keys:
         if parts.workers:
-            _warn("Grouped data is read and counted in one process, not on the cluster.")
+            diagnostics.warn(
+                "not_distributed",
+                "Grouped data is read and counted in one process, not on the cluster.",
+            )
         return False
     sizes = [count_rows(parts.connection, layout.source) for layout in layouts]
     count = parts.wanted_for(sum(sizes))
@@ -55,9 +58,10 @@ def partition_by_life(
         parts.gather_shuffled(files, count, has_lives="life_id" in keys)
     held = [layout.source.file.name for layout in layouts if layout.source.is_held]
     if parts.workers and held:
-        _warn(
+        diagnostics.warn(
+            "not_distributed",
             f"{held[0]}{' and others are' if held[1:] else ' is'} read in one process, and only "
-            "then spread. Workers can read Parquet, and text with one whole row on every line."
+            "then spread. Workers can read Parquet, and text with one whole row on every line.",
         )
     return True
 
@@ -121,7 +125,3 @@ def _stage_piece(
     with piece.opened(file.with_suffix(".text")) as source:
         load(connection, [replace(layout, source=source)])
     run_file(connection, writer, file=literal(str(file)), format=PART_FORMAT, **fragments)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MortalityLabWarning, stacklevel=3)

@@ -2,20 +2,18 @@
 
 import datetime as dt
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import polars as pl
 
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.errors import InputError
 from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, label_fields, listing
 from mortalitylab.ingest.parsing.formats import DETECTED, Format
 from mortalitylab.ingest.parsing.rejects import describe, enforce_limit, staged_rejects
 from mortalitylab.ingest.parsing.staging import Plan, stage
 from mortalitylab.ingest.records import schemas
-from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.valuation.policies import FREQUENCIES, TIMES
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.statements import fetch_frame
@@ -32,7 +30,7 @@ class InForceSource:
     """A policy or member file, and how to read it."""
 
     path: str
-    folder: Path
+    sources: Sources
     columns: Mapping[str, str]
     date: dt.date | None
     labels: tuple[str, ...]  # the columns that choose a table
@@ -50,7 +48,6 @@ class InForceFile:
     rows: pl.DataFrame
     rejects: pl.DataFrame
     rejected_size: float
-    files: list[InputFile]
 
     @property
     def label_columns(self) -> list[str]:
@@ -106,10 +103,9 @@ def read_policies(source: InForceSource, extra: Sequence[Field] = ()) -> InForce
             layout.require("issue_date")
         _need_date(source, layout, "years_in_force")
         if layout.has("status") or layout.has("exit_date"):
-            warnings.warn(
+            source.sources.diagnostics.warn(
+                "status_ignored",
                 f"Every policy in {source.path} is valued as in force, whatever its status.",
-                MortalityLabWarning,
-                stacklevel=2,
             )
         return [
             *extra,
@@ -126,7 +122,7 @@ def read_policies(source: InForceSource, extra: Sequence[Field] = ()) -> InForce
         ]
 
     in_force = _read(source, "ingest/policies", "amount", fields_of)
-    return in_force.rejecting(schemas.POLICIES.problems(in_force.rows))
+    return in_force.rejecting(schemas.breaches(schemas.POLICIES, in_force.rows))
 
 
 def read_members(source: InForceSource, extra: Sequence[Field] = ()) -> InForceFile:
@@ -145,7 +141,7 @@ def read_members(source: InForceSource, extra: Sequence[Field] = ()) -> InForceF
 
     size = "if(status = 'active', salary, coalesce(pension, salary))"
     in_force = _read(source, "ingest/members", size, fields_of)
-    return in_force.rejecting(schemas.MEMBERS.problems(in_force.rows))
+    return in_force.rejecting(schemas.breaches(schemas.MEMBERS, in_force.rows))
 
 
 def _need_date(source: InForceSource, layout: Layout, instead: str) -> None:
@@ -161,12 +157,11 @@ def _warn_of_unused(source: InForceSource, layout: Layout, fields: Sequence[Fiel
     used = {layout.position(field.name) for field in fields}
     header = enumerate(layout.source.header)
     if unused := [title for at, title in header if at not in used and _LIKE_TERMS.search(title)]:
-        warnings.warn(
+        source.sources.diagnostics.warn(
+            "columns_unused",
             f"These columns of {source.path} look as if they bear on the values, and are not "
             f"used: {listing(unused)}. If one is ours under another name, give it in "
             f"{source.name_of('columns')}.",
-            MortalityLabWarning,
-            stacklevel=3,
         )
 
 
@@ -191,10 +186,10 @@ def _read(
         return Plan(fields, rules, {"date": source.date}, as_of=source.date)
 
     with workspace() as connection:
-        files, layout, _ = stage(
+        layout, _ = stage(
             connection,
             source.path,
-            source.folder,
+            source.sources,
             source.columns,
             source.name_of("columns"),
             plan_for,
@@ -210,6 +205,4 @@ def _read(
         ).fetchall()
         rejects = staged_rejects(connection)
     _warn_of_unused(source, layout, fields)
-    return InForceFile(
-        source.path, source.labels + others_in(layout), rows, rejects, rejected_size, files
-    )
+    return InForceFile(source.path, source.labels + others_in(layout), rows, rejects, rejected_size)

@@ -1,26 +1,29 @@
 """Reading the study's data into the view `kept`, with every other row accounted for."""
 
 import datetime as dt
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import polars as pl
 
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.errors import InputError
 from mortalitylab.estimation.events import TIE_TOLERANCE
 from mortalitylab.ingest.options import DataOptions, Scope
 from mortalitylab.ingest.parsing.fields import Layout, label_fields
-from mortalitylab.ingest.parsing.rejects import describe, enforce_limit, staged_rejects
+from mortalitylab.ingest.parsing.rejects import (
+    describe,
+    enforce_limit,
+    staged_rejects,
+    warn_of_rejects,
+)
 from mortalitylab.ingest.parsing.staging import Plan, stage
 from mortalitylab.ingest.partitions.duplicate_ids import may_repeat_ids
 from mortalitylab.ingest.partitions.parts import Partitions
 from mortalitylab.ingest.records.kinds import Shape, shape_of
 from mortalitylab.ingest.records.reshaping import coded, is_reshaped, reshape
 from mortalitylab.ingest.records.statuses import status_map, unmapped_statuses
-from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.warehouse.statements import Connection, identifier, leading, run_file
 
 OLDEST_AGE = 130
@@ -62,7 +65,6 @@ class Records:
 
     shape: Shape
     scope: Scope
-    files: list[InputFile]
     counts: RowCounts
     rejects: pl.DataFrame
     label_combinations: int  # at most
@@ -104,12 +106,12 @@ def read_records(
     connection: Connection,
     data: DataOptions,
     scope: Scope,
-    folder: Path,
+    sources: Sources,
     *,
     lenient: bool = False,
     parts: Partitions | None = None,
 ) -> Records:
-    """Read and check a census, spells or grouped data, whose path is relative to `folder`.
+    """Read and check a census, spells or grouped data.
 
     A `lenient` reading goes on past bad rows and statuses, and gives them as `problems`.
     Large data is read into `parts`, where those are given.
@@ -130,8 +132,8 @@ def read_records(
         )
 
     deaths = data.deaths.path if data.deaths else None
-    files, layout, combinations = stage(
-        connection, data.path, folder, data.columns, "data.columns", plan_for, data, deaths, parts
+    layout, combinations = stage(
+        connection, data.path, sources, data.columns, "data.columns", plan_for, data, deaths, parts
     )
     shape = shape_of(layout, scope, data)
     notes: list[str] = []
@@ -144,8 +146,7 @@ def read_records(
             raise InputError("\n".join(problems))
         if is_reshaped(shape, data):
             parameters = sql_parameters(shape, scope)
-            more, notes = reshape(parts, shape, data, scope, folder, parameters)
-            files += more
+            notes = reshape(parts, shape, data, scope, sources, parameters)
         if shape.has_death_dates and not layout.has("exit_date") and not data.snapshot_date:
             notes.append("With no exit_date, a life with no death_date is observed to the end")
         parts.rewrite(partial(_reject_overlaps, shape), only=may_repeat_ids)
@@ -181,17 +182,21 @@ def read_records(
                 f"\n{describe(rejects)}".rstrip()
             )
         elif counts.rejected:
-            _warn(f"Rows rejected from {data.path}: {counts.rejected:,}.\n{describe(rejects)}")
+            warn_of_rejects(
+                "rows_rejected",
+                f"Rows rejected from {data.path}: {counts.rejected:,}.",
+                rejects,
+                sources.diagnostics,
+            )
     if problems and not lenient:
         raise InputError("\n".join(problems))
     if tally["undecided"]:
-        _warn(
+        sources.diagnostics.warn(
+            "where_undecided",
             f"Rows outside the study because a blank left data.where neither true nor false: "
-            f"{tally['undecided']:,}. To keep them, add OR ... IS NULL."
+            f"{tally['undecided']:,}. To keep them, add OR ... IS NULL.",
         )
-    return Records(
-        shape, scope, files, counts, rejects, combinations, tuple(notes), tuple(problems)
-    )
+    return Records(shape, scope, counts, rejects, combinations, tuple(notes), tuple(problems))
 
 
 def _reject_overlaps(shape: Shape, connection: Connection) -> None:
@@ -211,7 +216,3 @@ def _snapshot_hint(rejects: pl.DataFrame, data: DataOptions) -> str:
     if data.snapshot_date or not rejects["reason"].str.starts_with("overlaps").any():
         return ""
     return " If these are snapshots, name their date's column as data.snapshot_date."
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MortalityLabWarning, stacklevel=3)

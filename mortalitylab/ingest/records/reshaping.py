@@ -3,22 +3,21 @@
 They are staged unjudged, rewritten in the table `unjudged`, and only then given their rules.
 """
 
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.diagnostics import Diagnostics
+from mortalitylab.errors import InputError
 from mortalitylab.ingest.options import DataOptions, DeathsOptions, Scope
 from mortalitylab.ingest.parsing.fields import Field, Layout
 from mortalitylab.ingest.parsing.formats import Format
-from mortalitylab.ingest.parsing.rejects import describe
+from mortalitylab.ingest.parsing.rejects import describe, warn_of_rejects
 from mortalitylab.ingest.parsing.staging import Plan, stage
 from mortalitylab.ingest.partitions.parts import Partitions
 from mortalitylab.ingest.records.kinds import Shape
 from mortalitylab.ingest.records.statuses import status_sql
-from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.warehouse.statements import Connection, fetch_frame, run_file
 
 _PER_YEAR = {"years": 1, "months": 12, "weeks": 365.25 / 7, "days": 365.25}
@@ -56,16 +55,15 @@ def reshape(
     shape: Shape,
     data: DataOptions,
     scope: Scope,
-    folder: Path,
+    sources: Sources,
     parameters: Mapping[str, object],
-) -> tuple[list[InputFile], list[str]]:
-    """Turn the unjudged rows into `staged`. Returns any further files read, and notes."""
+) -> list[str]:
+    """Turn the unjudged rows into `staged`. Returns lines for the summary."""
     connection = parts.connection
-    files: list[InputFile] = []
     notes = []
     parts.rewrite(partial(_set_unjudged, shape), "unjudged")
     if data.deaths:
-        files, key = _stage_deaths(connection, data.deaths, data, shape, scope, folder)
+        key = _stage_deaths(connection, data.deaths, data, shape, scope, sources)
         step = partial(_apply_reported_deaths, shape, key)
         notes += _notes_on_deaths(parts.rewrite(step, "unjudged", ["reported"]))
     if shape.has_lives:
@@ -75,10 +73,12 @@ def reshape(
         notes += _join_snapshots(parts, parameters)
     parts.rewrite(partial(_judge, shape, bool(data.snapshot_date), parameters))
     if data.deaths:
-        notes += _unmatched(connection, key, data.deaths.path, data.max_rejected)
+        notes += _unmatched(
+            connection, key, data.deaths.path, data.max_rejected, sources.diagnostics
+        )
     if shape.has_lives and scope.decrement != "death":
         notes.append(f"Each policy counts by itself in a study of {scope.decrement}")
-    return files, notes
+    return notes
 
 
 def _set_unjudged(shape: Shape, connection: Connection) -> None:
@@ -108,9 +108,9 @@ def _stage_deaths(
     data: DataOptions,
     shape: Shape,
     scope: Scope,
-    folder: Path,
-) -> tuple[list[InputFile], str]:
-    """Read the deaths into `reported`. Returns their files, and the column that they join by."""
+    sources: Sources,
+) -> str:
+    """Read the deaths into `reported`. Returns the column that they join by."""
 
     def named(layout: Layout, ours: tuple[str, ...]) -> str:
         """The first of our names that the file has, itself or as the census has it."""
@@ -138,17 +138,17 @@ def _stage_deaths(
     inherited = data.model_dump(include={"date_order", "date_origin", "encoding", "blanks"})
     own = deaths.model_dump(include=set(Format.model_fields), exclude_none=True)
     run_file(connection, "ingest/set_aside")
-    files, layout, _ = stage(
+    layout, _ = stage(
         connection,
         deaths.path,
-        folder,
+        sources,
         deaths.columns,
         "data.deaths.columns",
         plan_for,
         Format(**inherited | own),
     )
     run_file(connection, "ingest/reported_deaths")
-    return files, key_of(layout)
+    return key_of(layout)
 
 
 def _apply_reported_deaths(shape: Shape, key: str, connection: Connection) -> Counter[str]:
@@ -203,7 +203,9 @@ def _make_periods(connection: Connection) -> int:
     return int(run_file(connection, "ingest/snapshots").item())
 
 
-def _unmatched(connection: Connection, key: str, path: str, limit: float) -> list[str]:
+def _unmatched(
+    connection: Connection, key: str, path: str, limit: float, diagnostics: Diagnostics
+) -> list[str]:
     unmatched = run_file(connection, "ingest/unmatched_deaths", key=key)
     total = fetch_frame(connection, "SELECT count(*) FROM reported").item()
     # A file may rightly hold other lives' deaths, but these are all but surely our own.
@@ -214,9 +216,10 @@ def _unmatched(connection: Connection, key: str, path: str, limit: float) -> lis
             f"zeros are ignored:\n{describe(mangled)}\nWrite each {key} as the census does."
         )
     if unmatched.height:
-        warnings.warn(
-            f"Deaths in {path} that are not counted: {unmatched.height:,}.\n{describe(unmatched)}",
-            MortalityLabWarning,
-            stacklevel=2,
+        warn_of_rejects(
+            "deaths_unmatched",
+            f"Deaths in {path} that are not counted: {unmatched.height:,}.",
+            unmatched,
+            diagnostics,
         )
     return [f"Deaths in {path}: {total:,}, of which {unmatched.height:,} unmatched"]

@@ -1,24 +1,54 @@
 """The contracts on the policy and member files."""
 
-import polars as pl
+from collections.abc import Callable
 
-from mortalitylab.ingest.contract import Column, Contract
+import pandera.polars as pa
+import polars as pl
+from pandera.errors import SchemaErrors
+
 from mortalitylab.valuation.policies import BENEFIT_TYPES
 
 MEMBER_STATUSES = ("active", "deferred", "pensioner")
 
-_ID = Column(pl.String, {"appears more than once": pl.Expr.is_unique})
-_FROM_ZERO = Column(pl.Float64, {"negative": lambda value: value >= 0})
-_FROM_ZERO_OR_EMPTY = _FROM_ZERO._replace(nullable=True)
-_ABOVE_ZERO_OR_EMPTY = Column(pl.Float64, {"not above 0": lambda value: value > 0}, nullable=True)
+_PROBLEMS = {"row": pl.Int64, "field": pl.String, "value": pl.String, "reason": pl.String}
 
 
-def _one_of(choices: tuple[str, ...]) -> Column:
-    return Column(pl.String, {f"not one of {', '.join(choices)}": lambda word: word.is_in(choices)})
+def rule(fault: str, holds: Callable[[pl.Expr], pl.Expr]) -> pa.Check:
+    """A check on a column, named by what is wrong with a value that fails it."""
+    return pa.Check(lambda data: data.lazyframe.select(holds(pl.col(data.key))), error=fault)
 
 
-POLICIES = Contract(
-    "policies",
+def breaches(schema: pa.DataFrameSchema, frame: pl.DataFrame) -> pl.DataFrame:
+    """`row`, `field`, `value` and `reason` for the first check that each row fails."""
+    try:
+        schema.validate(frame, lazy=True)
+    except SchemaErrors as errors:
+        cases: pl.DataFrame = errors.failure_cases
+        if cases["index"].has_nulls():  # the frame's shape, which no file can cause
+            raise
+        return cases.unique("index", keep="first").select(
+            row=pl.col("index").cast(pl.Int64),
+            field="column",
+            value=pl.col("failure_case").cast(pl.String),
+            reason=pl.col("check").replace("not_nullable", "missing"),
+        )
+    return pl.DataFrame(schema=_PROBLEMS)
+
+
+def _one_of(choices: tuple[str, ...]) -> pa.Column:
+    fault = f"not one of {', '.join(choices)}"
+    return pa.Column(pl.String, rule(fault, lambda word: word.is_in(choices)))
+
+
+_ID = pa.Column(pl.String, rule("appears more than once", pl.Expr.is_unique))
+_NOT_NEGATIVE = rule("negative", lambda value: value >= 0)
+_FROM_ZERO = pa.Column(pl.Float64, _NOT_NEGATIVE)
+_FROM_ZERO_OR_EMPTY = pa.Column(pl.Float64, _NOT_NEGATIVE, nullable=True)
+_ABOVE_ZERO_OR_EMPTY = pa.Column(
+    pl.Float64, rule("not above 0", lambda value: value > 0), nullable=True
+)
+
+POLICIES = pa.DataFrameSchema(
     {
         "id": _ID,
         "benefit_type": _one_of(BENEFIT_TYPES),
@@ -32,10 +62,10 @@ POLICIES = Contract(
         "benefit_frequency": _ABOVE_ZERO_OR_EMPTY,
         "premium": _FROM_ZERO_OR_EMPTY,
     },
+    name="policies",
 )
 
-MEMBERS = Contract(
-    "members",
+MEMBERS = pa.DataFrameSchema(
     {
         "id": _ID,
         "status": _one_of(MEMBER_STATUSES),
@@ -44,4 +74,5 @@ MEMBERS = Contract(
         "salary": _FROM_ZERO_OR_EMPTY,
         "pension": _FROM_ZERO_OR_EMPTY,
     },
+    name="members",
 )

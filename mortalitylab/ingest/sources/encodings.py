@@ -3,12 +3,12 @@
 import codecs
 import gzip
 import re
-import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics, Personal
+from mortalitylab.errors import InputError
 from mortalitylab.ingest import limits
 from mortalitylab.ingest.parsing.formats import Keys
 from mortalitylab.ingest.sources.files import CHUNK_BYTES, InputFile, fingerprint
@@ -31,12 +31,14 @@ def read_text(path: Path) -> str:
     limits.within(limits.STUDY_BYTES, path.stat().st_size, str(path), "bytes")
     content = path.read_bytes()
     encoding = _marked(content) or ("utf-8" if _is_utf8(content) else None)
-    encoding = encoding or _code_page(path, str(path), "Save it as UTF-8.")
+    encoding = encoding or _code_page(path, str(path), "Save it as UTF-8.", AS_WARNINGS)
     text = "".join(_decoded(path, str(path), encoding, "Save it as UTF-8."))
     return re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff"))
 
 
-def as_utf8(file: InputFile, encoding: str | None, keys: Keys, scratch: Path) -> InputFile:
+def as_utf8(
+    file: InputFile, encoding: str | None, keys: Keys, scratch: Path, diagnostics: Diagnostics
+) -> InputFile:
     """A text file itself if it is plain UTF-8, or else such a copy, made as a stream."""
     start = _start(file.path)
     if start.startswith(b"\x1f\x8b"):
@@ -48,7 +50,7 @@ def as_utf8(file: InputFile, encoding: str | None, keys: Keys, scratch: Path) ->
         return file
     if b"\0" in start and not (encoding or "").startswith(("utf-16", "utf-32")):
         raise InputError(f"{file.name} is not text, Parquet, a workbook or a DuckDB file.")
-    encoding = encoding or _code_page(file.path, file.name, remedy)
+    encoding = encoding or _code_page(file.path, file.name, remedy, diagnostics)
     with scratch.open("w", encoding="utf-8", errors="replace", newline="") as copy:
         copy.writelines(_decoded(file.path, file.name, encoding, remedy))
     return fingerprint(scratch, file.name)
@@ -101,7 +103,7 @@ def _decoded(path: Path, name: str, encoding: str, remedy: str) -> Iterator[str]
             raise InputError(f"{name}, line {line} is not text in {encoding}. {remedy}") from error
 
 
-def _code_page(path: Path, name: str, remedy: str) -> str:
+def _code_page(path: Path, name: str, remedy: str, diagnostics: Diagnostics) -> str:
     """The likeliest code page of a file that is not UTF-8. No file declares one, so say which."""
     sample: dict[int, bytes] = {}
     with path.open("rb") as stream:
@@ -127,10 +129,10 @@ def _code_page(path: Path, name: str, remedy: str) -> str:
         encoding = min(fits, key=fits.__getitem__, default=encoding)
     text = sample[foreign[0]].decode(encoding, "replace")
     word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
-    warnings.warn(
+    diagnostics.warn(
+        "encoding_guessed",
         f"{name} is not UTF-8, and is read as {encoding}: line {foreign[0]} has "
-        f"{word[0] if word else text[:40]!r}. Is that wrong? {remedy}",
-        MortalityLabWarning,
-        stacklevel=2,
+        f"<word>. Is that wrong? {remedy}",
+        word=Personal(repr(word[0] if word else text[:40])),
     )
     return encoding

@@ -6,9 +6,7 @@ import hashlib
 import io
 import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -20,8 +18,6 @@ from mortalitylab.errors import InputError
 
 CHUNK_BYTES = 1 << 20
 _COARSEST_TICK_NS = 3 * 10**9  # of a file system's clock
-
-_frames: ContextVar[Mapping[str, object]] = ContextVar("frames")
 
 
 @dataclass(frozen=True)
@@ -38,25 +34,11 @@ class InputFile:
     stamp: tuple[int, ...] | None = None  # which any later change to the file would alter
 
 
-@contextmanager
-def standing_in(frames: Mapping[str, object]) -> Iterator[None]:
-    """Have every reader take Polars or pandas frames in place of the paths that are their keys."""
-    token = _frames.set(frames)
-    try:
-        yield
-    finally:
-        _frames.reset(token)
-
-
 def find_files(pattern: str, folder: Path, known: Sequence[InputFile] = ()) -> list[InputFile]:
     """The files of a path, folder or glob that is relative to `folder`, in order of name.
 
     Those that are `known` are not read again unless they may have changed.
     """
-    if pattern in _frames.get({}):
-        content = _as_parquet(_frames.get()[pattern], pattern)
-        digest = hashlib.sha256(content).hexdigest()
-        return [InputFile(folder / pattern, pattern, digest, 0, parquet=content)]
     earlier = {file.name: file for file in known}
     if names := _names(pattern, folder):
         return [
@@ -67,6 +49,12 @@ def find_files(pattern: str, folder: Path, known: Sequence[InputFile] = ()) -> l
     if whole and part and (names := _names(whole, folder)):
         return [replace(fingerprint(folder / name, f"{name}#{part}"), part=part) for name in names]
     raise InputError(f"No file matches {pattern!r} (looked in {folder.resolve()}).")
+
+
+def frame_as_file(frame: object, name: str, folder: Path) -> InputFile:
+    """A Polars or pandas frame that stands in for a path."""
+    content = _as_parquet(frame, name)
+    return InputFile(folder / name, name, hashlib.sha256(content).hexdigest(), 0, parquet=content)
 
 
 def _names(pattern: str, folder: Path) -> list[str]:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.ingest.sources import delimited, grids
 from mortalitylab.ingest.sources.files import CHUNK_BYTES, InputFile, fingerprint
 
@@ -9,7 +10,7 @@ _TAIL_BYTES = 1 << 14
 
 
 def cut_footer(
-    file: InputFile, separator: str, header: grids.Row, scratch: Path
+    file: InputFile, separator: str, header: grids.Row, scratch: Path, diagnostics: Diagnostics
 ) -> InputFile | None:
     """A copy less what `grids.without_footer` would drop; None if it takes a walk to tell."""
     header_line, width = header[0], len(header[1])
@@ -47,5 +48,5 @@ def cut_footer(
                 if not chunk or grids.may_hold_total(chunk):
                     return None
                 copy.write(chunk)
-    grids.warn_of_footer(footer, file.name)
+    grids.warn_of_footer(footer, file.name, diagnostics)
     return fingerprint(scratch, file.name)

@@ -2,11 +2,10 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
-from mortalitylab.errors import MortalityLabWarning
+from mortalitylab.diagnostics import Diagnostics, Personal
 
 Row = tuple[int, list[str]]  # its line, and its cells
 
@@ -91,7 +90,9 @@ def may_hold_total(text: bytes) -> bool:
     return any(start in lower for start in (b"tota", b"sum", b"somme", b"gesamt"))
 
 
-def without_footer(rows: Iterator[Row | Malformed], name: str) -> Iterator[Row | Malformed]:
+def without_footer(
+    rows: Iterator[Row | Malformed], name: str, diagnostics: Diagnostics
+) -> Iterator[Row | Malformed]:
     """The rows, less the total and the remarks that end them, of which the user is told."""
     held: list[Row | Malformed] = []
     totals = 0  # with more than one, the word is a label, as in sex = Total
@@ -103,17 +104,17 @@ def without_footer(rows: Iterator[Row | Malformed], name: str) -> Iterator[Row |
         if len(held) > FOOTER_ROWS or not ((total and totals == 1) or is_remark(cells)):
             yield from held
             held.clear()
-    warn_of_footer(held, name)
+    warn_of_footer(held, name, diagnostics)
 
 
-def warn_of_footer(rows: Sequence[Row | Malformed], name: str) -> None:
+def warn_of_footer(rows: Sequence[Row | Malformed], name: str, diagnostics: Diagnostics) -> None:
     """Tell the user of the rows that are not read."""
     for row in rows:
-        warnings.warn(
+        diagnostics.warn(
+            "footer_not_read",
             f"{name}, line {row.line if isinstance(row, Malformed) else row[0]} is taken for a "
-            f"total or a remark, and is not read: {' '.join(filled(_cells(row)))[:80]!r}.",
-            MortalityLabWarning,
-            stacklevel=2,
+            "total or a remark, and is not read: <row>.",
+            row=Personal(repr(" ".join(filled(_cells(row)))[:80])),
         )
 
 

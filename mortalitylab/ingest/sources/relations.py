@@ -13,6 +13,7 @@ from pathlib import Path
 import duckdb
 import polars as pl
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.ingest import limits
 from mortalitylab.ingest.parsing.formats import Format, Keys
@@ -57,6 +58,7 @@ class Opener:
     keys: Keys
     named: Collection[str]  # columns that the user has named, which help to find the header
     scratch: Path  # a folder for copies, which lasts as long as the sources are used
+    diagnostics: Diagnostics
 
     def open(self, file: InputFile) -> Source:
         """Open a file by what it holds, whatever its name ends in."""
@@ -81,7 +83,9 @@ class Opener:
                 return self._typed(file, parquet_scan(file.path.resolve()))
             except (duckdb.Error, UnicodeError) as error:
                 raise InputError(f"{file.name} is not a readable Parquet file: {error}") from error
-        return self._text(as_utf8(file, self.format.encoding, self.keys, self._new_path()))
+        return self._text(
+            as_utf8(file, self.format.encoding, self.keys, self._new_path(), self.diagnostics)
+        )
 
     def walked(self, source: Source) -> Source:
         """A directly scanned source by the general path; any other as it is."""
@@ -116,7 +120,7 @@ class Opener:
         direct = separator != delimited.ALIGNED and plain_title
         last = delimited.last_row(file, separator)
         if direct and (grids.is_total(last) or len(grids.filled(last)) < 2):
-            body = cut_footer(file, separator, head[at], self._new_path())
+            body = cut_footer(file, separator, head[at], self._new_path(), self.diagnostics)
             file, direct = body or file, body is not None
         source = replace(
             headed,
@@ -142,7 +146,7 @@ class Opener:
         malformed: list[Malformed] = []
         # Files that were joined end to end repeat their header.
         rows = (row for row in rows if isinstance(row, Malformed) or row[1] != header)
-        rows = grids.without_footer(rows, name)
+        rows = grids.without_footer(rows, name, self.diagnostics)
         while batch := list(itertools.islice(rows, _BATCH_CELLS // len(header))):
             malformed += [row for row in batch if isinstance(row, Malformed)]
             if malformed:

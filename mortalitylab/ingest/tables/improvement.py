@@ -1,7 +1,5 @@
 """Reading scales of improvement: one rate, a published scale, or a file by age and year."""
 
-from pathlib import Path
-
 import numpy as np
 import polars as pl
 
@@ -9,6 +7,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns, for_each_value, split
 from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, label_fields
 from mortalitylab.ingest.parsing.staging import Plan, read_whole
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.sources.spreadsheet_text import unguarded
 from mortalitylab.ingest.tables.published import is_published, read_published
 from mortalitylab.mortality.improvement import ImprovementScale
@@ -20,22 +19,22 @@ FROM_PROJECTION = "projection"
 Scales = ByColumns[ImprovementScale]
 
 
-def read_improvement(choice: ScaleChoice, folder: Path, by: tuple[str, ...]) -> Scales:
+def read_improvement(choice: ScaleChoice, sources: Sources, by: tuple[str, ...]) -> Scales:
     """Read a scale, split by those of `by` that it has, or one scale for each value of `by`."""
     if isinstance(choice, dict):
-        return for_each_value(choice, by, lambda each: read_improvement(each, folder, by))
+        return for_each_value(choice, by, lambda each: read_improvement(each, sources, by))
     if not isinstance(choice, str):
         return Scales((), {(): ImprovementScale(choice)})
     if not is_published(choice):
-        return _read_file(choice, folder, by)
-    scales = read_published(choice, folder)
+        return _read_file(choice, sources, by)
+    scales = read_published(choice, sources)
     found = {k: scale for k, scale in scales.tables.items() if isinstance(scale, ImprovementScale)}
     if not found:
         raise InputError(f"{choice} is a table of mortality, not a scale of improvement.")
-    return Scales(scales.by, found, scales.files)
+    return Scales(scales.by, found)
 
 
-def _read_file(path: str, folder: Path, by: tuple[str, ...]) -> Scales:
+def _read_file(path: str, sources: Sources, by: tuple[str, ...]) -> Scales:
     def plan_for(layout: Layout) -> Plan:
         fields = [
             Field("age", "number", required=True, large=False),
@@ -44,11 +43,11 @@ def _read_file(path: str, folder: Path, by: tuple[str, ...]) -> Scales:
         ]
         return Plan([*fields, *label_fields(tuple(filter(layout.has, by)))], "ingest/by_age")
 
-    rows, files, layout = read_whole(path, folder, plan_for, "a scale of age and improvement")
+    rows, layout = read_whole(path, sources, plan_for, "a scale of age and improvement")
     labels = tuple(filter(layout.has, by))
     columns = label_columns(len(labels))
     rows = rows.with_columns(unguarded(pl.col(column)) for column in columns)
-    return Scales(labels, {key: _scale(part, path) for key, part in split(rows, columns)}, files)
+    return Scales(labels, {key: _scale(part, path) for key, part in split(rows, columns)})
 
 
 def _scale(rows: pl.DataFrame, name: str) -> ImprovementScale:

@@ -1,13 +1,9 @@
 """Reading an interest curve: a `term` column, and spot rates, forward rates or discount factors."""
 
-import warnings
-from dataclasses import dataclass
-from pathlib import Path
-
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.errors import InputError
 from mortalitylab.ingest.parsing.fields import Field, Layout
 from mortalitylab.ingest.parsing.staging import Plan, read_whole
-from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.valuation.interest import Curve
 
 _HIGH_RATE = 0.25
@@ -18,18 +14,10 @@ _FORMS = {
 }
 
 
-@dataclass(frozen=True)
-class InterestBasis:
-    """A flat rate or a curve, and the files that it came from."""
-
-    interest: float | Curve
-    files: tuple[InputFile, ...] = ()
-
-
-def read_interest(given: float | str, folder: Path) -> InterestBasis:
+def read_interest(given: float | str, sources: Sources) -> float | Curve:
     """A rate as it stands, or the curve in a file."""
     if not isinstance(given, str):
-        return InterestBasis(given)
+        return given
 
     def form_of(layout: Layout) -> str:
         forms = list(filter(layout.has, _FORMS))
@@ -47,15 +35,14 @@ def read_interest(given: float | str, folder: Path) -> InterestBasis:
         ]
         return Plan(fields, "ingest/curve", {"form": form})
 
-    rows, files, layout = read_whole(given, folder, plan_for, "an interest curve")
+    rows, layout = read_whole(given, sources, plan_for, "an interest curve")
     rows = rows.sort("term")
     if form_of(layout) != "discount_factor" and (highest := max(rows["value"])) > _HIGH_RATE:
-        warnings.warn(
+        sources.diagnostics.warn(
+            "interest_in_per_cent",
             f"{given} has a rate of {highest:.0%}. If it is in per cent, write 0.5% or 0.005.",
-            MortalityLabWarning,
-            stacklevel=2,
         )
     try:
-        return InterestBasis(_FORMS[form_of(layout)](rows["value"], rows["term"]), tuple(files))
+        return _FORMS[form_of(layout)](rows["value"], rows["term"])
     except InputError as error:
         raise InputError(f"{given} is not an interest curve: {error}") from error

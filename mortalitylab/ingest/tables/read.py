@@ -1,7 +1,6 @@
 """Reading a TABLE: a standard one by name, a file of rates, or a results folder."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,16 +9,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mortalitylab.errors import InputError, MortalityLabWarning
-from mortalitylab.groups import ByColumns, for_each_value, split
+from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
+from mortalitylab.errors import InputError
+from mortalitylab.groups import ByColumns, for_each_value, normal_name, split
 from mortalitylab.ingest.parsing.fields import (
     Field,
     Layout,
     label_columns,
     label_fields,
-    normal_name,
 )
 from mortalitylab.ingest.parsing.staging import Plan, read_whole
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.sources.spreadsheet_text import unguarded
 from mortalitylab.ingest.tables.improvement import read_improvement
 from mortalitylab.ingest.tables.published import is_published, read_published, warn_if_unvalidated
@@ -53,11 +53,12 @@ def read_table(
     `improvement`, gives an ImprovementScale. Of several, `group={"sex": "F"}` picks one.
     """
     name, by = os.fspath(table), tuple(group or ())
+    sources = Sources(diagnostics=AS_WARNINGS)
     tables: ByColumns[Any]
     try:
-        tables = read_tables(name, Path(), by)
+        tables = read_tables(name, sources, by)
     except _ScaleError:
-        tables = read_improvement(name, Path(), by)
+        tables = read_improvement(name, sources, by)
     for label in set(map(normal_name, group or ())) - set(map(normal_name, tables.by)):
         raise InputError(f"{table} has no column {label!r} to choose a table by.")
     if not group and len(tables.tables) == 1:
@@ -66,31 +67,31 @@ def read_table(
     return found
 
 
-def read_tables(choice: TableChoice, folder: Path, by: tuple[str, ...]) -> TableSet:
+def read_tables(choice: TableChoice, sources: Sources, by: tuple[str, ...]) -> TableSet:
     """Read a TABLE, split by those of `by` that it has, or one TABLE for each value of `by`."""
     if isinstance(choice, dict):
-        return for_each_value(choice, by, lambda each: read_tables(each, folder, by))
+        return for_each_value(choice, by, lambda each: read_tables(each, sources, by))
     if choice.lower() in _STANDARD:
         return TableSet((), {(): _STANDARD[choice.lower()]()})
     if is_published(choice):
-        published = read_published(choice, folder)
+        published = read_published(choice, sources)
         tables = {k: t for k, t in published.tables.items() if isinstance(t, Table)}
         if not tables:
             raise _ScaleError(f"{choice} is a scale of improvement, not a table of mortality.")
-        return TableSet(published.by, tables, published.files)
+        return TableSet(published.by, tables)
     if choice.lower().endswith(".toml"):
         raise InputError(f"{choice} is a study. For its table give its folder, results/NAME.")
-    if not (folder / choice).is_dir():
-        return _read_file(choice, folder, by)
-    _warn_if_stale(Folder(folder / choice), choice)
-    return _read_file(str(Path(choice) / TABLE_FILE), folder, by)
+    if not (sources.folder / choice).is_dir():
+        return _read_file(choice, sources, by)
+    _warn_if_stale(Folder(sources.folder / choice), choice, sources.diagnostics)
+    return _read_file(str(Path(choice) / TABLE_FILE), sources, by)
 
 
-def _warn_if_stale(results: Folder, name: str) -> None:
+def _warn_if_stale(results: Folder, name: str, diagnostics: Diagnostics) -> None:
     published, last = results.latest_id(), max(results.run_ids(), default=0)
     if published is not None and last > published:
         message = f"The table of {name} is from run {published}; run {last} was not published."
-        warnings.warn(message, MortalityLabWarning, stacklevel=4)
+        diagnostics.warn("table_stale", message)
 
 
 def closed(tables: TableSet) -> TableSet:
@@ -98,7 +99,7 @@ def closed(tables: TableSet) -> TableSet:
     return replace(tables, tables={key: table.closed() for key, table in tables.tables.items()})
 
 
-def _read_file(path: str, folder: Path, by: tuple[str, ...]) -> TableSet:
+def _read_file(path: str, sources: Sources, by: tuple[str, ...]) -> TableSet:
     def labels_of(layout: Layout) -> tuple[str, ...]:
         if layout.has("run_id"):  # written by a study, so any other column is a `by` column
             return tuple(name for name in layout.source.header if name not in RESERVED_NAMES)
@@ -116,13 +117,13 @@ def _read_file(path: str, folder: Path, by: tuple[str, ...]) -> TableSet:
         ]
         return Plan([*fields, *label_fields(labels_of(layout))], "ingest/table")
 
-    rows, files, layout = read_whole(path, folder, plan_for, "a table of age and q")
-    warn_if_unvalidated(path, rows["validated"][0] or "")
+    rows, layout = read_whole(path, sources, plan_for, "a table of age and q")
+    warn_if_unvalidated(path, rows["validated"][0] or "", sources.diagnostics)
     labels = labels_of(layout)
     columns = label_columns(len(labels))
     rows = rows.with_columns(unguarded(pl.col(column)) for column in columns)
     tables = {key: _table(unit_rates(part, layout), path) for key, part in split(rows, columns)}
-    return TableSet(labels, tables, files)
+    return TableSet(labels, tables)
 
 
 def _table(rows: pl.DataFrame, name: str) -> Table:

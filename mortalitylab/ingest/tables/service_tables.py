@@ -1,22 +1,20 @@
 """Reading a pension scheme's service table and salary scale."""
 
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.groups import ByColumns, ByGroup, describe_group, split
+from mortalitylab.groups import ByColumns, ByGroup, describe_group, normal_name, split
 from mortalitylab.ingest.parsing.fields import (
     Field,
     Layout,
     label_columns,
     label_fields,
-    normal_name,
 )
 from mortalitylab.ingest.parsing.staging import Plan, read_whole
-from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.options import suggest
 from mortalitylab.valuation.pensions.exits import CAUSES
 from mortalitylab.valuation.states.decrements import Decrements, DecrementTable
@@ -27,7 +25,7 @@ _AGE = Field("age", "number", required=True)
 
 
 def read_service_tables(
-    path: str, folder: Path, by: tuple[str, ...], rates: ServiceRates
+    path: str, sources: Sources, by: tuple[str, ...], rates: ServiceRates
 ) -> ByColumns[Decrements]:
     """A file of `age` and a column for each cause, split by those of `by` that it has."""
 
@@ -40,7 +38,7 @@ def read_service_tables(
         causes = [Field(c, "number", required=True, large=False) for c in CAUSES if layout.has(c)]
         return Plan([_AGE, *causes, *label_fields(tuple(filter(layout.has, by)))], "ingest/by_age")
 
-    rows, files, layout = read_whole(path, folder, plan_for, "a service table")
+    rows, layout = read_whole(path, sources, plan_for, "a service table")
     labels, causes = tuple(filter(layout.has, by)), list(filter(layout.has, CAUSES))
     tables = {}
     for key, group in split(rows, label_columns(len(labels))):
@@ -49,16 +47,16 @@ def read_service_tables(
         except InputError as error:
             place = f"{path} ({describe_group(labels, key)})" if labels else path
             raise InputError(f"{place} is not a service table: {error}") from error
-    return ByColumns(labels, ByGroup(tables), files)
+    return ByColumns(labels, ByGroup(tables))
 
 
-def read_salary_scale(path: str, folder: Path) -> tuple[dict[float, float], list[InputFile]]:
+def read_salary_scale(path: str, sources: Sources) -> dict[float, float]:
     """A file of `age` and `scale`."""
     plan = Plan([_AGE, Field("scale", "number", required=True, large=False)], "ingest/by_age")
-    rows, files, _ = read_whole(path, folder, lambda _: plan, "a salary scale")
+    rows, _ = read_whole(path, sources, lambda _: plan, "a salary scale")
     for age in rows.filter(pl.col("age").is_duplicated() | (pl.col("scale") <= 0))["age"]:
         raise InputError(f"{path} is not a salary scale: age {age:g} needs one scale, above 0.")
-    return dict(rows.select("age", "scale").rows()), files
+    return dict(rows.select("age", "scale").rows())
 
 
 def _service_table(rows: pl.DataFrame, causes: list[str], rates: ServiceRates) -> Decrements:

@@ -7,26 +7,20 @@ from typing import Any
 
 import polars as pl
 
+from mortalitylab.diagnostics import Severity, grouped
 from mortalitylab.outputs.report.stored import StoredRun
 
 FEWEST = 3  # records in a row of totals
 
-_QUOTED = re.compile(r"""(?<!\w)(['"])(?:\\.|(?!\1).)*\1""")
-_LINE = re.compile(r"\bline \d")
-_EXACT_AGE = re.compile(r"\b(\d+)\.\d+")
-_ABOUT_SOMEBODYS_AGE = re.compile("Nobody was observed from|Everyone at risk at")
 
-
-def warnings_of(run: StoredRun) -> Iterator[str]:
-    """The run's warnings, less the rows, values and exact ages that they quote."""
-    for warning in json.loads(run.facts["warnings"]):
-        text = warning.partition("\n")[0]
-        if quoting := _LINE.search(text):
-            text = text[: quoting.end()] + _QUOTED.sub("[withheld]", text[quoting.end() :], count=1)
-        if about := _ABOUT_SOMEBODYS_AGE.search(text):
-            text = text[: about.end()] + _EXACT_AGE.sub(r"about \1", text[about.end() :])
-            text = re.sub(r"from about (\d+) to about \1\b", r"for a time at age \1", text)
-        yield text
+def messages_of(run: StoredRun, severity: Severity) -> list[str]:
+    """The run's warnings or notes, without their personal fields. Checks have their own section."""
+    stored = json.loads(run.facts["warnings"])
+    if stored and not run.diagnostics and severity == "warning":
+        # Release 0.1.0 did not record which parts of a warning are personal.
+        return [f"Warnings, which are in the warehouse's runs.warnings: {len(stored)}."]
+    found = (each for each in run.diagnostics if not each.code.startswith("check_"))
+    return grouped(found, severity, shareable=True)
 
 
 def causes_of_rejection(run: StoredRun) -> pl.DataFrame:

@@ -7,9 +7,10 @@ from typing import Any
 
 import polars as pl
 
+from mortalitylab.diagnostics import Diagnostic
 from mortalitylab.groups import GroupKey, describe_group, split
 from mortalitylab.ingest.parsing.fields import label_columns
-from mortalitylab.warehouse.columns import COMMENTS
+from mortalitylab.warehouse.columns import is_ours
 
 ULTIMATE = pl.col("policy_year").is_null()
 BLANK = "(blank)"  # the level of a factor that has no value
@@ -52,7 +53,7 @@ class StoredRun:
             )
             # DuckDB takes `Sex` for the `sex` of an earlier run, and folds only ASCII.
             staged = {label.encode().lower(): name for label, name in self.labels.items()}
-            staged |= {name.encode(): name for name in found.columns if name in COMMENTS}
+            staged |= {name.encode(): name for name in found.columns if is_ours(table, name)}
             self._rows[table] = pl.DataFrame(
                 [
                     each.alias(name)
@@ -80,6 +81,19 @@ class StoredRun:
     def name_in(self, row: dict[str, Any]) -> str:
         """The name of the group that a row is of."""
         return self.name(tuple(row[column] or "" for column in self.keys)) or "The whole study"
+
+    @cached_property
+    def diagnostics(self) -> list[Diagnostic]:
+        """The run's findings. A warehouse of release 0.1.0 has no table of them."""
+        stored = "table_name = 'diagnostics' AND schema_name = 'history'"
+        if self.fetch(f"SELECT 1 FROM duckdb_tables() WHERE {stored}").is_empty():
+            return []
+        rows = self.rows("diagnostics").fill_null("")
+        rows = rows.select("code", "severity", "message", "shareable_message", "group_name")
+        return [
+            Diagnostic(code, severity, message, shareable, group=group)
+            for code, severity, message, shareable, group in rows.rows()
+        ]
 
     @cached_property
     def failed(self) -> list[GroupKey]:

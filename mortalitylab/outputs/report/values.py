@@ -45,12 +45,11 @@ def total(name: str) -> pl.Expr:
 
 
 def not_valued(run: StoredRun, section: str) -> int:
-    """How many rows of a section's file are in no total. The run's warning holds the count."""
-    start = f"Rows of {run.study[section][_FILES[section]]} that are not valued"
-    counts = (
-        note.rpartition(" ")[2] for note in privacy.warnings_of(run) if note.startswith(start)
-    )
-    return int(next(counts, "0").rstrip(".").replace(",", ""))
+    """How many rows of a section's file are in no total."""
+    rejects = run.rows("rejects")
+    if "section" in rejects.columns and rejects["section"].count():
+        return rejects.filter(section=section).height
+    return rejects.filter(file=run.study[section][_FILES[section]]).height  # as 0.1.0 stored them
 
 
 def money_form(largest: float) -> str:

@@ -42,7 +42,7 @@ def banner(run: StoredRun) -> Banner:
         text += f" ({names})."
     elif checks.height:
         text += " Every check passed."
-    if notes := len(_warnings(run)):
+    if notes := len(privacy.messages_of(run, "warning")):
         text += f" The summary has {notes:,} warning{'s' * (notes > 1)} to read."
     if run.facts["accepted_change"]:
         text += " A change beyond validation.max_change was accepted by whoever ran the study."
@@ -59,13 +59,10 @@ def blocks(run: StoredRun) -> Iterator[Block]:
         yield Points(f"Since run {run.previous.run_id}", list(_changes(run, run.previous)))
     else:
         yield Text("No earlier run was published, so there is none to compare with.", "note")
-    if notes := _warnings(run):
+    if notes := privacy.messages_of(run, "warning"):
         yield Points("Warnings", _shortened(notes))
-
-
-def _warnings(run: StoredRun) -> list[str]:
-    """Less those of the checks, which have a section of their own."""
-    return [note for note in privacy.warnings_of(run) if " check warns: " not in note]
+    if notes := privacy.messages_of(run, "note"):
+        yield Points("Notes", _shortened(notes))
 
 
 def _changes(run: StoredRun, previous: StoredRun) -> Iterator[str]:

@@ -1,13 +1,13 @@
 """A study's experience against its expected bases, and what drives it."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
+from mortalitylab.diagnostics import Diagnostics
+from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.credibility import buhlmann_straub, limited_fluctuation
 from mortalitylab.estimation.expected import actual_to_expected, expected_events
 from mortalitylab.estimation.regression import Regression, poisson_regression
@@ -24,7 +24,11 @@ _MOST_LEVELS = 200  # beyond this a regression's design would not fit in memory
 
 
 def with_expected(
-    cells: pl.DataFrame, basis: ExpectedBasis, scope: Scope, age_basis: str
+    cells: pl.DataFrame,
+    basis: ExpectedBasis,
+    scope: Scope,
+    age_basis: str,
+    diagnostics: Diagnostics,
 ) -> pl.DataFrame:
     """Cells with staged label names, and their expected events on a basis."""
     options, name = basis.options, f"The basis {basis.options.name!r}"
@@ -34,7 +38,9 @@ def with_expected(
         # The last rate carries on.
         place = (pl.col("policy_year") - 1).clip(upper_bound=len(options.rates) - 1)
         rates = LifeTable(options.rates, name=options.name).scaled(options.multiple)
-        rated = expected_events(cells.with_columns(age=place), rates, method=scope.method)
+        rated = expected_events(
+            cells.with_columns(age=place), rates, method=scope.method, _diagnostics=diagnostics
+        )
         return rated.with_columns(cells["age"])
 
     choosers: list[ByColumns[Any]] = [basis.tables, *([basis.scales] if basis.scales else [])]
@@ -44,7 +50,7 @@ def with_expected(
     for key, part in split(cells, [staged[label] for label in labels]):
         group = dict(zip(labels, key, strict=True))
         table = basis.tables.for_group(group, name)
-        table = suited(table, name, age_basis, not part["policy_year"].has_nulls())
+        table = suited(table, name, age_basis, not part["policy_year"].has_nulls(), diagnostics)
         model: MortalityModel = table.scaled(options.multiple)
         if basis.scales:
             scale = basis.scales.for_group(group, f"{name}'s improvement")
@@ -56,7 +62,7 @@ def with_expected(
                 year=part["year"][0],
                 base_year=options.base_year,
             )
-        parts.append(expected_events(part, model, method=scope.method))
+        parts.append(expected_events(part, model, method=scope.method, _diagnostics=diagnostics))
     return pl.concat(parts)
 
 
@@ -106,7 +112,9 @@ def _credibility(rows: pl.DataFrame) -> pl.DataFrame:
     return pl.DataFrame(columns, nan_to_null=True)
 
 
-def risk_factors(cells: pl.DataFrame, scope: Scope) -> pl.DataFrame | None:
+def risk_factors(
+    cells: pl.DataFrame, scope: Scope, diagnostics: Diagnostics
+) -> pl.DataFrame | None:
     """A Poisson regression on every label, with a basis's expected events as the offset."""
     cells, terms = varying_labels(cells, scope)
     if not terms:
@@ -115,19 +123,23 @@ def risk_factors(cells: pl.DataFrame, scope: Scope) -> pl.DataFrame | None:
         if sum(cells[term].n_unique() for term in terms) > _MOST_LEVELS:
             raise ConvergenceError(f"the labels have over {_MOST_LEVELS} values between them")
         reference = commonest(cells, terms, pl.col("expected_events").sum())
-        fit = poisson_regression(cells, terms, reference=reference, weight=scope.weight)
+        fit = poisson_regression(
+            cells, terms, reference=reference, weight=scope.weight, _diagnostics=diagnostics
+        )
     except (ConvergenceError, InputError) as error:
-        warn_of_no_regression("Poisson", error, scope)
+        warn_of_no_regression("Poisson", error, scope, diagnostics)
         return None
     return coefficient_rows("poisson", fit, reference, scope)
 
 
-def warn_of_no_regression(kind: str, error: Exception, scope: Scope) -> None:
+def warn_of_no_regression(
+    kind: str, error: Exception, scope: Scope, diagnostics: Diagnostics
+) -> None:
     """Say why a regression is not in the results, in the user's names for the labels."""
     message = re.sub(
         r"label_\d+", lambda match: scope.label_names.get(match[0], match[0]), str(error)
     )
-    warnings.warn(f"There is no {kind} regression: {message}", MortalityLabWarning, stacklevel=3)
+    diagnostics.warn("no_regression", f"There is no {kind} regression: {message}")
 
 
 def varying_labels(rows: pl.DataFrame, scope: Scope) -> tuple[pl.DataFrame, list[str]]:

@@ -1,11 +1,10 @@
 """A study's analyses of individual lives: proportional hazards, and moves between states."""
 
-import warnings
-
 import numpy as np
 import polars as pl
 
-from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
+from mortalitylab.diagnostics import Diagnostics
+from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.multistate import Intensities, aalen_johansen
 from mortalitylab.estimation.regression import cox_regression, log_rank
 from mortalitylab.ingest.options import Scope
@@ -17,16 +16,16 @@ from mortalitylab.study.analysis.actual_expected import (
 )
 
 
-def proportional_hazards(stays: pl.DataFrame, scope: Scope) -> list[pl.DataFrame]:
+def proportional_hazards(
+    stays: pl.DataFrame, scope: Scope, diagnostics: Diagnostics
+) -> list[pl.DataFrame]:
     """Rows for `risk_factors`: Cox regression on every label, and a log-rank test of each."""
     stays, terms = varying_labels(stays, scope)
     if not terms:
         raise InputError("analysis.cox needs a `by` column or a factor with two values or more.")
     stays = stays.with_columns(event=(pl.col("cause") == scope.decrement).fill_null(False))
     if not stays["event"].any():
-        warnings.warn(
-            "With no events there is no Cox regression.", MortalityLabWarning, stacklevel=2
-        )
+        diagnostics.warn("no_regression", "With no events there is no Cox regression.")
         return []
     tests = [
         {
@@ -42,7 +41,7 @@ def proportional_hazards(stays: pl.DataFrame, scope: Scope) -> list[pl.DataFrame
     try:
         fit = cox_regression(stays, terms, reference=reference)
     except (ConvergenceError, InputError) as error:
-        warn_of_no_regression("Cox", error, scope)
+        warn_of_no_regression("Cox", error, scope, diagnostics)
         return rows
     return [coefficient_rows("cox", fit, reference, scope), *rows]
 

@@ -1,24 +1,31 @@
 """What a reviewer measures each table by: its life expectancy, and the standard beside it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import polars as pl
 
 from mortalitylab.estimation.arrays import normal_score
+from mortalitylab.graduation.options import GraduationOptions
+from mortalitylab.graduation.result import Graduation
+from mortalitylab.groups import GroupKey
 from mortalitylab.ingest.tables.read import Table
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.table import LifeTable
-from mortalitylab.study.config.study import Study
-from mortalitylab.study.steps.ingest import Exposure, Inputs
-from mortalitylab.study.steps.validate import Verdict
+from mortalitylab.portfolios.uncertainty import UncertaintyOptions
+from mortalitylab.study.config.standards import Standards
+from mortalitylab.study.steps.exposure import Exposure
 
 HEADLINE_AGE = 65
 
 
-def expectancies(study: Study, exposure: Exposure, verdict: Verdict) -> list[pl.DataFrame]:
+def expectancies(
+    options: UncertaintyOptions, exposure: Exposure, graduations: Mapping[GroupKey, Graduation]
+) -> list[pl.DataFrame]:
     """Rows for `headline_expectancy`. The interval is from tables drawn from the fit."""
-    rows, options = [], study.uncertainty
+    rows = []
     for group in exposure.groups:
-        if not (graduation := verdict.graduations.get(group.key)):
+        if not (graduation := graduations.get(group.key)):
             continue
         table = _ultimate(graduation.to_table())
         age = max(HEADLINE_AGE, int(table.start_age))
@@ -32,14 +39,16 @@ def expectancies(study: Study, exposure: Exposure, verdict: Verdict) -> list[pl.
     return rows
 
 
-def standard_rates(study: Study, inputs: Inputs, exposure: Exposure) -> list[pl.DataFrame]:
+def standard_rates(
+    options: GraduationOptions, standards: Standards, exposure: Exposure
+) -> list[pl.DataFrame]:
     """Rows for `standard_rates`. A standard that is also an expected basis is in `experience`."""
-    key = "standard" if study.graduation.standard else "below"
-    if not (tables := inputs.standards.for_graduation.get(key)):
+    key = "standard" if options.standard else "below"
+    if not (tables := standards.for_graduation.get(key)):
         return []
     rows = []
     for group in exposure.groups:
-        labels = dict(zip(study.study.by, group.key, strict=True))
+        labels = dict(zip(exposure.scope.by, group.key, strict=True))
         table = _ultimate(tables.for_group(labels, f"graduation.{key}"))
         rows.append(group.labelled(pl.DataFrame({"age": table.ages, "q": table.q})))
     return rows

@@ -14,6 +14,11 @@ class AnalysisOptions(Options):
     transitions: bool = False
     state: str | None = None
 
+    @property
+    def needs_stays(self) -> bool:
+        """Whether any analysis follows individual lives."""
+        return self.cox or self.transitions
+
 
 class ProjectionOptions(Options):
     """The [projection] section."""

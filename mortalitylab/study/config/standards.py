@@ -1,17 +1,16 @@
 """The tables from outside a study that it compares with, or builds on."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from mortalitylab.errors import InputError, MortalityLabWarning
+from mortalitylab.diagnostics import Diagnostics
+from mortalitylab.errors import InputError
 from mortalitylab.graduation.options import GraduationOptions
 from mortalitylab.ingest.options import Names, Scope
-from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.improvement import Scales, read_improvement
 from mortalitylab.ingest.tables.read import Table, TableSet, read_tables
 from mortalitylab.options import Options, ScaleChoice, TableChoice
@@ -55,23 +54,17 @@ class Standards:
     for_graduation: Mapping[str, TableSet]
     bases: Sequence[ExpectedBasis]
 
-    @property
-    def files(self) -> list[InputFile]:
-        """Every file read."""
-        parts = [part for basis in self.bases for part in (basis.tables, basis.scales) if part]
-        return [file for part in (*self.for_graduation.values(), *parts) for file in part.files]
-
 
 def read_standards(
     scope: Scope,
     graduation: GraduationOptions | None,
     expected: Sequence[ExpectedOptions],
-    folder: Path,
+    sources: Sources,
 ) -> Standards:
     """Read each table, and make sure that the study's columns can choose among its groups."""
 
     def read(key: str, choice: TableChoice, by: tuple[str, ...], usable: Sequence[str]) -> TableSet:
-        tables = read_tables(choice, folder, by)
+        tables = read_tables(choice, sources, by)
         if missing := set(tables.by) - set(usable):
             raise InputError(f"{key} is by {', '.join(sorted(missing))}, and the study is not.")
         return tables
@@ -85,7 +78,7 @@ def read_standards(
             else None
         )
         scales = (
-            None if basis.improvement is None else read_improvement(basis.improvement, folder, by)
+            None if basis.improvement is None else read_improvement(basis.improvement, sources, by)
         )
         bases.append(ExpectedBasis(basis, tables, scales))
     for_graduation = {
@@ -113,22 +106,22 @@ def _only_basis(bases: Sequence[ExpectedBasis], scope: Scope) -> TableSet:
     raise InputError(f"This graduation needs graduation.standard, since {reason}.")
 
 
-def suited(table: Table, name: str, age_basis: str, has_policy_years: bool) -> Table:
+def suited(
+    table: Table, name: str, age_basis: str, has_policy_years: bool, diagnostics: Diagnostics
+) -> Table:
     """A table as the study's cells can use it, with a warning where it is not quite theirs."""
     if table.age_basis not in (None, age_basis):
-        _warn(
+        diagnostics.warn(
+            "age_basis_differs",
             f"{name} is on {table.age_basis} ages and the study on {age_basis} ages. They are "
-            "matched by number, so its rates can be half a year of age out."
+            "matched by number, so its rates can be half a year of age out.",
         )
     ultimate: Table = getattr(table, "ultimate", table)
     if ultimate is not table and not has_policy_years:
-        _warn(
+        diagnostics.warn(
+            "ultimate_rates_used",
             f"{name} is a select table and the cells have no policy years, so its ultimate rates "
-            "are used. A census with issue dates gives them with study.policy_years = true."
+            "are used. A census with issue dates gives them with study.policy_years = true.",
         )
         return ultimate
     return table
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MortalityLabWarning, stacklevel=3)

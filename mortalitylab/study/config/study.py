@@ -47,7 +47,7 @@ class Study(Options):
     @property
     def analyses(self) -> bool:
         """Whether the run has any experience analysis to do."""
-        asked = (self.expected, self.projection, self.analysis.cox, self.analysis.transitions)
+        asked = (self.expected, self.projection, self.analysis.needs_stays)
         return any(asked)
 
     @model_validator(mode="after")

@@ -12,15 +12,16 @@ from typing import Any
 
 import polars as pl
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.options import FileOptions
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.ingest.tables.read import read_tables
 from mortalitylab.portfolios.books import Book, Setting, valuation_date
 from mortalitylab.portfolios.members import PensionOptions, read_member_book
 from mortalitylab.portfolios.policies import ValuationOptions, read_policy_book
 from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, read_manifest
-from mortalitylab.study.job import noting
 from mortalitylab.study.steps.analyse import IMPROVEMENT_FILE
 from mortalitylab.valuation.pensions.membership import TABLE_NAMES
 
@@ -102,9 +103,9 @@ def _revalue(section: str, before: Path, after: Path, mortality: Path) -> pl.Dat
         | {key: deaths[key] for key in deaths.keys() & _MORTALITY_KEYS}
     )
     by = tuple(read_manifest(mortality)["by"])
-    tables = None if "table" in keys else read_tables(TABLE_ROWS_FILE, mortality, by)
-    with noting([]):  # the runs have already warned of their own rows
-        return _SECTIONS[section].read(keys, Setting(after, by, 1.0, str)).value(tables).values
+    tables = None if "table" in keys else read_tables(TABLE_ROWS_FILE, Sources(mortality), by)
+    book = _SECTIONS[section].read(keys, Setting(Sources(after), by, 1.0, str))
+    return book.value(tables, Diagnostics()).values  # the runs have warned of their own rows
 
 
 def _keys(section: str, run: Path) -> dict[str, Any]:

@@ -15,8 +15,7 @@ import polars as pl
 from mortalitylab.graduation.gate import Check
 from mortalitylab.groups import GroupKey, split
 from mortalitylab.ingest.parsing.fields import label_columns
-from mortalitylab.ingest.records.read import Records
-from mortalitylab.warehouse.statements import Connection, leading, run_file
+from mortalitylab.study.steps.exposure import Exposure
 
 Stretch = tuple[dt.date, dt.date]  # the first day, and the day after the last
 
@@ -52,17 +51,9 @@ class Volume:
         }
 
 
-def census_ledger(connection: Connection, records: Records) -> pl.DataFrame | None:
-    """The ledger of a census, to the day. Other data has only its cells."""
-    if records.shape.kind != "census":
-        return None
-    labels = leading(label_columns(len(records.scope.by)))
-    return run_file(connection, "guard/census", labels=labels)
-
-
-def volume_of(records: Records, cells: pl.DataFrame, ledger: pl.DataFrame | None) -> Volume:
+def volume_of(exposure: Exposure) -> Volume:
     """The volume of a run, from its ledger or else from cells whose labels have staged names."""
-    scope = records.scope
+    scope, cells, ledger = exposure.scope, exposure.cells, exposure.frames.get("ledger")
     if ledger is not None:
         return Volume(scope.by, scope.windows(), ledger)
     ledger = cells.select(

@@ -3,23 +3,23 @@
 import datetime as dt
 import hashlib
 import json
-import os
 import platform
 import shutil
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from mortalitylab.errors import InputChangedError, InputError
-from mortalitylab.ingest.sources.files import InputFile, as_now, find_files
+from mortalitylab.errors import InputError
+from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.ingest.tables.read import TABLE_FILE
 from mortalitylab.study.config.study import Study
-from mortalitylab.study.history.change_guard import Volume
-from mortalitylab.study.job import Job
-from mortalitylab.study.steps.ingest import Inputs
+from mortalitylab.study.history.change_guard import Volume, volume_of
+from mortalitylab.study.steps.exposure import Exposure
+from mortalitylab.study.steps.preflight import Inputs
 from mortalitylab.warehouse.folder import LATEST_FILE, Folder
 
 MANIFEST_FILE = "run.json"
@@ -33,63 +33,42 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
 
 
-def input_hashes(inputs: Inputs) -> dict[str, str]:
-    """The SHA-256 of each input, by name."""
-    return {file.name: file.sha256 for file in inputs.files}
-
-
 def study_digest(study: Study) -> str:
     """Changes when the user changes the study, but not when its dates move on in the usual way."""
     rolled = {"start", "end"} if study.study.rolling else set()
     routine: Any = {"resources": True, "study": rolled, "valuation": {"date"}, "pension": {"date"}}
     # Without defaults, so that a release that adds a key does not look like a change.
-    return _digest(study.model_dump(mode="json", exclude=routine, exclude_defaults=True))
+    return digest(study.model_dump(mode="json", exclude=routine, exclude_defaults=True))
 
 
-def fingerprint(study: Study, inputs: Inputs) -> str:
-    """The same for two runs that must give the same numbers."""
-    as_run = study.model_dump(mode="json", exclude={"resources"})
-    return _digest([as_run, input_hashes(inputs), versions()])
+def would_repeat(run_files: Path, study: Study, sources: Sources) -> bool:
+    """Whether a run now must give the numbers of an earlier one. The inputs are only hashed."""
+    manifest = read_manifest(run_files)
+    is_same = manifest.get("as_run") == _as_run(study)
+    return is_same and sources.apart().unchanged_since(manifest["inputs"])
 
 
-def _digest(value: object) -> str:
+def _as_run(study: Study) -> str:
+    return digest([study.model_dump(mode="json", exclude={"resources"}), versions()])
+
+
+def digest(value: object) -> str:
+    """The SHA-256 of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-def confirm_unchanged(job: Job, files: list[InputFile]) -> None:
-    """Stop if a file is not what it was before it was read, or the data has gained a file."""
-    before, pattern = {file.name: file.sha256 for file in files}, job.study.data.path
-    try:
-        found = [] if pattern in job.frames else find_files(pattern, job.folder, files)
-        seen = {file.name for file in found}
-        found += [as_now(f) for f in files if f.name not in seen and not f.parquet]
-    except (InputError, FileNotFoundError) as error:
-        raise InputChangedError(f"An input went away while it was being read. {error}") from error
-    for file in found:
-        if before.get(file.name) != file.sha256:
-            raise InputChangedError(
-                f"{file.name} changed while the data was being read. Nothing was stored. "
-                "Run again once it is complete."
-            )
-
-
-def keep_valuation_inputs(job: Job, inputs: Inputs, run_files: Path) -> dict[str, Any]:
+def keep_valuation_inputs(study: Study, found: Sources, run_files: Path) -> dict[str, Any]:
     """Copy the files that are valued, and those of their bases, so that `diff` can revalue them.
 
     Returns each section of the study with its paths turned to the copies, under `run_files`.
     """
-    read = {file.name: file for book in inputs.books.values() for file in book.files}
     copies: dict[str, str] = {}
     shutil.rmtree(run_files / "inputs", ignore_errors=True)  # from an attempt that was retried
 
     def copy(path: str) -> str:
-        sources = [
-            file
-            for name, file in read.items()
-            if name == path or name.startswith(f"{Path(path)}{os.sep}") or fnmatchcase(name, path)
-        ]
+        sources = found.found.get(path) or found.found.get(str(Path(path, TABLE_FILE)))
         # A published table needs no copy, and a database may hold far more than was read.
-        if not sources or path.lower().startswith("soa:") or any(map(_is_database, sources)):
+        if not sources or any(map(_is_database, sources)):
             return path
         target = Path("inputs", str(len(copies)))
         (run_files / target).mkdir(parents=True)
@@ -114,9 +93,7 @@ def keep_valuation_inputs(job: Job, inputs: Inputs, run_files: Path) -> dict[str
             return copies[value]
         return value
 
-    sections = job.study.model_dump(
-        mode="json", include={"valuation", "pension"}, exclude_unset=True
-    )
+    sections = study.model_dump(mode="json", include={"valuation", "pension"}, exclude_unset=True)
     return {key: redirected(key, section) for key, section in sections.items()}
 
 
@@ -128,11 +105,13 @@ def _is_database(file: InputFile) -> bool:
 
 
 def write_manifest(
-    run_files: Path, study: Study, identity: str, volume: Volume, sections: dict[str, Any]
+    run_files: Path, study: Study, inputs: Inputs, data: Exposure, sections: dict[str, Any]
 ) -> None:
     """Leave what a later run needs to know of this one."""
+    volume = volume_of(data)
     manifest = {
-        "fingerprint": identity,
+        "as_run": _as_run(study),
+        "inputs": data.facts.fingerprints | inputs.sources.fingerprints,
         "study_digest": study_digest(study),
         "by": volume.by,
         "stretches": [[day.isoformat() for day in stretch] for stretch in volume.stretches],
@@ -154,7 +133,6 @@ class Baseline:
 
     run_id: int
     files: Path
-    fingerprint: str
     study_digest: str
     volume: Volume
 
@@ -175,4 +153,4 @@ def read_baseline(folder: Folder) -> Baseline | None:
         (dt.date.fromisoformat(a), dt.date.fromisoformat(b)) for a, b in manifest["stretches"]
     ]
     volume = Volume(tuple(manifest["by"]), stretches, ledger)
-    return Baseline(run_id, files, manifest["fingerprint"], manifest["study_digest"], volume)
+    return Baseline(run_id, files, manifest["study_digest"], volume)

@@ -15,8 +15,8 @@ from mortalitylab.ingest.parsing.formats import Format
 from mortalitylab.ingest.parsing.staging import Plan, opening, stage
 from mortalitylab.ingest.records.read import OLDEST_AGE
 from mortalitylab.ingest.sources import hmd
-from mortalitylab.ingest.sources.files import find_files
 from mortalitylab.ingest.sources.grids import bare_name
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.study.scaffold.column_names import guess_columns, guess_factors, guess_status
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.statements import Connection
@@ -26,11 +26,11 @@ MARK = "CHECK"
 _MOST_VALUES = 30
 
 
-def draft_study(datafile: str, study_folder: Path, format: Format) -> str:
+def draft_study(sources: Sources, datafile: str, study_folder: Path, format: Format) -> str:
     """The text of a study that is to be saved in `study_folder`."""
     with workspace() as connection:
-        with opening(connection, format, "--column") as opener:
-            source = opener.open(find_files(datafile, Path())[0])
+        with opening(connection, format, "--column", sources.diagnostics) as opener:
+            source = opener.open(sources.find(datafile)[0])
         name = re.sub(r"[^\w-]+", "-", Path(datafile).name.split(".")[0]).strip("-")[:80]
         path = datafile if Path(datafile).is_absolute() else os.path.relpath(datafile, study_folder)
         lines = [f"name = {_toml(name or 'study')}", "", "[data]"]
@@ -39,7 +39,7 @@ def draft_study(datafile: str, study_folder: Path, format: Format) -> str:
         else:
             lines.append(f"path = {_toml(Path(path).as_posix())}")
             lines += [f"{k} = {_toml(v)}" for k, v in format.model_dump(exclude_none=True).items()]
-            lines += _sections(connection, datafile, format, source.header)
+            lines += _sections(connection, sources, datafile, format, source.header)
     return "\n".join([*lines, ""])
 
 
@@ -58,7 +58,7 @@ def _hmd(path: Path) -> list[str]:
 
 
 def _sections(
-    connection: Connection, datafile: str, format: Format, header: list[str]
+    connection: Connection, sources: Sources, datafile: str, format: Format, header: list[str]
 ) -> Iterator[str]:
     kind, found, lacking = guess_columns(header)
     sex = found.pop("sex", None)
@@ -73,11 +73,11 @@ def _sections(
         yield '# For results by amount, name its column too: amount = "?" in columns.'
     staged = found
     try:
-        _stage(connection, datafile, format, staged)
+        _stage(connection, sources, datafile, format, staged)
     except InputError as error:  # a doubt over dates or numbers leaves the statuses to be read
         yield from _comment(f"{MARK}: {error}")
         staged = {ours: title for ours, title in found.items() if _type_of(ours) == "text"}
-        _stage(connection, datafile, format, staged)
+        _stage(connection, sources, datafile, format, staged)
     if "status" in staged:
         yield from _statuses(connection, found["status"])
     if kind == "spells":
@@ -95,10 +95,16 @@ def _sections(
         yield f"# factors = {_toml(factors)}  # columns to keep in the cells, for analysis"
 
 
-def _stage(connection: Connection, datafile: str, format: Format, found: Mapping[str, str]) -> None:
+def _stage(
+    connection: Connection,
+    sources: Sources,
+    datafile: str,
+    format: Format,
+    found: Mapping[str, str],
+) -> None:
     if fields := [Field(ours, _type_of(ours)) for ours in found]:
         plan = Plan(fields, "ingest/unjudged", fragments={"statuses": "FROM parsed"})
-        stage(connection, datafile, Path(), found, "data.columns", lambda layout: plan, format)
+        stage(connection, datafile, sources, found, "data.columns", lambda layout: plan, format)
 
 
 def _type_of(name: str) -> FieldType:

@@ -1,77 +1,84 @@
 """The step that analyses experience: against bases, by risk factor, by cause, and over time."""
 
-from collections import defaultdict
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.projection.fits import fit_projection
-from mortalitylab.exposure.stays import individual_stays
 from mortalitylab.graduation.task import rows_for_fits
 from mortalitylab.groups import GroupKey, split
 from mortalitylab.ingest.parsing.fields import label_columns
 from mortalitylab.mortality.improvement import ImprovementScale
-from mortalitylab.outputs.frames import frame_writer
 from mortalitylab.study.analysis import actual_expected, individual_lives
-from mortalitylab.study.config.analysis import ProjectionOptions
+from mortalitylab.study.config.analysis import AnalysisOptions, ProjectionOptions
+from mortalitylab.study.config.standards import Standards
 from mortalitylab.study.group_data import Group
-from mortalitylab.study.job import Job, log, noting
-from mortalitylab.study.steps.ingest import Exposure, Inputs
+from mortalitylab.study.steps.exposure import Exposure
+from mortalitylab.study.steps.result import StepResult, log
 
 IMPROVEMENT_FILE = "improvement.csv"
 
 
-@dataclass(frozen=True)
-class Analysis:
-    """Rows by warehouse table; and each group's forecast improvement, or why it has none."""
+@dataclass(frozen=True, eq=False)
+class Analysis(StepResult):
+    """Each group's forecast improvement, or why it has none."""
 
-    rows: dict[str, list[pl.DataFrame]] = field(default_factory=lambda: defaultdict(list))
     forecasts: dict[GroupKey, ImprovementScale] = field(default_factory=dict)
     failures: dict[GroupKey, ConvergenceError] = field(default_factory=dict)
 
 
-def analyse(job: Job, inputs: Inputs, exposure: Exposure) -> Analysis:
+def analyse(
+    options: AnalysisOptions,
+    projection: ProjectionOptions | None,
+    standards: Standards,
+    exposure: Exposure,
+) -> Analysis:
     """Do whichever analyses the study asks for."""
     log.info("Analysing")
-    options, analysis = job.study.analysis, Analysis()
-    with noting(job.notes):
-        _compare(job, inputs, exposure, analysis)
-        if options.cox or options.transitions:
-            _follow_lives(job, inputs, exposure, analysis)
-    if job.study.projection:
+    analysis = Analysis()
+    _compare(options, standards, exposure, analysis)
+    if options.needs_stays:
+        _follow_lives(options, exposure, analysis)
+    if projection:
         for group in exposure.groups:
-            _project(job.study.projection, group, analysis)
+            _project(projection, group, analysis)
         scales = [
             group.labelled(analysis.forecasts[group.key].to_frame().rename({"rate": "improvement"}))
             for group in exposure.groups
             if group.key in analysis.forecasts
         ]
         if scales:
-            frame_writer(job.run_files / IMPROVEMENT_FILE)(pl.concat(scales))
+            analysis.files[IMPROVEMENT_FILE] = pl.concat(scales)
     return analysis
 
 
-def _compare(job: Job, inputs: Inputs, exposure: Exposure, analysis: Analysis) -> None:
-    scope = job.study.study
+def _compare(
+    options: AnalysisOptions, standards: Standards, exposure: Exposure, analysis: Analysis
+) -> None:
+    scope, diagnostics = exposure.scope, analysis.diagnostics
     cells = pl.concat(group.cells for group in exposure.groups)
-    for basis in inputs.standards.bases:
+    for basis in standards.bases:
         named = pl.lit(basis.options.name).alias("basis")
-        rated = actual_expected.with_expected(cells, basis, scope, exposure.age_basis)
-        analysis.rows["experience"].append(rated.with_columns(named).rename(scope.label_names))
+        rated = actual_expected.with_expected(cells, basis, scope, exposure.age_basis, diagnostics)
+        analysis.tables["experience"].append(rated.with_columns(named).rename(scope.label_names))
         by_group = dict(split(rated, label_columns(len(scope.by))))
         for group in exposure.groups:
-            rows = actual_expected.ratios(by_group[group.key], scope, job.study.analysis.band)
-            analysis.rows["actual_to_expected"].append(group.labelled(rows.with_columns(named)))
-        if scope.factors and (factors := actual_expected.risk_factors(rated, scope)) is not None:
-            analysis.rows["risk_factors"].append(factors.with_columns(named))
+            rows = actual_expected.ratios(by_group[group.key], scope, options.band)
+            analysis.tables["actual_to_expected"].append(group.labelled(rows.with_columns(named)))
+        if (
+            scope.factors
+            and (factors := actual_expected.risk_factors(rated, scope, diagnostics)) is not None
+        ):
+            analysis.tables["risk_factors"].append(factors.with_columns(named))
 
 
-def _follow_lives(job: Job, inputs: Inputs, exposure: Exposure, analysis: Analysis) -> None:
-    scope, options = job.study.study, job.study.analysis
-    stays = individual_stays(job.connection, inputs.records)
+def _follow_lives(options: AnalysisOptions, exposure: Exposure, analysis: Analysis) -> None:
+    scope, stays = exposure.scope, exposure.frames["stays"]
     if options.cox:
-        analysis.rows["risk_factors"] += individual_lives.proportional_hazards(stays, scope)
+        analysis.tables["risk_factors"] += individual_lives.proportional_hazards(
+            stays, scope, analysis.diagnostics
+        )
     if options.transitions:
         staged = {label: column for column, label in scope.label_names.items()}
         by_group = dict(split(stays, label_columns(len(scope.by))))
@@ -81,7 +88,7 @@ def _follow_lives(job: Job, inputs: Inputs, exposure: Exposure, analysis: Analys
                 by_group[group.key], state, scope.from_age, options.band
             )
             for table, rows in zip(("state_probabilities", "transition_rates"), found, strict=True):
-                analysis.rows[table].append(group.labelled(rows))
+                analysis.tables[table].append(group.labelled(rows))
 
 
 def _project(options: ProjectionOptions, group: Group, analysis: Analysis) -> None:
@@ -91,13 +98,18 @@ def _project(options: ProjectionOptions, group: Group, analysis: Analysis) -> No
         deaths=pl.sum("events"), exposure=pl.sum("central_exposure")
     )
     try:
-        fit = fit_projection(cells, options.model, ages=options.ages)
+        fit = fit_projection(
+            cells,
+            options.model,
+            ages=options.ages,
+            _diagnostics=analysis.diagnostics.about(group.name),
+        )
     except ConvergenceError as error:
         analysis.failures[group.key] = error
         return
     analysis.forecasts[group.key] = fit.to_scale()
     forecast = fit.forecast(fit.last_year + options.years).drop("m")
-    analysis.rows["rates_by_year"].append(
+    analysis.tables["rates_by_year"].append(
         group.labelled(forecast.with_columns(model=pl.lit(options.model)))
     )
     estimates = {f"drift_{index}": drift for index, drift in enumerate(fit.drift, 1)}
@@ -106,4 +118,4 @@ def _project(options: ProjectionOptions, group: Group, analysis: Analysis) -> No
         log_likelihood=pl.lit(fit.log_likelihood, pl.Float64),
         fitted_to=pl.lit(f"cells of the years {fit.start_year} to {fit.last_year}"),
     )
-    analysis.rows["fits"].append(group.labelled(rows))
+    analysis.tables["fits"].append(group.labelled(rows))

@@ -1,72 +1,88 @@
 """Gathering what the steps made into one finished run."""
 
+import datetime as dt
 import json
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import polars as pl
 
-from mortalitylab.portfolios.books import Valued
-from mortalitylab.study.analysis.life_expectancy import expectancies, standard_rates
+from mortalitylab.diagnostics import Diagnostic, Diagnostics, grouped
+from mortalitylab.outputs.frames import frame_writer
+from mortalitylab.study.config.study import Study
 from mortalitylab.study.history.pending import FinishedRun
-from mortalitylab.study.history.provenance import input_hashes, versions
-from mortalitylab.study.job import Job
-from mortalitylab.study.steps.analyse import Analysis
-from mortalitylab.study.steps.estimate import Estimates
-from mortalitylab.study.steps.ingest import Exposure, Inputs
-from mortalitylab.study.steps.validate import Verdict
+from mortalitylab.study.history.provenance import versions
+from mortalitylab.study.steps.exposure import Exposure
+from mortalitylab.study.steps.preflight import Inputs
+from mortalitylab.study.steps.result import StepResult
 from mortalitylab.study.summary import summarise
+from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.statements import parquet_scan
 from mortalitylab.warehouse.storing import RunContents
 
 
 def collect(
-    job: Job,
+    study: Study,
     inputs: Inputs,
-    exposure: Exposure,
-    estimates: Estimates,
-    analysis: Analysis,
-    verdict: Verdict,
-    values: Mapping[str, Valued],
+    data: Exposure,
+    results: Sequence[StepResult],
+    folder: Folder,
+    records: Path,
+    started_at: dt.datetime,
 ) -> FinishedRun:
-    """The run, ready to publish."""
-    sources = [
-        {"rejects": [inputs.records.rejects], "exposure": [exposure.cells]},
-        vars(estimates),
-        verdict.rows,
-        analysis.rows,
-        {
-            "headline_expectancy": expectancies(job.study, exposure, verdict),
-            "standard_rates": standard_rates(job.study, inputs, exposure),
-        },
-        *(
-            {table: [each.values], "rejects": [each.rejects]}
-            | {name: [rows] for name, rows in each.summaries.items()}
-            for table, each in values.items()
-        ),
-    ]
-    parts: dict[str, list[pl.DataFrame]] = defaultdict(list)
-    for source in sources:
-        for table, rows in source.items():
-            parts[table] += rows
-    frames = {name: pl.concat(each, how="diagonal_relaxed") for name, each in parts.items() if each}
-    scope, counts = job.study.study, inputs.records.counts
+    """The run, ready to publish. It has failed if any step has a diagnostic that is an error."""
+    diagnostics, frames = diagnostics_of(results), tables_of(results)
+    for result in results:
+        for name, rows in result.files.items():
+            frame_writer(folder.run_draft / name)(rows)
+    counts, failures = data.facts.counts, grouped(diagnostics, "error")
     facts = {
-        "started_at": job.started_at.replace(tzinfo=None),
-        "status": "failed" if verdict.failures else "published",
-        "study_name": job.study.name,
-        "study": job.study.model_dump_json(),
-        "input_hashes": json.dumps(input_hashes(inputs)),
+        "started_at": started_at.replace(tzinfo=None),
+        "status": "failed" if failures else "published",
+        "study_name": study.name,
+        "study": study.model_dump_json(),
+        "input_hashes": json.dumps(data.facts.input_hashes | inputs.sources.hashes),
         "versions": json.dumps(versions()),
         "rows_read": counts.read,
         "rows_kept": counts.kept,
         "rows_rejected": counts.rejected,
         "rows_outside": counts.outside,
-        "warnings": json.dumps(job.notes),
-        "failure": "\n".join(verdict.failures) or None,
-        "accepted_change": verdict.accepted_change,
+        "warnings": json.dumps(grouped(diagnostics)),
+        "failure": "\n".join(failures) or None,
+        "accepted_change": any(each.code == "change_accepted" for each in diagnostics),
     }
+    scope = study.study
     return FinishedRun(
-        RunContents(facts, frames, inputs.records.query, scope.by, scope.factors),
-        job.run_files,
-        summarise(job, inputs.records, frames, verdict, values),
+        RunContents(facts, frames, f"FROM {parquet_scan(records)}", scope.by, scope.factors),
+        folder.run_draft,
+        summarise(study, data.facts, frames, results, folder.path),
     )
+
+
+def diagnostics_of(results: Iterable[StepResult]) -> Diagnostics:
+    """Every step's, in order."""
+    return Diagnostics(each for result in results for each in result.diagnostics)
+
+
+def tables_of(results: Sequence[StepResult]) -> dict[str, pl.DataFrame]:
+    """Every step's rows, by warehouse table."""
+    parts: dict[str, list[pl.DataFrame]] = defaultdict(list)
+    for result in results:
+        for table, rows in result.tables.items():
+            parts[table] += rows
+    if rows := [_as_row(each) for each in diagnostics_of(results)]:
+        parts["diagnostics"] = rows
+    return {name: pl.concat(each, how="diagonal_relaxed") for name, each in parts.items() if each}
+
+
+def _as_row(found: Diagnostic) -> pl.DataFrame:
+    row = {
+        "code": found.code,
+        "severity": found.severity,
+        "group_name": found.group or None,
+        "message": found.message,
+        "personal_fields": ", ".join(found.personal) or None,
+        "shareable_message": found.shareable,
+    }
+    return pl.DataFrame([row], dict.fromkeys(row, pl.String))

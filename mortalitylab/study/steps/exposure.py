@@ -1,74 +1,99 @@
-"""Cells, event tables and the guard's ledger: counted in each part of the data, and added up."""
+"""The step that turns records into cells. It is the last whose work grows with the records."""
 
-from dataclasses import replace
-from functools import partial, reduce
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 
-import numpy as np
 import polars as pl
 
-from mortalitylab.exposure.cells import CLOCKS, exposure_cells, limit_size
-from mortalitylab.exposure.events import event_counts
-from mortalitylab.ingest.partitions.parts import Partitions
-from mortalitylab.ingest.records.read import Records
-from mortalitylab.study.history.change_guard import census_ledger
-from mortalitylab.warehouse.statements import Connection, run_file
-
-_TICKS_A_YEAR = 365 * 366  # so a day is a whole number of them in any year
-
-
-class Counts(NamedTuple):
-    """All that the later steps need of the records. Labels have their staged names."""
-
-    cells: pl.DataFrame
-    moves: pl.DataFrame | None
-    ledger: pl.DataFrame | None
+from mortalitylab.diagnostics import Diagnostic, Diagnostics
+from mortalitylab.exposure.cells import base_year
+from mortalitylab.exposure.stays import individual_stays
+from mortalitylab.ingest.options import Kind, Scope
+from mortalitylab.ingest.records.read import RowCounts
+from mortalitylab.ingest.sources.lookup import Fingerprints
+from mortalitylab.study.analysis.counting import count
+from mortalitylab.study.analysis.data_quality import symptoms
+from mortalitylab.study.group_data import Group, split_groups
+from mortalitylab.study.steps.ingest import Ingested
+from mortalitylab.study.steps.result import StepResult, log
+from mortalitylab.study.steps.schemas import CELLS
+from mortalitylab.warehouse.statements import literal
 
 
-def count(parts: Partitions, records: Records) -> Counts:
-    """The counts of the whole data."""
-    limit_size(parts.connection, records)
-    portable = replace(records, files=[], rejects=records.rejects.clear())
-    counts = reduce(_add, parts.each(partial(_count_part, portable)))
-    if records.shape.kind != "census":
-        return counts
-    exposures = (_in_whole_days(column) for column in counts.cells.select("^.*_exposure.*$"))
-    return counts._replace(cells=counts.cells.with_columns(exposures))
+@dataclass(frozen=True)
+class DataFacts:
+    """What reading the data found, besides frames. The cache keeps it as JSON."""
+
+    kind: Kind
+    age_basis: str
+    counts: RowCounts
+    notes: tuple[str, ...]  # lines for the summary
+    diagnostics: tuple[Diagnostic, ...]
+    fingerprints: Fingerprints
+    input_hashes: dict[str, str]
 
 
-def _count_part(records: Records, connection: Connection) -> Counts:
-    run_file(connection, "ingest/kept")
-    return Counts(
-        exposure_cells(connection, records),
-        event_counts(connection, records),
-        census_ledger(connection, records),
-    )
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """All that the later steps know of the data, and so all that the cache has to keep.
 
-
-def _add(one: Counts, other: Counts) -> Counts:
-    return Counts(
-        _sum(one.cells, other.cells),
-        *(
-            a if a is None or b is None else _sum(a, b)
-            for a, b in zip(one[1:], other[1:], strict=True)
-        ),
-    )
-
-
-def _sum(one: pl.DataFrame, other: pl.DataFrame) -> pl.DataFrame:
-    keys = [name for name in one.columns if name in (*CLOCKS, "day") or name.startswith("label_")]
-    figures = pl.exclude(keys)
-    # Data with no amounts has none in its cells, rather than zeros.
-    totals = pl.when(figures.count() > 0).then(figures.sum())
-    return pl.concat([one, other]).group_by(keys).agg(totals).sort(keys)
-
-
-def _in_whole_days(exposure: pl.Series) -> pl.Series:
-    """Remove the rounding error from sums of days, which depends on how the data was divided.
-
-    The search for the best smoothing would carry it from the 16th digit to the 7th.
+    `frames` has `cells` and `rejects` and, where the data or the study calls for them, `moves`
+    (the event table), `ledger` (the guard's) and `stays`. Labels have their staged names.
     """
-    years = exposure.to_numpy()
-    exact = np.round(years * _TICKS_A_YEAR) / _TICKS_A_YEAR
-    cleaned = np.where(np.isclose(years, exact, rtol=1e-13, atol=0), exact, years)
-    return pl.Series(exposure.name, cleaned, nan_to_null=True)
+
+    scope: Scope
+    facts: DataFacts
+    frames: dict[str, pl.DataFrame]
+
+    @property
+    def cells(self) -> pl.DataFrame:
+        """Events and exposure by label, age, policy year and calendar year."""
+        return self.frames["cells"]
+
+    @property
+    def age_basis(self) -> str:
+        """The basis of the cells' ages, and so of the table's."""
+        return self.facts.age_basis
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        """The data of each table."""
+        return split_groups(self.scope, self.cells, self.frames.get("moves"))
+
+    @cached_property
+    def base_year(self) -> float | None:
+        """The exposure-weighted middle of the study."""
+        return base_year(self.cells, self.scope)
+
+    @property
+    def result(self) -> StepResult:
+        """What ingest and exposure add to the run."""
+        cells = self.cells.rename(self.scope.label_names)
+        rejects = self.frames["rejects"].with_columns(section=pl.lit("data"))
+        tables = {"rejects": [rejects], "exposure": [cells]}
+        return StepResult(tables=tables, diagnostics=Diagnostics(self.facts.diagnostics))
+
+
+def exposure(ingested: Ingested, *, with_stays: bool, records_file: Path | None) -> Exposure:
+    """Count the records, look for the signs of a bad extract, and write the kept rows to a file."""
+    records, connection = ingested.records, ingested.partitions.connection
+    log.info("Counting exposure in %s rows", f"{records.counts.kept:,}")
+    counts = count(ingested.partitions, records)
+    CELLS.validate(counts.cells)
+    frames = {name: frame for name, frame in counts._asdict().items() if frame is not None}
+    frames["rejects"] = records.rejects
+    if with_stays:
+        frames["stays"] = individual_stays(connection, records)
+    if records_file:
+        connection.execute(f"COPY ({records.query}) TO {literal(str(records_file))}")
+    facts = DataFacts(
+        records.shape.kind,
+        records.age_basis,
+        records.counts,
+        records.notes,
+        (*ingested.diagnostics, *symptoms(connection, records, counts.cells)),
+        ingested.sources.fingerprints,
+        ingested.sources.hashes,
+    )
+    return Exposure(records.scope, facts, frames)

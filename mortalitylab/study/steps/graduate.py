@@ -4,15 +4,18 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.graduation.graduate import fitted_ages, graduate_cells
+from mortalitylab.graduation.options import GraduationOptions
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.ingest.tables.read import Table
 from mortalitylab.mortality.select import SelectTable
-from mortalitylab.study.config.standards import suited
+from mortalitylab.study.analysis.life_expectancy import standard_rates
+from mortalitylab.study.config.standards import Standards, suited
 from mortalitylab.study.group_data import Group
-from mortalitylab.study.job import Job, log, noting
-from mortalitylab.study.steps.ingest import Exposure, Inputs
+from mortalitylab.study.steps.exposure import Exposure
+from mortalitylab.study.steps.result import StepResult, log
 
 
 @dataclass(frozen=True)
@@ -25,29 +28,40 @@ class Attempt:
     result: Graduation | ConvergenceError
 
 
-def graduate(job: Job, inputs: Inputs, exposure: Exposure) -> list[Attempt]:
+@dataclass(frozen=True, eq=False)
+class Graduations(StepResult):
+    """An attempt for each group."""
+
+    attempts: list[Attempt]
+
+
+def graduate(options: GraduationOptions, standards: Standards, exposure: Exposure) -> Graduations:
     """Graduate each group. A fit that does not converge is the gate's to report."""
-    log.info("Graduating (%s)", job.study.graduation.method)
-    attempts = []
+    log.info("Graduating (%s)", options.method)
+    result = Graduations([])
     for group in exposure.groups:
-        with noting(job.notes):
-            tables = _standards(inputs, group, exposure.age_basis)
-        with noting(job.notes, group.name):
-            attempts.append(_attempt(job, group, tables))
-    return attempts
+        tables = _standards(standards, group, exposure.age_basis, result.diagnostics)
+        diagnostics = result.diagnostics.about(group.name)
+        result.attempts.append(_attempt(options, group, tables, diagnostics))
+    result.tables["standard_rates"] = standard_rates(options, standards, exposure)
+    return result
 
 
-def _standards(inputs: Inputs, group: Group, age_basis: str) -> dict[str, Table]:
+def _standards(
+    standards: Standards, group: Group, age_basis: str, diagnostics: Diagnostics
+) -> dict[str, Table]:
     labels, tables = dict(zip(group.scope.by, group.key, strict=True)), {}
-    for key, choices in inputs.standards.for_graduation.items():
+    for key, choices in standards.for_graduation.items():
         table = choices.for_group(labels, f"graduation.{key}")
         usable = key == "below" or not group.cells["policy_year"].has_nulls()
-        tables[key] = suited(table, f"graduation.{key}", age_basis, usable)
+        tables[key] = suited(table, f"graduation.{key}", age_basis, usable, diagnostics)
     return tables
 
 
-def _attempt(job: Job, group: Group, tables: dict[str, Table]) -> Attempt:
-    options, below, standard = job.study.graduation, tables.get("below"), tables.get("standard")
+def _attempt(
+    options: GraduationOptions, group: Group, tables: dict[str, Table], diagnostics: Diagnostics
+) -> Attempt:
+    below, standard = tables.get("below"), tables.get("standard")
     if options.clock and group.cells[options.clock].has_nulls():
         raise InputError(
             f"graduation.{'by_year' if options.by_year else 'select_years'} needs a "
@@ -60,7 +74,9 @@ def _attempt(job: Job, group: Group, tables: dict[str, Table]) -> Attempt:
     lives = group.lives if group.scope.weight == "count" else None
     result: Graduation | ConvergenceError
     try:
-        result = graduate_cells(cells, lives, options, below, standard=standard)
+        result = graduate_cells(
+            cells, lives, options, below, standard=standard, diagnostics=diagnostics
+        )
     except ConvergenceError as error:
         result = error
     return Attempt(group, cells, fitted_ages(cells, options), result)

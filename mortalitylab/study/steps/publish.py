@@ -10,19 +10,20 @@ from pathlib import Path
 
 import polars as pl
 
-from mortalitylab.errors import InputError, WarehouseBusyError
+from mortalitylab.errors import WarehouseBusyError
 from mortalitylab.ingest.tables.read import TABLE_FILE
 from mortalitylab.outputs.frames import csv_text
 from mortalitylab.outputs.report.page import REPORT_FILE, write_report
 from mortalitylab.outputs.report.stored import StoredRun
 from mortalitylab.study.history.pending import FinishedRun, set_aside, waiting_runs
 from mortalitylab.study.history.provenance import TABLE_ROWS_FILE
-from mortalitylab.study.job import Job, log
 from mortalitylab.study.results import Results
+from mortalitylab.study.steps.result import log
 from mortalitylab.study.summary import summary_line
-from mortalitylab.warehouse.folder import LATEST_FILE
+from mortalitylab.warehouse.connections import Resources, workspace
+from mortalitylab.warehouse.folder import LATEST_FILE, Folder
 from mortalitylab.warehouse.rebuilding import next_warehouse
-from mortalitylab.warehouse.statements import fetch_frame
+from mortalitylab.warehouse.statements import Connection, fetch_frame
 from mortalitylab.warehouse.storing import LATEST_TABLES, last_run, run_frames, store_run, stored_as
 
 _TABLE_FORMAT = 1
@@ -31,25 +32,34 @@ _TABLE_FORMAT = 1
 _PUBLISHED_FILES = (TABLE_FILE, REPORT_FILE, LATEST_FILE)
 
 
-def publish(job: Job, run: FinishedRun | None) -> Results:
+def publish(
+    name: str, resources: Resources, spill: Path, folder: Folder, run: FinishedRun | None
+) -> Results:
     """Store any runs that were waiting, then this one. Those that passed become the latest."""
-    folder, waiting = job.results, waiting_runs(job.results)
+    with workspace(resources, spill) as connection:
+        return _publish(connection, name, resources.wait_seconds, folder, run)
+
+
+def _publish(
+    connection: Connection, name: str, wait_seconds: float, folder: Folder, run: FinishedRun | None
+) -> Results:
+    waiting = waiting_runs(folder)
     runs = [*waiting, *([run] if run else [])]
     passing = any(each.contents.published for each in runs)
     log.info("Publishing" if passing else "Storing the failed run")
     try:
         with next_warehouse(
-            job.connection,
+            connection,
             folder,
-            job.study.resources.wait_seconds,
+            wait_seconds,
             _PUBLISHED_FILES if passing else (),
         ) as staged:
             for each in runs:
-                run_id = _store(job, each, staged)
-            frames = run_frames(job.connection, run_id, runs[-1].contents)
+                run_id = _store(connection, name, folder, each, staged)
+            frames = run_frames(connection, run_id, runs[-1].contents)
     except WarehouseBusyError as error:
         if run:
-            set_aside(job.connection, run, folder)
+            set_aside(connection, run, folder)
         raise WarehouseBusyError(
             f"{error}\nThe finished work is kept in {folder.waiting}; the next run publishes it."
         ) from error
@@ -61,18 +71,15 @@ def publish(job: Job, run: FinishedRun | None) -> Results:
     facts = runs[-1].contents.facts
     status = "published" if runs[-1].contents.published else "FAILED"
     report = summary_line("Report", str(folder.run(run_id) / REPORT_FILE))
-    summary = f"{job.study.name}, run {run_id}: {status}\n{runs[-1].summary}\n{report}"
+    summary = f"{name}, run {run_id}: {status}\n{runs[-1].summary}\n{report}"
     return Results(folder, run_id, summary, tuple(json.loads(facts["warnings"])), **frames)
 
 
-def _store(job: Job, run: FinishedRun, staged: Path) -> int:
-    connection, folder = job.connection, job.results
+def _store(
+    connection: Connection, name: str, folder: Folder, run: FinishedRun, staged: Path
+) -> int:
     previous, owner = last_run(connection)
-    if owner not in (None, job.study.name):
-        raise InputError(
-            f"{folder.path} holds the results of the study {owner!r}. "
-            "Give this one a folder of its own."
-        )
+    folder.confirm_owner(owner, name)
     # It is there already if an earlier attempt was cut short just after the switch.
     run_id = stored_as(connection, run.contents)
     if run_id is None:

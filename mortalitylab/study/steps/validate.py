@@ -5,58 +5,66 @@ from typing import cast
 
 import polars as pl
 
+from mortalitylab.diagnostics import Diagnostic, Diagnostics
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.graduation.gate import Check, check_rows, run_checks
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.groups import GroupKey, describe_group, split
 from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.mortality.model import AgeBasis
+from mortalitylab.study.analysis.life_expectancy import expectancies
+from mortalitylab.study.config.study import Study
 from mortalitylab.study.history import change_guard
 from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, Baseline, study_digest
-from mortalitylab.study.job import Job, log
 from mortalitylab.study.steps import schemas
 from mortalitylab.study.steps.analyse import Analysis
-from mortalitylab.study.steps.graduate import Attempt
-from mortalitylab.study.steps.ingest import Exposure
+from mortalitylab.study.steps.exposure import Exposure
+from mortalitylab.study.steps.graduate import Graduations
+from mortalitylab.study.steps.preflight import Inputs
+from mortalitylab.study.steps.result import StepResult, log
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """The tables, and what the gate made of them."""
+@dataclass(frozen=True, eq=False)
+class Verdict(StepResult):
+    """The tables, and what the gate made of them. Each failed check is an error."""
 
-    rows: dict[str, list[pl.DataFrame]]  # by warehouse table
-    failures: list[str]
-    tables: TableSet | None  # only if there are some, and every check passed
+    validated: TableSet | None  # only if there are some, and every check passed
     graduations: dict[GroupKey, Graduation]
-    accepted_change: bool
+
+    @property
+    def failures(self) -> list[Diagnostic]:
+        """Why the run is held back."""
+        return [each for each in self.diagnostics if each.severity == "error"]
 
 
 def validate(
-    job: Job,
+    study: Study,
+    inputs: Inputs,
     exposure: Exposure,
     analysis: Analysis,
-    attempts: list[Attempt],
+    graduated: Graduations,
     baseline: Baseline | None,
+    accept_change: bool,
 ) -> Verdict:
     """Check each table, complete those whose rates make one, and apply the change guard."""
     log.info("Validating")
-    by, basis = job.study.study.by, cast(AgeBasis, exposure.age_basis)
+    by, basis = study.study.by, cast(AgeBasis, exposure.age_basis)
     checks = [
         (key, Check("projection", None, None, "fail", str(error).rstrip(".")))
         for key, error in analysis.failures.items()
     ]
     rows, tables, graduations = {}, {}, {}
     others: dict[str, list[pl.DataFrame]] = {"fits": [], "rates_by_year": []}
-    for attempt in attempts:
+    for attempt in graduated.attempts:
         group, result = attempt.group, attempt.result
-        found = run_checks(result, attempt.cells, attempt.ages, job.study.validation)
+        found = run_checks(result, attempt.cells, attempt.ages, study.validation)
         checks += [(group.key, check) for check in found]
         if isinstance(result, ConvergenceError):
             continue
         failed = {check.name for check in found if check.outcome == "fail"}
         rates = result.rates.with_columns(policy_year=pl.lit(None, pl.Int64))
         if "rates" not in failed:
-            name = f"{job.study.name} {group.name}".strip()
+            name = f"{study.name} {group.name}".strip()
             tables[group.key] = result.to_table(
                 name=name, age_basis=basis, base_year=exposure.base_year
             )
@@ -68,44 +76,52 @@ def validate(
             rates.with_columns(age_basis=pl.lit(basis), base_year=year)
         )
         others["fits"].append(group.labelled(result.parameters))
-        if job.study.graduation.by_year and result.surface is not None:
+        if study.graduation.by_year and result.surface is not None:
             surface = result.surface.with_columns(model=pl.lit("whittaker"))
             others["rates_by_year"].append(group.labelled(surface))
 
-    changes = _guard(job, exposure, rows, baseline) if baseline else []
-    failures = []
-    for key, check in checks + changes:
-        subject = f"{describe_group(by, key)}: " if key else ""
+    diagnostics = Diagnostics()
+    if baseline:
+        checks += _guard(study, exposure, rows, baseline, accept_change, diagnostics)
+    for key, check in checks:
+        about, code = (
+            diagnostics.about(describe_group(by, key) if key else ""),
+            f"check_{check.name}",
+        )
         if check.outcome == "fail":
-            failures.append(f"{subject}{check.name}: {check.detail}.")
+            about.extend([Diagnostic.of(code, "error", f"{check.name}: {check.detail}.")])
         elif check.outcome == "warn":
-            job.notes.append(f"{subject}The {check.name} check warns: {check.detail}.")
+            about.warn(code, f"The {check.name} check warns: {check.detail}.")
+    passed = all(check.outcome != "fail" for _, check in checks)
     return Verdict(
-        {
+        TableSet(by, tables) if tables and passed else None,
+        graduations,
+        tables={
             "life_table": list(rows.values()),
-            "checks": [_check_rows(by, checks + changes)],
+            "checks": [_check_rows(by, checks)],
+            "headline_expectancy": expectancies(study.uncertainty, exposure, graduations),
             **others,
         },
-        failures,
-        TableSet(by, tables) if tables and not failures else None,
-        graduations,
-        job.accept_change and any(check.outcome == "warn" for _, check in changes),
+        diagnostics=diagnostics,
     )
 
 
 def _guard(
-    job: Job,
+    study: Study,
     exposure: Exposure,
     tables: dict[GroupKey, pl.DataFrame],
     baseline: Baseline,
+    accept_change: bool,
+    diagnostics: Diagnostics,
 ) -> list[tuple[GroupKey, Check]]:
-    scope = job.study.study
+    scope = study.study
     measures = change_guard.volume_changes(
-        baseline.volume, exposure.volume, open_ended=scope.end is None
+        baseline.volume, change_guard.volume_of(exposure), open_ended=scope.end is None
     )
     if not measures:
-        job.notes.append(
-            f"Run {baseline.run_id} observed another period, so volumes are not compared."
+        diagnostics.warn(
+            "volumes_not_compared",
+            f"Run {baseline.run_id} observed another period, so volumes are not compared.",
         )
     if baseline.volume.by == scope.by and (baseline.files / TABLE_ROWS_FILE).exists():
         before = dict(
@@ -116,15 +132,18 @@ def _guard(
                 level = change_guard.levels(group.cells, before[group.key], tables[group.key])
                 measures.setdefault(group.key, {})["the table's level"] = level
     excuse = None
-    if job.accept_change:
+    if accept_change:
         excuse = "the change was accepted"
-    elif study_digest(job.study) != baseline.study_digest:
+    elif study_digest(study) != baseline.study_digest:
         excuse = "the study itself has changed"
-    limit = job.study.validation.max_change
-    return [
+    limit = study.validation.max_change
+    checks = [
         (key, change_guard.judge(each, limit, baseline.run_id, excuse))
         for key, each in measures.items()
     ]
+    if accept_change and any(check.outcome == "warn" for _, check in checks):
+        diagnostics.note("change_accepted", "A change beyond validation.max_change was accepted.")
+    return checks
 
 
 def _check_rows(by: tuple[str, ...], checks: list[tuple[GroupKey, Check]]) -> pl.DataFrame:

@@ -1,6 +1,6 @@
 """The step that values the study's policies and members, with the table's sampling error."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -8,37 +8,57 @@ from mortalitylab.groups import ByGroup
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales
 from mortalitylab.portfolios.books import Valued
 from mortalitylab.portfolios.uncertainty import intervals
+from mortalitylab.study.config.study import Study
 from mortalitylab.study.history.provenance import Baseline
-from mortalitylab.study.job import Job, log, noting
 from mortalitylab.study.steps.analyse import Analysis
-from mortalitylab.study.steps.ingest import Inputs
+from mortalitylab.study.steps.preflight import Inputs
+from mortalitylab.study.steps.result import StepResult, log
 from mortalitylab.study.steps.validate import Verdict
+
+_SECTIONS = {"valuation": "valuation", "pension_liability": "pension"}
+
+
+@dataclass(frozen=True, eq=False)
+class Valuations(StepResult):
+    """Each file's values, by their warehouse table."""
+
+    values: dict[str, Valued]
 
 
 def value(
-    job: Job, inputs: Inputs, analysis: Analysis, verdict: Verdict, baseline: Baseline | None
-) -> dict[str, Valued]:
+    study: Study, inputs: Inputs, analysis: Analysis, verdict: Verdict, baseline: Baseline | None
+) -> Valuations:
     """Value each file on its own tables or, by default, the validated ones."""
-    values, options, on_fits = {}, job.study.uncertainty, {}
+    values, options, on_fits = {}, study.uncertainty, {}
+    result = Valuations({})
     for table, book in inputs.books.items():
         log.info("Valuing %s", book.in_force.name)
         if book.options.improvement == FROM_PROJECTION:
-            book = book.improved_by(Scales(job.study.study.by, ByGroup(analysis.forecasts), ()))
-        with noting(job.notes):
-            values[table] = book.value(verdict.tables)
+            book = book.improved_by(Scales(study.study.by, ByGroup(analysis.forecasts)))
+        values[table] = book.value(verdict.validated, result.diagnostics)
         if baseline and (earlier := baseline.files / f"{table}.parquet").exists():
             before = pl.scan_parquet(earlier, glob=False).select(pl.len()).collect().item()
             now = values[table].values.height
-            if abs(now / before - 1) > job.study.validation.max_change:
-                job.notes.append(
+            if abs(now / before - 1) > study.validation.max_change:
+                result.diagnostics.warn(
+                    "book_size_changed",
                     f"{book.in_force.name} has {now:,} rows valued, where run {baseline.run_id} "
-                    f"had {before:,}. Make sure that the file is complete."
+                    f"had {before:,}. Make sure that the file is complete.",
                 )
         if not book.options.table:
             on_fits[table] = book, values[table]
-    if on_fits and options.draws and verdict.tables:
+    if on_fits and options.draws and verdict.validated:
         log.info("Valuing on %d drawn tables", options.draws)
-        found = intervals(list(on_fits.values()), verdict.tables, verdict.graduations, options)
+        found = intervals(list(on_fits.values()), verdict.validated, verdict.graduations, options)
         for table, rows in zip(on_fits, found, strict=True):
             values[table].summaries["intervals"] = rows
-    return {table: replace(valued, parts=()) for table, valued in values.items()}
+    for table, valued in values.items():
+        result.values[table] = replace(valued, parts=())
+        rejects = valued.rejects.with_columns(section=pl.lit(_SECTIONS[table]))
+        for name, rows in {
+            table: valued.values,
+            "rejects": rejects,
+            **valued.summaries,
+        }.items():
+            result.tables[name].append(rows)
+    return result

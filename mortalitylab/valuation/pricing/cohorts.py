@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.mortality.arrays import ZERO, Floats, Indices, Mask, distinct, rows_at
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.input_rows import Problems, check_columns, read_numbers

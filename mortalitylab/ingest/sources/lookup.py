@@ -1,0 +1,88 @@
+"""Looking up the inputs that a study or a command names, and remembering what was found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from mortalitylab.diagnostics import Diagnostics
+from mortalitylab.errors import InputChangedError, InputError
+from mortalitylab.ingest.sources.files import InputFile, find_files, frame_as_file
+
+# For each path that was looked up, the SHA-256 of each of its files.
+Fingerprints = dict[str, list[str]]
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What every reader is given: where paths lead, and where its diagnostics go."""
+
+    folder: Path = Path()  # to which paths are relative
+    frames: Mapping[str, object] = field(default_factory=dict)  # each in place of a path
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    found: dict[str, list[InputFile]] = field(default_factory=dict)  # by the path asked for
+    _hashed: dict[str, list[InputFile]] = field(default_factory=dict)  # spares hashing twice
+
+    def apart(self) -> "Sources":
+        """The same inputs, for a reader whose files and diagnostics are kept apart."""
+        return replace(self, diagnostics=Diagnostics(), found={})
+
+    def within(self, folder: Path) -> "Sources":
+        """For paths that are relative to another folder, such as that of a file of assumptions."""
+        return Sources(folder, {}, self.diagnostics, self.found)
+
+    def find(self, path: str, name: str | None = None) -> list[InputFile]:
+        """The files of a path, folder or glob. `name` is what messages call a single file."""
+        if path not in self._hashed:
+            self._hashed[path] = self._look_up(path)
+        files = self._hashed[path]
+        self.found[path] = [replace(file, name=name) for file in files] if name else files
+        return self.found[path]
+
+    @property
+    def files(self) -> list[InputFile]:
+        """Every file found."""
+        return [file for files in self.found.values() for file in files]
+
+    @property
+    def hashes(self) -> dict[str, str]:
+        """The SHA-256 of each file, by name."""
+        return {file.name: file.sha256 for file in self.files}
+
+    @property
+    def fingerprints(self) -> Fingerprints:
+        """What `unchanged_since` needs to know of the files found."""
+        return {path: _fingerprint(self._hashed[path]) for path in self.found}
+
+    def unchanged_since(self, fingerprints: Fingerprints) -> bool:
+        """Whether some paths still lead to the same bytes. Nothing is parsed."""
+        try:
+            return all(_fingerprint(self.find(path)) == was for path, was in fingerprints.items())
+        except InputError:  # the reader will say what is missing
+            return False
+
+    def confirm_unchanged(self) -> None:
+        """Stop if a file is not what it was before it was read, or a path has gained a file."""
+        for path in self.found.keys() - self.frames.keys():
+            before = self._hashed[path]
+            try:
+                now = find_files(path, self.folder, before)
+            except (InputError, FileNotFoundError) as error:
+                del self._hashed[path]  # so that a retry looks afresh
+                message = f"An input went away while it was being read. {error}"
+                raise InputChangedError(message) from error
+            if changed := set(_fingerprint(now)) ^ set(_fingerprint(before)):
+                name = min(changed).rpartition(" ")[0]
+                self._hashed[path] = now
+                raise InputChangedError(
+                    f"{name} changed while the data was being read. Nothing was stored. "
+                    "Run again once it is complete."
+                )
+
+    def _look_up(self, path: str) -> list[InputFile]:
+        if path in self.frames:
+            return [frame_as_file(self.frames[path], path, self.folder)]
+        return find_files(path, self.folder)
+
+
+def _fingerprint(files: list[InputFile]) -> list[str]:
+    return [f"{file.name} {file.sha256}" for file in files]

@@ -1,0 +1,70 @@
+"""The first step: reading every input but the data, so that a bad one stops the run at once."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from mortalitylab.errors import InputError, WarehouseBusyError
+from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.portfolios.books import Book, Setting, valuation_date
+from mortalitylab.portfolios.members import read_member_book
+from mortalitylab.portfolios.policies import read_policy_book
+from mortalitylab.study.config.standards import Standards, read_standards
+from mortalitylab.study.config.study import Study
+from mortalitylab.study.steps.result import StepResult
+from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.reading import query
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs(StepResult):
+    """The tables that a study builds on, and the files that it values."""
+
+    standards: Standards
+    books: dict[str, Book]  # by the warehouse table that their values go to
+    sources: Sources  # with the files that these came from
+    problems: list[str]  # each stops a run
+
+
+def preflight(study: Study, sources: Sources, results: Folder) -> Inputs:
+    """Read each input, going on past a bad one so that every problem is reported together."""
+    sources, problems = sources.apart(), list[str]()
+    standards, books = Standards({}, []), dict[str, Book]()
+    with gathering(problems):
+        _confirm_owner(results, study.name)
+    with gathering(problems):
+        graduation = study.graduation if study.builds_table else None
+        standards = read_standards(study.study, graduation, study.expected, sources)
+    if study.valuation:
+        with gathering(problems):
+            setting = _setting(study, sources, "valuation")
+            books["valuation"] = read_policy_book(study.valuation, setting)
+    if plan := study.pension:
+        with gathering(problems):
+            plan = plan.model_copy(update={"date": valuation_date(dict(study), "pension")})
+            books["pension_liability"] = read_member_book(plan, _setting(study, sources, "pension"))
+    return Inputs(standards, books, sources, problems, diagnostics=sources.diagnostics)
+
+
+@contextmanager
+def gathering(problems: list[str]) -> Iterator[None]:
+    """Add a user's mistake to a list, in place of raising it."""
+    try:
+        yield
+    except InputError as error:
+        problems.append(str(error))
+
+
+def _setting(study: Study, sources: Sources, section: str) -> Setting:
+    def key(option: str) -> str:
+        return f"{'data' if option == 'max_rejected' else section}.{option}"
+
+    has_projection = study.projection is not None
+    return Setting(sources, study.study.by, study.data.max_rejected, key, has_projection)
+
+
+def _confirm_owner(results: Folder, name: str) -> None:
+    if results.warehouse.is_file():
+        with suppress(WarehouseBusyError):  # publishing waits for it, and asks again
+            owner = query(results.path, "SELECT arg_max(study_name, run_id) FROM runs").item()
+            results.confirm_owner(owner, name)
