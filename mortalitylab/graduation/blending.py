@@ -59,8 +59,14 @@ def blend(task: GraduationTask) -> Graduation:
         labels = [f"multiple_{start:g}" for start in starts]
         found |= dict(zip(labels, np.ravel(multiples), strict=True))
 
-    sampler = Sampler(log_multiple, root, partial(_lay_out, standard, task.completer()))
+    sampler = scaled_standard(task, log_multiple, root)
     return task.result(sampler, rows_for_fits("credibility", **found), freedom)
+
+
+def scaled_standard(task: GraduationTask, log_multiple: Floats, root: Floats) -> Sampler:
+    """The task's standard with its force scaled at each age from 0 to 120, then closed."""
+    lay_out = partial(_lay_out, cast(Table, task.standard), task.completer())
+    return Sampler(log_multiple, root, lay_out)
 
 
 def _credibility(

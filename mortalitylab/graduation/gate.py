@@ -57,8 +57,9 @@ def run_checks(
 ) -> list[Check]:
     """Judge a graduation on the cells that it was given, with `events` (by count) as well."""
     require("the cells", cells, "age", "events", "deaths", "exposure")
-    spared = isinstance(result, Graduation) and result._by_credibility
-    excuse = "; a table by credibility is spared this rule" if spared else ""
+    scaled_by = result._method.scaled_by if isinstance(result, Graduation) else ""
+    spared = bool(scaled_by)
+    excuse = f"; a table by {scaled_by} is spared this rule" if spared else ""
     cells = cells.filter(pl.col("age").is_between(*ages))
     events = float(cells["events"].sum())
     enough = _rule(
@@ -91,7 +92,7 @@ def run_checks(
             + (excuse or "; the limit is 5% either way"),
         ),
     ]
-    if not 0 < ratio < np.inf:
+    if not (0 < ratio < np.inf and result._method.tests_of_fit):
         return checks
 
     actual, expected = actual / result.dispersion, expected / result.dispersion

@@ -12,9 +12,7 @@ from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.arrays import columns, refuse_rows, with_deaths
 from mortalitylab.estimation.events import EventTable
 from mortalitylab.graduation import statistics
-from mortalitylab.graduation.blending import blend
 from mortalitylab.graduation.layout import Table
-from mortalitylab.graduation.methods import fit_by_law, smooth
 from mortalitylab.graduation.options import CLOSING_AGE, GraduationOptions
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.graduation.task import GraduationTask
@@ -33,7 +31,7 @@ def fitted_ages(cells: pl.DataFrame, options: GraduationOptions) -> tuple[int, i
     """
     totals = cells.group_by("age").agg(pl.col("exposure", "deaths").sum())
     age, exposure, deaths = (column.to_numpy() for column in totals)
-    if options.method == "whittaker" and deaths.any():
+    if options.definition.trims_thin_ages and deaths.any():
         dying = age[deaths > 0]
         supported = (
             (exposure >= min(_ENOUGH_YEARS, _ENOUGH_OF_PEAK * exposure.max()))
@@ -67,6 +65,10 @@ def graduate(
             raise InputError(f"{name} must be an ultimate or a select table, as from read_table.")
     if not isinstance(lives, EventTable | None):
         raise InputError("lives must be an EventTable; EventTable.from_lives builds one.")
+    if chosen.definition.whole_study:
+        raise InputError(
+            f"method={chosen.method!r} needs a whole study, and not one group's cells."
+        )
     if chosen.needs_standard != (standard is not None):
         raise InputError("standard goes with method='credibility' or closing='standard'.")
     return graduate_cells(with_deaths(cells), lives, chosen, below, standard=standard)
@@ -89,14 +91,14 @@ def graduate_cells(
     first, last = fitted_ages(cells, options)
     cells = cells.cast({"age": pl.Int64}).filter(pl.col("age").is_between(first, last))
     observed = cells.filter(pl.col("exposure") > 0)["age"].unique().sort().to_list()
-    if len(observed) < (1 if options.method == "credibility" else 2):
+    if len(observed) < (1 if options.definition.scaled_by else 2):
         raise ConvergenceError(f"Fewer than two of the ages {first} to {last} have exposure.")
 
     task = GraduationTask(
         cells, lives, options, (first, last), (observed[0], observed[-1]), below, standard
     )
-    method = {"whittaker": smooth, "credibility": blend}.get(options.method, fit_by_law)
-    result = method(task)
+    method = options.definition.function
+    result: Graduation = method(task)
     # A smoother takes some of the extra variance for signal, so the two are found in turn.
     for _ in range(50 if options.overdispersion else 0):
         deviations = statistics.standardised_deviations(*result._actual_and_expected(cells))
@@ -106,7 +108,7 @@ def graduate_cells(
             break
         result = method(task := replace(task, dispersion=dispersion))
 
-    if method is not blend:
+    if not options.definition.scaled_by:
         if task.observed != (first, last):
             diagnostics.warn(
                 "ages_extrapolated",

@@ -9,6 +9,7 @@ import polars as pl
 
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.arrays import columns
+from mortalitylab.estimation.parametric.law_fit import LawFit
 from mortalitylab.estimation.parametric.laws import NAMED_LAWS
 from mortalitylab.estimation.parametric.likelihood import fit_law
 from mortalitylab.graduation.curve import ForceCurve, with_interval
@@ -22,18 +23,27 @@ from mortalitylab.mortality.arrays import Floats, Indices
 _CANDIDATES = (*NAMED_LAWS, "gm(0,3)", "gm(1,3)", "gm(2,2)")
 
 
-def fit_by_law(task: GraduationTask) -> Graduation:
-    """By the law named, or by the one with the lowest AIC, whose rows then come first."""
-    data, method, limits = task.lives or task.cells, task.options.method, task.options.ages
-    ages = np.arange(task.ages[0], task.ages[1] + 1.0)
-    fits = [] if method == "best_law" else [fit_law(data, method, ages=limits)]
-    for law in () if fits else _CANDIDATES:
+def fit_named_law(task: GraduationTask) -> Graduation:
+    """By the law that the method names."""
+    options = task.options
+    return _by_law(task, [fit_law(task.lives or task.cells, options.method, ages=options.ages)])
+
+
+def fit_best_law(task: GraduationTask) -> Graduation:
+    """By the law with the lowest AIC, whose rows come first."""
+    fits = []
+    for law in _CANDIDATES:
         with suppress(ConvergenceError):
-            fit = fit_law(data, law, ages=limits)
-            fit._yearly(ages)  # refuses a law that goes negative
+            fit = fit_law(task.lives or task.cells, law, ages=task.options.ages)
+            fit._yearly(np.arange(task.ages[0], task.ages[1] + 1.0))  # refuses a negative force
             fits.append(fit)
     if not fits:
         raise ConvergenceError("None of the laws converged.")
+    return _by_law(task, fits)
+
+
+def _by_law(task: GraduationTask, fits: list[LawFit]) -> Graduation:
+    ages = np.arange(task.ages[0], task.ages[1] + 1.0)
     fits.sort(key=lambda fit: len(fit.parameters) - fit.log_likelihood / task.dispersion)
     log_mu, root = fits[0]._yearly(ages)
     widening = task.dispersion**0.5

@@ -1,6 +1,8 @@
-"""The [graduation] and [validation] sections."""
+"""The [graduation] and [validation] sections, and the definition of each method."""
 
-from typing import Annotated, Literal, Self
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -24,10 +26,67 @@ StatisticalTest = Literal[
 
 _Order = Annotated[int, Field(ge=1, le=4)]
 _Smoothing = Annotated[float, Field(gt=0)]
-_ONLY_FOR = {
-    "whittaker": ("order", "smoothing", "select_years", "by_year"),
-    "credibility": ("credibility", "full_credibility", "band"),
+
+
+@dataclass(frozen=True)
+class Method:
+    """All that the rest of the package knows of a method of graduation.
+
+    `fit` names a function as "module:function", so that reading a study loads no mathematics. It
+    takes one group's `GraduationTask` and returns a `Graduation`. With `whole_study` it takes the
+    step's own `(options, standards, exposure)` and returns `Graduations`.
+    """
+
+    fit: str
+    words: str  # for the report, after "Graduation is by"
+    keys: tuple[str, ...] = ()  # of [graduation]; a method that does not list one refuses it
+    whole_study: bool = False
+    standard: Literal["needed", "optional", "none"] = "none"
+    scaled_by: str = ""  # if every rate is the standard's: what scales it, as in "credibility"
+    fits_lives: bool = False  # to exact ages, where the data has them
+    trims_thin_ages: bool = False
+    tests_of_fit: bool = True  # false if the rates are not meant to be the best estimate
+
+    @property
+    def function(self) -> Any:
+        """What `fit` names."""
+        return resolve_name(f"mortalitylab.{self.fit}")
+
+
+METHODS = {
+    "whittaker": Method(
+        "graduation.methods:smooth",
+        "Whittaker-Henderson smoothing of the log force, on a Poisson likelihood",
+        keys=("order", "smoothing", "select_years", "by_year"),
+        trims_thin_ages=True,
+    ),
+    "best_law": Method(
+        "graduation.methods:fit_best_law",
+        "the law with the lowest AIC, which is the first listed for each table",
+        fits_lives=True,
+    ),
+    "credibility": Method(
+        "graduation.blending:blend",
+        "the standard table's force, times a multiple that credibility sets",
+        keys=("credibility", "full_credibility", "band"),
+        standard="needed",
+        scaled_by="credibility",
+    ),
 }
+_LAW = Method(
+    "graduation.methods:fit_named_law", "the {name} law, by maximum likelihood", fits_lives=True
+)
+
+
+def method_named(name: str) -> Method:
+    """A method's definition. Any name that is not in METHODS is a law's."""
+    return METHODS.get(name, _LAW)
+
+
+def foreign_keys(name: str) -> list[str]:
+    """The keys of [graduation] that mean something only to other methods."""
+    own = method_named(name).keys
+    return [key for method in METHODS.values() for key in method.keys if key not in own]
 
 
 class GraduationOptions(Options):
@@ -48,6 +107,11 @@ class GraduationOptions(Options):
     band: int | None = Field(default=None, ge=1)
 
     @property
+    def definition(self) -> Method:
+        """The method chosen."""
+        return method_named(self.method)
+
+    @property
     def clock(self) -> Literal["policy_year", "year"] | None:
         """The second dimension of the smoothing, if it has one."""
         return "policy_year" if self.select_years else "year" if self.by_year else None
@@ -55,17 +119,17 @@ class GraduationOptions(Options):
     @property
     def needs_standard(self) -> bool:
         """Whether the table leans on a standard one."""
-        return self.method == "credibility" or self.closing == "standard"
+        return self.definition.standard == "needed" or self.closing == "standard"
 
     @field_validator("method")
     @classmethod
     def _known(cls, method: str) -> str:
-        if method in ("whittaker", "credibility", "best_law", "none"):
+        if method in (*METHODS, "none"):
             return method
         from mortalitylab.estimation.parametric.laws import NAMED_LAWS, gm_orders  # loads SciPy
 
         if method not in NAMED_LAWS and not gm_orders(method):
-            known = ("whittaker", *NAMED_LAWS, "gm(1,3)", "best_law", "credibility", "none")
+            known = (*METHODS, *NAMED_LAWS, "gm(1,3)", "none")
             raise ValueError(f"{method!r} is not a method. {suggest(method, known)}")
         return method
 
@@ -73,16 +137,19 @@ class GraduationOptions(Options):
     def _check(self) -> Self:
         if self.ages and not 0 <= self.ages[0] < self.ages[1] <= CLOSING_AGE:
             raise ValueError(f"ages must be [first, last], rising, from 0 to {CLOSING_AGE}")
-        for method, keys in _ONLY_FOR.items():
-            for key in keys if method != self.method else ():
-                if getattr(self, key) != type(self).model_fields[key].default:
-                    raise ValueError(f"{key} is only for method = {method!r}")
+        for key in foreign_keys(self.method):
+            if getattr(self, key) != type(self).model_fields[key].default:
+                owners = (repr(name) for name, method in METHODS.items() if key in method.keys)
+                raise ValueError(f"{key} is only for method = {' or '.join(owners)}")
         if self.select_years and self.by_year:
             raise ValueError("select_years and by_year cannot be used together")
         if not self.clock and tuple in (type(self.order), type(self.smoothing)):
             raise ValueError("a pair for order or smoothing needs select_years or by_year")
-        if self.standard and not self.needs_standard:
-            raise ValueError("standard is only for method = 'credibility' or closing = 'standard'")
+        if self.standard and not self.needs_standard and self.definition.standard == "none":
+            owners = (repr(name) for name, method in METHODS.items() if method.standard != "none")
+            raise ValueError(
+                f"standard is only for method = {' or '.join(owners)} or closing = 'standard'"
+            )
         return self
 
 

@@ -11,7 +11,7 @@ from mortalitylab import display
 from mortalitylab.estimation.arrays import require
 from mortalitylab.estimation.crude import crude_rates
 from mortalitylab.graduation.layout import Sampler, Table
-from mortalitylab.graduation.options import CLOSING_AGE
+from mortalitylab.graduation.options import CLOSING_AGE, Method
 from mortalitylab.mortality.arrays import Floats, whole_number
 from mortalitylab.mortality.model import AgeBasis
 
@@ -29,7 +29,7 @@ class Graduation:
     base_year: float | None  # the middle of the last year, if smoothed by calendar year
     _sampler: Sampler
     _cells: pl.DataFrame  # at the fitted ages
-    _by_credibility: bool
+    _method: Method
 
     def to_table(
         self,
@@ -137,5 +137,5 @@ class Graduation:
         q, exposure = self._rates_for(totals), totals["exposure"].to_numpy()
         with np.errstate(divide="ignore", invalid="ignore"):
             expected = np.where(exposure > 0, exposure * -np.log1p(-q), 0)
-        kept = ~(np.isnan(q) & self._by_credibility)
+        kept = ~(np.isnan(q) & bool(self._method.scaled_by))
         return totals["deaths"].to_numpy()[kept], expected[kept]

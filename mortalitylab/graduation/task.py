@@ -47,7 +47,7 @@ class GraduationTask:
         if self.options.overdispersion:
             row = rows_for_fits(parameters["model"][0], dispersion=self.dispersion)
             parameters = pl.concat([parameters, row], how="diagonal")
-        exact = self.lives is not None and self.options.method not in ("whittaker", "credibility")
+        exact = self.lives is not None and self.options.definition.fits_lives
         fitted_to = f"{'lives' if exact else 'cells'} at ages {self.ages[0]} to {self.ages[1]}"
         layout = sampler.layout()
         return Graduation(
@@ -60,7 +60,7 @@ class GraduationTask:
             None if by_year is None else by_year["year"][-1] + 0.5,
             sampler,
             self.cells,
-            self.options.method == "credibility",
+            self.options.definition,
         )
 
 

@@ -22,7 +22,7 @@ from mortalitylab.outputs.report.blocks import (
     spans,
 )
 from mortalitylab.outputs.report.checks import worst
-from mortalitylab.outputs.report.residuals import fitted_ages, second_clock
+from mortalitylab.outputs.report.residuals import fitted_ages, scaled_by, second_clock
 from mortalitylab.outputs.report.stored import StoredRun
 from mortalitylab.outputs.report.values import money_form, not_valued, total
 
@@ -115,7 +115,7 @@ def _expectancy(run: StoredRun, key: GroupKey) -> tuple[int, _Measure]:
     if ages := fitted_ages(run, key):
         remark = f"Fitted at ages {ages[0]} to {ages[1]}"
         remark += ", so wholly by extension" if age > ages[1] else ""
-        if run.study["graduation"]["method"] == "credibility":
+        if scaled_by(run):
             remark = f"A standard, scaled to ages {ages[0]} to {ages[1]}"
     if clock := second_clock(run, key):
         remark += "; ultimate rates" if clock == "policy_year" else "; the last year's rates"

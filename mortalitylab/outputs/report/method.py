@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+from mortalitylab.graduation.options import foreign_keys, method_named
 from mortalitylab.groups import GroupKey
 from mortalitylab.outputs.report import privacy
 from mortalitylab.outputs.report.blocks import (
@@ -27,22 +28,12 @@ _CRUDE = {
     "annual": "events / initial exposure",
     "distributed": "events / initial exposure, distributed over calendar years",
 }
-_GRADUATIONS = {
-    "whittaker": "Whittaker-Henderson smoothing of the log force, on a Poisson likelihood",
-    "credibility": "the standard table's force, times a multiple that credibility sets",
-    "best_law": "the law with the lowest AIC, which is the first listed for each table",
-}
 _CLOSINGS = {
     "bend": "leaves at the same level and slope, then bends towards 1",
     "gompertz": "grows at its average rate over the last ten fitted ages",
     "kannisto": "grows on the logit scale as over the last ten fitted ages",
     "level": "stays level",
     "standard": "follows the standard table, scaled to join",
-}
-# Keys of [graduation] that have defaults, and mean nothing to the other methods.
-_ONLY_FOR = {
-    "whittaker": ("order", "select_years", "by_year"),
-    "credibility": ("credibility", "full_credibility"),
 }
 
 
@@ -107,8 +98,8 @@ def _steps(run: StoredRun) -> Iterator[str]:
         f"Poisson one{', widened for unequal amounts' if run.weight else ''}."
     )
     if _builds_table(run):
-        law = f"the {in_words(options['method'])} law, by maximum likelihood"
-        text = f"Graduation is by {_GRADUATIONS.get(options['method'], law)}."
+        words = method_named(options["method"]).words.format(name=in_words(options["method"]))
+        text = f"Graduation is by {words}."
         if options["select_years"]:
             text += f" The select period, in years, is {options['select_years']}."
         if options["by_year"]:
@@ -160,11 +151,8 @@ def _fits(run: StoredRun, key: GroupKey) -> Iterator[Table]:
 
 def _unused(run: StoredRun) -> set[str]:
     """The sections and keys that had no bearing on this run."""
-    own = run.study["graduation"]["method"]
     unused = {"name", "resources"}
-    unused |= {
-        f"graduation.{key}" for name, keys in _ONLY_FOR.items() if name != own for key in keys
-    }
+    unused |= {f"graduation.{key}" for key in foreign_keys(run.study["graduation"]["method"])}
     if not _builds_table(run):
         unused |= {"graduation", "uncertainty", "validation.min_events"}
     if "exact" in run.rows("life_table")["age_basis"]:  # the key is for policy ages

@@ -15,6 +15,7 @@ from mortalitylab.outputs.report.residuals import (
     against_table,
     fitted_ages,
     residual_chart,
+    scaled_by,
     second_clock,
 )
 from mortalitylab.outputs.report.stored import CLOCKS, ULTIMATE, StoredRun, clock_of
@@ -38,8 +39,8 @@ def blocks(run: StoredRun) -> Iterator[Block]:
             "and dashed where it is extended; its band is a 95% interval. Residuals of a good fit "
             "scatter about zero, with one in twenty beyond \N{PLUS-MINUS SIGN}2."
         )
-    if has_tables and run.study["graduation"]["method"] == "credibility":
-        text += " At every age the curve is the standard table's, scaled by credibility."
+    if has_tables and scaled_by(run):
+        text += f" At every age the curve is the standard table's, scaled by {scaled_by(run)}."
     if run.study["expected"]:
         text += " An expected basis is drawn as it applies to this exposure."
     yield Text(text)

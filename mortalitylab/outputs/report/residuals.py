@@ -4,16 +4,21 @@ import polars as pl
 
 from mortalitylab import display
 from mortalitylab.estimation.expected import typical_amount
-from mortalitylab.graduation.options import CLOSING_AGE
+from mortalitylab.graduation.options import CLOSING_AGE, method_named
 from mortalitylab.groups import GroupKey
 from mortalitylab.outputs.report.blocks import level_line
 from mortalitylab.outputs.report.stored import ULTIMATE, StoredRun
 
 
+def scaled_by(run: StoredRun) -> str:
+    """What scales the standard table, if every rate is the standard's."""
+    return method_named(run.study["graduation"]["method"]).scaled_by
+
+
 def fitted_ages(run: StoredRun, key: GroupKey) -> tuple[int, int] | None:
     """The first and last age at which a group's table rests on its data."""
     table, options = run.of(key, "life_table"), run.study["graduation"]
-    if options["method"] == "credibility":  # every rate is the standard's, scaled
+    if scaled_by(run):
         observed = run.of(key, "exposure").filter(pl.col("central_exposure") > 0)["age"]
         used = pl.col("age").is_between(*options["ages"] or (0, CLOSING_AGE - 1))
         table = table.filter(used, pl.col("age").is_in(observed.implode()), source="standard")

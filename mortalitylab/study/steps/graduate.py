@@ -1,9 +1,5 @@
 """The step that graduates each group's table."""
 
-from dataclasses import dataclass
-
-import polars as pl
-
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.graduation.graduate import fitted_ages, graduate_cells
@@ -14,36 +10,31 @@ from mortalitylab.mortality.select import SelectTable
 from mortalitylab.study.analysis.life_expectancy import standard_rates
 from mortalitylab.study.config.standards import Standards, suited
 from mortalitylab.study.group_data import Group
+from mortalitylab.study.methods.attempts import Attempt, Graduations
 from mortalitylab.study.steps.exposure import Exposure
-from mortalitylab.study.steps.result import StepResult, log
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """One group's graduation, or why there is none."""
-
-    group: Group
-    cells: pl.DataFrame  # by age, and any second clock of the method
-    ages: tuple[int, int]
-    result: Graduation | ConvergenceError
-
-
-@dataclass(frozen=True, eq=False)
-class Graduations(StepResult):
-    """An attempt for each group."""
-
-    attempts: list[Attempt]
+from mortalitylab.study.steps.result import log
 
 
 def graduate(options: GraduationOptions, standards: Standards, exposure: Exposure) -> Graduations:
     """Graduate each group. A fit that does not converge is the gate's to report."""
     log.info("Graduating (%s)", options.method)
+    result: Graduations
+    if options.definition.whole_study:
+        result = options.definition.function(options, standards, exposure)
+    else:
+        result = _group_by_group(options, standards, exposure)
+    result.tables["standard_rates"] = standard_rates(options, standards, exposure)
+    return result
+
+
+def _group_by_group(
+    options: GraduationOptions, standards: Standards, exposure: Exposure
+) -> Graduations:
     result = Graduations([])
     for group in exposure.groups:
         tables = _standards(standards, group, exposure.age_basis, result.diagnostics)
         diagnostics = result.diagnostics.about(group.name)
         result.attempts.append(_attempt(options, group, tables, diagnostics))
-    result.tables["standard_rates"] = standard_rates(options, standards, exposure)
     return result
 
 
@@ -68,7 +59,7 @@ def _attempt(
             f"{options.clock} in the cells. A census with issue dates and birthday ages gives "
             "policy years with study.policy_years = true."
         )
-    leans_on_select = options.method == "credibility" and isinstance(standard, SelectTable)
+    leans_on_select = options.definition.scaled_by and isinstance(standard, SelectTable)
     clock = "policy_year" if leans_on_select else options.clock
     cells = group.totals_by("age", *([clock] if clock else []))
     lives = group.lives if group.scope.weight == "count" else None

@@ -16,10 +16,10 @@ from mortalitylab.study.analysis.life_expectancy import expectancies
 from mortalitylab.study.config.study import Study
 from mortalitylab.study.history import change_guard
 from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, Baseline, study_digest
+from mortalitylab.study.methods.attempts import Graduations
 from mortalitylab.study.steps import schemas
 from mortalitylab.study.steps.analyse import Analysis
 from mortalitylab.study.steps.exposure import Exposure
-from mortalitylab.study.steps.graduate import Graduations
 from mortalitylab.study.steps.preflight import Inputs
 from mortalitylab.study.steps.result import StepResult, log
 
@@ -58,6 +58,7 @@ def validate(
     for attempt in graduated.attempts:
         group, result = attempt.group, attempt.result
         found = run_checks(result, attempt.cells, attempt.ages, study.validation)
+        found += attempt.checks
         checks += [(group.key, check) for check in found]
         if isinstance(result, ConvergenceError):
             continue
