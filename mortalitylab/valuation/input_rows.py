@@ -16,6 +16,7 @@ from mortalitylab.mortality.model import MortalityModel
 
 Codes = NDArray[np.int8]
 BLANK, UNKNOWN = -1, -2
+CANNOT_BE_VALUED = "cannot_be_valued"
 
 
 class NumberColumn(NamedTuple):
@@ -72,15 +73,15 @@ class Problems:
 
     def __init__(self, size: int) -> None:
         self._codes = np.zeros(size, dtype=np.int16)
-        self._reasons: list[tuple[str, str]] = []
+        self._reasons: list[tuple[str, str, str]] = []
 
     @property
     def sound(self) -> Mask:
         return np.equal(self._codes, 0) if self._reasons else np.full(len(self._codes), True)
 
-    def add(self, field: str, bad: Mask, reason: str) -> None:
+    def add(self, field: str, bad: Mask, reason: str, code: str = CANNOT_BE_VALUED) -> None:
         if np.any(bad):
-            self._reasons.append((field, reason))
+            self._reasons.append((field, reason, code))
             self._codes[bad & self.sound] = len(self._reasons)
 
     def check_number(self, field: str, column: NumberColumn, needed: Mask | bool = False) -> None:
@@ -91,16 +92,17 @@ class Problems:
             and column.values.max(initial=0) < np.inf
         ):
             return
-        self.add(field, needed & ~column.given, "is missing")
+        self.add(field, needed & ~column.given, "is missing", "missing")
         if column.given.any():
-            self.add(field, column.given & ~np.isfinite(column.values), "is not a finite number")
-            self.add(field, column.values < 0, "is negative")
+            infinite = column.given & ~np.isfinite(column.values)
+            self.add(field, infinite, "is not a finite number", "not_a_number")
+            self.add(field, column.values < 0, "is negative", "negative")
 
     def check_choice(
         self, field: str, codes: Codes, choices: Sequence[str], needed: Mask | bool
     ) -> None:
         bad = (codes == UNKNOWN) | (needed & (codes == BLANK))
-        self.add(field, bad, f"must be one of {', '.join(choices)}")
+        self.add(field, bad, f"must be one of {', '.join(choices)}", "not_a_choice")
 
     def check_age(
         self, field: str, model: MortalityModel, age: Floats, rows: Mask | bool = True
@@ -109,7 +111,8 @@ class Problems:
         safe = np.where(self.sound & rows, age, model.start_age)
         selected = model._selection_age(safe)
         for _, bad, reason in model._objections(safe, selected):
-            self.add(field, bad & rows, reason)
+            self.add(field, bad & rows & (safe < model.start_age), reason, "younger_than_the_table")
+            self.add(field, bad & rows, reason, "outside_the_table")
         return safe, selected
 
     def spread(self, places: Indices) -> "Problems":
@@ -120,11 +123,11 @@ class Problems:
         return copies
 
     def report(self, frame: pl.DataFrame, noun: str, diagnostics: Diagnostics) -> pl.DataFrame:
-        """Lists the problems, and warns if there are any."""
-        text = dict.fromkeys(("id", "field", "value", "reason"), pl.String)
+        """Lists the problems, each with its code, and warns if there are any."""
+        text = dict.fromkeys(("id", "field", "value", "reason", "code"), pl.String)
         parts = [pl.DataFrame(schema={"row": pl.Int64, **text})]
-        for code, (field, reason) in enumerate(self._reasons, start=1):
-            rows = pl.Series("row", np.flatnonzero(self._codes == code), pl.Int64)
+        for number, (field, reason, code) in enumerate(self._reasons, start=1):
+            rows = pl.Series("row", np.flatnonzero(self._codes == number), pl.Int64)
             value = pl.col(field) if field in frame.columns else pl.lit(None)
             part = (
                 frame[rows]
@@ -135,12 +138,13 @@ class Problems:
                     field=pl.lit(field),
                     value=value.cast(pl.String),
                     reason=pl.lit(reason),
+                    code=pl.lit(code),
                 )
             )
             parts.append(part)
         problems = pl.concat(parts).sort("row")
         if problems.height:
-            _, first, field, shown, reason = problems.row(0)
+            _, first, field, shown, reason, _ = problems.row(0)
             diagnostics.warn(
                 "rows_not_valued",
                 f"{problems.height:,} of {frame.height:,} {noun} could not be valued and are in no "

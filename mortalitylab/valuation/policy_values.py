@@ -41,7 +41,7 @@ class PolicyValues:
     @property
     def problems(self) -> pl.DataFrame:
         """The `row`, `id`, `field`, `value` and `reason` of each policy that was not valued."""
-        return self._problems
+        return self._problems.drop("code")
 
     def totals(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
         """Counts and sums, for each combination of the policies' columns `by`.

@@ -35,7 +35,7 @@ FROM endings
 WHERE unjudged.rowid = row_id AND ends_here AND NOT is_posthumous AND status IS NOT NULL;
 
 UPDATE unjudged
-SET fault = fault('{key}', key, 'begins after its death, at ' || died_at)
+SET fault = fault('{key}', key, 'begins_after_death', 'begins after its death, at ' || died_at)
 FROM endings
 WHERE unjudged.rowid = row_id AND is_posthumous AND fault IS NULL;
 

@@ -5,6 +5,6 @@ SELECT
     * EXCLUDE (value_fault),
     CASE
         WHEN value_fault IS NOT NULL THEN value_fault
-        WHEN age < 0 THEN fault('age', age, 'negative')
+        WHEN age < 0 THEN fault('age', age, 'negative', 'negative')
     END AS fault
 FROM parsed;

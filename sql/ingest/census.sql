@@ -83,22 +83,26 @@ SELECT
     END AS observed,
     CASE
         WHEN value_fault IS NOT NULL THEN value_fault
-        WHEN begin_date IS NULL THEN fault('issue_date', NULL, 'missing, and so is entry_date')
-        WHEN origin_age IS NULL THEN fault('issue_age', NULL, 'missing')
+        WHEN begin_date IS NULL
+            THEN fault('issue_date', NULL, 'missing', 'missing, and so is entry_date')
+        WHEN origin_age IS NULL THEN fault('issue_age', NULL, 'missing', 'missing')
         WHEN status <> 'active' AND exit_date IS NULL
-            THEN fault('exit_date', NULL, 'missing, though the status is ' || status)
-        WHEN exit_date < issue_date THEN fault('exit_date', exit_date, 'before issue_date')
-        WHEN exit_date < entry_date THEN fault('exit_date', exit_date, 'before entry_date')
+            THEN fault('exit_date', NULL, 'missing_for_an_exit', 'missing, though the status is ' || status)
+        WHEN exit_date < issue_date
+            THEN fault('exit_date', exit_date, 'before_issue_date', 'before issue_date')
+        WHEN exit_date < entry_date
+            THEN fault('exit_date', exit_date, 'before_entry_date', 'before entry_date')
         WHEN birth_date > policy_origin
-            THEN fault('birth_date', birth_date, 'after the record begins')
+            THEN fault('birth_date', birth_date, 'after_the_record_begins', 'after the record begins')
         WHEN issue_age NOT BETWEEN 0 AND $oldest_age
-            THEN fault('issue_age', issue_age, 'not between 0 and ' || $oldest_age)
+            THEN fault('issue_age', issue_age, 'out_of_range', 'not between 0 and ' || $oldest_age)
         WHEN origin_age + (observed_until - age_origin) / 365.25 > $oldest_age
             THEN fault(
                 CASE WHEN $birthday_ages THEN 'birth_date' ELSE 'issue_date' END,
                 age_origin,
+                'too_old',
                 'makes the life older than ' || $oldest_age
             )
-        WHEN amount < 0 THEN fault('amount', amount, 'negative')
+        WHEN amount < 0 THEN fault('amount', amount, 'negative', 'negative')
     END AS fault
 FROM counted;

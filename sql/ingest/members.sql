@@ -8,8 +8,9 @@ SELECT
     ),
     CASE
         WHEN value_fault IS NOT NULL THEN value_fault
-        WHEN birth_date > $date::DATE THEN fault('birth_date', birth_date, 'after the valuation date')
+        WHEN birth_date > $date::DATE
+            THEN fault('birth_date', birth_date, 'after_the_valuation_date', 'after the valuation date')
         WHEN abs(parsed.age - exact_years(birth_date, $date::DATE)) >= 1
-            THEN fault('age', parsed.age, 'a year or more from what the dates give')
+            THEN fault('age', parsed.age, 'disagrees_with_dates', 'a year or more from what the dates give')
     END AS fault
 FROM parsed;

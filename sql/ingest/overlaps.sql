@@ -2,7 +2,7 @@
 -- Each side of a clash goes, since nothing says which is right.
 
 UPDATE staged
-SET fault = fault('id', id, clashes.reason)
+SET fault = clashes.fault
 FROM (
     WITH repeated AS (
         SELECT hash(id) AS id_hash FROM staged WHERE id IS NOT NULL GROUP BY ALL HAVING count(*) > 1
@@ -35,10 +35,11 @@ FROM (
         row_id,
         CASE
             WHEN begins < earlier_ends - $tie OR next_begins < ends - $tie
-                THEN 'overlaps another record with this id'
-            WHEN already_dead THEN 'follows the death of this id'
-            WHEN died AND next_begins IS NOT NULL THEN 'a death, yet this id has a later record'
-        END AS reason
+                THEN fault('id', id, 'overlaps_another_record', 'overlaps another record with this id')
+            WHEN already_dead THEN fault('id', id, 'begins_after_death', 'follows the death of this id')
+            WHEN died AND next_begins IS NOT NULL
+                THEN fault('id', id, 'death_before_a_later_record', 'a death, yet this id has a later record')
+        END AS fault
     FROM neighbours
 ) AS clashes
-WHERE staged.rowid = clashes.row_id AND clashes.reason IS NOT NULL;
+WHERE staged.rowid = clashes.row_id AND clashes.fault IS NOT NULL;

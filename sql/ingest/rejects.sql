@@ -6,7 +6,8 @@ SELECT
     {id} AS id,
     fault ->> 'field' AS field,
     fault ->> 'value' AS value,
-    fault ->> 'reason' AS reason
+    fault ->> 'reason' AS reason,
+    fault ->> 'code' AS code
 FROM staged_lines
 WHERE selected IS NOT false AND fault IS NOT NULL
 UNION ALL BY NAME

@@ -3,7 +3,7 @@
 CREATE OR REPLACE TABLE reported AS
 SELECT file, line, key, died_at, fault FROM staged_lines
 UNION ALL BY NAME
-SELECT file, line, fault(NULL, value, reason) AS fault FROM malformed;
+SELECT file, line, fault(NULL, value, code, reason) AS fault FROM malformed;
 
 CREATE OR REPLACE TABLE staged_files AS FROM census_files;
 CREATE OR REPLACE TABLE malformed AS FROM census_malformed;

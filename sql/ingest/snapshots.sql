@@ -53,7 +53,8 @@ SELECT
         if(is_spent AND NOT coalesce(exit.day < joined, false), false, selected) AS selected,
         CASE
             WHEN fault IS NOT NULL THEN fault
-            WHEN is_repeated THEN fault('id', id, 'appears more than once in a snapshot')
+            WHEN is_repeated
+                THEN fault('id', id, 'repeated_in_a_snapshot', 'appears more than once in a snapshot')
         END AS fault
     ),
     NOT has_exit AS is_cut

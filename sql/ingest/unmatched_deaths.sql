@@ -9,22 +9,35 @@ WITH records AS (
 
 alike AS (
     SELECT ltrim({key}, '0') AS bare FROM staged WHERE bare IN (SELECT ltrim(key, '0') FROM reported)
+),
+
+unmatched AS (
+    SELECT
+        file,
+        line,
+        reported.key AS id,
+        CASE
+            WHEN fault IS NOT NULL THEN fault
+            WHEN records.key IS NOT NULL
+                THEN fault('death_date', died_at, 'not_in_force', 'not while the record was in force')
+            WHEN ltrim(reported.key, '0') IN (FROM alike) THEN fault(
+                'death_date', died_at, 'other_leading_zeros', 'a record has this {key} with other leading zeros'
+            )
+            ELSE fault('death_date', died_at, 'no_record', 'no record has this {key}')
+        END AS why,
+        died_at
+    FROM reported
+    LEFT JOIN records ON reported.key = records.key
+    WHERE fault IS NOT NULL OR has_died IS NOT true
 )
 
 SELECT
     file,
     line,
-    reported.key AS id,
-    if(fault IS NULL, 'death_date', (fault ->> 'field')) AS field,
-    coalesce((fault ->> 'value'), died_at::VARCHAR) AS value,
-    CASE
-        WHEN fault IS NOT NULL THEN (fault ->> 'reason')
-        WHEN records.key IS NULL AND ltrim(reported.key, '0') IN (FROM alike)
-            THEN 'a record has this {key} with other leading zeros'
-        WHEN records.key IS NULL THEN 'no record has this {key}'
-        ELSE 'not while the record was in force'
-    END AS reason
-FROM reported
-LEFT JOIN records ON reported.key = records.key
-WHERE fault IS NOT NULL OR has_died IS NOT true
+    id,
+    why ->> 'field' AS field,
+    coalesce((why ->> 'value'), died_at::VARCHAR) AS value,
+    why ->> 'reason' AS reason,
+    why ->> 'code' AS code
+FROM unmatched
 ORDER BY file, line;

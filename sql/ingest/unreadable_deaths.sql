@@ -6,6 +6,7 @@ SET
     fault = fault(
         (bad.fault ->> 'field'),
         (bad.fault ->> 'value'),
+        'unreadable_in_the_file_of_deaths',
         (bad.fault ->> 'reason') || ' in ' || bad.file || ', line ' || bad.line
     )
 FROM (

@@ -13,8 +13,10 @@ CREATE OR REPLACE MACRO keyword(text) AS translate(lower(text), ' -', '__');
 
 -- A fault is JSON text. Most rows have none, and a null struct is slow to store; a list will not
 -- do, since updating one moves its row, and a row's line comes from its place.
-CREATE OR REPLACE MACRO fault(field, value, reason) AS
-    json_object('field', field::VARCHAR, 'value', value::VARCHAR, 'reason', reason::VARCHAR)::VARCHAR;
+-- The code is a constant that never changes, and reads as words: a report shows it as the cause.
+CREATE OR REPLACE MACRO fault(field, value, code, reason) AS json_object(
+    'field', field::VARCHAR, 'value', value::VARCHAR, 'code', code::VARCHAR, 'reason', reason::VARCHAR
+)::VARCHAR;
 
 -- The plain forms, which are quick to read: 1234.5 and 2019-01-31.
 

@@ -1,4 +1,5 @@
 import datetime as dt
+import re
 
 import polars as pl
 import pytest
@@ -37,6 +38,7 @@ def test_a_bad_row_is_rejected_with_its_place_and_reason(row, field, value, reas
     [reject] = exposed.rejects.drop("id").rows()
     assert reject[:4] == ("data.csv", 3, field, value)
     assert reason in reject[4]
+    assert re.fullmatch("[a-z_]+", reject[5])
     assert (exposed.counts.read, exposed.counts.kept) == (2, 1)
     assert "line 3" in exposed.warnings[0]
 

@@ -16,8 +16,9 @@ from mortalitylab.warehouse.statements import literal
 
 FieldType = Literal["text", "number", "date", "boolean"]
 
-UNREADABLE = {"number": "not a number", "date": "not a date"}
-TWO_CENTURIES = "fits two centuries"
+# Codes of faults that staging acts on.
+UNREADABLE = {"number": "not_a_number", "date": "not_a_date"}
+TWO_CENTURIES = "fits_two_centuries"
 
 BLANKS = ("NaN", "nan", "NaT", "NULL", "Null", "null", "(null)", "\\N", ".", "#N/A", "<NA>")
 # Which may also be North America, or Namibia.
@@ -227,16 +228,17 @@ class Layout:
             )
             cases += (
                 f"WHEN {field.column} IS NULL AND {given} "
-                f"THEN fault({name}, {text}, {literal(UNREADABLE[field.type])}) "
+                f"THEN fault({name}, {text}, '{UNREADABLE[field.type]}', 'not a {field.type}') "
             )
             unsettled = field.name.endswith("birth_date") and not self.style.latest_birth_year
             if unsettled and position in self.style.spellings:
                 cases += (
                     f"WHEN fits_two_centuries({self._written_date(position)}, "
-                    f"{self._latest(field)}) THEN fault({name}, {text}, '{TWO_CENTURIES}') "
+                    f"{self._latest(field)}) "
+                    f"THEN fault({name}, {text}, '{TWO_CENTURIES}', 'fits two centuries') "
                 )
         if field.required:
-            cases += f"WHEN {field.column} IS NULL THEN fault({name}, NULL, 'missing') "
+            cases += f"WHEN {field.column} IS NULL THEN fault({name}, NULL, 'missing', 'missing') "
         return cases
 
 

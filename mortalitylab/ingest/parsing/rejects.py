@@ -13,7 +13,7 @@ _ROWS_SHOWN = 3
 
 
 def staged_rejects(connection: Connection, most: int | None = None) -> pl.DataFrame:
-    """File, line, id, field, value and reason for each bad row of the staged input."""
+    """File, line, id, field, value, reason and code for each bad row of the staged input."""
     has_id = "id" in connection.table("staged").columns
     limit = "" if most is None else f"LIMIT {most}"
     return run_file(
@@ -23,7 +23,7 @@ def staged_rejects(connection: Connection, most: int | None = None) -> pl.DataFr
 
 def describe(rejects: pl.DataFrame) -> str:
     """The commonest causes of rejection, each with its first few lines."""
-    causes = sorted(rejects.partition_by("field", "reason"), key=len, reverse=True)
+    causes = sorted(rejects.partition_by("field", "code"), key=len, reverse=True)
     lines = []
     for cause in causes[:_CAUSES_SHOWN]:
         for row in cause.head(_ROWS_SHOWN).iter_rows(named=True):

@@ -43,7 +43,7 @@ from mortalitylab.warehouse.statements import (
     run_file,
 )
 
-_NO_FAULT = "WHEN false THEN fault(NULL, NULL, NULL)"
+_NO_FAULT = "WHEN false THEN NULL::VARCHAR"
 _MACHINE_FAULTS = (duckdb.OutOfMemoryException, duckdb.FatalException, duckdb.TransactionException)
 
 
@@ -186,16 +186,16 @@ def _read(
         remedy = layouts[0].keys.remedy(
             "latest_birth_year", "1999", "another", otherwise="Write years in full."
         )
-        raise InputError(f"{file}, line {line}: {name} {value!r} {TWO_CENTURIES}. {remedy}")
+        raise InputError(f"{file}, line {line}: {name} {value!r} fits two centuries. {remedy}")
 
 
-def _faults(connection: Connection, among: str, *reasons: str) -> list[tuple[Any, ...]]:
-    """The file, line, field and value of the first row, if any, with one of some reasons."""
+def _faults(connection: Connection, among: str, *codes: str) -> list[tuple[Any, ...]]:
+    """The file, line, field and value of the first row, if any, with one of some codes."""
     return connection.execute(
         "SELECT file, line, fault ->> 'field', fault ->> 'value' FROM staged_lines "
-        f"WHERE fault IS NOT NULL AND {among} AND (fault ->> 'reason') IN ? "
+        f"WHERE fault IS NOT NULL AND {among} AND (fault ->> 'code') IN ? "
         "ORDER BY file_number, line LIMIT 1",
-        [reasons],
+        [codes],
     ).fetchall()
 
 
@@ -283,9 +283,10 @@ def _note_lines(connection: Connection, number: int, source: Source, rows_before
                 source.file.name,
                 row.line,
                 (source.separator or ",").join(row.cells)[:200],
+                row.code,
                 row.reason,
             )
             for row in source.malformed
         ]
-        frame = pl.DataFrame(rows, schema=["file", "line", "value", "reason"], orient="row")
+        frame = pl.DataFrame(rows, schema=["file", "line", "value", "code", "reason"], orient="row")
         insert_frame(connection, "malformed", frame)

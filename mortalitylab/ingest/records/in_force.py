@@ -14,6 +14,7 @@ from mortalitylab.ingest.parsing.rejects import describe, enforce_limit, staged_
 from mortalitylab.ingest.parsing.staging import Plan, stage
 from mortalitylab.ingest.records import schemas
 from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.valuation.input_rows import CANNOT_BE_VALUED
 from mortalitylab.valuation.policies import FREQUENCIES, TIMES
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.statements import fetch_frame
@@ -70,11 +71,16 @@ class InForceFile:
         return frame.rename(dict(zip(self.label_columns, self.labels, strict=True)))
 
     def rejecting(self, problems: pl.DataFrame) -> "InForceFile":
-        """With some rows moved to the rejects; `problems` has `row`, `field`, `value`, `reason`."""
+        """With some rows moved to the rejects: each has `row`, `field`, `value` and `reason`.
+
+        One with no `code` simply cannot be valued.
+        """
         if problems.is_empty():
             return self
         bad = self.rows[problems["row"]]
-        added = bad.select("file", "line", "id").hstack(problems.select("field", "value", "reason"))
+        code = "code" if "code" in problems.columns else pl.lit(CANNOT_BE_VALUED)
+        faults = problems.select("field", "value", "reason", code=code)
+        added = bad.select("file", "line", "id").hstack(faults)
         return replace(
             self,
             rows=self.rows.filter(~pl.int_range(pl.len()).is_in(problems["row"].to_list())),

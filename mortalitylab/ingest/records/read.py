@@ -213,6 +213,6 @@ def _unknown_decrement(scope: Scope, statuses: Mapping[str, str]) -> str | None:
 
 
 def _snapshot_hint(rejects: pl.DataFrame, data: DataOptions) -> str:
-    if data.snapshot_date or not rejects["reason"].str.starts_with("overlaps").any():
+    if data.snapshot_date or "overlaps_another_record" not in rejects["code"]:
         return ""
     return " If these are snapshots, name their date's column as data.snapshot_date."

@@ -209,7 +209,7 @@ def _unmatched(
     unmatched = run_file(connection, "ingest/unmatched_deaths", key=key)
     total = fetch_frame(connection, "SELECT count(*) FROM reported").item()
     # A file may rightly hold other lives' deaths, but these are all but surely our own.
-    mangled = unmatched.filter(unmatched["reason"].str.contains("leading zeros"))
+    mangled = unmatched.filter(code="other_leading_zeros")
     if mangled.height > limit * total:
         raise InputError(
             f"{mangled.height:,} of the {total:,} deaths in {path} match a record only if leading "

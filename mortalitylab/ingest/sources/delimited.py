@@ -57,12 +57,13 @@ def read_rows(file: InputFile, separator: str, first_line: int) -> Iterator[Row 
     width = least = 0
     while True:
         line, row, fault = first_line + reader.line_num, [], None
+        code = "wrong_number_of_fields"
         try:
             row = next(reader)
         except StopIteration:
             return
         except csv.Error as error:
-            fault = f"a misplaced quote ({error})"
+            code, fault = "misplaced_quote", f"a misplaced quote ({error})"
         if not fault and not "".join(row).strip():
             continue
         if not width:
@@ -77,7 +78,7 @@ def read_rows(file: InputFile, separator: str, first_line: int) -> Iterator[Row 
                 f"{first_line + reader.line_num - 1}, leaving {fault}. Close or remove the quote."
             )
         if fault:
-            yield Malformed(line, row[:30], fault)
+            yield Malformed(line, row[:30], code, fault)
         else:
             yield line, row if len(row) == width else (row + [""] * width)[:width]
 

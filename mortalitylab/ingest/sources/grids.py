@@ -32,6 +32,7 @@ class Malformed:
 
     line: int
     cells: list[str]
+    code: str
     reason: str
 
 

@@ -24,11 +24,17 @@ def messages_of(run: StoredRun, severity: Severity) -> list[str]:
 
 
 def causes_of_rejection(run: StoredRun) -> pl.DataFrame:
-    """`file`, `field`, `reason` and the number of `rows`, commonest first."""
-    return run.fetch(
-        r"SELECT file, field, regexp_replace(reason, ', (at|line) \d.*', '') AS reason, "
-        f"count(*) AS rows FROM history.rejects WHERE run_id = {run.run_id} "
-        "GROUP BY ALL ORDER BY rows DESC, 1, 2, 3"
+    """`file`, `field`, `cause` and the number of `rows`, commonest first.
+
+    The cause is the code in words, since a reason may quote the row. Release 0.1.0 has no codes.
+    """
+    rejects = run.rows("rejects")
+    code = pl.col("code") if "code" in rejects.columns else pl.lit(None, pl.String)
+    cause = code.str.replace_all("_", " ").fill_null("see the warehouse's rejects.reason")
+    return (
+        rejects.group_by("file", "field", cause=cause)
+        .len("rows")
+        .sort("rows", "file", "field", "cause", descending=[True, False, False, False])
     )
 
 

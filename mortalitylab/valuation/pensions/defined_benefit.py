@@ -82,7 +82,8 @@ def _people(reader: MemberReader, plan: PensionRules, tables: Tables) -> People:
     older = np.where(named, spouse_age - age, plan.spouse_age_difference)
     older = np.where(married > 0, np.where(active & named, np.floor(older + 0.5), older), 0.0)
     too_young = (married > 0) & (age + older < tables.spouse.model.start_age)
-    problems.add("age", too_young, f"gives a spouse below the first age of {tables.spouse.name}")
+    reason = f"gives a spouse below the first age of {tables.spouse.name}"
+    problems.add("age", too_young, reason, "younger_than_the_table")
     columns = (
         reader.status,
         age,

@@ -67,7 +67,7 @@ class MemberReader:
         limit = np.where(self.active, rules.last_age, rules.retirement_age)
         waiting = (self.status != PENSIONER) & (self.age < limit - SAME_TIME)
         outside = waiting & self.active & ((self.age < first) | (self.age >= last))
-        self.problems.add("age", outside, "is outside the service table")
+        self.problems.add("age", outside, "is outside the service table", "outside_the_table")
         own_deaths = service_table is not None and service_table.causes.count("death") > 0
         with quietly():
             before = waiting & ~(self.active & own_deaths)
@@ -99,7 +99,7 @@ class MemberValues:
     @property
     def problems(self) -> pl.DataFrame:
         """The `row`, `id`, `field`, `value` and `reason` of each member who was not valued."""
-        return self._problems
+        return self._problems.drop("code")
 
     def totals(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
         """Counts, sums and duration, for each combination of the members' columns `by`."""

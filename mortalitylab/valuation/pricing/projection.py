@@ -35,7 +35,8 @@ class Projection(ProfitTest):
     problems: pl.DataFrame
 
     def __init__(self, _engine: Engine, _ids: pl.Series, _problems: pl.DataFrame) -> None:
-        self._engine, self._ids, self.problems = _engine, _ids, _problems
+        self._engine, self._ids, self._problems = _engine, _ids, _problems
+        self.problems = _problems.drop("code")
         with quietly():
             super().__init__(_engine.totals(), _engine.product.frequency)
 
