@@ -1,31 +1,125 @@
-"""Reading lapse rates from a lapse study's results."""
+"""Reading lapse rates: a lapse study's results, or a file of rates by policy year."""
 
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.groups import describe_group, split
-from mortalitylab.ingest.tables.read import TableSet
+from mortalitylab.groups import ByColumns, describe_group, split
+from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, label_fields
+from mortalitylab.ingest.parsing.staging import Plan, read_whole
+from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.ingest.sources.spreadsheet_text import unguarded
+from mortalitylab.ingest.tables.published import warn_if_unvalidated
+from mortalitylab.ingest.tables.read import TABLE_FILE, TableSet
+from mortalitylab.mortality.arrays import Floats
 from mortalitylab.mortality.table import LifeTable
 from mortalitylab.valuation.pricing.basis import studied_lapses
 from mortalitylab.warehouse.columns import RESERVED_NAMES
+from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
+
+_SHARE = "anniversary_share"
+_CRUDE_FILE = "crude_rates.parquet"
+
+
+class LapseRates(NamedTuple):
+    """Rates from the first policy year on. The last of each carries on."""
+
+    total: Floats
+    anniversary_share: Floats  # of the year's lapses
+
+    @property
+    def lapses(self) -> Floats:
+        """The rate in the course of the year."""
+        return self.total * (1 - self.anniversary_share)
+
+    @property
+    def anniversary_lapses(self) -> Floats:
+        """The rate at the very end of the year, among those left after `lapses`."""
+        left = 1 - self.lapses
+        return np.minimum(self.total * self.anniversary_share / np.where(left > 0, left, 1), 1)
+
+
+def read_lapse_rates(
+    sources: Sources, name: str, by: tuple[str, ...] = ()
+) -> ByColumns[LapseRates]:
+    """Each group's rates: a study's table or, if it has none, its crude rates; or a file's.
+
+    A file has `policy_year`, `q` and perhaps `anniversary_share`, and is split by those of `by`
+    that it has.
+    """
+    folder = sources.folder / name
+    if name in sources.frames or (folder.suffix and not folder.is_dir()):
+        labels, rows = _from_file(sources, name, by)
+    elif (folder / TABLE_FILE).exists():
+        labels, rows = _from_file(sources, str(Path(name) / TABLE_FILE), by)
+    else:
+        labels, rows = _from_crude_rates(sources, name)
+    if rows.is_empty() or rows["policy_year"].has_nulls() or rows["age"].count():
+        raise InputError(
+            f'{name} has no rates by policy year: it must be a study with decrement = "lapse".'
+        )
+
+    def rates(key: tuple[str, ...], own: pl.DataFrame) -> LapseRates:
+        own = own.drop_nulls("q").sort("policy_year")
+        try:
+            found = LapseRates(studied_lapses(own), own[_SHARE].fill_null(0).to_numpy())
+            for column, values in zip(("q", _SHARE), found, strict=True):
+                if (bad := np.flatnonzero((values < 0) | (values > 1))).size:
+                    raise InputError(
+                        f"{column} is {values[bad[0]]:g} in policy year {bad[0] + 1}; "
+                        "it must be from 0 to 1"
+                    )
+        except InputError as error:
+            where = f"{name} {describe_group(labels, key)}".strip()
+            raise InputError(f"{where}: {error}") from error
+        return found
+
+    groups = split(rows, label_columns(len(labels)))
+    return ByColumns(labels, {key: rates(key, own) for key, own in groups})
+
+
+def _from_file(
+    sources: Sources, path: str, by: tuple[str, ...]
+) -> tuple[tuple[str, ...], pl.DataFrame]:
+    def labels_of(layout: Layout) -> tuple[str, ...]:
+        if layout.has("run_id"):  # written by a study, so any other column is a `by` column
+            ours = {*RESERVED_NAMES, _SHARE}
+            return tuple(name for name in layout.source.header if name not in ours)
+        return tuple(filter(layout.has, by))
+
+    def plan_for(layout: Layout) -> Plan:
+        fields = [
+            Field("q", "number", required=True),
+            *(Field(name, "number") for name in ("policy_year", "age", _SHARE)),
+            Field("validated", "text"),
+            *label_fields(labels_of(layout)),
+        ]
+        return Plan(fields, "ingest/unjudged", fragments={"statuses": "FROM parsed"})
+
+    rows, layout = read_whole(path, sources, plan_for, "a table of policy_year and q")
+    warn_if_unvalidated(path, rows["validated"][0] or "", sources.diagnostics)
+    labels = labels_of(layout)
+    return labels, rows.with_columns(unguarded(pl.col(each)) for each in label_columns(len(labels)))
+
+
+def _from_crude_rates(sources: Sources, name: str) -> tuple[tuple[str, ...], pl.DataFrame]:
+    results = Folder(sources.folder / name)
+    rows = query(results.path, "FROM crude_rates")
+    # The run's own copy stands for them among the inputs, so that a new run is seen as a change.
+    run_id = results.latest_id()
+    if run_id is not None and (copy := results.run(run_id) / _CRUDE_FILE).exists():
+        sources.find(str(Path(name) / copy.relative_to(results.path)))
+    labels = tuple(each for each in rows.columns if each not in {*RESERVED_NAMES, _SHARE})
+    staged = dict(zip(labels, label_columns(len(labels)), strict=True))
+    shares = rows.get_column(_SHARE, default=pl.Series([0.0] * rows.height))
+    return labels, rows.rename(staged).with_columns(shares.alias(_SHARE))
 
 
 def read_lapses(folder: Path) -> TableSet:
-    """For each group of the study, a table whose `q` are its crude rates by policy year."""
-    rates = query(folder, "FROM crude_rates")
-    if rates.is_empty() or rates["policy_year"].has_nulls() or rates["age"].count():
-        raise InputError(
-            f'{folder} has no rates by policy year: it must be a study with decrement = "lapse".'
-        )
-    by = tuple(name for name in rates.columns if name not in RESERVED_NAMES)
-
-    def table(key: tuple[str, ...], rows: pl.DataFrame) -> LifeTable:
-        try:
-            return LifeTable(studied_lapses(rows))
-        except InputError as error:
-            raise InputError(f"{folder} {describe_group(by, key)}: {error}") from error
-
-    return TableSet(by, {key: table(key, rows) for key, rows in split(rates, by)})
+    """For each group of a study, a table whose `q` are its total rates by policy year."""
+    found = read_lapse_rates(Sources(), str(folder))
+    return TableSet(found.by, {key: LifeTable(each.total) for key, each in found.tables.items()})
