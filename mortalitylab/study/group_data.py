@@ -25,8 +25,13 @@ class Group:
         return describe_group(self.scope.by, self.key)
 
     def labelled(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """A frame of this group's results, with the `by` columns in front."""
-        labels = zip(self.scope.by, self.key, strict=True)
+        """A frame of this group's results, with the `by` columns in front.
+
+        They are staged if the frame has a column by the name of a `by` column or a factor.
+        """
+        clashes = {label.casefold() for label in self.scope.labels}.intersection(frame.columns)
+        names = label_columns(len(self.key)) if clashes else self.scope.by
+        labels = zip(names, self.key, strict=True)
         columns = [pl.repeat(value, frame.height, eager=True).alias(by) for by, value in labels]
         return pl.DataFrame([*columns, *frame])
 

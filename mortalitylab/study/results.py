@@ -1,9 +1,10 @@
 """What a run gives back."""
 
 import html
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -15,14 +16,9 @@ from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Results:
-    """One run's results as Polars frames, with the warehouse's names and columns."""
+class _ReleasedTables:
+    """For editors to offer. Every other result table is an attribute too."""
 
-    _folder: Folder
-    run_id: int
-    summary: str
-    warnings: tuple[str, ...]
     rejects: pl.DataFrame
     exposure: pl.DataFrame
     experience: pl.DataFrame
@@ -38,7 +34,6 @@ class Results:
     standard_rates: pl.DataFrame
     rates_by_year: pl.DataFrame
     checks: pl.DataFrame
-    diagnostics: pl.DataFrame
     valuation: pl.DataFrame
     valuation_totals: pl.DataFrame
     valuation_cashflows: pl.DataFrame
@@ -47,6 +42,24 @@ class Results:
     pension_cashflows: pl.DataFrame
     pension_sensitivities: pl.DataFrame
     intervals: pl.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results(_ReleasedTables):
+    """One run's results. Each table of the warehouse is a Polars frame, under the same name."""
+
+    _folder: Folder
+    run_id: int
+    summary: str
+    warnings: tuple[str, ...]
+    _tables: Mapping[str, pl.DataFrame]
+
+    def __post_init__(self) -> None:
+        vars(self).update(self._tables)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> pl.DataFrame: ...
 
     @property
     def folder(self) -> Path:

@@ -1,242 +1,36 @@
-"""What each table and column of the warehouse means."""
+"""The names that release 0.1.0 took for its own. Neither list may grow.
 
-TABLES = {
-    "format": "The version of the warehouse's layout",
-    "runs": "Every run, published or failed",
-    "records": "The rows of the data that the study kept",
-    "rejects": "Rows of any input that broke a rule, and so were left out",
-    "exposure": "Events and exposure by factor, age, policy year and calendar year",
-    "experience": "The cells of exposure with their expected events on each basis",
-    "actual_to_expected": "A/E with intervals and credibility, by each factor and clock",
-    "risk_factors": "Poisson and Cox regressions, and log-rank tests",
-    "state_probabilities": "Aalen-Johansen estimates of being in each state",
-    "transition_rates": "Intensities of each cause of exit or move between states",
-    "survival": "Kaplan-Meier and Nelson-Aalen estimates",
-    "crude_rates": "Observed rates with exact Poisson intervals",
-    "fits": "The parameters of each fitted model",
-    "life_table": "The graduated table",
-    "headline_expectancy": "Life expectancy at 65, or at the table's first age if that is later",
-    "standard_rates": "The ultimate rates of graduation.standard, or else of graduation.below",
-    "rates_by_year": "Rates by age and calendar year: smoothed, or forecast",
-    "diagnostics": "What the run warned of or noted, and why it failed",
-    "checks": "What the gate found",
-    "valuation": "Each policy's premium and reserves",
-    "valuation_totals": "Premiums and reserves by benefit type",
-    "valuation_cashflows": "Expected cash flows of the policies by year",
-    "pension_liability": "Each member's liability and normal cost",
-    "pension_totals": "Liability and normal cost by status",
-    "pension_cashflows": "Expected payments for past service, by year",
-    "pension_sensitivities": "The liability with one assumption changed",
-    "intervals": "Totals with the error that the table's sampling error gives them",
-}
+A user may have given any other name to a column or a table, and it stays theirs.
+"""
 
-# A name means one thing, except where a table is given.
-COMMENTS = {
-    "run_id": "The run that made this row",
-    # runs
-    "started_at": "When the run began, in UTC",
-    "runs.status": "published, or failed if the table did not pass the gate",
-    "study_name": "The study's name",
-    "study": "The study as run, with its defaults filled in, as JSON",
-    "input_hashes": "The SHA-256 of each input file, as JSON",
-    "versions": "The versions of mortalitylab, Python and the numerical libraries, as JSON",
-    "rows_read": "Rows in the data: kept + rejected + outside",
-    "rows_kept": "Rows that give exposure or an event",
-    "rows_rejected": "Rows of the data that broke a rule",
-    "rows_outside": "Rows left out by data.where, or with no time in the study",
-    "warnings": "What the run warned of, as JSON",
-    "failure": "Why the table failed the gate",
-    "accepted_change": "Whether a change beyond validation.max_change was accepted by the user",
-    "format_version": "The version of the warehouse's layout",
-    # records
-    "id": "The identifier in the input file",
-    "life_id": "The life that holds the policy",
-    "birth_date": "Date of birth",
-    "issue_date": "The date from which policy years count",
-    "entry_date": "The date on which observation of the record could begin",
-    "exit_date": "The date of exit or censoring; null while active",
-    "issue_age": "Age at issue",
-    "entry_age": "Exact age on coming under observation",
-    "exit_age": "Exact age at exit or censoring",
-    "status": "active, or the cause of exit",
-    "amount": "The sum insured or yearly benefit",
-    "deaths": "Events in the cell, as given",
-    "exposure": "Central exposure of the cell in years, as given",
-    # rejects
-    "file": "The input file, relative to the study file",
-    "line": "The line that an editor shows; in Parquet, the row counted from 1",
-    "field": "The column at fault, by its standard name; null if the whole line is",
-    "value": "What the field held",
-    "reason": "The first rule that the row broke",
-    "rejects.section": "The section of the study that names the file: data, valuation or pension",
-    # cells
-    "age": "Attained age",
-    "policy_year": "Policy year, from 1; null where the data lacks that clock",
-    "year": "Calendar year; null where the data lacks that clock",
-    "events": "Exits by the studied decrement",
-    "central_exposure": "Years observed",
-    "initial_exposure": "Years observed, plus the time from each event to the next anniversary",
-    "events_amount": "Events weighted by amount; null without amounts",
-    "central_exposure_amount": "Central exposure weighted by amount",
-    "initial_exposure_amount": "Initial exposure weighted by amount",
-    "central_exposure_amount_squared": "Central exposure weighted by amount squared, for variances",
-    # experience
-    "basis": "The name of the expected basis",
-    "expected_events": "Events expected on the basis; null where it has no rate",
-    "expected_events_amount": "Expected events weighted by amount",
-    "events_left_out": "Events in cells for which the basis has no rate, and so in no ratio",
-    "factor_name": "A factor or `by` column; or all, age, policy_year, year, intercept",
-    "factor_level": "Its value, or the age band",
-    "ae": "Actual over expected events",
-    "ae_low": "Lower end of the exact 95% interval for ae",
-    "ae_high": "Upper end of the exact 95% interval for ae",
-    "ae_amount": "Actual over expected by amount",
-    "ae_amount_low": "Lower end of the 95% interval for ae_amount, allowing for unequal amounts",
-    "ae_amount_high": "Upper end of the 95% interval for ae_amount",
-    "credibility": "Limited-fluctuation credibility, which is full at 1,082 events",
-    "credibility_amount": "The same by amount, for which more events are needed",
-    "credible_ae": "ae blended with 1 by its credibility",
-    "credible_ae_amount": "ae_amount blended with 1 by its credibility",
-    "buhlmann_credibility": "Buhlmann-Straub credibility among the levels of this factor",
-    "buhlmann_ae": "ae blended by that credibility with the mean of the levels",
-    "reference_level": "The level that relative_risk is measured from: the factor's largest",
-    "relative_risk": "exp(coefficient); for the intercept, A/E at every reference level",
-    "relative_risk_low": "Lower end of the 95% interval for relative_risk",
-    "relative_risk_high": "Upper end of the 95% interval for relative_risk",
-    "coefficient": "The log of the relative risk",
-    "risk_factors.model": "poisson, cox or log_rank",
-    "risk_factors.statistic": "The log-rank test's chi-square",
-    "risk_factors.p_value": "Of no difference: Wald's for a coefficient, or the log-rank test's",
-    "from_state": "The state left",
-    "to_state": "The state reached, or the cause of exit",
-    "from_age": "The exact age at which the band starts",
-    "to_age": "The exact age at which the band ends",
-    "state_probabilities.age": "Exact age",
-    "probability": "Of being in to_state at this age",
-    "transition_rates.events": "Moves of this kind",
-    "transition_rates.mu": "Moves over the time spent in from_state",
-    "mu_low": "Lower end of the exact 95% interval for mu",
-    "mu_high": "Upper end of the exact 95% interval for mu",
-    # survival
-    "survival.age": "Exact age: each age with an event, and each whole age",
-    "at_risk": "Lives that entered before this age and had not left before it",
-    "km": "Kaplan-Meier probability of surviving past this age",
-    "km_se": "Greenwood's standard error of km; null where km is 0",
-    "km_low": "Lower end of the 95% log-log interval for km",
-    "km_high": "Upper end of the 95% log-log interval for km",
-    "na": "Nelson-Aalen cumulative hazard",
-    "na_se": "Aalen's standard error of na",
-    "na_low": "Lower end of the 95% log-transformed interval for na",
-    "na_high": "Upper end of the 95% log-transformed interval for na",
-    # rates and tables
-    "mu": "Events over central exposure, by the study's weight; null with no exposure",
-    "q": "Probability of the event within the year",
-    "q_low": "Lower end of the 95% interval for q",
-    "q_high": "Upper end of the 95% interval for q",
-    "life_table.policy_year": "Policy year of a select rate; null for an ultimate rate",
-    "l": "Survivors to this age of 100,000 at the table's first age",
-    "e": "Complete expectation of life, with deaths uniform within each year",
-    "e_low": "Lower end of the 95% interval for e; null if uncertainty.draws is 0",
-    "e_high": "Upper end of the 95% interval for e; null if uncertainty.draws is 0",
-    "source": "fitted; extrapolated (in the range, beyond the data); closing; or standard",
-    "age_basis": "exact (birthday ages), or last or nearest (policy ages)",
-    "base_year": "The exposure-weighted middle of the study; null without dates",
-    # fits
-    "model": "The law, smoother, credibility method or projection model",
-    "parameter": "Such as A, B or c of mu(x) = A + B c^x, or lambda or edf of a smoother",
-    "estimate": "The fitted value",
-    "std_error": "The standard error; null on a boundary, and where the model gives none",
-    "log_likelihood": "The maximum; comparable between the laws of one group fitted alike",
-    "aic": "Twice the number of parameters less twice the log-likelihood",
-    "on_boundary": "Whether the estimate is held at the edge of its range",
-    "fitted_to": "The data that the model was fitted to",
-    # checks
-    "name": "The check",
-    "statistic": "What the check measured",
-    "p_value": "For a statistical test, the chance of so extreme a result from a true table",
-    "outcome": "pass, warn or fail",
-    "detail": "The result in words",
-    # diagnostics
-    "diagnostics.code": "What kind of finding this is; unlike the message, it never changes",
-    "diagnostics.severity": "note, warning (for the user to act on) or error (the run failed)",
-    "diagnostics.group_name": "The group that it concerns; null for the whole study",
-    "diagnostics.message": "The finding in words",
-    "diagnostics.personal_fields": "The parts of the message that could identify somebody",
-    "diagnostics.shareable_message": "The message without its personal fields",
-    # values
-    "benefit_type": "term, whole_life, endowment, pure_endowment or annuity",
-    "net_premium": "The yearly net premium, or the single premium",
-    "benefits": "Expected present value of future benefits",
-    "net_reserve": "Benefits less future net premiums",
-    "gross_reserve": "The reserve on the policy's own premium, with expenses; null with neither",
-    "policies": "The number of policies valued; any that were not are in rejects",
-    "projection_year": "The year from the valuation date, from 1",
-    "valuation_cashflows.benefits": "Expected benefits paid in the year, not discounted",
-    "net_premiums": "Expected net premiums in the year, not discounted",
-    "gross_premiums": "Expected gross premiums in the year; null unless every policy has one",
-    "expenses": "Expected expenses in the year; null without an expense basis",
-    "pension_liability.status": "active, deferred or pensioner",
-    "liability": "Expected present value of the pension earned to date",
-    "normal_cost": "The cost of the coming year's accrual",
-    "future_service": "Expected present value of all benefits, less the liability",
-    "future_pay": "Expected present value of pay until leaving service",
-    "liability_duration": "The mean years to the liability's payments, weighted by their value",
-    "pension_totals.status": "active, deferred or pensioner",
-    "members": "The number of members valued; any that were not are in rejects",
-    "pension_cashflows.benefits": "Expected payments for past service, not discounted",
-    "assumption": "interest, salary_growth or increases 1% higher; or longevity: 10% less force",
-    "liability_change": "The liability less that on the study's own assumptions",
-    "measure": "net_reserve, gross_reserve or liability",
-    "intervals.estimate": "The total, on the fitted tables",
-    "estimate_low": "Lower end of the 95% interval",
-    "estimate_high": "Upper end of the 95% interval",
-}
-
-# Columns of input files, exports and macros, which no table of the warehouse has.
-_ELSEWHERE = {
-    "years_in_force",
-    "term",
-    "premium_term",
-    "defer",
-    "premium_frequency",
-    "benefit_frequency",
-    "premium",
-    "second_issue_age",
-    "second_birth_date",
-    "pays_on",
-    "alive",
-    "problem",
-    "study_start",
-    "study_end",
-    "graduation_method",
-    "validated",
-    "check_outcomes",
-    "improvement",
-    "effective_events",
-    "annuity_due",
-    "insurance",
-    "pure_endowment",
-    "survival",
-    "years",
-    "interest",
-    "is_covered",
-    "alive_value",
-    "service",
-    "salary",
-    "pension",
-}
+_COLUMNS = """
+    accepted_change ae ae_amount ae_amount_high ae_amount_low ae_high ae_low age age_basis aic
+    alive alive_value amount annuity_due assumption at_risk base_year basis benefit_frequency
+    benefit_type benefits birth_date buhlmann_ae buhlmann_credibility central_exposure
+    central_exposure_amount central_exposure_amount_squared check_outcomes coefficient
+    credibility credibility_amount credible_ae credible_ae_amount deaths defer detail e e_high
+    e_low effective_events entry_age entry_date estimate estimate_high estimate_low events
+    events_amount events_left_out exit_age exit_date expected_events expected_events_amount
+    expenses exposure factor_level factor_name failure field file fitted_to format_version
+    from_age from_state future_pay future_service graduation_method gross_premiums gross_reserve
+    id improvement initial_exposure initial_exposure_amount input_hashes insurance interest
+    is_covered issue_age issue_date km km_high km_low km_se l liability liability_change
+    liability_duration life_id line log_likelihood measure members model mu mu_high mu_low na
+    na_high na_low na_se name net_premium net_premiums net_reserve normal_cost on_boundary
+    outcome p_value parameter pays_on pension policies policy_year premium premium_frequency
+    premium_term probability problem projection_year pure_endowment q q_high q_low reason
+    reference_level relative_risk relative_risk_high relative_risk_low rows_kept rows_outside
+    rows_read rows_rejected run_id salary second_birth_date second_issue_age service source
+    started_at statistic status std_error study study_end study_name study_start survival term
+    to_age to_state validated value versions warnings year years years_in_force
+"""
+_TABLES = """
+    actual_to_expected checks crude_rates experience exposure fits headline_expectancy intervals
+    life_table pension_cashflows pension_liability pension_sensitivities pension_totals
+    rates_by_year records rejects risk_factors runs standard_rates state_probabilities survival
+    transition_rates valuation valuation_cashflows valuation_totals
+"""
 
 # No `by` column or factor may take one of these names.
-RESERVED_NAMES = frozenset({name for name in COMMENTS if "." not in name} | _ELSEWHERE)
-
-
-def is_ours(table: str, column: str) -> bool:
-    """Whether a column is one of ours, and not a `by` column or a factor."""
-    return column in COMMENTS or f"{table}.{column}" in COMMENTS
-
-
-def comment_on(table: str, column: str) -> str:
-    """The comment for a column; one that is not ours is a `by` column or a factor."""
-    return COMMENTS.get(f"{table}.{column}") or COMMENTS.get(
-        column, "A `by` column or factor of the study, as text"
-    )
+RESERVED_NAMES = frozenset(_COLUMNS.split())
+RESERVED_TABLES = frozenset(_TABLES.split())

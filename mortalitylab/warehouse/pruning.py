@@ -1,12 +1,15 @@
 """Removing old runs."""
 
+from functools import partial
 from pathlib import Path
 
 from mortalitylab.errors import InputError
 from mortalitylab.warehouse.connections import Resources, workspace
 from mortalitylab.warehouse.folder import Folder, lock_results_folder
 from mortalitylab.warehouse.rebuilding import next_warehouse
-from mortalitylab.warehouse.storing import HISTORY_TABLES
+from mortalitylab.warehouse.schema import Catalogue
+from mortalitylab.warehouse.statements import fetch_frame
+from mortalitylab.warehouse.tables import TABLES
 
 
 def prune(path: Path, keep: int) -> list[int]:
@@ -21,8 +24,10 @@ def prune(path: Path, keep: int) -> list[int]:
         runs = connection.sql("SELECT run_id, status FROM history.runs ORDER BY 1").fetchall()
         latest = max((run_id for run_id, status in runs if status == "published"), default=None)
         old = [run_id for run_id, _ in runs[:-keep] if run_id != latest]
-        for table in ("runs", *HISTORY_TABLES):
-            connection.execute(f"DELETE FROM history.{table} WHERE run_id IN ?::INTEGER[]", [old])
+        catalogue = Catalogue(partial(fetch_frame, connection))
+        for table in (f"history.{name}" for name in TABLES):
+            if catalogue[table].kind:
+                connection.execute(f"DELETE FROM {table} WHERE run_id IN ?::INTEGER[]", [old])
         folder.clear_cache()
         for run_id in old:
             folder.doubt_run(run_id)

@@ -98,7 +98,7 @@ def test_killed_at_any_change_to_the_folder(tmp_path, study, monkeypatch):
     ("module", "name", "fault"),
     [
         (rebuilding, "migrate", OSError(errno.ENOSPC, "No space left on device")),
-        (storing, "comment_on", KeyboardInterrupt()),
+        (storing, "describe", KeyboardInterrupt()),
         (page, "_scripts", OSError(errno.EIO, "Input/output error")),
         (publish, "_share", KeyboardInterrupt()),
         (switching, "_flush", OSError(errno.ENOSPC, "No space left on device")),

@@ -1,7 +1,5 @@
 """One run as the warehouse's history holds it, which is all that its report is made from."""
 
-import json
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +8,8 @@ import polars as pl
 from mortalitylab.diagnostics import Diagnostic
 from mortalitylab.groups import GroupKey, describe_group, split
 from mortalitylab.ingest.parsing.fields import label_columns
-from mortalitylab.warehouse.columns import is_ours
+from mortalitylab.warehouse.history import RunHistory
+from mortalitylab.warehouse.schema import Fetch
 
 ULTIMATE = pl.col("policy_year").is_null()
 BLANK = "(blank)"  # the level of a factor that has no value
@@ -27,17 +26,14 @@ def clock_of(crude_rates: pl.DataFrame) -> str:
     return "policy_year" if crude_rates["policy_year"].count() else "age"
 
 
-class StoredRun:
+class StoredRun(RunHistory):
     """`fetch` runs a query on the warehouse. Users' columns go by `label_0`, `label_1`, ..."""
 
-    def __init__(self, fetch: Callable[[str], pl.DataFrame], run_id: int) -> None:
-        self.fetch, self.run_id = fetch, run_id
-        self.facts = fetch(f"FROM history.runs WHERE run_id = {run_id}").row(0, named=True)
-        self.study: dict[str, Any] = json.loads(self.facts["study"])
+    def __init__(self, fetch: Fetch, run_id: int) -> None:
+        super().__init__(fetch, run_id)
         self.scope: dict[str, Any] = self.study["study"]
         self.by: list[str] = self.scope["by"]
-        labels = [*self.by, *self.scope["factors"]]
-        self.labels = dict(zip(labels, label_columns(len(labels)), strict=True))
+        self.labels = self.study_labels.staged
         self.keys = label_columns(len(self.by))
         self.is_of_deaths: bool = self.scope["decrement"] == "death"
         self.weight = "_amount" if self.scope["weight"] == "amount" else ""
@@ -47,20 +43,8 @@ class StoredRun:
     def rows(self, table: str) -> pl.DataFrame:
         """The run's rows of a table, in the order in which they were stored."""
         if table not in self._rows:
-            thinned = "AND age = floor(age)" if table in _AT_WHOLE_AGES else ""
-            found = self.fetch(
-                f"FROM history.{table} WHERE run_id = {self.run_id} {thinned} ORDER BY rowid"
-            )
-            # DuckDB takes `Sex` for the `sex` of an earlier run, and folds only ASCII.
-            staged = {label.encode().lower(): name for label, name in self.labels.items()}
-            staged |= {name.encode(): name for name in found.columns if is_ours(table, name)}
-            self._rows[table] = pl.DataFrame(
-                [
-                    each.alias(name)
-                    for each in found
-                    if (name := staged.get(each.name.encode().lower()))
-                ]
-            )
+            thinned = "age = floor(age)" if table in _AT_WHOLE_AGES else "true"
+            self._rows[table] = self.staged(table, thinned)
         return self._rows[table]
 
     def groups(self, table: str) -> dict[GroupKey, pl.DataFrame]:
@@ -85,9 +69,6 @@ class StoredRun:
     @cached_property
     def diagnostics(self) -> list[Diagnostic]:
         """The run's findings. A warehouse of release 0.1.0 has no table of them."""
-        stored = "table_name = 'diagnostics' AND schema_name = 'history'"
-        if self.fetch(f"SELECT 1 FROM duckdb_tables() WHERE {stored}").is_empty():
-            return []
         rows = self.rows("diagnostics").fill_null("")
         rows = rows.select("code", "severity", "message", "shareable_message", "group_name")
         return [

@@ -1,6 +1,7 @@
 """A run's table with its provenance, for pricing."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,12 +14,10 @@ from mortalitylab.outputs.frames import csv_text
 from mortalitylab.outputs.workbook import write_workbook
 from mortalitylab.outputs.xtbml import write_xtbml
 from mortalitylab.study.history.lookup import spare_results
+from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.reading import query
-from mortalitylab.warehouse.statements import identifier, leading
 
 Format = Literal["csv", "parquet", "xlsx", "xtbml"]
-
-_COLUMNS = "age, policy_year, q, q_low, q_high, l, e, source, age_basis, base_year, run_id"
 
 
 def export_table(
@@ -32,11 +31,9 @@ def export_table(
             f"Run {run_id} failed validation:\n{run['failure']}\n"
             "To export its table all the same, marked as unvalidated, add --unvalidated."
         )
-    by = study["study"]["by"]
-    labels = leading(map(identifier, by))
-    table = query(
-        folder, f"SELECT {labels} {_COLUMNS} FROM history.life_table WHERE run_id = {run_id}"
-    )
+    history = RunHistory(partial(query, folder), run_id)
+    by = history.labels_of("life_table")
+    table = history.public("life_table").with_columns(run_id=run_id)
     if table.is_empty():
         raise InputError(f"Run {run_id} built no life table.")
     checks = query(folder, f"SELECT name, outcome FROM history.checks WHERE run_id = {run_id}")

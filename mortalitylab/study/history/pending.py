@@ -8,9 +8,12 @@ from pathlib import Path
 
 import polars as pl
 
+from mortalitylab.warehouse.columns import RESERVED_NAMES
+from mortalitylab.warehouse.declaration import Labels
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.statements import Connection, literal, parquet_scan
 from mortalitylab.warehouse.storing import RunContents
+from mortalitylab.warehouse.tables import declared
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,9 @@ def set_aside(connection: Connection, run: FinishedRun, folder: Folder) -> None:
     rest = {
         "facts": contents.facts,
         "tables": list(contents.frames),
-        "by": contents.by,
-        "factors": contents.factors,
+        "by": contents.labels.by,
+        "factors": contents.labels.factors,
+        "is_staged": True,
         "summary": run.summary,
     }
     (kept / "contents.json").write_text(json.dumps(rest, default=str), "utf-8")
@@ -49,15 +53,22 @@ def waiting_runs(folder: Folder) -> list[FinishedRun]:
     runs = []
     for path in sorted(folder.waiting.glob("*/contents.json")):
         kept, rest = path.parent, json.loads(path.read_text("utf-8"))
+        labels = Labels(rest["by"], rest["factors"])
+        frames = {n: pl.read_parquet(kept / f"{n}.parquet", glob=False) for n in rest["tables"]}
+        if not rest.get("is_staged"):
+            frames = {name: _staged(name, rows, labels) for name, rows in frames.items()}
         contents = RunContents(
             rest["facts"] | {"started_at": dt.datetime.fromisoformat(rest["facts"]["started_at"])},
-            {
-                name: pl.read_parquet(kept / f"{name}.parquet", glob=False)
-                for name in rest["tables"]
-            },
+            frames,
             f"FROM {parquet_scan(kept / 'records.parquet')}",
-            rest["by"],
-            rest["factors"],
+            labels,
         )
         runs.append(FinishedRun(contents, kept / "files", rest["summary"], kept))
     return runs
+
+
+def _staged(name: str, rows: pl.DataFrame, labels: Labels) -> pl.DataFrame:
+    """Rows that release 0.1.0 set aside, which also have the columns that chose outside tables."""
+    known = RESERVED_NAMES | {label.casefold() for label in labels.staged}
+    kept = [column for column in rows if column.name.casefold() in known]
+    return declared(name).staged(pl.DataFrame(kept), labels)

@@ -17,9 +17,11 @@ from mortalitylab.study.steps.exposure import Exposure
 from mortalitylab.study.steps.preflight import Inputs
 from mortalitylab.study.steps.result import StepResult
 from mortalitylab.study.summary import summarise
+from mortalitylab.warehouse.declaration import Labels
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.statements import parquet_scan
 from mortalitylab.warehouse.storing import RunContents
+from mortalitylab.warehouse.tables import declared
 
 
 def collect(
@@ -32,7 +34,8 @@ def collect(
     started_at: dt.datetime,
 ) -> FinishedRun:
     """The run, ready to publish. It has failed if any step has a diagnostic that is an error."""
-    diagnostics, frames = diagnostics_of(results), tables_of(results)
+    labels = Labels(study.study.by, study.study.factors)
+    diagnostics, frames = diagnostics_of(results), tables_of(results, labels)
     for result in results:
         for name, rows in result.files.items():
             frame_writer(folder.run_draft / name)(rows)
@@ -52,11 +55,11 @@ def collect(
         "failure": "\n".join(failures) or None,
         "accepted_change": any(each.code == "change_accepted" for each in diagnostics),
     }
-    scope = study.study
+    public = {name: declared(name).public(rows, labels) for name, rows in frames.items()}
     return FinishedRun(
-        RunContents(facts, frames, f"FROM {parquet_scan(records)}", scope.by, scope.factors),
+        RunContents(facts, frames, f"FROM {parquet_scan(records)}", labels),
         folder.run_draft,
-        summarise(study, data.facts, frames, results, folder.path),
+        summarise(study, data.facts, public, results, folder.path),
     )
 
 
@@ -65,12 +68,12 @@ def diagnostics_of(results: Iterable[StepResult]) -> Diagnostics:
     return Diagnostics(each for result in results for each in result.diagnostics)
 
 
-def tables_of(results: Sequence[StepResult]) -> dict[str, pl.DataFrame]:
-    """Every step's rows, by warehouse table."""
+def tables_of(results: Sequence[StepResult], labels: Labels) -> dict[str, pl.DataFrame]:
+    """Every step's rows, staged, by result table. An undeclared table or column is a fault."""
     parts: dict[str, list[pl.DataFrame]] = defaultdict(list)
     for result in results:
         for table, rows in result.tables.items():
-            parts[table] += rows
+            parts[table] += [declared(table).staged(each, labels) for each in rows]
     if rows := [_as_row(each) for each in diagnostics_of(results)]:
         parts["diagnostics"] = rows
     return {name: pl.concat(each, how="diagonal_relaxed") for name, each in parts.items() if each}

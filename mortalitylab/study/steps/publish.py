@@ -3,12 +3,9 @@
 import json
 import os
 import shutil
-from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-
-import polars as pl
 
 from mortalitylab.errors import WarehouseBusyError
 from mortalitylab.ingest.tables.read import TABLE_FILE
@@ -24,7 +21,8 @@ from mortalitylab.warehouse.connections import Resources, workspace
 from mortalitylab.warehouse.folder import LATEST_FILE, Folder
 from mortalitylab.warehouse.rebuilding import next_warehouse
 from mortalitylab.warehouse.statements import Connection, fetch_frame
-from mortalitylab.warehouse.storing import LATEST_TABLES, last_run, run_frames, store_run, stored_as
+from mortalitylab.warehouse.storing import RunContents, last_run, store_run, stored_as
+from mortalitylab.warehouse.tables import TABLES
 
 _TABLE_FORMAT = 1
 
@@ -56,7 +54,6 @@ def _publish(
         ) as staged:
             for each in runs:
                 run_id = _store(connection, name, folder, each, staged)
-            frames = run_frames(connection, run_id, runs[-1].contents)
     except WarehouseBusyError as error:
         if run:
             set_aside(connection, run, folder)
@@ -72,7 +69,8 @@ def _publish(
     status = "published" if runs[-1].contents.published else "FAILED"
     report = summary_line("Report", str(folder.run(run_id) / REPORT_FILE))
     summary = f"{name}, run {run_id}: {status}\n{runs[-1].summary}\n{report}"
-    return Results(folder, run_id, summary, tuple(json.loads(facts["warnings"])), **frames)
+    tables = {key: runs[-1].contents.public(each) for key, each in TABLES.items() if key != "runs"}
+    return Results(folder, run_id, summary, tuple(json.loads(facts["warnings"])), tables)
 
 
 def _store(
@@ -89,8 +87,7 @@ def _store(
         shutil.rmtree(files, ignore_errors=True)
         shutil.copytree(run.files, files)
         if run.contents.published:
-            frames = run_frames(connection, run_id, run.contents, ["life_table"])
-            _write_results(files, run_id, frames)
+            _write_results(files, run_id, run.contents)
         write_report(StoredRun(partial(fetch_frame, connection), run_id), files / REPORT_FILE)
         folder.add_run(files, run_id)
     if run.contents.published:
@@ -111,11 +108,11 @@ def _share(source: Path, target: Path) -> None:
         shutil.copyfile(source, target)
 
 
-def _write_results(files: Path, run_id: int, frames: Mapping[str, pl.DataFrame]) -> None:
-    for table in LATEST_TABLES:
-        if frames[table].height:
-            frames[table].write_parquet(files / f"{table}.parquet")
-    if frames["life_table"].height:
-        rows = frames["life_table"].with_columns(run_id=run_id, format_version=_TABLE_FORMAT)
+def _write_results(files: Path, run_id: int, contents: RunContents) -> None:
+    for name, table in TABLES.items():
+        if table.latest_only and (rows := contents.public(table)).height:
+            rows.write_parquet(files / f"{name}.parquet")
+    if (rows := contents.public(TABLES["life_table"])).height:
+        rows = rows.with_columns(run_id=run_id, format_version=_TABLE_FORMAT)
         rows.write_parquet(files / TABLE_ROWS_FILE)
         (files / TABLE_FILE).write_text(csv_text(rows), "utf-8", newline="")

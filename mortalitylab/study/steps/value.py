@@ -55,10 +55,10 @@ def value(
     for table, valued in values.items():
         result.values[table] = replace(valued, parts=())
         rejects = valued.rejects.with_columns(section=pl.lit(_SECTIONS[table]))
-        for name, rows in {
-            table: valued.values,
-            "rejects": rejects,
-            **valued.summaries,
-        }.items():
-            result.tables[name].append(rows)
+        # A file valued on tables from outside the study also has the columns that chose them.
+        known = {label.casefold() for label in study.study.labels}
+        outside = {c for c in inputs.books[table].in_force.labels if c.casefold() not in known}
+        result.tables["rejects"].append(rejects)
+        for name, rows in {table: valued.values, **valued.summaries}.items():
+            result.tables[name].append(pl.DataFrame([c for c in rows if c.name not in outside]))
     return result

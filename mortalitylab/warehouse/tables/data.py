@@ -1,0 +1,56 @@
+"""The records, and the cells that they give."""
+
+from mortalitylab.warehouse.declaration import ResultTable, count, text
+from mortalitylab.warehouse.tables import common
+
+REJECTS = ResultTable(
+    "rejects",
+    "Rows of any input that broke a rule, and so were left out",
+    [
+        text("file", "The input file, relative to the study file"),
+        count("line", "The line that an editor shows; in Parquet, the row counted from 1"),
+        common.ID,
+        text("field", "The column at fault, by its standard name; null if the whole line is"),
+        text("value", "What the field held"),
+        text("reason", "The first rule that the row broke"),
+        text("section", "The section of the study that names the file: data, valuation or pension"),
+        text("code", "Which rule the row broke; unlike the reason, it never changes"),
+    ],
+    labels="none",
+)
+
+EXPOSURE = ResultTable(
+    "exposure",
+    "Events and exposure by factor, age, policy year and calendar year",
+    [
+        common.AGE,
+        common.POLICY_YEAR,
+        common.YEAR,
+        common.EVENTS,
+        common.CENTRAL_EXPOSURE,
+        common.INITIAL_EXPOSURE,
+        common.EVENTS_AMOUNT,
+        common.CENTRAL_EXPOSURE_AMOUNT,
+        common.INITIAL_EXPOSURE_AMOUNT,
+        common.CENTRAL_EXPOSURE_AMOUNT_SQUARED,
+    ],
+    labels="all",
+)
+
+# The columns of `records` depend on the kind of data. Grouped data also has those of `exposure`.
+RECORDS_COMMENT = "The rows of the data that the study kept"
+RECORD_COMMENTS = {column.name: column.comment for column in EXPOSURE.columns} | {
+    "id": "The identifier in the input file",
+    "life_id": "The life that holds the policy",
+    "birth_date": "Date of birth",
+    "issue_date": "The date from which policy years count",
+    "entry_date": "The date on which observation of the record could begin",
+    "exit_date": "The date of exit or censoring; null while active",
+    "issue_age": "Age at issue",
+    "entry_age": "Exact age on coming under observation",
+    "exit_age": "Exact age at exit or censoring",
+    "status": "active, or the cause of exit",
+    "amount": "The sum insured or yearly benefit",
+    "deaths": "Events in the cell, as given",
+    "exposure": "Central exposure of the cell in years, as given",
+}

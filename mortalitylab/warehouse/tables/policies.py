@@ -1,0 +1,67 @@
+"""The values of policies."""
+
+from mortalitylab.warehouse.declaration import ResultTable, count, number, text
+from mortalitylab.warehouse.tables import common
+
+BENEFIT_TYPE = text("benefit_type", "term, whole_life, endowment, pure_endowment or annuity")
+NET_PREMIUM = number("net_premium", "The yearly net premium, or the single premium")
+BENEFITS = number("benefits", "Expected present value of future benefits")
+NET_RESERVE = number("net_reserve", "Benefits less future net premiums")
+GROSS_RESERVE = number(
+    "gross_reserve", "The reserve on the policy's own premium, with expenses; null with neither"
+)
+
+VALUATION = ResultTable(
+    "valuation",
+    "Each policy's premium and reserves",
+    [
+        common.ID,
+        BENEFIT_TYPE,
+        NET_PREMIUM,
+        BENEFITS,
+        NET_RESERVE,
+        GROSS_RESERVE,
+    ],
+    latest_only=True,
+)
+
+VALUATION_TOTALS = ResultTable(
+    "valuation_totals",
+    "Premiums and reserves by benefit type",
+    [
+        BENEFIT_TYPE,
+        count("policies", "The number of policies valued; any that were not are in rejects"),
+        NET_PREMIUM,
+        BENEFITS,
+        NET_RESERVE,
+        GROSS_RESERVE,
+    ],
+)
+
+VALUATION_CASHFLOWS = ResultTable(
+    "valuation_cashflows",
+    "Expected cash flows of the policies by year",
+    [
+        common.PROJECTION_YEAR,
+        number("benefits", "Expected benefits paid in the year, not discounted"),
+        number("net_premiums", "Expected net premiums in the year, not discounted"),
+        number(
+            "gross_premiums",
+            "Expected gross premiums in the year; null unless every policy has one",
+        ),
+        number("expenses", "Expected expenses in the year; null without an expense basis"),
+    ],
+)
+
+INTERVALS = ResultTable(
+    "intervals",
+    "Totals with the error that the table's sampling error gives them",
+    [
+        text("measure", "net_reserve, gross_reserve or liability"),
+        number("estimate", "The total, on the fitted tables"),
+        common.STD_ERROR,
+        number("estimate_low", "Lower end of the 95% interval"),
+        number("estimate_high", "Upper end of the 95% interval"),
+    ],
+    labels="none",
+)
