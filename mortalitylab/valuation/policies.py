@@ -20,18 +20,17 @@ from mortalitylab.mortality.arrays import (
 from mortalitylab.mortality.joint import HOW_TO_CLOSE, Joint, Person
 from mortalitylab.mortality.lives import Life
 from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.valuation.benefit_types import BENEFIT_TYPES, has
 from mortalitylab.valuation.contracts import annuity, insurance, pure_endowment
 from mortalitylab.valuation.input_rows import BLANK, Codes, Problems, read_choices, read_numbers
 from mortalitylab.valuation.payments import Payments
 
-BENEFIT_TYPES = ("term", "whole_life", "endowment", "pure_endowment", "annuity")
 PAYS_ON = ("joint", "last_survivor", "reversionary")
 SURVIVORS = ("both", "first", "second")
 CHOICES = {"benefit_type": BENEFIT_TYPES, "pays_on": PAYS_ON, "alive": SURVIVORS}
 FREQUENCIES = ("premium_frequency", "benefit_frequency")
 TIMES = ("issue_age", "years_in_force", "term", "defer", "premium_term", "second_issue_age")
 
-_TERM, _WHOLE_LIFE, _ENDOWMENT, _PURE_ENDOWMENT, _ANNUITY = range(5)
 _JOINT, _LAST_SURVIVOR, _REVERSIONARY = range(3)
 _BOTH, _FIRST, _SECOND = range(3)
 _SHORTEST = 2 * SAME_TIME  # a shorter term is no time at all
@@ -48,7 +47,7 @@ class Batch(NamedTuple):
     benefits: Payments
     premiums: Payments
     in_force: Payments  # 1 at the start of each policy year
-    has_claims: bool
+    claims: Payments | None  # the benefits that bear the cost of a claim
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +62,7 @@ class Terms:
         rows = np.flatnonzero(wanted)
         if len(rows):
             kind, pays_on, alive = (codes[rows] for codes in self.choices.values())
-            _, kinds = distinct([kind == _ANNUITY, pays_on, alive], len(rows))
+            _, kinds = distinct([has(kind, "as_income"), pays_on, alive], len(rows))
             for group in rows_at(kinds):
                 for offset in range(0, len(group), _BATCH):
                     yield self._batch(rows[group[offset : offset + _BATCH]])
@@ -81,15 +80,17 @@ class Terms:
         first = life(self.tables[0], "issue_age")
         second = first if pays_on == BLANK else life(self.tables[1], "second_issue_age")
         status = first | second if pays_on == _LAST_SURVIVOR else first & second
-        if kinds[0] == _ANNUITY:
+        dies, matures, claims = has(kinds, "on_death"), has(kinds, "on_maturity"), None
+        if dies.any() or matures.any():
+            claims = insurance(status, np.where(dies, term, 0), defer=defer, frequency=frequency)
+            claims += matures * pure_endowment(status, np.where(matures, defer + term, 0))
+        if claims is None or has(kinds[0], "as_income"):
             benefits = annuity(status, term, defer=defer, frequency=frequency)
             if pays_on == _REVERSIONARY:
                 benefits = annuity(second, term, defer=defer, frequency=frequency) - benefits
+            benefits = benefits if claims is None else benefits + claims
         else:
-            matures = (kinds == _ENDOWMENT) | (kinds == _PURE_ENDOWMENT)
-            insured = np.where(kinds == _PURE_ENDOWMENT, 0, term)
-            benefits = insurance(status, insured, defer=defer, frequency=frequency)
-            benefits += matures * pure_endowment(status, np.where(matures, defer + term, 0))
+            benefits = claims
         in_force = annuity(second if pays_on == _REVERSIONARY else status, defer + term)
         return Batch(
             rows,
@@ -99,7 +100,7 @@ class Terms:
             annuity(status, given["premium_term"], frequency=given["premium_frequency"]),
             # Names both lives, so that either may be given as dead.
             in_force + 0 * annuity(first, 0) if pays_on == _REVERSIONARY else in_force,
-            has_claims=kinds[0] != _ANNUITY,
+            claims,
         )
 
 
@@ -146,7 +147,7 @@ def _checked_numbers(
     needed: dict[str, Mask | bool] = {
         "issue_age": True,
         "years_in_force": True,
-        "term": (kind != _WHOLE_LIFE) & (kind != _ANNUITY),
+        "term": has(kind, "needs_term"),
         "second_issue_age": (pays_on != BLANK) | (alive > _BOTH),
     }
     for name in TIMES:
@@ -155,13 +156,13 @@ def _checked_numbers(
     problems.check_choice("pays_on", pays_on, PAYS_ON, needed=two_lives)
     problems.check_choice("alive", alive, SURVIVORS, needed=False)
     problems.add(
-        "pays_on", (pays_on == _REVERSIONARY) & (kind != _ANNUITY), "is only for annuities"
+        "pays_on", (pays_on == _REVERSIONARY) & ~has(kind, "as_income"), "is only for annuities"
     )
     ended = np.where(
         pays_on == _JOINT, alive > _BOTH, (pays_on == _REVERSIONARY) & (alive == _FIRST)
     )
     problems.add("alive", ended, "means that the policy has ended")
-    problems.add("term", read["term"].given & (kind == _WHOLE_LIFE), "must be blank for whole life")
+    problems.add("term", read["term"].given & has(kind, "for_life"), "must be blank for whole life")
     problems.add("term", read["term"].values < _SHORTEST, "must be above 0")
 
     numbers = {name: column.values for name, column in read.items()}
@@ -171,7 +172,7 @@ def _checked_numbers(
         usable = (times == np.inf) | ((times >= 1) & (times <= 365) & (times == np.floor(times)))
         problems.add(name, ~usable, "must be a whole number from 1 to 365, or inf for continuous")
     cover = numbers["defer"] + numbers["term"]
-    paying = read["premium_term"].filled(np.where(kind == _ANNUITY, 0, cover))
+    paying = read["premium_term"].filled(np.where(has(kind, "as_income"), 0, cover))
     problems.add("premium_term", paying > cover + SAME_TIME, "is longer than the cover")
     problems.add(
         "years_in_force", numbers["years_in_force"] > cover + SAME_TIME, "is past the term"
@@ -203,7 +204,8 @@ def check_lives(terms: Terms, problems: Problems) -> None:
                 numbers["defer"]
                 + (np.ceil(numbers["term"] * frequency - SAME_TIME) - 1) / frequency
             )
-            paying = np.where(np.isfinite(frequency) & (kind == _ANNUITY), last, needed)
+            claims = has(kind, "on_death") | has(kind, "on_maturity")
+            paying = np.where(np.isfinite(frequency) & ~claims, last, needed)
             premium = numbers["premium_term"] - SAME_TIME
             premium = np.where(
                 np.isinf(numbers["premium_frequency"]),

@@ -179,7 +179,7 @@ def _batch_flows(
     basis, none = expenses or Expenses(), np.zeros(len(count))
     initial, renewal, claim = basis._sizes(count, amount)
     flows = [
-        (batch.benefits, [amount, none, none, claim * batch.has_claims]),
+        (batch.benefits, [amount, none, none, none]),
         (batch.premiums, [none, net, gross, basis.renewal_premium_share * gross]),
     ]
     if expenses:
@@ -189,6 +189,8 @@ def _batch_flows(
             (batch.in_force.between(0, 1), [none, none, none, initial]),
             (batch.in_force.between(1), [none, none, none, renewal]),
         ]
+        if batch.claims is not None:
+            flows.append((batch.claims, [none, none, none, claim]))
     total = np.zeros((len(_FLOWS), 0))
     for payments, weights in flows:
         pieces, _ = payments._pieces(Discounting(ZERO), batch.at, batch.dead)

@@ -44,10 +44,14 @@ class Portfolio:
                 first, later = expenses.initial_premium_share, expenses.renewal_premium_share
                 first_year = both(batch.premiums.between(0, 1))
                 found["retained"] = (1 - later) * found["premiums"] - (first - later) * first_year
+                claims = 0 * found["benefits"]
+                if batch.claims is not None:
+                    whole = batch.claims is batch.benefits
+                    claims = found["benefits"] if whole else both(batch.claims)
                 events = (
                     both(batch.in_force.between(0, 1)),
                     both(batch.in_force.between(1)),
-                    found["benefits"] * batch.has_claims,
+                    claims,
                 )
                 for name, sizes in (("for_policy", (1.0, 0.0)), ("for_amount", (0.0, 1.0))):
                     found[name] = np.tensordot(expenses._sizes(*map(np.array, sizes)), events, 1)

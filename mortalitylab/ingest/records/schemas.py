@@ -6,7 +6,7 @@ import pandera.polars as pa
 import polars as pl
 from pandera.errors import SchemaErrors
 
-from mortalitylab.valuation.policies import BENEFIT_TYPES
+from mortalitylab.valuation.benefit_types import BENEFIT_TYPES
 
 MEMBER_STATUSES = ("active", "deferred", "pensioner")
 

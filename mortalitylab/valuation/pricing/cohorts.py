@@ -10,9 +10,9 @@ import polars as pl
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.mortality.arrays import ZERO, Floats, Indices, Mask, distinct, rows_at
 from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.valuation.benefit_types import has
 from mortalitylab.valuation.input_rows import Problems, check_columns, read_numbers
 from mortalitylab.valuation.policies import (
-    BENEFIT_TYPES,
     FREQUENCIES,
     TIMES,
     check_lives,
@@ -36,9 +36,6 @@ class Cover(NamedTuple):
     paying: Indices
     premium_gap: Indices
     benefit_gap: Indices
-
-    def is_one_of(self, *kinds: str) -> Mask:
-        return np.isin(self.kind, [BENEFIT_TYPES.index(kind) for kind in kinds])
 
 
 class CohortBatch(NamedTuple):
@@ -140,7 +137,7 @@ def read_book(
     if not priced:
         problems.add("premium", ~read["premium"].given, "is missing, and there is no pricing basis")
     claims = read["benefit_frequency"]
-    unlike = claims.given & (claims.values != frequency) & ~covers.is_one_of("annuity")[places]
+    unlike = claims.given & (claims.values != frequency) & ~has(covers.kind, "as_income")[places]
     problems.add("benefit_frequency", unlike, f"is not the projection's frequency, {frequency}")
     start = _start(policies, frequency, problems, diagnostics)
     running = start < covers.periods[places]
@@ -161,7 +158,7 @@ def _covers(
     problems: Problems,
 ) -> tuple[Cover, Floats]:
     """The terms in periods, and the periods by which all have died on the first model."""
-    annuity = kind == BENEFIT_TYPES.index("annuity")
+    annuity = has(kind, "as_income")
     times = {name: given[name] * frequency for name in ("defer", "term", "premium_term")}
     times["premium_frequency"] = frequency / given["premium_frequency"]
     times["benefit_frequency"] = frequency / np.where(annuity, given["benefit_frequency"], 1)

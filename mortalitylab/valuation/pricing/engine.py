@@ -12,6 +12,7 @@ import numpy as np
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, Indices, Mask, distinct
+from mortalitylab.valuation.benefit_types import has
 from mortalitylab.valuation.interest import Curve, Interest
 from mortalitylab.valuation.pricing.basis import CLAIM_TIMES, Basis, Product, in_years
 from mortalitylab.valuation.pricing.cohorts import CohortBatch, Cover, PolicyGrid
@@ -123,8 +124,8 @@ class Engine:
         return isinstance(self.reserves, str) and self.reserves == "zeroized"
 
     def _leaving(self, cover: Cover, basis: Basis) -> Leaving:
-        in_payment = cover.is_one_of("annuity") & (np.arange(cover.periods.max()) >= cover.defer)
-        matures = cover.is_one_of("endowment", "pure_endowment")
+        in_payment = has(cover.kind, "as_income") & (np.arange(cover.periods.max()) >= cover.defer)
+        matures = has(cover.kind, "on_maturity")
         lapsing = ~in_payment if in_payment.any() else np.array(True)
         life = insured(basis.mortality, cover.issue_age, cover.years_ago)
         return decrements(basis, life, self.product.frequency, cover.periods, matures, lapsing)
@@ -135,8 +136,8 @@ class Engine:
         benefit = in_years(product.benefits, period // frequency)
         surrender = in_years(product.surrender_values, period // frequency)
         covered, paid = period >= cover.defer, CLAIM_TIMES[product.claims]
-        dying = leaving.deaths * (covered & cover.is_one_of("term", "whole_life", "endowment"))
-        maturing = leaving.finishing * cover.is_one_of("endowment", "pure_endowment")
+        dying = leaving.deaths * (covered & has(cover.kind, "on_death"))
+        maturing = leaving.finishing * has(cover.kind, "on_maturity")
         claims = {END: dying + maturing} if paid == END else {paid: dying, END: maturing}
 
         def instalments(since: Indices, gap: Indices, due: Mask) -> Floats:
@@ -152,7 +153,7 @@ class Engine:
             Flow("maturities", "amount", maturing * benefit, END),
             *cost_flows(basis, frequency, premiums, leaving.lapses, claims),
         ]
-        if (annuity := cover.is_one_of("annuity")).any():
+        if (annuity := has(cover.kind, "as_income")).any():
             income = instalments(period - cover.defer, cover.benefit_gap, covered & annuity)
             flows.append(Flow("annuities", "amount", income * benefit))
         return leaving, flows
