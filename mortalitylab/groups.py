@@ -3,11 +3,13 @@
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any, Generic, TypeVar
 
 import polars as pl
 
 from mortalitylab.errors import InputError
+from mortalitylab.options import is_one_table
 
 GroupKey = tuple[str, ...]
 Value = TypeVar("Value")
@@ -49,39 +51,110 @@ class ByColumns(Generic[Value]):
     def __post_init__(self) -> None:
         object.__setattr__(self, "tables", ByGroup(self.tables))
 
+    @property
+    def every(self) -> list[Value]:
+        """All the tables."""
+        return list(self.tables.values())
+
+    @property
+    def held(self) -> str:
+        """The groups that have one, for a message."""
+        return "; ".join(describe_group(self.by, key) for key in self.tables)
+
+    def find(self, key: GroupKey) -> Value | None:
+        """The one for a value of each `by` column, if there is one."""
+        return self.tables.get(key)
+
+    def mapped(self, change: Callable[[Value], Any]) -> "ByColumns[Any]":
+        """With each table changed."""
+        return ByColumns(self.by, {key: change(each) for key, each in self.tables.items()})
+
+    def key_of(self, group: Mapping[str, str]) -> GroupKey:
+        """A group's values of the `by` columns."""
+        values = {normal_name(label): str(value) for label, value in group.items()}
+        return tuple(values.get(normal_name(label), "") for label in self.by)
+
     def for_group(self, group: Mapping[str, str], name: str) -> Value:
         """The one for some values of the `by` columns; `name` is for the error."""
-        values = {normal_name(label): str(value) for label, value in group.items()}
-        key = tuple(values.get(normal_name(label), "") for label in self.by)
-        if key not in self.tables:
-            held = "; ".join(describe_group(self.by, key) for key in self.tables)
+        found = self.find(self.key_of(group))
+        if found is None:
             if not group:
-                raise InputError(f"{name} has a table for each of: {held}.")
+                raise InputError(f"{name} has a table for each of: {self.held}.")
             asked = describe_group(tuple(group), tuple(group.values()))
-            raise InputError(f"{name} has no table for {asked}. It has: {held}.")
-        return self.tables[key]
+            raise InputError(f"{name} has no table for {asked}. It has: {self.held}.")
+        return found
+
+
+class _ByFewerColumns(ByColumns[Any]):
+    """Keyed by the values of only some `by` columns. Each entry is a ByColumns of its own."""
+
+    @property
+    def every(self) -> list[Any]:
+        return [table for entry in self.tables.values() for table in entry.every]
+
+    @property
+    def held(self) -> str:
+        return "; ".join(".".join(key) for key in self.tables)
+
+    def mapped(self, change: Callable[[Any], Any]) -> ByColumns[Any]:
+        return _ByFewerColumns(self.by, {k: each.mapped(change) for k, each in self.tables.items()})
+
+    def find(self, key: GroupKey) -> Any:
+        fitting = {
+            tuple(folded(value or "") for value in values): values
+            for size in set(map(len, self.tables))
+            for values in combinations(key, size)
+            if values in self.tables
+        }
+        if len(fitting) > 1:
+            readings = " and ".join(".".join(values) for values in fitting.values())
+            raise InputError(
+                f"Both {readings} fit {describe_group(self.by, key)}. Say which column chooses, "
+                f"as in {{ {self.by[0]} = {{ {key[0]} = ... }} }}, or nest by every column."
+            )
+        if not fitting:
+            return None
+        entry = self.tables[next(iter(fitting))]
+        return entry.find(entry.key_of(dict(zip(self.by, key, strict=True))))
 
 
 def for_each_value(
     choice: Mapping[str, Any], by: tuple[str, ...], read: Callable[[Any], ByColumns[Value]]
 ) -> ByColumns[Value]:
-    """Read the table or scale that is named for each group, nested in the order of `by`."""
-    tables: dict[GroupKey, Value] = {}
+    """Read what is named for each group, nested in the order of `by`, or by fewer of its columns.
+
+    The values say which columns those are, unless the first key is a column's name.
+    """
+    if not choice:
+        raise InputError(
+            "A table, scale or multiple for each group is given as {}, which is empty."
+        )
+    first, inner = next(iter(choice.items()))
+    named = [label for label in by if normal_name(label) == normal_name(first)]
+    if len(choice) == 1 and named and isinstance(inner, Mapping) and not is_one_table(inner):
+        choice, depth = inner, max(len(key) for key, _ in _nested(inner))
+        by = (*named, *(label for label in by if label not in named))[:depth]
+    entries = {}
     for key, given in _nested(choice):
-        if len(key) != len(by):
+        if len(key) > len(by):
             raise InputError(
                 f"A table or scale is named for {'.'.join(key)}, and the columns that choose one "
                 f"are: {', '.join(by) or 'none'}. Name one for each value of `by`, as in "
                 '{ F = "f.csv", M = "m.csv" }; with two columns, { F.N = "fn.csv", F.Y = ... }.'
             )
-        found = read(given)
-        tables[key] = found.for_group(dict(zip(by, key, strict=True)), str(given))
+        entries[key] = given, read(given)
+    if any(len(key) < len(by) for key in entries):
+        return _ByFewerColumns(by, {key: found for key, (_, found) in entries.items()})
+    tables = {
+        key: found.for_group(dict(zip(by, key, strict=True)), str(given))
+        for key, (given, found) in entries.items()
+    }
     return ByColumns(by, tables)
 
 
 def _nested(choice: Mapping[str, Any]) -> Iterator[tuple[GroupKey, Any]]:
     for value, given in choice.items():
-        if isinstance(given, Mapping):
+        if isinstance(given, Mapping) and not is_one_table(given):
             yield from (((value, *key), each) for key, each in _nested(given))
         else:
             yield (value,), given

@@ -2,8 +2,9 @@
 
 import dataclasses
 import difflib
+import math
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any, get_args
 
 from pydantic import (
@@ -15,9 +16,11 @@ from pydantic import (
     field_validator,
     model_validator,
 )
+from typing_extensions import TypeAliasType
 
 # Where a key takes several forms, pydantic puts the name of each form in a mistake's place.
 _FORM = re.compile(r"str|int|float|constrained-\w+|[a-z-]+\[.*\]")
+_TABLE_FACTS = ("base_year", "age_basis")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -85,9 +88,33 @@ def _as_interest(given: object) -> object:
     return given if is_path else _as_rate(given)
 
 
+def is_one_table(given: Mapping[str, Any]) -> bool:
+    """Whether some keys are a TABLE with its facts, and not one TABLE for each group."""
+    return "table" in given and bool(given.keys() & _TABLE_FACTS)
+
+
 def _as_table(given: object) -> object:
     if given in ("", {}):
         raise ValueError("it is empty. Name a table, as in soa:3252 or table.csv")
+    if isinstance(given, dict) and is_one_table(given):
+        refuse_unknown_keys(given, ["table", *_TABLE_FACTS])
+        year, ages = given.get("base_year", 2000), given.get("age_basis", "exact")
+        if not isinstance(year, int | float) or not 1000 < year < 10_000:
+            raise ValueError(f"base_year = {year!r} is not a year")
+        if ages not in ("exact", "last", "nearest"):
+            raise ValueError(f"age_basis = {ages!r} is not 'exact', 'last' or 'nearest'")
+        _as_table(given["table"])
+    elif isinstance(given, dict):
+        for each in given.values():
+            _as_table(each)
+    elif not isinstance(given, str):
+        raise ValueError(f"{given!r} is not the name of a table, such as soa:3252 or table.csv")
+    return given
+
+
+def _as_multiple(given: object) -> object:
+    if isinstance(given, bool) or not isinstance(given, int | float) or not 0 < given < math.inf:
+        raise ValueError(f"{given!r} is not a number greater than 0; write 90% as 0.9")
     return given
 
 
@@ -96,9 +123,13 @@ Rate = Annotated[float, BeforeValidator(_as_rate)]
 # A flat rate, or the path of a curve.
 Interest = Annotated[float | str, BeforeValidator(_as_interest)]
 
-# One TABLE or scale, or one for each value of the study's one or two `by` columns.
-TableChoice = Annotated[str | dict[str, str | dict[str, str]], BeforeValidator(_as_table)]
-ScaleChoice = Interest | dict[str, Interest | dict[str, Interest]]
+# One TABLE, scale or multiple, or one for each group, nested by the columns that choose them.
+TableChoice = Annotated[str | dict[str, Any], BeforeValidator(_as_table)]
+_Multiple = Annotated[float, BeforeValidator(_as_multiple)]
+_Scales = TypeAliasType("_Scales", "Interest | dict[str, _Scales]")
+_Multiples = TypeAliasType("_Multiples", "_Multiple | dict[str, _Multiples]")
+ScaleChoice = Interest | dict[str, _Scales]
+MultipleChoice = _Multiple | dict[str, _Multiples]
 
 
 class Options(BaseModel):
@@ -120,3 +151,11 @@ class Options(BaseModel):
             if bool not in (wanted, *get_args(wanted)):
                 raise ValueError(f"it takes a value, and cannot be {str(given).lower()}")
         return given
+
+
+class BasisKeys(Options):
+    """The keys of every section that names a table: what is done to it before it is used."""
+
+    multiple: MultipleChoice = 1.0
+    improvement: ScaleChoice | None = None
+    base_year: float | None = None

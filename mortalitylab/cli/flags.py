@@ -41,6 +41,9 @@ Improvement = Annotated[str | None, typer.Option(help="A yearly rate or a scale;
 BaseYear = Annotated[
     float | None, typer.Option(help="The year that the table is for; by default its own.")
 ]
+Multiple = Annotated[
+    float | None, typer.Option(help="A multiple of the table's rates, such as 0.9.")
+]
 CloseTable = Annotated[
     bool, typer.Option("--close-table", help="End a table whose last q is below 1 a year later.")
 ]

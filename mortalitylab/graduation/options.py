@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from mortalitylab.estimation.credibility import FULL_CREDIBILITY
-from mortalitylab.options import Options, TableChoice, suggest
+from mortalitylab.options import BasisKeys, Options, TableChoice, suggest
 
 CLOSING_AGE = 120
 MIN_EVENTS = 20
@@ -89,8 +89,8 @@ def foreign_keys(name: str) -> list[str]:
     return [key for method in METHODS.values() for key in method.keys if key not in own]
 
 
-class GraduationOptions(Options):
-    """The [graduation] section."""
+class GraduationOptions(BasisKeys):
+    """The [graduation] section. The keys of a basis are those of its standard."""
 
     method: str = "whittaker"
     ages: tuple[int, int] | None = None
@@ -145,6 +145,10 @@ class GraduationOptions(Options):
             raise ValueError("select_years and by_year cannot be used together")
         if not self.clock and tuple in (type(self.order), type(self.smoothing)):
             raise ValueError("a pair for order or smoothing needs select_years or by_year")
+        if given := [key for key in BasisKeys.model_fields if key in self.model_fields_set]:
+            is_used = self.standard or self.below
+            if not is_used and any(getattr(self, key) not in (None, 1) for key in given):
+                raise ValueError(f"{given[0]} goes with the table of standard or below")
         if self.standard and not self.needs_standard and self.definition.standard == "none":
             owners = (repr(name) for name, method in METHODS.items() if method.standard != "none")
             raise ValueError(

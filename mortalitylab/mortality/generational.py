@@ -1,19 +1,23 @@
 """A table whose rates fall from year to year, so that each cohort has its own."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import copy
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, number, whole_number
 from mortalitylab.mortality.improvement import ImprovementScale
-from mortalitylab.mortality.model import MortalityModel, Objection
+from mortalitylab.mortality.model import AgeBasis, MortalityModel, Objection
 from mortalitylab.mortality.select import SelectTable
-from mortalitylab.mortality.table import LifeTable
+from mortalitylab.mortality.table import RADIX, LifeTable
 from mortalitylab.mortality.yearly import YearlyRates
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _COHORTS = 200  # a policy's second life may be long dead
 _MARK = 2.0**-20  # a person's `selected_at` is the whole age less this times the cohort's number
@@ -27,7 +31,7 @@ class Forecast(Protocol):
 
 
 class GenerationalTable(YearlyRates):
-    """An ultimate or select `table`, carried from its base year by a scale or a forecast.
+    """An ultimate or select `table`, carried from its base year by a rate, scale or forecast.
 
     `year` is now: a date, or a number, in which 2025 is 1 January 2025. Each year of age takes the
     rates of the calendar year that holds its middle. `base_year` defaults to the table's. A whole
@@ -44,7 +48,7 @@ class GenerationalTable(YearlyRates):
     def __init__(
         self,
         table: LifeTable | SelectTable,
-        improvement: ImprovementScale | Forecast,
+        improvement: ImprovementScale | Forecast | float,
         *,
         year: float | dt.date,
         base_year: float | None = None,
@@ -52,8 +56,12 @@ class GenerationalTable(YearlyRates):
         if not isinstance(table, LifeTable | SelectTable):
             raise InputError(f"table must be an ultimate or a select table, not {table!r}")
         scale = improvement.to_scale() if hasattr(improvement, "to_scale") else improvement
+        if isinstance(scale, int | float) and not isinstance(scale, bool):
+            scale = ImprovementScale(scale)
         if not isinstance(scale, ImprovementScale):
-            raise InputError(f"improvement must be a scale or a forecast, not {improvement!r}")
+            raise InputError(
+                f"improvement must be a rate, a scale or a forecast, not {improvement!r}"
+            )
         if (base := table.base_year if base_year is None else base_year) is None:
             raise InputError(f"{table!r} does not say which year it is for: give base_year")
         if isinstance(year, dt.date):
@@ -66,6 +74,45 @@ class GenerationalTable(YearlyRates):
         born = self._born(np.array(0.0)) - np.arange(_COHORTS)[:, None, None]
         rows = self._improved(given, ages, born + ages).reshape(-1, ages.size)
         super().__init__(rows, table.start_age, table.fractional, table.name, table.age_basis, base)
+
+    @property
+    def ages(self) -> np.typing.NDArray[np.int64]:
+        """The base table's ages."""
+        return self.table.ages
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the base table is closed."""
+        return self.table.is_closed
+
+    def closed(self) -> "GenerationalTable":
+        """This table, with its base table closed."""
+        return self._with(self.table.closed())
+
+    def scaled(self, multiple: ArrayLike | Mapping[int, float]) -> "GenerationalTable":
+        """This table, with its base table scaled as by `LifeTable.scaled`."""
+        return self._with(self.table.scaled(multiple))
+
+    def with_rates(self, rates: Mapping[int, float]) -> "GenerationalTable":
+        """This table, with the base year's q of some ages replaced."""
+        return self._with(self.table.with_rates(rates))
+
+    def on_age_basis(self, age_basis: AgeBasis) -> "GenerationalTable":
+        """This table, with its base table converted as by `LifeTable.on_age_basis`."""
+        return self._with(self.table.on_age_basis(age_basis))
+
+    def to_frame(self, *, radix: float = RADIX, born: int | None = None) -> "pl.DataFrame":
+        """The life table of the cohort `born`; with none, that of the calendar year now."""
+        table = self.period(int(self.year)) if born is None else self.cohort(born)
+        return table.to_frame(radix=radix)
+
+    def commutation(
+        self, interest: float, *, radix: float = RADIX, born: int | None = None
+    ) -> "pl.DataFrame":
+        """age, D, N, S, C, M and R of the cohort `born`. Each cohort has columns of its own."""
+        if born is None:
+            raise InputError("each cohort has its own commutation columns: give born")
+        return self.cohort(born).commutation(interest, radix=radix)
 
     def period(self, year: int) -> LifeTable | SelectTable:
         """The rates of one calendar year."""
@@ -92,6 +139,14 @@ class GenerationalTable(YearlyRates):
             for year, table in periods.items()
         }
 
+    def _with(self, table: LifeTable | SelectTable) -> "GenerationalTable":
+        return GenerationalTable(table, self.scale, year=self.year, base_year=self.base_year)
+
+    def _rebased(self, base_year: float) -> LifeTable | SelectTable:
+        """The base table that gives the same rates, when improved from another year or moment."""
+        year = base_year if float(base_year).is_integer() else base_year - 0.5
+        return self._tabulated(lambda _: year, base_year)
+
     def _improved(self, q: Floats, age: Any, year: Any) -> Floats:
         """Base rates moved to calendar years. A q of 1 stays, and no other reaches 1."""
         base = self.base_year if self.base_year.is_integer() else self.base_year - 0.5
@@ -99,7 +154,7 @@ class GenerationalTable(YearlyRates):
         return np.where(q == 1, 1.0, moved)
 
     def _tabulated(
-        self, year_at: Callable[[Any], Any], year: int | None
+        self, year_at: Callable[[Any], Any], year: float | None
     ) -> LifeTable | SelectTable:
         table = self.table
         base = table.ultimate if isinstance(table, SelectTable) else table
@@ -108,7 +163,7 @@ class GenerationalTable(YearlyRates):
         ultimate = LifeTable(q, base.start_age, fractional=self.fractional, **facts)
         if isinstance(table, LifeTable):
             return ultimate
-        ages = table.start_age + np.indices(table.q.shape).sum(axis=0)
+        ages = table._attained_ages()
         q = self._improved(table.q, ages, year_at(ages))
         return SelectTable(q, ultimate, table.start_age, **facts)
 

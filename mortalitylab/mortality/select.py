@@ -1,6 +1,6 @@
 """Mortality that depends on the time since selection."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from mortalitylab import display
 from mortalitylab.errors import InputError
+from mortalitylab.mortality.age_bases import converted
 from mortalitylab.mortality.arrays import (
     ZERO,
     Floats,
@@ -22,7 +23,7 @@ from mortalitylab.mortality.arrays import (
 )
 from mortalitylab.mortality.model import AgeBasis, MortalityModel, Objection
 from mortalitylab.mortality.quadrature import Integral, cut, over_time, yearly
-from mortalitylab.mortality.table import LifeTable, scale_rates
+from mortalitylab.mortality.table import RADIX, LifeTable, multiples_at, scale_rates
 from mortalitylab.mortality.yearly import YearlyRates
 
 if TYPE_CHECKING:
@@ -78,23 +79,72 @@ class SelectTable(YearlyRates):
         super().__init__(rows, first, ultimate.fractional, name, age_basis, base_year)
         vars(self).update(q=rates, ultimate=ultimate, _first_ages=first + skipped)
 
+    @property
+    def ages(self) -> np.typing.NDArray[np.int64]:
+        """Every attained age from the first that has a rate, select or ultimate, to the last."""
+        first = min(self.start_age, self.ultimate.start_age)
+        last = self._attained_ages()[~np.isnan(self.q)].max(initial=self.ultimate.ages[-1])
+        return np.arange(first, last + 1, dtype=np.int64)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether some ultimate q is 1."""
+        return self.ultimate.is_closed
+
     def closed(self) -> "SelectTable":
         """This table, with its ultimate table closed."""
         return self._with(self.q, self.ultimate.closed())
 
-    def scaled(self, multiple: float) -> "SelectTable":
-        """Each q times `multiple`, up to 1. A q of 1 stays."""
-        factor = number("multiple", multiple, at_least=0)
-        return self._with(scale_rates(self.q, factor), self.ultimate.scaled(factor))
+    def scaled(self, multiple: ArrayLike | Mapping[int, float]) -> "SelectTable":
+        """Each q times `multiple`, up to 1. A q of 1 stays.
 
-    def to_frame(self) -> "pl.DataFrame":
+        `multiple` is one number, one for each of `ages`, or some attained ages' in a dictionary.
+        """
+        factors, first = multiples_at(self.ages, multiple), self.ages[0]
+        select = scale_rates(self.q, factors.take(self._attained_ages() - first, mode="clip"))
+        return self._with(select, self.ultimate.scaled(factors[self.ultimate.ages - first]))
+
+    def with_rates(self, rates: Mapping[int, float]) -> "SelectTable":
+        """This table with the q of some attained ages replaced, in every policy year."""
+        q = self.q.copy()
+        for age, rate in rates.items():
+            if age not in self.ages:
+                raise InputError(f"rates has the age {age}, which is not in {self!r}")
+            q[(self._attained_ages() == age) & ~np.isnan(q)] = number("rates", rate)
+        later = {age: rate for age, rate in rates.items() if age in self.ultimate.ages}
+        return self._with(q, self.ultimate.with_rates(later))
+
+    def on_age_basis(self, age_basis: AgeBasis) -> "SelectTable":
+        """As `LifeTable.on_age_basis`. Each policy year's rates are converted along issue age."""
+        ultimate = self.ultimate._described(age_basis=self.age_basis).on_age_basis(age_basis)
+        q = converted(self.q, self.age_basis, age_basis)
+        return self._with(q, ultimate)._described(age_basis=age_basis)
+
+    def selected(self, issue_age: int) -> LifeTable:
+        """The rates that a life selected at `issue_age` follows, by attained age."""
+        row = whole_number("issue_age", issue_age) - self.start_age
+        if not 0 <= row < len(self.q):
+            raise InputError(f"issue_age = {issue_age} is not one of those of {self!r}")
+        first, end = int(self._first_ages[row]), int(min(self._omegas[row], self._ends[row]))
+        q = self._q[row, first - self.start_age : end - self.start_age]
+        facts: dict[str, Any] = {"age_basis": self.age_basis, "base_year": self.base_year}
+        return LifeTable(q, first, fractional=self.fractional, name=self.name, **facts)
+
+    def commutation(
+        self, interest: float, *, radix: float = RADIX, issue_age: int | None = None
+    ) -> "pl.DataFrame":
+        """age, D, N, S, C, M and R for lives selected at `issue_age`; with none, the ultimate."""
+        table = self.ultimate if issue_age is None else self.selected(issue_age)
+        return table.commutation(interest, radix=radix)
+
+    def to_frame(self, *, radix: float = RADIX) -> "pl.DataFrame":
         """Attained age, policy_year (null: ultimate), q, l and the complete expectation e.
 
         Select survivors are worked back from the ultimate table's, and null if they never join it.
         """
         import polars as pl
 
-        ultimate = self.ultimate.to_frame().select("age", "q", "l", "e")
+        ultimate = self.ultimate.to_frame(radix=radix).select("age", "q", "l", "e")
         survivors = dict(ultimate.select("age", "l").iter_rows())
         period, frames = self.q.shape[1], []
         for row, first in enumerate(self._first_ages.astype(int).tolist()):
@@ -104,13 +154,13 @@ class SelectTable(YearlyRates):
             if len(rates):
                 path = LifeTable(rates, first, fractional=self.fractional).to_frame(radix=1)
                 reaching = np.prod(1 - rates[: joins - first]) if joins <= end else 0
-                radix = survivors[joins] / reaching if reaching and joins in survivors else None
+                first_l = survivors[joins] / reaching if reaching and joins in survivors else None
                 frames.append(
                     path.head(joins - first).select(
                         "age",
                         policy_year=pl.col("age") - (joins - period) + 1,
                         q="q",
-                        l=pl.col("l") * pl.lit(radix, pl.Float64),
+                        l=pl.col("l") * pl.lit(first_l, pl.Float64),
                         e="e",
                     )
                 )
@@ -135,6 +185,10 @@ class SelectTable(YearlyRates):
                 label = f"selected at {self.start_age + row}"
                 shown[label] = LifeTable(rates, int(self._first_ages[row]))
         return shown
+
+    def _attained_ages(self) -> Indices:
+        """That of each of `q`."""
+        return np.asarray(self.start_age + np.indices(self.q.shape).sum(axis=0))
 
     def _with(self, q: Floats, ultimate: LifeTable) -> "SelectTable":
         return SelectTable(

@@ -1,17 +1,18 @@
 """A life table: one rate of mortality for each whole age."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mortalitylab import display
 from mortalitylab.errors import InputError
+from mortalitylab.mortality.age_bases import converted
 from mortalitylab.mortality.arrays import (
     FOREVER,
     Floats,
-    common_shape,
+    check_choice,
     number,
     numbers,
     quietly,
@@ -79,11 +80,12 @@ class LifeTable(YearlyRates):
         """This table, with one more age at which q is 1 if it has none."""
         return self if self.is_closed else self._with(np.append(self.q, 1.0))
 
-    def scaled(self, multiple: ArrayLike) -> "LifeTable":
-        """Each q times `multiple` (one number, or one for each age), up to 1. A q of 1 stays."""
-        factor = numbers("multiple", multiple, at_least=0)
-        common_shape([("q", self.q.shape), ("multiple", factor.shape)])
-        return self._with(scale_rates(self.q, factor))
+    def scaled(self, multiple: ArrayLike | Mapping[int, float]) -> "LifeTable":
+        """Each q times `multiple`, up to 1. A q of 1 stays.
+
+        `multiple` is one number, one for each of `ages`, or some ages' in a dictionary.
+        """
+        return self._with(scale_rates(self.q, multiples_at(self.ages, multiple)))
 
     def with_rates(self, rates: Mapping[int, float]) -> "LifeTable":
         """This table with the q of some ages replaced."""
@@ -93,6 +95,25 @@ class LifeTable(YearlyRates):
                 raise InputError(f"rates has the age {age}, which is not in {self!r}")
             q[int(age) - self.start_age] = number("rates", rate)
         return self._with(q)
+
+    def on_age_basis(self, age_basis: AgeBasis) -> "LifeTable":
+        """This table for ages on another basis.
+
+        Parameters
+        ----------
+        age_basis : {"exact", "last", "nearest"}
+            Exact and nearest ages share their rates. Ages last birthday are half a year older.
+
+        Returns
+        -------
+        LifeTable
+            With the same ages. The table must know its own `age_basis`.
+        """
+        check_choice("age_basis", age_basis, get_args(AgeBasis))
+        if self.age_basis is None:
+            raise InputError(f"{self!r} does not say which age basis it is on: give its age_basis")
+        q = converted(self.q, self.age_basis, age_basis)
+        return self._with(q)._described(age_basis=age_basis)
 
     def to_frame(self, *, radix: float = RADIX) -> "pl.DataFrame":
         """age, q, survivors l, deaths d, years lived L and T, central rate m, and expectation e.
@@ -155,6 +176,21 @@ class LifeTable(YearlyRates):
             force = -np.log1p(-q)
             lived = q / force if self.fractional == "constant_force" else (1 - q) * force / q
         return np.select([q == 0, q == 1], [1.0, 0.0], lived)
+
+
+def multiples_at(ages: np.typing.NDArray[np.int64], multiple: Any) -> Floats:
+    """One multiple for each of a table's ages, from any form that `scaled` takes."""
+    if isinstance(multiple, Mapping):
+        if strays := [age for age in multiple if age not in ages]:
+            raise InputError(f"multiple has the age {strays[0]!r}, which is not in the table")
+        multiple = [multiple.get(age, 1.0) for age in ages.tolist()]
+    factors = numbers("multiple", multiple, at_least=0)
+    if factors.shape not in ((), (1,), ages.shape):
+        raise InputError(
+            f"multiple has the shape {factors.shape}. Give one number, one for each of the "
+            f"{ages.size} ages from {ages[0]} to {ages[-1]}, or a dictionary by age"
+        )
+    return np.broadcast_to(factors, ages.shape)
 
 
 def scale_rates(q: Floats, multiple: Floats | float) -> Floats:

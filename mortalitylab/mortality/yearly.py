@@ -1,6 +1,7 @@
 """Survival from one rate for each year of age: the arithmetic that all tables share."""
 
-from typing import get_args
+from copy import copy
+from typing import Any, Self, get_args
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
@@ -106,6 +107,12 @@ class YearlyRates(MortalityModel):
         later = lag >= _BIRTHDAY * frequency
         shares = _TO_SHARES.T @ chebvander(2 * lag - 1, len(_POINTS) - 1).T * later
         return [(0.0, np.where(later, 0.0, 1.0)), *zip((_POINTS + 1) / 2, shares, strict=True)]
+
+    def _described(self, **facts: Any) -> Self:
+        """The same rates with another `name`, `age_basis` or `base_year`."""
+        twin = copy(self)
+        vars(twin).update(facts)
+        return twin
 
     def _omega(self, selected_at: Floats) -> Floats:
         return np.asarray(self._omegas[self._row(selected_at)])

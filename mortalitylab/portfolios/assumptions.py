@@ -8,8 +8,9 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from mortalitylab.ingest.documents import read_options
 from mortalitylab.ingest.options import FileOptions, Names
+from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.mortality.model import AgeBasis
-from mortalitylab.options import Interest, Options, Rate, TableChoice, checked_keywords
+from mortalitylab.options import BasisKeys, Interest, Rate, TableChoice, checked_keywords
 from mortalitylab.valuation.expenses import Expenses
 from mortalitylab.valuation.pricing.basis import Product, schedule
 
@@ -41,7 +42,7 @@ def _keywords(kind: type) -> PlainValidator:
 Cost = Annotated[float, BeforeValidator(_numbers), Field(ge=0)]
 
 
-class BasisSection(Options):
+class BasisSection(BasisKeys):
     """[experience], [pricing] or [reserving]."""
 
     table: TableChoice
@@ -56,6 +57,16 @@ class BasisSection(Options):
     maintenance: Cost = 0.0
     surrender_cost: Cost = 0.0
     inflation: Rate = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.multiple != 1 and self.mortality_multiple != 1:
+            raise ValueError("multiple and mortality_multiple are the same thing: give only one")
+        if self.base_year and self.improvement is None:
+            raise ValueError("base_year goes with improvement")
+        if self.improvement == FROM_PROJECTION:
+            raise ValueError("improvement takes a rate or a file, such as a run's improvement.csv")
+        return self
 
 
 class Assumptions(FileOptions):
@@ -78,6 +89,9 @@ class Assumptions(FileOptions):
         if not self.reserves and (self.reserving or self.product.reserve_share):
             key = "[reserving]" if self.reserving else "product.reserve_share"
             raise ValueError(f'{key} needs reserves = "net", "gross" or "zeroized"')
+        sections = (self.experience, self.pricing, self.reserving)
+        if not self.date and any(each and each.improvement is not None for each in sections):
+            raise ValueError("improvement needs the date at which the projection starts: set date")
         return self
 
 

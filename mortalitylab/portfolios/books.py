@@ -2,10 +2,11 @@
 
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, Self
 
 import polars as pl
+from pydantic import model_validator
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
@@ -14,15 +15,14 @@ from mortalitylab.ingest.options import FileOptions
 from mortalitylab.ingest.parsing.rejects import warn_of_rejects
 from mortalitylab.ingest.records.in_force import InForceFile
 from mortalitylab.ingest.sources.lookup import Sources
-from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales, read_improvement
-from mortalitylab.ingest.tables.read import Table, TableSet, closed, read_tables
-from mortalitylab.mortality.generational import GenerationalTable
+from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales
+from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.mortality.model import AgeBasis
-from mortalitylab.mortality.stack import Stack
-from mortalitylab.options import Interest, ScaleChoice, TableChoice
+from mortalitylab.options import BasisKeys, Interest, TableChoice
+from mortalitylab.portfolios.basis import MortalityBasis, read_basis
 
 
-class BasisOptions(FileOptions):
+class BasisOptions(FileOptions, BasisKeys):
     """What valuing any file takes."""
 
     interest: Interest
@@ -30,48 +30,40 @@ class BasisOptions(FileOptions):
     table: TableChoice | None = None
     close_table: bool = False
     age_basis: AgeBasis | None = None
-    improvement: ScaleChoice | None = None
-    base_year: float | None = None
 
-    def tables(self, setting: "Setting", key: str = "table") -> TableSet | None:
-        """The tables that a key names."""
-        if not (choice := getattr(self, key)):
-            return None
-        tables = read_tables(choice, setting.sources, setting.by)
-        return closed(tables) if self.close_table else tables
+    @model_validator(mode="before")
+    @classmethod
+    def _take_a_profit_tests_name(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "multiple" not in given:
+            return {"multiple" if k == "mortality_multiple" else k: v for k, v in given.items()}
+        return given
 
-    def scales(self, setting: "Setting", key: str = "improvement") -> Scales | None:
-        """The scales that a key names. Those of a projection not yet fitted are a stand-in."""
-        choice = getattr(self, key)
-        if choice is None:
-            if key == "improvement" and self.base_year:
-                raise InputError(f"base_year goes with {setting.name_of(key)}.")
-            return None
-        if self.date is None:
-            raise InputError(f"{key} needs a valuation date. Set {setting.name_of('date')}.")
-        if choice == FROM_PROJECTION:
-            if key == "improvement" and setting.has_projection:
-                return Scales(setting.by, {})
+    def basis(
+        self, setting: "Setting", key: str = "table", improvement: str = "improvement"
+    ) -> MortalityBasis:
+        """The basis of the tables that one key names, with the scales that another does."""
+        scales = getattr(self, improvement)
+        if scales is None and self.base_year:
+            raise InputError(f"base_year goes with {setting.name_of(improvement)}.")
+        if scales is not None and self.date is None:
             raise InputError(
-                f"{key} cannot be {choice!r} here: only the improvement of a study with a "
+                f"{improvement} needs a valuation date. Set {setting.name_of('date')}."
+            )
+        if scales == FROM_PROJECTION and not (
+            improvement == "improvement" and setting.has_projection
+        ):
+            raise InputError(
+                f"{improvement} cannot be {scales!r} here: only the improvement of a study with a "
                 "[projection] can. Name the improvement.csv of one of its runs instead."
             )
-        return read_improvement(choice, setting.sources, setting.by)
-
-    def improved(self, table: Any, scale: Any, diagnostics: Diagnostics) -> Any:
-        """A table, or each of a stack, carried on by cohort if there is a scale."""
-        if scale is None or self.date is None:
-            return table
-        if isinstance(table, Stack):
-            return Stack([self.improved(each, scale, diagnostics) for each in table.tables])
-        # One table that lacks a year, such as a spouse's, makes the user set it for them all.
-        if self.base_year and table.base_year and abs(self.base_year - table.base_year) >= 1:
-            diagnostics.warn(
-                "base_year_overridden",
-                f"The table {table.name} is for {table.base_year:.1f}, but base_year has it "
-                f"improved from {self.base_year:g}. That key applies to every table of the basis.",
-            )
-        return GenerationalTable(table, scale, year=self.date, base_year=self.base_year)
+        return read_basis(
+            setting.name_of(key),
+            getattr(self, key),
+            self.model_copy(update={"improvement": scales}),
+            setting.sources,
+            setting.by,
+            base_year_key=setting.name_of("base_year"),
+        )
 
 
 @dataclass(frozen=True)
@@ -89,7 +81,7 @@ class Setting:
         try:
             in_force.enforce_limit(self.max_rejected, self.name_of("max_rejected"))
         except InputError as error:
-            if not in_force.rejects["reason"].str.contains("below the first age").any():
+            if "younger_than_the_table" not in in_force.rejects["code"]:
                 raise
             raise InputError(
                 f"{error}\nLives younger than the table are better valued than left out. A study's "
@@ -105,7 +97,7 @@ class Outcome(Protocol):
     def values(self) -> pl.DataFrame: ...
 
     @property
-    def problems(self) -> pl.DataFrame: ...
+    def _problems(self) -> pl.DataFrame: ...
 
 
 class ValuedGroup(NamedTuple):
@@ -140,6 +132,10 @@ class Book(ReadFile, Protocol):
 
     @property
     def options(self) -> BasisOptions: ...
+
+    @property
+    def bases(self) -> Mapping[str, MortalityBasis]:
+        """By the key that names their tables."""
 
     def improved_by(self, scales: Scales) -> Self: ...
 
@@ -207,7 +203,7 @@ def value_by_group(
         # The library counts the rows left out of a group; we name the file's lines, below.
         diagnostics.extend(each for each in found if each.code != "rows_not_valued")
         parts.append(ValuedGroup(key, rows, outcome))
-        faults = outcome.problems
+        faults = outcome._problems
         problems.append(faults.with_columns(rows["row"][faults["row"]]))
         valued = outcome.values.hstack(rows.select("row", *labels))
         values.append(valued.join(problems[-1], on="row", how="anti") if faults.height else valued)
@@ -232,13 +228,12 @@ def _split(rows: pl.DataFrame, columns: Sequence[str]) -> list[tuple[GroupKey, p
     return [(key, part.with_columns(**blanks)) for key, part in split(rows.drop(blanks), columns)]
 
 
-def warn_of_basis(name: str, ages: str | None, table: Table, diagnostics: Diagnostics) -> None:
-    """Warn if ages of one known basis are about to be used on a table of another."""
-    if ages and table.age_basis and ages != table.age_basis:
-        diagnostics.warn(
-            "age_basis_differs",
-            f"{name} has {ages} ages, and is valued on a table of {table.age_basis} ages.",
-        )
+def with_forecast(bases: Mapping[str, MortalityBasis], scales: Scales) -> dict[str, MortalityBasis]:
+    """The bases, with a projection's scales in place of their empty stand-in."""
+    return {
+        key: replace(each, scales=scales) if each.scales and not each.scales.every else each
+        for key, each in bases.items()
+    }
 
 
 def valuation_date(sections: Mapping[str, Any], name: str) -> Any:

@@ -20,6 +20,7 @@ from mortalitylab.ingest.tables.service_tables import (
     read_service_tables,
 )
 from mortalitylab.options import ScaleChoice, TableChoice
+from mortalitylab.portfolios.basis import MortalityBasis, sharing_base_year
 from mortalitylab.portfolios.books import (
     BasisOptions,
     Setting,
@@ -28,9 +29,9 @@ from mortalitylab.portfolios.books import (
     summed_flows,
     value_by_group,
     valued_totals,
-    warn_of_basis,
+    with_forecast,
 )
-from mortalitylab.portfolios.choices import Choice, chosen, grouping
+from mortalitylab.portfolios.choices import Choice, grouping, labels_of
 from mortalitylab.valuation.interest import Curve
 from mortalitylab.valuation.pensions.defined_benefit import (
     OPTIONAL_COLUMNS,
@@ -42,6 +43,7 @@ from mortalitylab.valuation.pensions.rules import Age, ByNumber, PensionRules, S
 from mortalitylab.valuation.states.decrements import Decrements
 from mortalitylab.valuation.states.intensities import Instant
 
+_DATED = "_dated"  # ends the key of a part whose ages come from dates of birth
 _SCALE_KEYS = ("improvement", "spouse_improvement")
 FILE_KEYS = (*TABLE_NAMES, *_SCALE_KEYS, "service_table", "salary_scale")
 
@@ -75,26 +77,35 @@ class PensionOptions(BasisOptions, PensionRules):
 
 @dataclass(frozen=True)
 class MemberBook:
-    """A member file and its basis. `sets` holds the tables by the key that names them."""
+    """A member file and its basis. `bases` is by those of TABLE_NAMES that are in use."""
 
     options: PensionOptions
     setting: Setting
     in_force: InForceFile
-    sets: dict[str, ByColumns[Any]]
+    bases: dict[str, MortalityBasis]
+    service_tables: ByColumns[Any] | None
     interest: float | Curve
     rules: dict[str, Any]
 
     def improved_by(self, scales: Scales) -> Self:
         """With other scales of improvement."""
-        return replace(self, sets={**self.sets, "improvement": scales})
+        return replace(self, bases=with_forecast(self.bases, scales))
 
     def value(self, validated: TableSet | None, diagnostics: Diagnostics) -> Valued:
         """Each member's values, with totals, cash flows and sensitivities for each group."""
         in_force, choices = self.in_force, self._choices(validated)
         lacking = [each.lacking(in_force.numbered) for each in choices.values()]
         value_part = partial(self.value_part, validated)
+        # A birth date gives an exact age, whatever basis the file's other ages are on.
+        is_dated = pl.col("birth_date").is_not_null() & (self.options.date is not None)
+        marked = in_force.rows.with_columns(pl.when(is_dated).then(pl.lit(_DATED)).alias(_DATED))
         valued = value_by_group(
-            in_force, lacking, grouping(choices), value_part, self.setting, diagnostics
+            replace(in_force, rows=marked),
+            lacking,
+            [*grouping(choices), _DATED],
+            value_part,
+            self.setting,
+            diagnostics,
         )
         return replace(valued, summaries=_summaries(in_force, [p.outcome for p in valued.parts]))
 
@@ -102,13 +113,14 @@ class MemberBook:
         self, validated: TableSet | None, key: GroupKey, diagnostics: Diagnostics
     ) -> list[Any]:
         """A part's mortality, in the order of TABLE_NAMES; None where `table` serves."""
-        found = chosen(self._choices(validated), key)
-        scales = dict.fromkeys(TABLE_NAMES, found.get("improvement"))
-        if "spouse_improvement" in found:
-            scales["spouse_table"] = found["spouse_improvement"]
-            found.setdefault("spouse_table", found["table"])
+        labels = labels_of(self._choices(validated), key[:-1])
+        bases = {name: basis.on(validated) for name, basis in self.bases.items()}
+        stated = self.options.age_basis or bases["table"].age_basis(labels["table"])
+        ages = "exact" if key[-1] == _DATED else stated
         return [
-            self.options.improved(found[name], scales[name], diagnostics) if name in found else None
+            bases[name].model(labels[name], ages, self.options.date, diagnostics)
+            if name in bases
+            else None
             for name in TABLE_NAMES
         ]
 
@@ -121,12 +133,9 @@ class MemberBook:
     ) -> MemberValues:
         """The values of members who share their tables."""
         plan, models = self.options, self.models(validated, key, diagnostics)
-        dated = plan.date is not None and rows["birth_date"].is_not_null().any()
-        for model in filter(None, models):
-            warn_of_basis(
-                self.in_force.name, "exact" if dated else plan.age_basis, model, diagnostics
-            )
-        exits = chosen(self._choices(validated), key).get("service_table")
+        labels = labels_of(self._choices(validated), key[:-1]).get("service_table", {})
+        tables = self.service_tables
+        exits = tables.for_group(labels, "service_table") if tables else None
         if plan.exact_retirements:
             extra = {"retirement": Instant(plan.exact_retirements)}
             exits = exits.with_extra(extra) if exits else Decrements(extra)
@@ -136,27 +145,24 @@ class MemberBook:
         )
 
     def _choices(self, validated: TableSet | None) -> dict[str, Choice]:
-        sets = {"table": validated, **self.sets}
-        return {name: Choice.of(each, self.in_force) for name, each in sets.items() if each}
+        among = {name: basis.on(validated).choosers for name, basis in self.bases.items()}
+        if self.service_tables:
+            among["service_table"] = [self.service_tables]
+        return {name: Choice.of(each, self.in_force) for name, each in among.items()}
 
 
 def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
     """Read and check a member file and every file of its basis."""
     sources, by = setting.sources, setting.by
-    sets: dict[str, ByColumns[Any]] = {
-        name: tables for name in TABLE_NAMES if (tables := options.tables(setting, name))
-    }
+    bases, service_tables = _read_bases(options, setting), None
     if options.service_table and options.service_rates:
-        sets["service_table"] = read_service_tables(
+        service_tables = read_service_tables(
             options.service_table, sources, by, options.service_rates
         )
-    for name in _SCALE_KEYS:
-        if scales := options.scales(setting, name):
-            sets[name] = scales
     rules = {name: getattr(options, name) for name in PensionRules.model_fields}
     if isinstance(options.salary_scale, str):
         rules["salary_scale"] = read_salary_scale(options.salary_scale, sources)
-    choosing = [label for each in sets.values() for label in each.by]
+    choosing = [label for each in (*bases.values(), service_tables) if each for label in each.by]
     in_force = read_members(
         InForceSource(
             options.members,
@@ -172,7 +178,21 @@ def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
     )
     setting.enforce_limit(in_force)
     interest = read_interest(options.interest, sources)
-    return MemberBook(options, setting, in_force, sets, interest, rules)
+    return MemberBook(options, setting, in_force, bases, service_tables, interest, rules)
+
+
+def _read_bases(options: PensionOptions, setting: Setting) -> dict[str, MortalityBasis]:
+    bases = {
+        name: options.basis(setting, name)
+        for name in TABLE_NAMES
+        if name == "table" or getattr(options, name)
+    }
+    if options.spouse_improvement is not None:
+        key = "spouse_table" if options.spouse_table else "table"
+        bases["spouse_table"] = options.basis(setting, key, "spouse_improvement")
+    if working := bases.get("pre_retirement_table"):
+        bases["pre_retirement_table"] = replace(working, used_until=options.last_age - 1)
+    return sharing_base_year(bases)
 
 
 def _further_columns(options: PensionOptions) -> list[Field]:

@@ -14,6 +14,7 @@ from mortalitylab.ingest.tables.improvement import Scales
 from mortalitylab.ingest.tables.interest import read_interest
 from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.options import Interest, TableChoice, checked_keywords
+from mortalitylab.portfolios.basis import MortalityBasis, sharing_base_year
 from mortalitylab.portfolios.books import (
     BasisOptions,
     Setting,
@@ -23,9 +24,9 @@ from mortalitylab.portfolios.books import (
     summed_flows,
     value_by_group,
     valued_totals,
-    warn_of_basis,
+    with_forecast,
 )
-from mortalitylab.portfolios.choices import Choice, chosen, grouping
+from mortalitylab.portfolios.choices import Choice, grouping, labels_of
 from mortalitylab.valuation.expenses import Expenses
 from mortalitylab.valuation.interest import Curve
 from mortalitylab.valuation.policy_values import PolicyValues, value_policies
@@ -52,15 +53,13 @@ class PolicyBook:
     options: ValuationOptions
     setting: Setting
     in_force: InForceFile
-    tables: TableSet | None
-    second_tables: TableSet | None
-    scales: Scales | None
+    bases: dict[str, MortalityBasis]  # `table` and `second_table`
     interest: float | Curve
     issue_interest: float | Curve | None
 
     def improved_by(self, scales: Scales) -> Self:
         """With other scales of improvement."""
-        return replace(self, scales=scales)
+        return replace(self, bases=with_forecast(self.bases, scales))
 
     def value(self, validated: TableSet | None, diagnostics: Diagnostics) -> Valued:
         """Each policy's values, with totals and cash flows for each group."""
@@ -86,12 +85,16 @@ class PolicyBook:
         self, validated: TableSet | None, key: GroupKey, diagnostics: Diagnostics
     ) -> list[Any]:
         """The mortality of a part's first and second lives."""
-        found = chosen(self._choices(validated), key)
-        first = found["table"], found.get("scale")
+        labels = labels_of(self._choices(validated), key)
+        first, second = (basis.on(validated) for basis in self.bases.values())
+        own, other = labels.values()
+        ages, date = self.options.age_basis or first.age_basis(own), self.options.date
+        model = first.model(own, ages, date, diagnostics)
         # A group of single lives chooses no second table.
-        second = found["second_table"] or first[0], found.get("second_scale") or first[1]
-        model = self.options.improved(*first, diagnostics)
-        return [model, model if second == first else self.options.improved(*second, diagnostics)]
+        is_single = any(each.find(each.key_of(other)) is None for each in second.choosers)
+        if is_single or (other == own and not self.options.second_table):
+            return [model, model]
+        return [model, second.model(other, ages, date, diagnostics)]
 
     def value_part(
         self,
@@ -103,7 +106,6 @@ class PolicyBook:
         """The values of policies whose lives share their tables."""
         options, models = self.options, self.models(validated, key, diagnostics)
         for prefix, model in zip(_LIVES, models, strict=True):
-            warn_of_basis(self.in_force.name, options.age_basis, model, diagnostics)
             from_dates = issue_age(f"{prefix}exact_age", options.age_basis or model.age_basis)
             rows = rows.with_columns(pl.col(f"{prefix}issue_age").fill_null(from_dates))
         return value_policies(
@@ -117,29 +119,25 @@ class PolicyBook:
         )
 
     def _choices(self, validated: TableSet | None) -> dict[str, Choice]:
-        """Each life's tables, and any scales."""
-        tables = self.tables or validated
-        assert tables is not None  # a study with neither is refused when it is read
-        sets = {"table": (tables, self.second_tables or tables), "scale": (self.scales,) * 2}
+        """What each life chooses from."""
         return {
-            prefix + name: Choice.of(each, self.in_force, prefix)
-            for name, both in sets.items()
-            for prefix, each in zip(_LIVES, both, strict=True)
-            if each
+            name: Choice.of(basis.on(validated).choosers, self.in_force, prefix)
+            for prefix, (name, basis) in zip(_LIVES, self.bases.items(), strict=True)
         }
 
 
 def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
     """Read and check a policy file and every file of its basis."""
-    tables, second_tables = options.tables(setting), options.tables(setting, "second_table")
+    first = options.basis(setting)
+    second = options.basis(setting, "second_table") if options.second_table else first
     in_force = read_policies(
         InForceSource(
             options.policies,
             setting.sources,
             options.columns,
             options.date,
-            labels=tables.by if tables else setting.by,
-            optional_labels=setting.by + (second_tables.by if second_tables else ()),
+            labels=first.by if first.tables else setting.by,
+            optional_labels=setting.by + second.by,
             name_of=setting.name_of,
             format=options,
         )
@@ -150,9 +148,7 @@ def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
         options,
         setting,
         in_force,
-        tables,
-        second_tables,
-        options.scales(setting),
+        sharing_base_year({"table": first, "second_table": second}),
         read_interest(options.interest, setting.sources),
         None if at_issue is None else read_interest(at_issue, setting.sources),
     )

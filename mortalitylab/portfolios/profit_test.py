@@ -1,5 +1,6 @@
 """Profit-testing a policy file on a file of assumptions."""
 
+import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,20 +10,20 @@ import polars as pl
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
-from mortalitylab.groups import GroupKey
+from mortalitylab.groups import ByColumns, GroupKey
 from mortalitylab.ingest.parsing.fields import Field
 from mortalitylab.ingest.records.in_force import InForceFile, InForceSource, read_policies
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.interest import read_interest
 from mortalitylab.ingest.tables.lapses import read_lapses
-from mortalitylab.ingest.tables.read import Table, TableSet, read_tables
+from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.portfolios.assumptions import Assumptions, BasisSection, read_assumptions
+from mortalitylab.portfolios.basis import Labels, MortalityBasis, read_basis
 from mortalitylab.portfolios.books import (
     Setting,
     Valued,
     issue_age,
     value_by_group,
-    warn_of_basis,
 )
 from mortalitylab.portfolios.choices import Choice
 from mortalitylab.valuation.interest import Curve
@@ -40,26 +41,27 @@ class _Bases(NamedTuple):
     """A section of the assumptions, with the files that it names."""
 
     section: BasisSection
-    tables: TableSet
-    lapses: TableSet | None
+    mortality: MortalityBasis
     interest: float | Curve
 
-    def of(self, chosen: Callable[[TableSet], Table]) -> Basis:
-        section = self.section
-        table = chosen(self.tables)
+    def of(
+        self, group: Labels, ages: str | None, date: dt.date | None, diagnostics: Diagnostics
+    ) -> Basis:
+        section, lapses = self.section, self.mortality.lapses
         return Basis(
-            (table.closed() if section.close_table else table).scaled(section.mortality_multiple),
+            self.mortality.model(group, ages, date, diagnostics),
             self.interest,
-            lapses=chosen(self.lapses).q if self.lapses else section.lapses,
+            lapses=lapses.for_group(group, "lapses").q if lapses else section.lapses,
             **{
                 key: getattr(section, key) for key in ("dependent", "expenses", "inflation", *COSTS)
             },
         )
 
 
-class _Tested(NamedTuple):
+@dataclass(frozen=True)
+class _Tested:
     values: pl.DataFrame
-    problems: pl.DataFrame
+    _problems: pl.DataFrame
     cashflows: pl.DataFrame
 
 
@@ -76,7 +78,7 @@ class ProfitBook:
     def value(self, validated: TableSet | None, diagnostics: Diagnostics) -> Valued:
         """Each policy's present values, with the `cashflows` of each group."""
         in_force, labels = self.in_force, self.in_force.label_columns
-        choices = [Choice.of(tables, in_force) for tables in _table_sets(self.bases)]
+        choices = [Choice.of(each.mortality.choosers, in_force) for each in self.bases.values()]
         lacking = [each.lacking(in_force.numbered) for each in choices]
         valued = value_by_group(in_force, lacking, labels, self._test, self.setting, diagnostics)
         cashflows = pl.concat(part.outcome.cashflows for part in valued.parts)
@@ -94,16 +96,13 @@ class ProfitBook:
 
     def _test(self, key: GroupKey, rows: pl.DataFrame, diagnostics: Diagnostics) -> _Tested:
         assumptions, group = self.assumptions, dict(zip(self.in_force.labels, key, strict=True))
-
-        def chosen(tables: TableSet) -> Table:
-            return tables.tables[tuple(group[label] for label in tables.by)]
-
-        ages = assumptions.age_basis or chosen(self.bases["experience"].tables).age_basis
-        for each in self.bases.values():
-            warn_of_basis(self.in_force.name, ages, chosen(each.tables), diagnostics)
+        ages = assumptions.age_basis or self.bases["experience"].mortality.age_basis(group)
         age = issue_age("exact_age", ages)
         second = pl.coalesce("second_issue_age", "second_exact_age")
-        bases = {name: each.of(chosen) for name, each in self.bases.items()}
+        bases = {
+            name: each.of(group, ages, assumptions.date, diagnostics)
+            for name, each in self.bases.items()
+        }
         test = project(
             rows.with_columns(pl.col("issue_age").fill_null(age), second),
             bases.pop("experience"),
@@ -120,7 +119,7 @@ class ProfitBook:
         named = dict(zip(self.in_force.label_columns, labels, strict=True))
         return _Tested(
             values,
-            test.problems,
+            test._problems,
             test.cashflows.with_columns(**named).select(*named, pl.exclude(named)),
         )
 
@@ -138,10 +137,21 @@ def read_profit_book(policies: str, assumptions_file: Path, sources: Sources) ->
 
     def read_bases(name: str, section: BasisSection) -> _Bases:
         study = folder / section.lapses if isinstance(section.lapses, str) else None
+        key, by = f"{name}.table", assumptions.by
+        mortality = keyed(
+            key,
+            lambda: read_basis(
+                key, section.table, section, beside, by, base_year_key=f"{name}.base_year"
+            ),
+        )
+        if section.mortality_multiple != 1:
+            mortality = replace(
+                mortality, multiples=ByColumns((), {(): section.mortality_multiple})
+            )
+        lapses = keyed(f"{name}.lapses", lambda: read_lapses(study) if study else None)
         return _Bases(
             section,
-            keyed(f"{name}.table", lambda: read_tables(section.table, beside, assumptions.by)),
-            keyed(f"{name}.lapses", lambda: read_lapses(study) if study else None),
+            replace(mortality, lapses=lapses),
             keyed(f"{name}.interest", lambda: read_interest(section.interest, beside)),
         )
 
@@ -149,7 +159,9 @@ def read_profit_book(policies: str, assumptions_file: Path, sources: Sources) ->
     rate = keyed(
         "risk_discount_rate", lambda: read_interest(assumptions.risk_discount_rate, beside)
     )
-    by = tuple(dict.fromkeys([*assumptions.by, *(b for t in _table_sets(bases) for b in t.by)]))
+    by = tuple(
+        dict.fromkeys([*assumptions.by, *(b for t in bases.values() for b in t.mortality.by)])
+    )
     setting = Setting(
         sources, by, assumptions.max_rejected, lambda key: f"{key} in {assumptions_file}"
     )
@@ -169,7 +181,3 @@ def read_profit_book(policies: str, assumptions_file: Path, sources: Sources) ->
     size = pl.col("size") * pl.col("count").abs().fill_null(1)
     in_force = replace(in_force, rows=in_force.rows.with_columns(size))
     return ProfitBook(assumptions, setting, in_force, bases, rate)
-
-
-def _table_sets(bases: dict[str, _Bases]) -> list[TableSet]:
-    return [tables for each in bases.values() for tables in (each.tables, each.lapses) if tables]

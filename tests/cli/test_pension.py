@@ -12,6 +12,8 @@ from typer.testing import CliRunner
 import mortalitylab as ml
 from mortalitylab import GenerationalTable, ImprovementScale, pensions, states
 from mortalitylab.cli.main import app
+from mortalitylab.diagnostics import Diagnostics
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.soa import read_soa
 from mortalitylab.portfolios.books import BasisOptions, Setting
 from mortalitylab.portfolios.members import PensionOptions, read_member_book
@@ -151,7 +153,11 @@ def test_summaries_add_up_members_on_different_tables(pension, tmp_path):
     options = PensionOptions(
         members="members.csv", interest=0.04, table={"F": "sult", "M": "ilt"}, **keys
     )
-    summaries = read_member_book(options, Setting(tmp_path, ("sex",), 0, str)).value(None).summaries
+    summaries = (
+        read_member_book(options, Setting(Sources(tmp_path), ("sex",), 0, str))
+        .value(None, Diagnostics())
+        .summaries
+    )
     men = pensions.value_members(pl.read_csv("members.csv").filter(sex="M"), ml.ilt(), 0.04, **keys)
     for name, key, expected in (
         ("pension_totals", "status", men.totals("status").drop("not_valued")),

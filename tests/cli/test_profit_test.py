@@ -83,8 +83,9 @@ def test_each_group_has_its_table_and_no_row_is_lost(profit_test):
     ):
         row = {"id": 1, "benefit_type": kind, "amount": amount, "issue_age": age, "term": term}
         policy = pl.DataFrame([{**row, "years_in_force": years, "premium": premium}])
-        basis = pricing.Basis(table, 0.05, lapses=[0.1, 0.05])
-        npvs.append(pricing.project(policy, basis, pricing=pricing.Basis(ml.ilt(), 0.02)).npv(0.1))
+        basis = pricing.Basis(table.on_age_basis("last"), 0.05, lapses=[0.1, 0.05])
+        priced = pricing.Basis(ml.ilt().on_age_basis("last"), 0.02)
+        npvs.append(pricing.project(policy, basis, pricing=priced).npv(0.1))
     assert values["npv"].to_list() == pytest.approx([*npvs, None])
     assert "has no table" in values["problem"][2]
     assert "2 valued, 1 NOT valued" in result.stdout

@@ -131,14 +131,15 @@ def test_a_second_life_takes_the_table_of_its_own_group(tmp_path):
     assert results.rejects.select("id", "field").rows() == [("3", "second_sex")]
 
 
-def test_ages_from_dates_follow_the_tables_basis_and_another_basis_warns(tmp_path):
+def test_ages_from_dates_follow_the_tables_basis_and_another_is_converted(tmp_path):
     (tmp_path / "nearest.csv").write_text("age,q,age_basis\n60,0.1,nearest\n61,0.2,nearest\n")
     policy = "id,benefit_type,amount,birth_date,issue_date,term\n1,term,1,1960-01-01,2020-10-01,1\n"
     options = {"table": "nearest.csv", "date": "2020-10-01"}
     assert value(tmp_path, policy, **options).valuation["benefits"].item() == approx(0.2 * V)
     on_last = value(tmp_path, policy, age_basis="last", **options)
-    assert on_last.valuation["benefits"].item() == approx(0.1 * V)
-    assert "last ages, and is valued on a table of nearest ages" in on_last.warnings[0]
+    # With l = 1, 0.9 and 0.72, q is 1 - (0.9 + 0.72) / (1 + 0.9).
+    assert on_last.valuation["benefits"].item() == approx((1 - 1.62 / 1.9) * V)
+    assert not on_last.warnings
     with pytest.raises(ml.InputError, match=r"valuation\.date"):
         value(tmp_path, policy, table="nearest.csv")
 
@@ -180,8 +181,10 @@ def test_a_table_for_each_value_of_two_columns(tmp_path):
 
     nested = {"F": {"N": "tables.csv", "Y": "heavy.csv"}, "M": {"N": "tables.csv"}}
     assert valued(nested)["benefits"].to_list() == approx([0.1 * V, 0.75 * V, 0.5 * V])
-    with pytest.raises(ml.InputError, match=r"named for F, and .* are: sex, smoker"):
-        valued({"F": "tables.csv"})
+    fewer = {"F": nested["F"], "M": "tables.csv"}
+    assert valued(fewer).equals(valued(nested))
+    with pytest.raises(ml.InputError, match=r"named for F.N.A, and .* are: sex, smoker"):
+        valued({"F": {"N": {"A": "tables.csv"}}})
 
 
 def test_a_file_that_has_shrunk_is_warned_of(tmp_path):

@@ -30,6 +30,7 @@ def pension(
     read: flags.Read = None,
     improvement: flags.Improvement = None,
     base_year: flags.BaseYear = None,
+    multiple: flags.Multiple = None,
     close_table: flags.CloseTable = False,
     age_basis: flags.AgeBasis = None,
     cashflows: flags.Cashflows = None,
@@ -47,6 +48,7 @@ def pension(
         "columns": flags.pairs("--column", column) or None,
         "improvement": flags.rate_or_file(improvement),
         "base_year": base_year,
+        "multiple": multiple,
         "close_table": close_table or None,
         "age_basis": age_basis,
         **flags.reading(read),
@@ -67,10 +69,13 @@ def pension(
 def _read_scheme(path: Path) -> tuple[dict[str, Any], list[str]]:
     """The keys of a file, or a study's [pension] section and `by`. Named files are beside it."""
     from mortalitylab.ingest.documents import read_toml
+    from mortalitylab.options import is_one_table
     from mortalitylab.portfolios.books import valuation_date
     from mortalitylab.portfolios.members import FILE_KEYS
 
     def beside(name: Any) -> Any:
+        if isinstance(name, dict) and is_one_table(name):
+            return name | {"table": beside(name["table"])}
         if isinstance(name, dict):
             return {group: beside(each) for group, each in name.items()}
         is_file = isinstance(name, str) and not _NOT_A_FILE.fullmatch(name)

@@ -2,9 +2,8 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -28,7 +27,7 @@ from mortalitylab.mortality.improvement import ImprovementScale
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.standard import ilt, sult
 from mortalitylab.mortality.table import LifeTable
-from mortalitylab.options import TableChoice
+from mortalitylab.options import TableChoice, is_one_table
 from mortalitylab.warehouse.columns import RESERVED_NAMES
 from mortalitylab.warehouse.folder import Folder
 
@@ -38,6 +37,14 @@ Table = LifeTable | SelectTable
 TableSet = ByColumns[Table]
 
 _STANDARD = {"sult": sult, "ilt": ilt}
+
+
+class Origin(NamedTuple):
+    """Where a table came from: its name as the user wrote it, and any run or approved version."""
+
+    name: str
+    run_id: int | None = None
+    version: str | None = None
 
 
 class _ScaleError(InputError):
@@ -69,6 +76,9 @@ def read_table(
 
 def read_tables(choice: TableChoice, sources: Sources, by: tuple[str, ...]) -> TableSet:
     """Read a TABLE, split by those of `by` that it has, or one TABLE for each value of `by`."""
+    if isinstance(choice, dict) and is_one_table(choice):
+        facts = {key: value for key, value in choice.items() if key != "table"}
+        return read_tables(choice["table"], sources, by).mapped(lambda t: t._described(**facts))
     if isinstance(choice, dict):
         return for_each_value(choice, by, lambda each: read_tables(each, sources, by))
     if choice.lower() in _STANDARD:
@@ -94,9 +104,14 @@ def _warn_if_stale(results: Folder, name: str, diagnostics: Diagnostics) -> None
         diagnostics.warn("table_stale", message)
 
 
-def closed(tables: TableSet) -> TableSet:
-    """Each table with one more age, at which q is 1, if it has none."""
-    return replace(tables, tables={key: table.closed() for key, table in tables.tables.items()})
+def origins_of(choice: TableChoice, sources: Sources) -> tuple[Origin, ...]:
+    """Where each table that a key names came from."""
+    if isinstance(choice, dict):
+        named = [choice["table"]] if is_one_table(choice) else choice.values()
+        return tuple(dict.fromkeys(each for name in named for each in origins_of(name, sources)))
+    folder = sources.folder / choice
+    is_results = not is_published(choice) and folder.is_dir()
+    return (Origin(choice, Folder(folder).latest_id() if is_results else None),)
 
 
 def _read_file(path: str, sources: Sources, by: tuple[str, ...]) -> TableSet:

@@ -11,12 +11,9 @@ from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.credibility import buhlmann_straub, limited_fluctuation
 from mortalitylab.estimation.expected import actual_to_expected, expected_events
 from mortalitylab.estimation.regression import Regression, poisson_regression
-from mortalitylab.groups import ByColumns, split
+from mortalitylab.groups import split
 from mortalitylab.ingest.options import Scope
 from mortalitylab.ingest.parsing.fields import label_columns
-from mortalitylab.mortality.generational import GenerationalTable
-from mortalitylab.mortality.model import MortalityModel
-from mortalitylab.mortality.table import LifeTable
 from mortalitylab.outputs.report.stored import BLANK
 from mortalitylab.study.config.standards import ExpectedBasis, suited
 
@@ -31,38 +28,25 @@ def with_expected(
     diagnostics: Diagnostics,
 ) -> pl.DataFrame:
     """Cells with staged label names, and their expected events on a basis."""
-    options, name = basis.options, f"The basis {basis.options.name!r}"
-    if not basis.tables:
-        if cells["policy_year"].has_nulls():
-            raise InputError(f"{name} has rates by policy year, and the cells have none.")
-        # The last rate carries on.
-        place = (pl.col("policy_year") - 1).clip(upper_bound=len(options.rates) - 1)
-        rates = LifeTable(options.rates, name=options.name).scaled(options.multiple)
-        rated = expected_events(
-            cells.with_columns(age=place), rates, method=scope.method, _diagnostics=diagnostics
-        )
-        return rated.with_columns(cells["age"])
-
-    choosers: list[ByColumns[Any]] = [basis.tables, *([basis.scales] if basis.scales else [])]
-    labels = [label for label in scope.labels if any(label in each.by for each in choosers)]
+    mortality, by_policy_year = basis.mortality, basis.options.rates
+    name = mortality.name
+    if by_policy_year and cells["policy_year"].has_nulls():
+        raise InputError(f"{name} has rates by policy year, and the cells have none.")
+    if mortality.scales and cells["year"].has_nulls():
+        raise InputError(f"{name} has improvement, and the data has no calendar years.")
+    labels = [label for label in scope.labels if label in mortality.by]
     staged = {label: column for column, label in scope.label_names.items()}
     parts = []
     for key, part in split(cells, [staged[label] for label in labels]):
         group = dict(zip(labels, key, strict=True))
-        table = basis.tables.for_group(group, name)
-        table = suited(table, name, age_basis, not part["policy_year"].has_nulls(), diagnostics)
-        model: MortalityModel = table.scaled(options.multiple)
-        if basis.scales:
-            scale = basis.scales.for_group(group, f"{name}'s improvement")
-            if part["year"].has_nulls():
-                raise InputError(f"{name} has improvement, and the data has no calendar years.")
-            model = GenerationalTable(
-                table.scaled(options.multiple),
-                scale,
-                year=part["year"][0],
-                base_year=options.base_year,
-            )
-        parts.append(expected_events(part, model, method=scope.method, _diagnostics=diagnostics))
+        model = mortality.model(group, age_basis, part["year"][0], diagnostics)
+        model = suited(model, name, not part["policy_year"].has_nulls(), diagnostics)
+        ages = part["age"]
+        if by_policy_year:  # the last rate carries on
+            place = (pl.col("policy_year") - 1).clip(upper_bound=len(by_policy_year) - 1)
+            part = part.with_columns(age=place)
+        rated = expected_events(part, model, method=scope.method, _diagnostics=diagnostics)
+        parts.append(rated.with_columns(ages))
     return pl.concat(parts)
 
 

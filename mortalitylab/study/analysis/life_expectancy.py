@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.estimation.arrays import normal_score
 from mortalitylab.graduation.options import GraduationOptions
 from mortalitylab.graduation.result import Graduation
@@ -44,12 +45,13 @@ def standard_rates(
 ) -> list[pl.DataFrame]:
     """Rows for `standard_rates`. A standard that is also an expected basis is in `experience`."""
     key = "standard" if options.standard else "below"
-    if not (tables := standards.for_graduation.get(key)):
+    if key not in standards.for_graduation:
         return []
     rows = []
     for group in exposure.groups:
         labels = dict(zip(exposure.scope.by, group.key, strict=True))
-        table = _ultimate(tables.for_group(labels, f"graduation.{key}"))
+        tables = standards.tables_for(labels, exposure.age_basis, exposure.base_year, Diagnostics())
+        table = _ultimate(tables[key])
         rows.append(group.labelled(pl.DataFrame({"age": table.ages, "q": table.q})))
     return rows
 

@@ -1,8 +1,8 @@
 """The tables from outside a study that it compares with, or builds on."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Annotated, Self
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -11,21 +11,22 @@ from mortalitylab.errors import InputError
 from mortalitylab.graduation.options import GraduationOptions
 from mortalitylab.ingest.options import Names, Scope
 from mortalitylab.ingest.sources.lookup import Sources
-from mortalitylab.ingest.tables.improvement import Scales, read_improvement
-from mortalitylab.ingest.tables.read import Table, TableSet, read_tables
-from mortalitylab.options import Options, ScaleChoice, TableChoice
+from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
+from mortalitylab.ingest.tables.read import Table, TableSet
+from mortalitylab.mortality.generational import GenerationalTable
+from mortalitylab.mortality.select import SelectTable
+from mortalitylab.mortality.table import LifeTable
+from mortalitylab.options import BasisKeys, TableChoice
+from mortalitylab.portfolios.basis import Labels, MortalityBasis, read_basis
 
 
-class ExpectedOptions(Options):
+class ExpectedOptions(BasisKeys):
     """One [[expected]] basis."""
 
     name: str = Field(min_length=1)
     table: TableChoice | None = None
     rates: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = ()
     by: Names = ()
-    multiple: float = Field(default=1, gt=0)
-    improvement: ScaleChoice | None = None
-    base_year: float | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -33,6 +34,8 @@ class ExpectedOptions(Options):
             raise ValueError("give a table, or rates by policy year, and not both")
         if self.rates and (self.improvement is not None or self.by):
             raise ValueError("improvement and by go with a table")
+        if self.improvement == FROM_PROJECTION:
+            raise ValueError("improvement takes a rate or a file, such as a run's improvement.csv")
         if self.base_year and self.improvement is None:
             raise ValueError("base_year goes with improvement")
         return self
@@ -40,19 +43,27 @@ class ExpectedOptions(Options):
 
 @dataclass(frozen=True)
 class ExpectedBasis:
-    """An expected basis, read."""
+    """An expected basis, read. `rates` by policy year are a table whose ages count from 0."""
 
     options: ExpectedOptions
-    tables: TableSet | None
-    scales: Scales | None
+    mortality: MortalityBasis
 
 
 @dataclass(frozen=True)
 class Standards:
-    """`for_graduation` is by the key of [graduation] that names each."""
+    """`for_graduation` is by the key of [graduation] that names each: `standard` or `below`."""
 
-    for_graduation: Mapping[str, TableSet]
+    for_graduation: Mapping[str, MortalityBasis]
     bases: Sequence[ExpectedBasis]
+
+    def tables_for(
+        self, group: Labels, age_basis: str, base_year: float | None, diagnostics: Diagnostics
+    ) -> dict[str, Table]:
+        """A group's tables for graduation, on the study's age basis and improved to its middle."""
+        return {
+            key: basis.table_at(group, age_basis, base_year, diagnostics)
+            for key, basis in self.for_graduation.items()
+        }
 
 
 def read_standards(
@@ -61,67 +72,73 @@ def read_standards(
     expected: Sequence[ExpectedOptions],
     sources: Sources,
 ) -> Standards:
-    """Read each table, and make sure that the study's columns can choose among its groups."""
-
-    def read(key: str, choice: TableChoice, by: tuple[str, ...], usable: Sequence[str]) -> TableSet:
-        tables = read_tables(choice, sources, by)
-        if missing := set(tables.by) - set(usable):
-            raise InputError(f"{key} is by {', '.join(sorted(missing))}, and the study is not.")
-        return tables
-
+    """Read each basis, and make sure that the study's columns can choose among its groups."""
     bases = []
-    for basis in expected:
-        by = basis.by or scope.by
-        tables = (
-            read(f"The basis {basis.name!r}", basis.table, by, scope.labels)
-            if basis.table
-            else None
-        )
-        scales = (
-            None if basis.improvement is None else read_improvement(basis.improvement, sources, by)
-        )
-        bases.append(ExpectedBasis(basis, tables, scales))
-    for_graduation = {
-        key: read(f"graduation.{key}", choice, scope.by, scope.by)
-        for key in ("below", "standard")
-        if (choice := getattr(graduation, key, None))
-    }
+    for each in expected:
+        name = f"The basis {each.name!r}"
+        basis = read_basis(name, each.table, each, sources, each.by or scope.by)
+        if each.rates:
+            basis = basis.on(TableSet((), {(): LifeTable(each.rates, name=each.name)}))
+        bases.append(ExpectedBasis(each, _chosen_by(scope.labels, basis)))
+    for_graduation = {}
+    for key in ("below", "standard"):
+        if graduation and (choice := getattr(graduation, key)):
+            keys = _keys_of(choice, graduation, expected)
+            basis = read_basis(
+                f"graduation.{key}",
+                choice,
+                keys,
+                sources,
+                scope.by,
+                base_year_key="graduation.base_year",
+            )
+            for_graduation[key] = _chosen_by(scope.by, basis)
     if graduation and graduation.needs_standard and "standard" not in for_graduation:
         for_graduation["standard"] = _only_basis(bases, scope)
     return Standards(for_graduation, bases)
 
 
-def _only_basis(bases: Sequence[ExpectedBasis], scope: Scope) -> TableSet:
-    """The standard of a graduation that names none: the one expected table, with its multiple."""
+def _chosen_by(usable: Sequence[str], basis: MortalityBasis) -> MortalityBasis:
+    if missing := set(basis.by) - set(usable):
+        raise InputError(f"{basis.name} is by {', '.join(sorted(missing))}, and the study is not.")
+    return basis
+
+
+def _keys_of(
+    choice: TableChoice, graduation: GraduationOptions, expected: Sequence[ExpectedOptions]
+) -> BasisKeys:
+    """A table that is also an expected basis's has that one's improvement, unless given its own."""
+    same = [each for each in expected if each.table == choice and each.improvement is not None]
+    if graduation.improvement is not None or not same:
+        return graduation
+    first = same[0]
+    if any((e.improvement, e.base_year) != (first.improvement, first.base_year) for e in same):
+        raise InputError(
+            f"The expected bases improve {choice} in different ways. Say which the graduation "
+            "follows, with graduation.improvement and graduation.base_year."
+        )
+    year = graduation.base_year or first.base_year
+    return graduation.model_copy(update={"improvement": first.improvement, "base_year": year})
+
+
+def _only_basis(bases: Sequence[ExpectedBasis], scope: Scope) -> MortalityBasis:
+    """The standard of a graduation that names none: the one expected basis."""
     reason = "there is not just one expected table"
-    if len(bases) == 1 and (tables := bases[0].tables):
-        if bases[0].scales:
-            reason = "the expected one has improvement, and so other rates in each year"
-        elif not set(tables.by) <= set(scope.by):
-            reason = "the expected one is chosen by a factor, and not by study.by"
-        else:
-            multiple = bases[0].options.multiple
-            scaled = {key: table.scaled(multiple) for key, table in tables.tables.items()}
-            return replace(tables, tables=scaled)
+    if len(bases) == 1 and bases[0].options.table:
+        if set(bases[0].mortality.by) <= set(scope.by):
+            return bases[0].mortality
+        reason = "the expected one is chosen by a factor, and not by study.by"
     raise InputError(f"This graduation needs graduation.standard, since {reason}.")
 
 
-def suited(
-    table: Table, name: str, age_basis: str, has_policy_years: bool, diagnostics: Diagnostics
-) -> Table:
-    """A table as the study's cells can use it, with a warning where it is not quite theirs."""
-    if table.age_basis not in (None, age_basis):
-        diagnostics.warn(
-            "age_basis_differs",
-            f"{name} is on {table.age_basis} ages and the study on {age_basis} ages. They are "
-            "matched by number, so its rates can be half a year of age out.",
-        )
-    ultimate: Table = getattr(table, "ultimate", table)
-    if ultimate is not table and not has_policy_years:
-        diagnostics.warn(
-            "ultimate_rates_used",
-            f"{name} is a select table and the cells have no policy years, so its ultimate rates "
-            "are used. A census with issue dates gives them with study.policy_years = true.",
-        )
-        return ultimate
-    return table
+def suited(table: Any, name: str, has_policy_years: bool, diagnostics: Diagnostics) -> Any:
+    """A table as the study's cells can use it: its ultimate rates, if they have no policy years."""
+    base = table.table if isinstance(table, GenerationalTable) else table
+    if has_policy_years or not isinstance(base, SelectTable):
+        return table
+    diagnostics.warn(
+        "ultimate_rates_used",
+        f"{name} is a select table and the cells have no policy years, so its ultimate rates "
+        "are used. A census with issue dates gives them with study.policy_years = true.",
+    )
+    return base.ultimate if base is table else table._with(base.ultimate)

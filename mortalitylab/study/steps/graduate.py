@@ -32,20 +32,22 @@ def _group_by_group(
 ) -> Graduations:
     result = Graduations([])
     for group in exposure.groups:
-        tables = _standards(standards, group, exposure.age_basis, result.diagnostics)
+        tables = _standards(standards, group, exposure, result.diagnostics)
         diagnostics = result.diagnostics.about(group.name)
         result.attempts.append(_attempt(options, group, tables, diagnostics))
     return result
 
 
 def _standards(
-    standards: Standards, group: Group, age_basis: str, diagnostics: Diagnostics
+    standards: Standards, group: Group, exposure: Exposure, diagnostics: Diagnostics
 ) -> dict[str, Table]:
-    labels, tables = dict(zip(group.scope.by, group.key, strict=True)), {}
-    for key, choices in standards.for_graduation.items():
-        table = choices.for_group(labels, f"graduation.{key}")
-        usable = key == "below" or not group.cells["policy_year"].has_nulls()
-        tables[key] = suited(table, f"graduation.{key}", age_basis, usable, diagnostics)
+    labels = dict(zip(group.scope.by, group.key, strict=True))
+    tables = standards.tables_for(labels, exposure.age_basis, exposure.base_year, diagnostics)
+    if "standard" in tables:
+        has_years = not group.cells["policy_year"].has_nulls()
+        tables["standard"] = suited(
+            tables["standard"], "graduation.standard", has_years, diagnostics
+        )
     return tables
 
 
