@@ -12,6 +12,7 @@ from mortalitylab.ingest.records.read import Records
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.portfolios.uncertainty import UncertaintyOptions
 from mortalitylab.study.config.study import Study, read_study
+from mortalitylab.study.guard.baseline import read_history
 from mortalitylab.study.history.lookup import default_folder
 from mortalitylab.study.runner import evaluate
 from mortalitylab.study.steps.collect import diagnostics_of
@@ -44,7 +45,7 @@ def check_study(path: Path) -> Findings:
     own_spill = path.parent / spill / f"mortalitylab-{uuid.uuid4().hex}" if spill else None
     data, results = None, list[StepResult]()
     with reporting_faults():
-        inputs = preflight(study, sources, Folder(default_folder(path, study.name)))
+        inputs = preflight(study, sources, folder := Folder(default_folder(path, study.name)))
         with workspace(study.resources, own_spill) as connection, gathering(findings.problems):
             partitions = Partitions(connection, study.resources)
             results.append(
@@ -62,7 +63,7 @@ def check_study(path: Path) -> Findings:
             with gathering(findings.problems):
                 # Intervals take time, and can refuse nothing.
                 quick = study.model_copy(update={"uncertainty": UncertaintyOptions(draws=0)})
-                results += evaluate(quick, inputs, data)
+                results += evaluate(quick, inputs, data, read_history(folder))
     diagnostics = diagnostics_of(results)
     findings.warnings += grouped(diagnostics)
     findings.warnings += [

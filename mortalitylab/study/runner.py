@@ -19,16 +19,17 @@ from mortalitylab.ingest.partitions.parts import Partitions, Workers
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.options import suggest
 from mortalitylab.study.config.study import Study, read_study
+from mortalitylab.study.guard.baseline import History, read_history
 from mortalitylab.study.history import cache, provenance
 from mortalitylab.study.history.lookup import default_folder
 from mortalitylab.study.history.pending import FinishedRun, waiting_runs
-from mortalitylab.study.history.provenance import Baseline
 from mortalitylab.study.results import Results
 from mortalitylab.study.steps.analyse import Analysis, analyse
 from mortalitylab.study.steps.collect import collect
 from mortalitylab.study.steps.estimate import estimate
 from mortalitylab.study.steps.exposure import Exposure, exposure
 from mortalitylab.study.steps.graduate import Graduations, graduate
+from mortalitylab.study.steps.guard import guard
 from mortalitylab.study.steps.ingest import ingest
 from mortalitylab.study.steps.preflight import Inputs, preflight
 from mortalitylab.study.steps.publish import publish
@@ -84,9 +85,10 @@ def run_steps(
         finished = None
         if start:
             data = _cells(study, sources, folder, spill, start.cached, workers, run)
-            _refuse_unused_frames(sources, [*data.facts.fingerprints, *start.inputs.sources.found])
-            results = evaluate(study, start.inputs, data, start.baseline, accept_change, run)
-            provenance.write_manifest(folder.run_draft, study, start.inputs, data, start.sections)
+            read = data.facts.fingerprints | start.inputs.sources.fingerprints
+            _refuse_unused_frames(sources, list(read))
+            results = evaluate(study, start.inputs, data, start.history, accept_change, run)
+            provenance.write_manifest(folder.run_draft, study, read, start.sections, results)
             records = folder.cache / cache.RECORDS_FILE
             finished = collect(study, start.inputs, data, results, folder, records, started_at)
         published = run(publish)(study.name, study.resources, spill, folder, finished)
@@ -99,7 +101,7 @@ def evaluate(
     study: Study,
     inputs: Inputs,
     data: Exposure,
-    baseline: Baseline | None = None,
+    history: History,
     accept_change: bool = False,
     run: StepRunner = DIRECT,
 ) -> list[StepResult]:
@@ -110,10 +112,11 @@ def evaluate(
         analysis = run(analyse)(study.analysis, study.projection, inputs.standards, data)
     if study.builds_table:
         graduations = run(graduate)(study.graduation, inputs.standards, data)
-    verdict = run(validate)(study, inputs, data, analysis, graduations, baseline, accept_change)
-    results = [data.result, inputs, estimates, analysis, graduations, verdict]
+    guarded = run(guard)(study, inputs, data, history, accept_change)
+    verdict = run(validate)(study, inputs, data, analysis, graduations, guarded)
+    results = [data.result, inputs, estimates, analysis, graduations, guarded, verdict]
     if inputs.books and not verdict.failures:
-        results.append(run(value)(study, inputs, analysis, verdict, baseline))
+        results.append(run(value)(study, inputs, analysis, verdict, history.baseline))
     return results
 
 
@@ -121,7 +124,7 @@ def evaluate(
 class _Start:
     inputs: Inputs
     sections: dict[str, object]  # that value a file, with their paths turned to the run's copies
-    baseline: Baseline | None
+    history: History
     cached: Exposure | None
 
 
@@ -129,7 +132,8 @@ def _begin(
     study: Study, sources: Sources, folder: Folder, if_changed: bool
 ) -> _Start | NothingChanged | None:
     """All before the data is read. None means that this very run is waiting to be published."""
-    baseline, waiting = provenance.read_baseline(folder), waiting_runs(folder)
+    history, waiting = read_history(folder), waiting_runs(folder)
+    baseline = None if history.damaged else history.baseline
     if waiting:
         last = waiting[-1]
         if last.contents.published and provenance.would_repeat(last.files, study, sources):
@@ -144,7 +148,7 @@ def _begin(
         raise InputError("\n".join(inputs.problems))
     sections = provenance.keep_valuation_inputs(study, inputs.sources, folder.run_draft)
     inputs.sources.confirm_unchanged()
-    return _Start(inputs, sections, baseline, cache.read_cache(folder, study, sources))
+    return _Start(inputs, sections, history, cache.read_cache(folder, study, sources))
 
 
 def _cells(

@@ -36,9 +36,10 @@ def snapshots():
 
 
 def notes_of(folder, **data):
+    sources = Sources(folder)
     with workspace() as connection:
-        records = read_records(connection, DataOptions(**data), Scope(**STUDY), Sources(folder))
-    return records.notes, [file.name for file in records.files]
+        records = read_records(connection, DataOptions(**data), Scope(**STUDY), sources)
+    return records.notes, [file.name for file in sources.files]
 
 
 @pytest.mark.parametrize("scope", [{}, {"count_exit_day": True, "decrement": "lapse"}])

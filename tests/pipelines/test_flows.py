@@ -40,14 +40,35 @@ def test_the_flow_gives_the_direct_results_with_tasks_logs_and_a_summary(tmp_pat
         "exposure",
         "estimate",
         "graduate",
+        "guard",
         "validate",
         "value",
         "publish",
     }
     assert eventually(lambda: steps() == wanted)
     assert eventually(lambda: "Reading lives.csv" in logged())
-    [artifact] = prefect_server.read_artifacts(flow_run_filter=FlowRunFilter(id=ours))
-    assert "7,871 kept" in artifact.data
+    artifacts = prefect_server.read_artifacts(flow_run_filter=FlowRunFilter(id=ours))
+    held = {artifact.key: artifact for artifact in artifacts}
+    assert "7,871 kept" in held["flow"].data
+    assert held["flow-checks"].type == "table"
+    assert "min_events" in held["flow-checks"].data
+
+
+def test_a_second_run_shows_the_data_as_cached_and_has_a_table_of_ae(tmp_path, prefect_server):
+    gompertz_cells().write_csv(tmp_path / "cells.csv")
+    sections = {"data": {"path": "cells.csv"}, "expected": [{"name": "standard", "table": "sult"}]}
+    ml.run_study(write_study(tmp_path, **sections))
+    study = write_study(tmp_path, graduation={"method": "gompertz"}, **sections)
+    state = flows.study_flow(study, return_state=True)
+    ours = FlowRunFilter(id={"any_": [state.state_details.flow_run_id]})
+
+    def cached():
+        tasks = prefect_server.read_task_runs(flow_run_filter=ours)
+        return {task.name.split("-")[0] for task in tasks if task.state.name == "Cached"}
+
+    assert eventually(lambda: cached() == {"ingest", "exposure"})
+    artifacts = {each.key: each for each in prefect_server.read_artifacts(flow_run_filter=ours)}
+    assert "expected_events" in artifacts["test-ae"].data
 
 
 @pytest.mark.parametrize(("fault", "calls"), [(TimeoutError, 2), (ml.InputError, 1)])

@@ -1,95 +1,238 @@
+"""The guard. Most cases run its step alone, against a run that was published once."""
+
 import datetime as dt
 import shutil
 
+import numpy as np
 import polars as pl
 import pytest
 from support import gompertz_cells, write_study
 
 import mortalitylab as ml
 from mortalitylab.errors import NothingChanged
+from mortalitylab.ingest.partitions.parts import Partitions
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.study.config.rolling_window import Rolling
+from mortalitylab.study.config.study import read_study
+from mortalitylab.study.guard.baseline import read_history
+from mortalitylab.study.guard.in_force import in_force_changes
 from mortalitylab.study.runner import run_steps
+from mortalitylab.study.steps.exposure import exposure
+from mortalitylab.study.steps.guard import guard
+from mortalitylab.study.steps.ingest import ingest
+from mortalitylab.study.steps.preflight import preflight
+from mortalitylab.warehouse.connections import workspace
+from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 
-CENSUS = ml.simulate_census(20_000, seed=4)
-DEAD = pl.col("status") == "death"
-BY_SEX = {"end": "2024-12-31", "by": "sex"}
+ID, DEAD, BORN = pl.col("id"), pl.col("status") == "death", pl.col("birth_date")
+WHOLE = ml.simulate_census(20_000, seed=4)
+POLICIES = pl.DataFrame(
+    {"id": range(200), "benefit_type": "annuity", "issue_age": 60, "years_in_force": 1.0}
+).with_columns(amount=1000 + 10 * ID)
+WINDOW = {"start": "2020-01-01", "end": "2024-10-31", "by": "sex"}
+VALUATION = {"policies": "policies.csv", "interest": 0.04, "table": "sult"}
+STUDY = {"study": WINDOW, "graduation": {"method": "gompertz"}, "valuation": VALUATION}
 
 
-def run(folder, data, study=None, graduation="gompertz", **switches):
-    data.write_parquet(folder / "data.parquet")
-    sections = {"study": study or {}, "graduation": {"method": graduation}}
-    return run_steps(
-        write_study(folder, data={"path": "data.parquet"}, **sections), None, **switches
+def extract(day, census=WHOLE):
+    known = pl.col("exit_date") <= dt.date.fromisoformat(day)
+    return census.filter(pl.col("issue_date") <= dt.date.fromisoformat(day)).with_columns(
+        pl.when(known).then("exit_date"), pl.when(known).then("status").otherwise(pl.lit("active"))
     )
 
 
-def guard(results):
-    return results.checks.filter(name="max_change")
+OCTOBER, NOVEMBER = extract("2024-10-31"), extract("2024-11-30")
+CUT_OFF = NOVEMBER.head(10_000)
+
+
+def write(folder, census, policies=POLICIES, data=None, **sections):
+    data = {"path": "data.parquet", **(data or {})}
+    census.write_parquet(folder / data["path"])
+    policies.write_csv(folder / "policies.csv")
+    return write_study(folder, data=data, **STUDY | sections)
+
+
+def held(folder, results, *inputs, today=None, **sections):
+    """What the guard finds, as one text."""
+    study, sources = read_study(write(folder, *inputs, **sections), today), Sources(folder)
+    with workspace() as connection:
+        records = ingest(study.data, study.study, sources, Partitions(connection))
+        data = exposure(records, with_stays=False, records_file=None)
+    read = preflight(study, sources, Folder(folder / "none"))
+    checks = guard(study, read, data, read_history(Folder(results)), accept=False).checks
+    return "\n".join(f"{key} {c.name}: {c.detail}" for key, c in checks if c.outcome == "fail")
 
 
 @pytest.fixture(scope="module")
 def first(tmp_path_factory):
-    return run(tmp_path_factory.mktemp("first"), CENSUS, BY_SEX)
+    return run_steps(write(tmp_path_factory.mktemp("first"), OCTOBER), None).folder
+
+
+def recoded(chosen, status):
+    return NOVEMBER.with_columns(status=pl.when(chosen).then(pl.lit(status)).otherwise("status"))
+
+
+SPOILT = {
+    "cut off": (CUT_OFF, r"exposure -[45]\d"),
+    "lost deaths": (recoded(DEAD & (ID % 4 == 0), "lapse"), r"exposure .0.0%, events -2\d"),
+    "false deaths": (recoded((pl.col("status") == "lapse") & (ID % 5 == 0), "death"), r"events \+"),
+    "wrong ages": (NOVEMBER.with_columns(BORN.dt.offset_by("-3y")), r"ages imply \+35"),
+    "lost group": (NOVEMBER.filter(sex="F"), r"'M',\) max_change: .* exposure -100"),
+    "cents": (NOVEMBER.with_columns(pl.col("amount") * 100), r"amounts \+9900"),
+}
+
+
+@pytest.mark.parametrize("fault", SPOILT)
+def test_a_spoilt_extract_is_held_back_though_the_window_has_moved(tmp_path, first, fault):
+    census, told = SPOILT[fault]
+    found = held(tmp_path, first, census, study=WINDOW | {"end": "2024-11-30"})
+    assert pl.Series([found]).str.contains(told).item(), found
+
+
+EDITS = {
+    "interest": {"valuation": VALUATION | {"interest": 0.01}},
+    "file name": {"data": {"path": "november.parquet"}},
+    "graduation": {"graduation": {"method": "none"}},
+    "groups": {"study": WINDOW | {"by": "product"}},
+    "earlier start": {"study": WINDOW | {"start": "2012-01-01"}},
+    "no day in common": {"study": WINDOW | {"start": "2024-11-01", "end": "2024-11-30"}},
+    "decrement": {"study": WINDOW | {"decrement": "lapse"}, "graduation": {"method": "none"}},
+    "population": {"data": {"where": "product = 'level'"}},
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_an_edit_passes_an_honest_extract_and_holds_back_a_cut_one(tmp_path, first, edit):
+    assert held(tmp_path, first, NOVEMBER, **EDITS[edit]) == ""
+    assert "max_change" in held(tmp_path, first, CUT_OFF, **EDITS[edit])
+
+
+def test_an_edit_alone_is_the_users_own_doing_unless_it_passes_the_datas_end(tmp_path, first):
+    swapped = {"status": {"death": ["lapse"], "lapse": ["death"]}}
+    assert held(tmp_path, first, OCTOBER, data=swapped) == ""
+    later = WINDOW | {"end": "2024-11-30"}
+    assert "data_end" in held(tmp_path, first, OCTOBER, study=later)
+    assert "data_end" in held(tmp_path, first, OCTOBER.reverse(), study=later)
 
 
 @pytest.mark.parametrize(
-    ("spoilt", "told"),
+    ("census", "told"),
     [
-        (CENSUS.head(10_000), r"exposure -[45]\d"),
         (
-            CENSUS.with_columns(
-                pl.when(DEAD & (pl.col("id") % 4 == 0))
-                .then(pl.lit("lapse"))
-                .otherwise("status")
-                .alias("status")
+            OCTOBER.with_columns(
+                birth_date=pl.when(ID % 50 == 0).then(dt.date(1950, 1, 1)).otherwise(BORN)
             ),
-            r"exposure \+0.0%, events -2\d",
+            "birth_dates",
         ),
-        (
-            CENSUS.with_columns(pl.col("birth_date").dt.offset_by("-3y")),
-            r"events \+0.0%, the table's level -2\d",
-        ),
-        (CENSUS.filter(sex="F"), "sex = M: max_change: .* exposure -100"),
+        (OCTOBER.filter(~(DEAD & (pl.col("exit_date").dt.year() < 2022))), "in 2020, 2021,"),
+        (extract("2024-06-30"), "data_end"),
     ],
-    ids=["cut off", "lost deaths", "wrong ages", "lost group"],
 )
-def test_a_spoilt_extract_is_held_back_until_accepted(tmp_path, first, spoilt, told):
-    copy = shutil.copytree(first.folder, tmp_path / "results/test")
-    with pytest.raises(ml.ValidationFailedError, match=told):
-        run(tmp_path, spoilt, BY_SEX)
-    assert query(copy, "FROM life_table").equals(first.life_table)
-    accepted = run(tmp_path, spoilt, BY_SEX, accept_change=True)
-    assert "warn" in guard(accepted)["outcome"]
-    assert accepted.sql("FROM runs")["accepted_change"].to_list() == [False, False, True]
+def test_a_first_run_is_held_back_by_what_its_extract_shows(tmp_path, census, told):
+    assert told in held(tmp_path, tmp_path, census)
 
 
-def test_a_changed_study_only_warns(tmp_path):
-    run(tmp_path, CENSUS, {"end": "2024-12-31"})
-    results = run(tmp_path, CENSUS.head(10_000), BY_SEX)
-    assert guard(results).select("sex", "outcome").rows() == [(None, "warn")]
-    assert not results.sql("FROM runs")["accepted_change"].any()
+@pytest.mark.parametrize("unit", ["1mo", "1y"])
+def test_rounded_birth_dates_are_no_default(tmp_path, unit):
+    assert held(tmp_path, tmp_path, OCTOBER.with_columns(BORN.dt.truncate(unit))) == ""
 
 
-def test_a_rolling_window_is_compared_over_the_days_in_common(tmp_path):
-    study = {"rolling": {"years": 1, "lag_months": 3}}
-    options = {"graduation": "none", "if_changed": True}
-    run(tmp_path, CENSUS, study, today=dt.date(2013, 5, 20), **options)
+def test_late_reports_in_a_small_block_pass(tmp_path):
+    delay = pl.Series(np.random.default_rng(0).exponential(60, 4000).astype(int))
+    block = WHOLE.head(4000).with_columns(delay=delay)
+
+    def reported(day):
+        is_late = DEAD & (pl.col("exit_date") + pl.duration(days="delay") > day)
+        return extract(str(day), block.with_columns(pl.when(~is_late).then("exit_date")))
+
+    study = {"study": {"rolling": {"years": 1}, "by": "sex"}, "graduation": {"method": "none"}}
+    path = write(tmp_path, reported(dt.date(2024, 1, 31)), **study)
+    results = run_steps(path, None, today=dt.date(2024, 2, 1)).folder
     with pytest.raises(NothingChanged):
-        run(tmp_path, CENSUS, study, today=dt.date(2013, 5, 31), **options)
-    later = run(tmp_path, CENSUS, study, today=dt.date(2013, 12, 1), **options)
-    assert "2012-09-01 to 2013-08-31" in later.summary
-    assert guard(later)["statistic"].item() == pytest.approx(0, abs=1e-12)
-    with pytest.raises(ml.ValidationFailedError):  # rolling on is no change to the study
-        run(tmp_path, CENSUS.head(10_000), study, today=dt.date(2014, 1, 1), **options)
+        run_steps(path, None, today=dt.date(2024, 2, 29), if_changed=True)
+    for today in (dt.date(2024, month, 1) for month in (3, 5, 8, 12)):
+        census = reported(today - dt.timedelta(days=1))
+        assert held(tmp_path, results, census, today=today, **study) == ""
+
+
+def test_a_file_to_value_is_held_back_if_cut_or_rescaled(tmp_path, first):
+    assert "rows still there -50" in held(tmp_path, first, OCTOBER, POLICIES.head(100))
+    assert "+9900" in held(tmp_path, first, OCTOBER, POLICIES.with_columns(pl.col("amount") * 100))
+
+
+BOOK = POLICIES.select(
+    "id", size=pl.col("amount") * 1.0, kind=pl.lit("term"), clock=1.0, years_left=9.0
+)
+A_YEAR_ON = BOOK.with_columns(pl.col("size") * 1.12, clock=2.0)
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "is_held"),
+    [
+        (BOOK, pl.concat([BOOK, BOOK.with_columns(ID + 200, pl.col("size") * 5)]), False),
+        (BOOK, A_YEAR_ON.filter(ID % 5 > 0), False),
+        (BOOK.with_columns(years_left=ID / 100), A_YEAR_ON.tail(100), False),
+        (BOOK, BOOK.with_columns(ID.reverse()), False),
+        (BOOK, A_YEAR_ON.head(160), True),
+        (BOOK, BOOK.filter(ID % 3 > 0), True),
+        (BOOK, BOOK.with_columns(pl.col("size") * 1.2), True),
+        (BOOK.head(1), BOOK.head(1).with_columns(pl.col("size") / 12), True),
+        (BOOK, BOOK.with_columns(ID + 200, pl.col("size") / 1000), True),
+    ],
+    ids=[
+        "new business",
+        "a year's lapses and indexation",
+        "maturities",
+        "renumbered",
+        "cut off a year on",
+        "a third lost at once",
+        "another currency",
+        "monthly for yearly",
+        "new ids in thousands",
+    ],
+)
+def test_a_file_to_value_is_compared_like_with_like(before, now, is_held):
+    assert any(each.exceeds(0.1) for each in in_force_changes(before, now, 0.1)) == is_held
+
+
+@pytest.mark.parametrize("lost", [".latest", "warehouse.duckdb"])
+def test_a_lost_marker_or_warehouse_leaves_the_guard_on(tmp_path, first, lost):
+    results = shutil.copytree(first, tmp_path / "copy")
+    (results / lost).unlink()
+    assert "Since run 1" in held(tmp_path, results, CUT_OFF)
+
+
+@pytest.mark.parametrize("file", ["run.json", "ledger.parquet", "valuation_outline.parquet"])
+def test_a_damaged_baseline_is_named(tmp_path, first, file):
+    results = shutil.copytree(first, tmp_path / "copy")
+    (results / "runs/1" / file).write_bytes(b"PAR1")
+    assert f"{file} is missing or damaged" in held(tmp_path, results, NOVEMBER)
+
+
+def test_what_is_held_back_can_be_accepted_and_stays_accepted(tmp_path, first):
+    results = shutil.copytree(first, tmp_path / "results/test")
+    default = pl.when(ID % 50 == 0).then(dt.date(1950, 1, 1)).otherwise(BORN)
+    spoilt = CUT_OFF.with_columns(birth_date=default)
+    table = query(results, "FROM life_table")
+    with pytest.raises(ml.ValidationFailedError, match=r"(?s)birth_dates.*max_change"):
+        run_steps(write(tmp_path, spoilt), None)
+    assert query(results, "FROM life_table").equals(table)
+    accepted = run_steps(tmp_path / "study.toml", None, accept_change=True)
+    assert accepted.sql("FROM runs")["accepted_change"].to_list() == [False, False, True]
+    assert held(tmp_path, results, spoilt.reverse()) == ""
+    (results / "runs/3/ledger.parquet").write_bytes(b"")
+    assert "Since run 1" in held(tmp_path, results, spoilt)
 
 
 def test_grouped_data_may_gain_a_year_but_not_lose_one(tmp_path):
-    years = pl.concat([gompertz_cells(year=year) for year in (2020, 2021, 2022)])
-    run(tmp_path, years.filter(pl.col("year") < 2022))
-    assert guard(run(tmp_path, years))["outcome"].to_list() == ["pass"]
-    with pytest.raises(ml.ValidationFailedError, match=r"exposure -33\.3%"):
-        run(tmp_path, years.filter(pl.col("year") < 2022))
+    def years(*scales):
+        return pl.concat(gompertz_cells(each, year=2020 + n) for n, each in enumerate(scales))
+
+    results = run_steps(write(tmp_path, years(1, 1), study={}), None).folder
+    assert held(tmp_path, results, years(1, 1, 1.1), study={}) == ""
+    assert "exposure -50.0%" in held(tmp_path, results, years(1), study={})
+    assert "level of the rates -3" in held(tmp_path, results, years(1, 1, 0.01), study={})
 
 
 @pytest.mark.parametrize(
@@ -101,17 +244,3 @@ def test_grouped_data_may_gain_a_year_but_not_lose_one(tmp_path):
 )
 def test_the_dates_of_a_rolling_window(options, today, window):
     assert tuple(map(str, Rolling(**options).window(dt.date.fromisoformat(today)))) == window
-
-
-def test_a_new_valuation_date_is_a_new_run_but_no_change_to_the_study(tmp_path):
-    (tmp_path / "p.csv").write_text(
-        "id,benefit_type,amount,issue_age,years_in_force\n1,annuity,1,60,1\n"
-    )
-    for date, exposure in (("2024-01-01", 1e4), ("2025-01-01", 1e4), ("2026-01-01", 5e3)):
-        gompertz_cells(exposure=exposure).write_csv(tmp_path / "cells.csv")
-        valuation = {"policies": "p.csv", "interest": 0.05, "date": date}
-        study = write_study(tmp_path, data={"path": "cells.csv"}, valuation=valuation)
-        if exposure == 1e4:
-            assert date in run_steps(study, None, if_changed=True).sql("FROM runs")["study"][-1]
-    with pytest.raises(ml.ValidationFailedError, match="max_change"):
-        run_steps(study, None)

@@ -187,14 +187,6 @@ def test_a_table_for_each_value_of_two_columns(tmp_path):
         valued({"F": {"N": {"A": "tables.csv"}}})
 
 
-def test_a_file_that_has_shrunk_is_warned_of(tmp_path):
-    rows = [f"{number},F,term,1,60,0,1\n" for number in range(20)]
-    assert not value(tmp_path, POLICIES + "".join(rows)).warnings
-    assert not value(tmp_path, POLICIES + "".join(rows[:19])).warnings
-    [warning] = value(tmp_path, POLICIES + "".join(rows[:10])).warnings
-    assert "10 rows valued, where run 2 had 19" in warning
-
-
 def test_lives_younger_than_the_table_are_given_a_remedy(tmp_path):
     with pytest.raises(ml.InputError, match=r"graduation\.below"):
         value(tmp_path, POLICIES + "1,F,term,1,40,0,1\n")

@@ -21,7 +21,12 @@ MEANINGS = {
     "cumulative_deviations": "The table is not too high or low over its younger or older half.",
     "smoothness": "Rates move smoothly from age to age, so premiums will too.",
     "rising": "Adult rates never fall with age.",
-    "max_change": "The data and the table are close to those of the last published run.",
+    "max_change": "The data is close to that of the last published run.",
+    "valuation_file": "The policy file has not been cut off or rescaled.",
+    "pension_liability_file": "The member file has not been cut off or rescaled.",
+    "birth_dates": "No date of birth stands in for those that are not known.",
+    "missing_events": "No year has lost its deaths.",
+    "data_end": "The data runs to the end of the window.",
     "projection": "The projection model could be fitted.",
 }
 

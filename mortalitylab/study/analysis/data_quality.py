@@ -1,51 +1,80 @@
-"""The signs of a bad extract, in rows that each pass every rule."""
+"""Signs of a doubtful extract, in rows that each pass every rule. The guard judges the worst."""
 
 import calendar
+import datetime as dt
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import polars as pl
 
 from mortalitylab.diagnostics import Diagnostic, Personal
+from mortalitylab.ingest.options import Scope
 from mortalitylab.ingest.records.read import Records
 from mortalitylab.warehouse.statements import Connection, run_file
 
-# A Poisson count that is expected to be 3 is 0 one time in twenty.
-_MISSED_EVENTS = 3
+_MISSED_EVENTS = 6  # a Poisson count that is expected to be 6 is 0 one time in 400
 _THIN_SHARE = 0.8
 _YEARS_COMPARED = 3
-_STANDARD_ERRORS = 2
 _HEAP = 3  # times the even share
+_REPORTING_DAYS = 60  # the mean delay that an honest extract is allowed
+_MOST_STAND_INS = 5
 
 
-def symptoms(connection: Connection, records: Records, cells: pl.DataFrame) -> Iterator[Diagnostic]:
-    """A warning for each sign."""
-    if records.shape.kind == "census":
-        yield from _heaped_births(connection)
+def birth_counts(connection: Connection, records: Records) -> pl.DataFrame | None:
+    """The `lives` of a census by `birth_date`."""
+    if records.shape.kind != "census":
+        return None
+    life = "coalesce(life_id, id)" if records.shape.has_lives else "id"
+    return run_file(connection, "ingest/birthdays", life=life)
+
+
+def doubts(
+    connection: Connection, records: Records, frames: dict[str, pl.DataFrame]
+) -> Iterator[Diagnostic]:
+    """A warning or a note for each sign."""
+    if "births" in frames:
+        yield from _heaped_births(frames["births"])
     if records.shape.kind == "grouped":
-        yield from _banded_ages(cells)
-    yield from _short_years(cells, records.scope.decrement)
+        yield from _banded_ages(frames["cells"])
+    yield from _short_years(frames["cells"], records.scope)
     if records.shape.has_amounts:
         yield from _outlying_amounts(connection)
 
 
-def _heaped_births(connection: Connection) -> Iterator[Diagnostic]:
-    births = run_file(connection, "ingest/birthdays")
-    total = float(births["lives"].sum())
-    for keys, share in ((["month", "day"], 1 / 365), (["day"], 12 / 365)):
-        days = births.group_by(keys).agg(pl.sum("lives")).sort("lives", *keys)
-        even = total * share
-        for heap in days.tail(1).rows(named=True):
-            if heap["lives"] > max(_HEAP * even, even + 6 * math.sqrt(even) + 4):
-                month = calendar.month_name[heap["month"]] if "month" in heap else "a month"
-                yield Diagnostic.of(
-                    "births_heaped",
-                    "warning",
-                    f"Birth dates are heaped: {heap['lives'] / total:.1%} fall on day "
-                    f"{heap['day']} of {month}, against {share:.1%} by chance. "
-                    "They may stand in for dates that are not known.",
-                )
-                return
+def stand_in_births(births: pl.DataFrame) -> pl.DataFrame:
+    """The few dates on which far more lives were born than on any of the many others."""
+    if births.height < 6 * _MOST_STAND_INS:  # a cohort, or years of birth alone
+        return births.clear()
+    commonest = births.sort("lives", "birth_date", descending=True).head(_MOST_STAND_INS + 1)
+    usual = commonest["lives"][-1]
+    fewest = max(min(20, births["lives"].sum() / 20), 10)
+    return commonest.filter(pl.col("lives") >= max(fewest, 4 * usual + 6 * math.sqrt(usual)))
+
+
+def _heaped_births(births: pl.DataFrame) -> Iterator[Diagnostic]:
+    born = pl.col("birth_date").dt
+    births, total = births.with_columns(month=born.month(), day=born.day()), births["lives"].sum()
+
+    def heap(*keys: str) -> tuple[dict[str, Any], float] | None:
+        even = total * (1 if "month" in keys else 12) / 365
+        days = births.group_by(keys).agg(pl.sum("lives")).sort("lives", *keys).tail(1).to_dicts()
+        is_heaped = days and days[0]["lives"] > max(_HEAP * even, even + 6 * math.sqrt(even) + 4)
+        return (days[0], even) if is_heaped else None
+
+    monthly, yearly = heap("day"), heap("month", "day")
+    # Dates that are known only to the month move no age by enough to matter.
+    is_monthly = monthly and (not yearly or yearly[0]["lives"] < monthly[0]["lives"] / 4)
+    if found := monthly if is_monthly else yearly:
+        day, even = found
+        month = "a month" if is_monthly else calendar.month_name[day["month"]]
+        yield Diagnostic.of(
+            "births_heaped",
+            "note" if is_monthly else "warning",
+            f"Birth dates are heaped: {day['lives'] / total:.1%} fall on day {day['day']} of "
+            f"{month}, against {even / total:.1%} by chance. They may stand in for dates that are "
+            "not known.",
+        )
 
 
 def _banded_ages(cells: pl.DataFrame) -> Iterator[Diagnostic]:
@@ -61,12 +90,17 @@ def _banded_ages(cells: pl.DataFrame) -> Iterator[Diagnostic]:
         )
 
 
-def _short_years(cells: pl.DataFrame, decrement: str) -> Iterator[Diagnostic]:
-    """A warning if some calendar years have too few events for their exposure."""
-    if cells["year"].has_nulls():
-        return
-    # Against the rates by age of all years, so that a book that grows or ages is not flagged.
-    rate = (pl.sum("events") / pl.sum("central_exposure")).over("age")
+def reported_days(days: float) -> float:
+    """How many days' worth of events are known of an extract's last so many days."""
+    return days + _REPORTING_DAYS * math.expm1(-days / _REPORTING_DAYS)
+
+
+def events_by_year(cells: pl.DataFrame, scope: Scope) -> pl.DataFrame:
+    """Each `year`, its `events`, those `expected`, and how many would be `reported` by now."""
+    # Against the rates of all years, so that a book that grows or ages is not flagged.
+    by_policy_year = scope.decrement != "death" and not cells["policy_year"].has_nulls()
+    clock = "policy_year" if by_policy_year else "age"
+    rate = (pl.sum("events") / pl.sum("central_exposure")).over(clock)
     years = (
         cells.with_columns(expected=(rate * pl.col("central_exposure")).fill_nan(0))
         .filter(pl.col("expected").is_finite())
@@ -74,30 +108,50 @@ def _short_years(cells: pl.DataFrame, decrement: str) -> Iterator[Diagnostic]:
         .agg(pl.sum("events", "expected"))
         .sort("year")
     )
+    end = scope.end or dt.date(max(cells["year"]), 12, 31)
+
+    def share(year: int) -> float:
+        first = max(dt.date(year, 1, 1), scope.start or dt.date.min)
+        oldest, newest = (end - first).days + 1, max((end - dt.date(year, 12, 31)).days, 0)
+        return (reported_days(oldest) - reported_days(newest)) / max(oldest - newest, 1)
+
+    shares = pl.Series([share(year) for year in years["year"]], dtype=pl.Float64)
+    return years.with_columns(reported=pl.col("expected") * shares)
+
+
+def _short_years(cells: pl.DataFrame, scope: Scope) -> Iterator[Diagnostic]:
+    """Whether some calendar years have too few events for their exposure."""
+    if cells["year"].has_nulls():
+        return
+    years, events = events_by_year(cells, scope), f"{scope.decrement}s"
     if not cells["events"].sum():
-        yield Diagnostic.of(
-            "no_events", "warning", f"There are no {decrement}s in the study. Check data.status."
-        )
-    empty = years.filter(pl.col("events") == 0, pl.col("expected") >= _MISSED_EVENTS)
+        message = f"There are no {events} in the study. Check data.status."
+        yield Diagnostic.of("no_events", "warning", message)
+    empty = years.filter(pl.col("events") == 0, pl.col("reported") >= _MISSED_EVENTS)
     if empty.height:
         yield Diagnostic.of(
             "years_without_events",
             "warning",
-            f"There are no {decrement}s in {', '.join(map(str, empty['year']))}, where about "
+            f"There are no {events} in {', '.join(map(str, empty['year']))}, where about "
             f"{empty['expected'].sum():,.0f} would be expected. If exits were purged from the "
             "file, set study.start or study.exclude_years; if it ends sooner, study.end.",
         )
     earlier = years[:-1].filter(pl.col("events") > 0).tail(_YEARS_COMPARED)
-    if earlier.is_empty():
+    if earlier.is_empty() or not earlier["expected"].sum():
         return
-    year, actual, pooled = years.row(-1)
-    expected = pooled * earlier.select(pl.sum("events") / pl.sum("expected")).item()
-    if actual < min(_THIN_SHARE * expected, expected - _STANDARD_ERRORS * math.sqrt(expected)):
+    level = earlier.select(pl.sum("events") / pl.sum("expected")).item()
+    year, actual, expected, reported = years.row(-1)
+
+    def is_short_of(mean: float, errors: float) -> bool:
+        variance = mean * (1 + mean / earlier["events"].sum())
+        return bool(actual < min(_THIN_SHARE * mean, mean - errors * math.sqrt(variance)))
+
+    if is_short_of(level * expected, 2):
         yield Diagnostic.of(
             "last_year_thin",
-            "warning",
-            f"The last year is thin: {year} has {actual:,.0f} {decrement}s, where earlier years "
-            f"suggest {expected:,.0f}. If it is late reporting, set an earlier study.end.",
+            "warning" if is_short_of(level * reported, 3) else "note",
+            f"The last year is thin: {year} has {actual:,.0f} {events}, where earlier years "
+            f"suggest {level * expected:,.0f}. If it is late reporting, set an earlier study.end.",
         )
 
 

@@ -12,7 +12,6 @@ from mortalitylab.errors import InputError
 from mortalitylab.groups import describe_group, split
 from mortalitylab.study.analysis.life_expectancy import HEADLINE_AGE
 from mortalitylab.study.history.attribution import attribute
-from mortalitylab.study.history.change_guard import levels
 from mortalitylab.study.history.lookup import require_run
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
@@ -111,6 +110,19 @@ def _volumes(cells: Sequence[pl.DataFrame], by: tuple[str, ...]) -> Iterator[dic
             yield _moved(column.replace("_", " "), before, after, describe_group(by, key))
 
 
+def _levels(cells: pl.DataFrame, before: pl.DataFrame, now: pl.DataFrame) -> tuple[float, float]:
+    """The deaths that two tables give on the same exposure, at the ages that both hold."""
+    old, new = (
+        table.filter(pl.col("policy_year").is_null(), pl.col("q") < 1).select(
+            pl.col("age").cast(pl.Int32), force=-(-pl.col("q")).log1p()
+        )
+        for table in (before, now)
+    )
+    both = cells.select("age", "central_exposure").join(old, on="age").join(new, on="age")
+    deaths = both.select((pl.col("force", "force_right") * pl.col("central_exposure")).sum())
+    return deaths.item(0, 0), deaths.item(0, 1)
+
+
 def _rates(
     cells: pl.DataFrame, tables: Sequence[pl.DataFrame], by: tuple[str, ...]
 ) -> Iterator[dict[str, Any]]:
@@ -122,7 +134,7 @@ def _rates(
         if both.is_empty():
             continue
         group = describe_group(by, key)
-        yield _moved("deaths on the later exposure", *levels(exposure, old[key], new[key]), group)
+        yield _moved("deaths on the later exposure", *_levels(exposure, old[key], new[key]), group)
         both = both.sort("age")
         headline = both.filter(pl.col("age") >= HEADLINE_AGE).row(0, named=True)
         yield _moved(

@@ -1,44 +1,28 @@
 """What identifies a run, and what it leaves behind for later runs to be compared with."""
 
-import datetime as dt
 import hashlib
 import json
 import platform
 import shutil
-from dataclasses import dataclass
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
-from mortalitylab.errors import InputError
 from mortalitylab.ingest.sources.files import InputFile
-from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.ingest.sources.lookup import Fingerprints, Sources
 from mortalitylab.ingest.tables.read import TABLE_FILE
 from mortalitylab.study.config.study import Study
-from mortalitylab.study.history.change_guard import Volume, volume_of
-from mortalitylab.study.steps.exposure import Exposure
-from mortalitylab.study.steps.preflight import Inputs
-from mortalitylab.warehouse.folder import LATEST_FILE, Folder
+from mortalitylab.study.steps.result import StepResult
 
 MANIFEST_FILE = "run.json"
 TABLE_ROWS_FILE = "table.parquet"
-_LEDGER_FILE = "ledger.parquet"
 _LIBRARIES = ("mortalitylab", "duckdb", "polars", "numpy", "scipy")
 
 
 def versions() -> dict[str, str]:
     """Of everything that could move a number."""
     return {name: version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
-
-
-def study_digest(study: Study) -> str:
-    """Changes when the user changes the study, but not when its dates move on in the usual way."""
-    rolled = {"start", "end"} if study.study.rolling else set()
-    routine: Any = {"resources": True, "study": rolled, "valuation": {"date"}, "pension": {"date"}}
-    # Without defaults, so that a release that adds a key does not look like a change.
-    return digest(study.model_dump(mode="json", exclude=routine, exclude_defaults=True))
 
 
 def would_repeat(run_files: Path, study: Study, sources: Sources) -> bool:
@@ -105,52 +89,25 @@ def _is_database(file: InputFile) -> bool:
 
 
 def write_manifest(
-    run_files: Path, study: Study, inputs: Inputs, data: Exposure, sections: dict[str, Any]
+    run_files: Path,
+    study: Study,
+    fingerprints: Fingerprints,
+    sections: dict[str, Any],
+    results: Sequence[StepResult],
 ) -> None:
     """Leave what a later run needs to know of this one."""
-    volume = volume_of(data)
+    found = (each for result in results for each in result.diagnostics)
     manifest = {
+        "published": all(each.severity != "error" for each in found),
         "as_run": _as_run(study),
-        "inputs": data.facts.fingerprints | inputs.sources.fingerprints,
-        "study_digest": study_digest(study),
-        "by": volume.by,
-        "stretches": [[day.isoformat() for day in stretch] for stretch in volume.stretches],
+        "inputs": fingerprints,
         "sections": sections,
+        **{key: value for result in results for key, value in result.manifest.items()},
     }
     (run_files / MANIFEST_FILE).write_text(json.dumps(manifest, indent=2), "utf-8")
-    volume.ledger.write_parquet(run_files / _LEDGER_FILE)
 
 
 def read_manifest(run_files: Path) -> dict[str, Any]:
     """What `write_manifest` left."""
     manifest: dict[str, Any] = json.loads((run_files / MANIFEST_FILE).read_text("utf-8"))
     return manifest
-
-
-@dataclass(frozen=True)
-class Baseline:
-    """The latest published run. It is read from that run's files, which no client can lock."""
-
-    run_id: int
-    files: Path
-    study_digest: str
-    volume: Volume
-
-
-def read_baseline(folder: Folder) -> Baseline | None:
-    """The latest published run, if there is one."""
-    if not folder.warehouse.exists() or (run_id := folder.latest_id()) is None:
-        return None
-    files = folder.run(run_id)
-    try:
-        manifest, ledger = read_manifest(files), pl.read_parquet(files / _LEDGER_FILE, glob=False)
-    except FileNotFoundError as error:
-        raise InputError(
-            f"{files} has lost the files of the latest published run, so nothing can be compared "
-            f"with it. Restore them, or delete {folder.path / LATEST_FILE} to run with no guard."
-        ) from error
-    stretches = [
-        (dt.date.fromisoformat(a), dt.date.fromisoformat(b)) for a, b in manifest["stretches"]
-    ]
-    volume = Volume(tuple(manifest["by"]), stretches, ledger)
-    return Baseline(run_id, files, manifest["study_digest"], volume)

@@ -19,7 +19,6 @@ from mortalitylab.study.steps.result import StepResult
 from mortalitylab.study.summary import summarise
 from mortalitylab.warehouse.declaration import Labels
 from mortalitylab.warehouse.folder import Folder
-from mortalitylab.warehouse.statements import parquet_scan
 from mortalitylab.warehouse.storing import RunContents
 from mortalitylab.warehouse.tables import declared
 
@@ -57,7 +56,7 @@ def collect(
     }
     public = {name: declared(name).public(rows, labels) for name, rows in frames.items()}
     return FinishedRun(
-        RunContents(facts, frames, f"FROM {parquet_scan(records)}", labels),
+        RunContents(facts, frames, data.records_query(records), labels),
         folder.run_draft,
         summarise(study, data.facts, public, results, folder.path),
     )

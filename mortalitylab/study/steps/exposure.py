@@ -13,12 +13,12 @@ from mortalitylab.ingest.options import Kind, Scope
 from mortalitylab.ingest.records.read import RowCounts
 from mortalitylab.ingest.sources.lookup import Fingerprints
 from mortalitylab.study.analysis.counting import count
-from mortalitylab.study.analysis.data_quality import symptoms
+from mortalitylab.study.analysis.data_quality import birth_counts, doubts
 from mortalitylab.study.group_data import Group, split_groups
 from mortalitylab.study.steps.ingest import Ingested
 from mortalitylab.study.steps.result import StepResult, log
 from mortalitylab.study.steps.schemas import CELLS
-from mortalitylab.warehouse.statements import literal
+from mortalitylab.warehouse.statements import enum_type, identifier, literal, parquet_scan
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class DataFacts:
     diagnostics: tuple[Diagnostic, ...]
     fingerprints: Fingerprints
     input_hashes: dict[str, str]
+    levels: dict[str, list[str]]  # of the records' columns that are ENUMs
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class Exposure:
     """All that the later steps know of the data, and so all that the cache has to keep.
 
     `frames` has `cells` and `rejects` and, where the data or the study calls for them, `moves`
-    (the event table), `ledger` (the guard's) and `stays`. Labels have their staged names.
+    (the event table), `ledger` and `births` (the guard's), and `stays`.
+    Labels have their staged names.
     """
 
     scope: Scope
@@ -66,6 +68,14 @@ class Exposure:
         """The exposure-weighted middle of the study."""
         return base_year(self.cells, self.scope)
 
+    def records_query(self, file: Path) -> str:
+        """SQL for the records that were written to a file, with the types that they had."""
+        casts = ", ".join(
+            f"{identifier(name)}::{enum_type(levels) or 'VARCHAR'} AS {identifier(name)}"
+            for name, levels in self.facts.levels.items()
+        )
+        return f"SELECT * {casts and f'REPLACE ({casts})'} FROM {parquet_scan(file)}"
+
     @property
     def result(self) -> StepResult:
         """What ingest and exposure add to the run."""
@@ -83,17 +93,25 @@ def exposure(ingested: Ingested, *, with_stays: bool, records_file: Path | None)
     CELLS.validate(counts.cells)
     frames = {name: frame for name, frame in counts._asdict().items() if frame is not None}
     frames["rejects"] = records.rejects
+    if (births := birth_counts(connection, records)) is not None:
+        frames["births"] = births
     if with_stays:
         frames["stays"] = individual_stays(connection, records)
     if records_file:
         connection.execute(f"COPY ({records.query}) TO {literal(str(records_file))}")
+    rows = connection.sql(records.query)
     facts = DataFacts(
         records.shape.kind,
         records.age_basis,
         records.counts,
         records.notes,
-        (*ingested.diagnostics, *symptoms(connection, records, counts.cells)),
+        (*ingested.diagnostics, *doubts(connection, records, frames)),
         ingested.sources.fingerprints,
         ingested.sources.hashes,
+        {
+            name: list(kind.children[0][1])
+            for name, kind in zip(rows.columns, rows.types, strict=True)
+            if kind.id == "enum"
+        },
     )
     return Exposure(records.scope, facts, frames)

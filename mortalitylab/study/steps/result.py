@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import Any
 
 import polars as pl
 
@@ -19,4 +20,6 @@ class StepResult:
     tables: dict[str, list[pl.DataFrame]] = field(default_factory=lambda: defaultdict(list))
     # Rows to keep in the run's folder, by the name of their .csv or .parquet file.
     files: dict[str, pl.DataFrame] = field(default_factory=dict)
+    # What a later run needs to know of this one, for its run.json.
+    manifest: dict[str, Any] = field(default_factory=dict)
     diagnostics: Diagnostics = field(default_factory=Diagnostics)

@@ -1,4 +1,4 @@
-"""The step that is the gate: each table's checks, and the change since the last published run."""
+"""The step that is the gate: each table's checks, with those of the guard."""
 
 from dataclasses import dataclass
 from typing import cast
@@ -9,17 +9,16 @@ from mortalitylab.diagnostics import Diagnostic, Diagnostics
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.graduation.gate import Check, check_rows, run_checks
 from mortalitylab.graduation.result import Graduation
-from mortalitylab.groups import GroupKey, describe_group, split
+from mortalitylab.groups import GroupKey, describe_group
 from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.mortality.model import AgeBasis
 from mortalitylab.study.analysis.life_expectancy import expectancies
 from mortalitylab.study.config.study import Study
-from mortalitylab.study.history import change_guard
-from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, Baseline, study_digest
 from mortalitylab.study.methods.attempts import Graduations
 from mortalitylab.study.steps import schemas
 from mortalitylab.study.steps.analyse import Analysis
 from mortalitylab.study.steps.exposure import Exposure
+from mortalitylab.study.steps.guard import Guarded
 from mortalitylab.study.steps.preflight import Inputs
 from mortalitylab.study.steps.result import StepResult, log
 
@@ -43,10 +42,9 @@ def validate(
     exposure: Exposure,
     analysis: Analysis,
     graduated: Graduations,
-    baseline: Baseline | None,
-    accept_change: bool,
+    guarded: Guarded,
 ) -> Verdict:
-    """Check each table, complete those whose rates make one, and apply the change guard."""
+    """Check each table, complete those whose rates make one, and give the verdict."""
     log.info("Validating")
     by, basis = study.study.by, cast(AgeBasis, exposure.age_basis)
     checks = [
@@ -82,8 +80,7 @@ def validate(
             others["rates_by_year"].append(group.labelled(surface))
 
     diagnostics = Diagnostics()
-    if baseline:
-        checks += _guard(study, exposure, rows, baseline, accept_change, diagnostics)
+    checks += guarded.checks
     for key, check in checks:
         about, code = (
             diagnostics.about(describe_group(by, key) if key else ""),
@@ -105,46 +102,6 @@ def validate(
         },
         diagnostics=diagnostics,
     )
-
-
-def _guard(
-    study: Study,
-    exposure: Exposure,
-    tables: dict[GroupKey, pl.DataFrame],
-    baseline: Baseline,
-    accept_change: bool,
-    diagnostics: Diagnostics,
-) -> list[tuple[GroupKey, Check]]:
-    scope = study.study
-    measures = change_guard.volume_changes(
-        baseline.volume, change_guard.volume_of(exposure), open_ended=scope.end is None
-    )
-    if not measures:
-        diagnostics.warn(
-            "volumes_not_compared",
-            f"Run {baseline.run_id} observed another period, so volumes are not compared.",
-        )
-    if baseline.volume.by == scope.by and (baseline.files / TABLE_ROWS_FILE).exists():
-        before = dict(
-            split(pl.read_parquet(baseline.files / TABLE_ROWS_FILE, glob=False), scope.by)
-        )
-        for group in exposure.groups:
-            if group.key in before and group.key in tables:
-                level = change_guard.levels(group.cells, before[group.key], tables[group.key])
-                measures.setdefault(group.key, {})["the table's level"] = level
-    excuse = None
-    if accept_change:
-        excuse = "the change was accepted"
-    elif study_digest(study) != baseline.study_digest:
-        excuse = "the study itself has changed"
-    limit = study.validation.max_change
-    checks = [
-        (key, change_guard.judge(each, limit, baseline.run_id, excuse))
-        for key, each in measures.items()
-    ]
-    if accept_change and any(check.outcome == "warn" for _, check in checks):
-        diagnostics.note("change_accepted", "A change beyond validation.max_change was accepted.")
-    return checks
 
 
 def _check_rows(by: tuple[str, ...], checks: list[tuple[GroupKey, Check]]) -> pl.DataFrame:

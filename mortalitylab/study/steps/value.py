@@ -9,7 +9,7 @@ from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales
 from mortalitylab.portfolios.books import Valued
 from mortalitylab.portfolios.uncertainty import intervals
 from mortalitylab.study.config.study import Study
-from mortalitylab.study.history.provenance import Baseline
+from mortalitylab.study.guard.baseline import Baseline
 from mortalitylab.study.steps.analyse import Analysis
 from mortalitylab.study.steps.preflight import Inputs
 from mortalitylab.study.steps.result import StepResult, log
@@ -36,15 +36,6 @@ def value(
         if book.options.improvement == FROM_PROJECTION:
             book = book.improved_by(Scales(study.study.by, ByGroup(analysis.forecasts)))
         values[table] = book.value(verdict.validated, result.diagnostics)
-        if baseline and (earlier := baseline.files / f"{table}.parquet").exists():
-            before = pl.scan_parquet(earlier, glob=False).select(pl.len()).collect().item()
-            now = values[table].values.height
-            if abs(now / before - 1) > study.validation.max_change:
-                result.diagnostics.warn(
-                    "book_size_changed",
-                    f"{book.in_force.name} has {now:,} rows valued, where run {baseline.run_id} "
-                    f"had {before:,}. Make sure that the file is complete.",
-                )
         if not book.options.table:
             on_fits[table] = book, values[table]
     if on_fits and options.draws and verdict.validated:
