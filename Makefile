@@ -23,7 +23,7 @@ test: install
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-slow: install
-	$(BIN)/pytest -q -m slow
+	$(BIN)/pytest -q -m slow -n 2 --dist loadfile
 
 # Each direct dependency at its lower bound, and the tools at their newest.
 test-lowest:

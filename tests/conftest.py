@@ -1,5 +1,7 @@
 import gc
 import os
+from contextlib import ExitStack
+from contextvars import copy_context
 
 import pytest
 from hypothesis import settings
@@ -13,30 +15,38 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="module")
-def prefect_server(tmp_path_factory):
-    """A client of a Prefect server on loopback, which flows and commands use too."""
+@pytest.fixture(scope="session")
+def prefect_api(tmp_path_factory):
+    """The settings of one Prefect server on loopback, which every test that needs one shares."""
     from mortalitylab.pipelines.servers import temporary_server
     from mortalitylab.pipelines.settings import study_settings
-    from prefect.client.orchestration import get_client
     from prefect.settings import temporary_settings
 
-    home = tmp_path_factory.getbasetemp() / "prefect"
+    home = tmp_path_factory.mktemp("prefect")
     database = f"sqlite+aiosqlite:///{home}/prefect.db"
-    home.mkdir(exist_ok=True)
     ours = {
         "home": home,
         "server.database.connection_url": database,
         "server.ephemeral.enabled": True,
     }
-    with (
-        study_settings(quiet=False),
-        temporary_settings(ours),
-        temporary_server() as server,
-        pytest.MonkeyPatch.context() as patch,
-    ):
-        patch.setenv("PREFECT_HOME", str(home))
-        patch.setenv("PREFECT_API_URL", f"{server.address}/api")
-        server.wait()
+    # In a context of its own, so that tests that start their own server do not see this one.
+    context, stack = copy_context(), ExitStack()
+    for chosen in (study_settings(quiet=False), temporary_settings(ours)):
+        context.run(stack.enter_context, chosen)
+    server = context.run(stack.enter_context, temporary_server())
+    context.run(server.wait)
+    yield ours | {"api.url": f"{server.address}/api"}
+    context.run(stack.close)
+
+
+@pytest.fixture(scope="module")
+def prefect_server(prefect_api):
+    """A client of that server, which this module's flows and commands use too."""
+    from prefect.client.orchestration import get_client
+    from prefect.settings import temporary_settings
+
+    with temporary_settings(prefect_api), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PREFECT_HOME", str(prefect_api["home"]))
+        patch.setenv("PREFECT_API_URL", prefect_api["api.url"])
         with get_client(sync_client=True) as client:
             yield client

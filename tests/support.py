@@ -30,7 +30,9 @@ def reference(name):
     """A file of public data or of R's results, which the project does not hold."""
     path = REFERENCE / name
     if not path.exists():
-        pytest.skip(f"{name} is not in the reference folder; set MORTALITYLAB_REFERENCE")
+        # A folder that is there and lacks the file would otherwise turn a test off unnoticed.
+        stop = pytest.fail if os.environ.get("CI") and REFERENCE.is_dir() else pytest.skip
+        stop(f"{name} is not in the reference folder; set MORTALITYLAB_REFERENCE")
     return path
 
 
