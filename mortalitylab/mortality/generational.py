@@ -30,7 +30,7 @@ class Forecast(Protocol):
     def to_scale(self) -> ImprovementScale: ...
 
 
-class GenerationalTable(YearlyRates):
+class GenerationalTable(YearlyRates, MortalityModel):
     """An ultimate or select `table`, carried from its base year by a rate, scale or forecast.
 
     `year` is now: a date, or a number, in which 2025 is 1 January 2025. Each year of age takes the

@@ -2,21 +2,19 @@
 
 from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import FOREVER, SAME_TIME, ArrayMap, Floats
-
-if TYPE_CHECKING:
-    from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.mortality.hazard import Hazard
 
 HOW_TO_CLOSE = "close it with table.closed(), close_table = true or --close-table"
 
 
 class Person(NamedTuple):
-    model: "MortalityModel"
+    model: Hazard
     age: Floats
     selected_at: Floats
 

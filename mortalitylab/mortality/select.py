@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _YEARS_SHOWN = 10
 
 
-class SelectTable(YearlyRates):
+class SelectTable(YearlyRates, MortalityModel):
     """Select rates, then an ultimate table.
 
     `q[i][k]` is the rate in policy year k + 1 of a life selected at `start_age + i`. NaN marks a
@@ -153,8 +153,10 @@ class SelectTable(YearlyRates):
             rates = self._q[row, first - self.start_age : int(end) - self.start_age]
             if len(rates):
                 path = LifeTable(rates, first, fractional=self.fractional).to_frame(radix=1)
-                reaching = np.prod(1 - rates[: joins - first]) if joins <= end else 0
-                first_l = survivors[joins] / reaching if reaching and joins in survivors else None
+                # A select period that outlasts a closed table meets it at its last age.
+                meets = min(joins, max(survivors)) if self.is_closed else joins
+                reaching = np.prod(1 - rates[: meets - first]) if first <= meets <= end else 0
+                first_l = survivors[meets] / reaching if reaching and meets in survivors else None
                 frames.append(
                     path.head(joins - first).select(
                         "age",

@@ -1,6 +1,7 @@
 """Many tables of one layout, valued together."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +12,13 @@ from mortalitylab.mortality.yearly import YearlyRates
 _ALL_BUT_CERTAIN = 1 - 1e-12
 
 
-class Stack(YearlyRates):
+class Stack(YearlyRates, MortalityModel):
     """Tables that differ only in their rates. A life gains a first axis, with one for each table.
 
     A person's `selected_at` is minus their row among the rows of all the tables.
     """
 
-    tables: tuple[YearlyRates, ...]
+    tables: tuple[Any, ...]  # each both YearlyRates and a MortalityModel
     _select = True
 
     def __init__(self, tables: Sequence[YearlyRates]) -> None:
@@ -47,4 +48,4 @@ class Stack(YearlyRates):
     def _ultimate(self) -> MortalityModel:
         if not self.tables[0]._select:
             return self
-        return Stack([table._ultimate() for table in self.tables])  # type: ignore[misc]
+        return Stack([table._ultimate() for table in self.tables])

@@ -1,4 +1,4 @@
-"""A life table: one rate of mortality for each whole age."""
+"""Models of mortality, and the life table. They are together since any model gives a table."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, get_args
@@ -7,28 +7,121 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mortalitylab import display
-from mortalitylab.errors import InputError
+from mortalitylab.errors import InputError, MortalityLabError
 from mortalitylab.mortality.age_bases import converted
 from mortalitylab.mortality.arrays import (
     FOREVER,
+    ZERO,
     Floats,
+    Values,
     check_choice,
+    common_shape,
     number,
     numbers,
     quietly,
     refuse,
     whole_number,
 )
-from mortalitylab.mortality.model import AgeBasis, Fractional
+from mortalitylab.mortality.hazard import AgeBasis, Fractional, Hazard
+from mortalitylab.mortality.joint import Person
+from mortalitylab.mortality.lives import Life
 from mortalitylab.mortality.yearly import YearlyRates
 
 if TYPE_CHECKING:
     import polars as pl
 
 RADIX = 100_000
+_OLDEST_SHOWN = 110  # of a model with no last age
 
 
-class LifeTable(YearlyRates):
+class MortalityModel(Hazard):
+    """A law or table of mortality. It is immutable; `life` gives a person who follows it."""
+
+    def life(self, age: ArrayLike, selected_at: ArrayLike | None = None) -> Life:
+        """A new, independent person, selected at the age `selected_at` (by default, now)."""
+        return self._life(age, selected_at, ZERO)
+
+    def _life(self, age: ArrayLike, selected_at: ArrayLike | None, years_ago: Floats) -> Life:
+        """A person who was `age` so many years ago, which matters if rates change over time."""
+        ages = selection = numbers("age", age)
+        if selected_at is not None:
+            selection = numbers("selected_at", selected_at, at_least=0)
+            shape = common_shape([("age", ages.shape), ("selected_at", selection.shape)])
+            refuse("selected_at", selection, selection > ages, "is above the life's age")
+            ages = np.broadcast_to(ages, shape)
+        if not self._select:
+            selection = ZERO
+        # Without selection the usable ages are one interval, so its two ends stand for them all.
+        probe = ages if self._select or ages.size < 3 else np.array([ages.min(), ages.max()])
+        with quietly():
+            for argument, bad, reason in self._objections(probe, selection):
+                refuse(argument, probe if argument == "age" else selection, bad, reason)
+        track = self._track(ages + years_ago, selection) if self._select else selection
+        if track.shape not in ((), selection.shape):
+            ages = np.broadcast_to(ages, np.broadcast_shapes(ages.shape, track.shape))
+        return Life(Person(self, ages, track))
+
+    def force(self, age: ArrayLike, selected_at: ArrayLike | None = None) -> Values:
+        """The force of mortality at an age."""
+        return self.life(age, selected_at).force(0)
+
+    def to_table(
+        self, start_age: int, last_age: int, *, fractional: Fractional = "udd"
+    ) -> "LifeTable":
+        """The rates of a life aged `start_age` now, at each whole age up to `last_age`."""
+        first = whole_number("start_age", start_age)
+        ages = np.arange(first, whole_number("last_age", last_age, at_least=first) + 1.0)
+        people = self._life(ages, first, first - ages)._joint()
+        with quietly():
+            people.check_known(np.array(1.0))
+            q = -np.expm1(-people.hazard(np.array(1.0)))
+        return LifeTable(
+            q,
+            first,
+            fractional=fractional,
+            name=self.name,
+            age_basis=self.age_basis,
+            base_year=None if self._improves else self.base_year,  # a cohort has no one year
+        )
+
+    def plot(self) -> Any:
+        """q by age on a log scale, as a Plotly figure."""
+        lines = (
+            display.line(table.ages, table.q, label, colour=place)
+            for place, (label, table) in enumerate(self._shown().items())
+        )
+        return display.figure(display.chart(lines, x="Age", y="q", log=True, title=repr(self)))
+
+    def _repr_html_(self) -> str | None:
+        try:
+            shown = self._shown()
+        except MortalityLabError:  # a user's function need not hold at every age
+            return None
+        rates = {
+            label: dict(zip(table.ages.tolist(), table.q.tolist(), strict=True))
+            for label, table in shown.items()
+        }
+        ages = sorted({age for each in rates.values() for age in each})
+        columns = {label: [each.get(age) for age in ages] for label, each in rates.items()}
+        return display.html_table({"age": ages, **columns}, repr(self))
+
+    def _shown(self) -> "dict[str, LifeTable]":
+        """The rates by which the model shows itself, each under a label."""
+        model, first = self._ultimate(), int(np.ceil(self.start_age))
+        end = float(np.minimum(model._omega(ZERO), model._known_until(ZERO)))
+        last = max(first + 10, _OLDEST_SHOWN) if np.isinf(end) else max(int(end) - 1, first)
+        return {"ultimate" if self._select else "q": model.to_table(first, last)}
+
+    def _dated(self) -> "MortalityModel":
+        """The model for a caller that tells `_life` how long ago each policy was issued."""
+        return self
+
+    def _ultimate(self) -> "MortalityModel":
+        """The model for lives who were never selected."""
+        return self
+
+
+class LifeTable(YearlyRates, MortalityModel):
     """The rates `q` at consecutive ages from `start_age`.
 
     `fractional` says how deaths fall within a year of age. The table is closed if it has a q of 1;

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from mortalitylab.mortality.arrays import Floats, Indices, Mask, check_choice, number
-from mortalitylab.mortality.model import AgeBasis, Fractional, Interpolation, MortalityModel
+from mortalitylab.mortality.hazard import AgeBasis, Fractional, Hazard, Interpolation
 
 # Rounding must not push a birthday into a year in which everyone dies at once.
 _BIRTHDAY = 1e-12
@@ -17,7 +17,7 @@ _POINTS, _STEEPEST = chebpts1(18), 4.0
 _TO_SHARES = np.linalg.inv(chebvander(_POINTS, len(_POINTS) - 1))
 
 
-class YearlyRates(MortalityModel):
+class YearlyRates(Hazard):
     """Rows of rates by attained age from `start_age`; `_row` says which one a life follows.
 
     A row ends at its first q of 1, or at its first missing rate.

@@ -126,7 +126,7 @@ class _Claims:
         )
 
     def _staying(self, times: Floats) -> Track:
-        held = self.process.lock_results_folder(~self.paying)
+        held = self.process.absorbing(~self.paying)
         return follow(held, 0 * self.start, times, exact_from=self.paying)
 
     def _on_grid(

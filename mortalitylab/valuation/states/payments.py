@@ -25,8 +25,8 @@ from mortalitylab.valuation.interest import Interest, discounting, one_basis
 from mortalitylab.valuation.payments import Shape
 from mortalitylab.valuation.states.euler import euler_reserves
 from mortalitylab.valuation.states.legs import Ledger, StateLeg
+from mortalitylab.valuation.states.position import Position, by_state, check_approximation
 from mortalitylab.valuation.states.process import Process
-from mortalitylab.valuation.states.state_life import StateLife, by_state, check_approximation
 from mortalitylab.valuation.states.tracks import moments
 from mortalitylab.valuation.states.values import expected_flows, mean, thiele, woolhouse
 
@@ -45,7 +45,7 @@ class StatePayments:
     __array_ufunc__ = None
 
     def __init__(
-        self, _life: StateLife, _legs: Iterable[StateLeg], _shapes: Iterable[tuple[str, Shape]]
+        self, _life: Position, _legs: Iterable[StateLeg], _shapes: Iterable[tuple[str, Shape]]
     ) -> None:
         self._life, self._legs, self._shapes = _life, tuple(_legs), tuple(dict.fromkeys(_shapes))
         common_shape(self._shapes)

@@ -108,7 +108,7 @@ class Process:
             reach = reach @ reach
         return reach
 
-    def lock_results_folder(self, states: Mask) -> "Process":
+    def absorbing(self, states: Mask) -> "Process":
         """The same, except that nobody leaves `states`."""
         each = np.arange(self.size)
         return replace(self, copies=each, routes=np.where(states[:, None], each[:, None], each))

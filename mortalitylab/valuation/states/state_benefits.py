@@ -14,12 +14,12 @@ from mortalitylab.valuation import contracts
 from mortalitylab.valuation.payments import Payments
 from mortalitylab.valuation.states.legs import Periods, StateLeg
 from mortalitylab.valuation.states.payments import StatePayments
+from mortalitylab.valuation.states.position import Position
 from mortalitylab.valuation.states.process import Moves, States
-from mortalitylab.valuation.states.state_life import StateLife
 
 
 def annuity(
-    life: StateLife,
+    life: Position,
     state: States,
     term: ArrayLike | None = None,
     *,
@@ -67,7 +67,7 @@ def annuity(
 
 
 def insurance(
-    life: StateLife,
+    life: Position,
     into: States,
     term: ArrayLike | None = None,
     *,
@@ -98,19 +98,19 @@ def insurance(
     return _paid(life, where, dates)
 
 
-def pure_endowment(life: StateLife, state: States, term: ArrayLike) -> StatePayments:
+def pure_endowment(life: Position, state: States, term: ArrayLike) -> StatePayments:
     """1 at the end of `term`, if the life is then in `state`."""
     return _paid(life, _model(life)._mask("state", state), contracts.pure_endowment(CERTAIN, term))
 
 
-def _model(life: StateLife) -> Moves:
-    if not isinstance(life, StateLife):
+def _model(life: Position) -> Moves:
+    if not isinstance(life, Position):
         raise InputError(f"life must come from a model of states, as model.life(45), not {life!r}")
     return life._model
 
 
 def _paid(
-    life: StateLife, where: Mask, dates: Payments, periods: Periods | None = None
+    life: Position, where: Mask, dates: Payments, periods: Periods | None = None
 ) -> StatePayments:
     """Payments on the timetable of a contract that depends on nobody."""
     (leg,) = dates._legs

@@ -13,25 +13,23 @@ from mortalitylab.mortality.arrays import (
     Floats,
     Mask,
     Values,
-    check_choice,
     common_shape,
     number,
     numbers,
     plain,
 )
 from mortalitylab.valuation.states.euler import euler_probabilities
-from mortalitylab.valuation.states.process import Moves, Process, States
+from mortalitylab.valuation.states.position import Position, by_state, check_approximation
+from mortalitylab.valuation.states.process import Process, States
+from mortalitylab.valuation.states.state_benefits import insurance
 from mortalitylab.valuation.states.tracks import follow
 
 
-class StateLife:
+class StateLife(Position):
     """One person, or an array of them, in `state` now. Made by a model's `life`.
 
     Wherever a state is asked for, a list of states means any of them.
     """
-
-    def __init__(self, _model: Moves, _age: Floats, _state: int) -> None:
-        self._model, self._age, self._state = _model, _age, _state
 
     @property
     def age(self) -> Values:
@@ -70,14 +68,12 @@ class StateLife:
     def stays(self, t: ArrayLike, *, among: States | None = None) -> Values:
         """The probability of not leaving the present state, or those `among`, for `t` years."""
         inside = self._model._mask("among", self.state if among is None else among)
-        return self._chance(t, inside, lambda process: process.lock_results_folder(~inside))
+        return self._chance(t, inside, lambda process: process.absorbing(~inside))
 
     def reaches(self, state: States, term: ArrayLike | None = None) -> Values:
         """The probability of being in `state` at some time within `term`; by default, ever."""
         wanted = self._model._mask("state", state)
-        return self._chance(
-            np.inf if term is None else term, wanted, lambda p: p.lock_results_folder(wanted)
-        )
+        return self._chance(np.inf if term is None else term, wanted, lambda p: p.absorbing(wanted))
 
     def follows(self, path: Sequence[str], term: ArrayLike) -> Values:
         """The probability that the moves within `term` are to each of `path` in turn, no more."""
@@ -115,12 +111,7 @@ class StateLife:
 
         For a state that is never left, such as a cause of exit, this is a probability.
         """
-        from mortalitylab.valuation.states.state_benefits import insurance
-
         return insurance(self, into, term, out_of=out_of, defer=defer, frequency=np.inf).value(0)
-
-    def _process(self) -> Process:
-        return Process(self._model, number("age", self._age))  # type: ignore[arg-type]
 
     def _chance(
         self,
@@ -145,13 +136,3 @@ class StateLife:
         for age in np.unique(ages):
             result[ages == age] = read(Process(self._model, float(age)), times[ages == age])
         return plain(result)
-
-
-def by_state(model: Moves, times: Floats, values: Floats) -> pl.DataFrame:
-    return pl.DataFrame({"time": times, **dict(zip(model.states, values.T, strict=True))})
-
-
-def check_approximation(name: str | None, choices: Sequence[str], step: float | None) -> None:
-    check_choice("approximation", name, (None, *choices))
-    if (name is None) != (step is None):
-        raise InputError("approximation and step go together: Euler's method needs a step in years")

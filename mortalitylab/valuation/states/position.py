@@ -1,0 +1,29 @@
+"""Where a person stands in a model of states: all that a payment needs to know of them."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import Floats, check_choice, number
+from mortalitylab.valuation.states.process import Moves, Process
+
+
+class Position:
+    """A model, an age and a state. A `StateLife` adds the probabilities of where it leads."""
+
+    def __init__(self, _model: Moves, _age: Floats, _state: int) -> None:
+        self._model, self._age, self._state = _model, _age, _state
+
+    def _process(self) -> Process:
+        return Process(self._model, number("age", self._age))  # type: ignore[arg-type]
+
+
+def by_state(model: Moves, times: Floats, values: Floats) -> pl.DataFrame:
+    return pl.DataFrame({"time": times, **dict(zip(model.states, values.T, strict=True))})
+
+
+def check_approximation(name: str | None, choices: Sequence[str], step: float | None) -> None:
+    check_choice("approximation", name, (None, *choices))
+    if (name is None) != (step is None):
+        raise InputError("approximation and step go together: Euler's method needs a step in years")
