@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
-from scipy.special import gammaincinv
+from scipy.special import betaincinv, gammaincinv
 
 from mortalitylab.estimation.arrays import non_negative, tail_probability
 from mortalitylab.mortality.arrays import Floats
@@ -44,3 +44,10 @@ def poisson_limits(events: Floats, level: float) -> tuple[Floats, Floats]:
     tail = tail_probability(level)
     fewest = np.where(events > 0, gammaincinv(np.where(events > 0, events, 1), tail), 0)
     return fewest, np.asarray(gammaincinv(events + 1, 1 - tail), dtype=np.float64)
+
+
+def binomial_limits(q: Floats, lives: Floats, level: float) -> tuple[Floats, Floats]:
+    """Clopper and Pearson's interval for a rate that is as precise as one on so many lives."""
+    tail, left, stayed = tail_probability(level), q * lives, (1 - q) * lives
+    low = np.where(q == 0, 0, betaincinv(left, stayed + 1, tail))
+    return low, np.where(q >= 1, 1, betaincinv(left + 1, stayed, 1 - tail))

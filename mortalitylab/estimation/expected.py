@@ -1,7 +1,7 @@
 """Actual against expected events, by count and by amount."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import polars as pl
@@ -15,7 +15,7 @@ from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.model import MortalityModel, check_model
 from mortalitylab.mortality.select import SelectTable
 
-Method = Literal["exact", "annual", "distributed"]
+Method = Literal["exact", "annual", "distributed", "product_limit"]
 
 _SQUARED = "central_exposure_amount_squared"
 
@@ -65,8 +65,10 @@ def expected_events(
     The exact method is `central_exposure` times -ln(1 - q); the others, `initial_exposure` times
     q. Both columns are null, with a warning, where the table gives no rate to use.
     """
-    check_choice("method", method, ("exact", "annual", "distributed"))
+    check_choice("method", method, get_args(Method))
     rate, exposure = table_rates(cells, table), "initial_exposure"
+    if method == "product_limit" and _has(cells, "product_limit_exposure"):
+        exposure = "product_limit_exposure"
     if method == "exact":
         rate, exposure = -np.log1p(-np.where(rate < 1, rate, np.nan)), "central_exposure"
     if (missing := np.isnan(rate)).any():

@@ -1,13 +1,12 @@
 """Risk factors: Poisson regression on cells, and Cox regression and log-rank tests on lives."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
 import scipy
-from scipy.special import gammaln, ndtr, xlogy
+from scipy.special import chdtrc, gammaln, ndtr, xlogy
 
 from mortalitylab import display
 from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
@@ -23,6 +22,7 @@ from mortalitylab.estimation.arrays import (
 from mortalitylab.estimation.counts import Local, fit_counts
 from mortalitylab.estimation.events import TIE_TOLERANCE
 from mortalitylab.estimation.expected import typical_amount
+from mortalitylab.estimation.minimise import minimise
 from mortalitylab.mortality.arrays import Floats, check_choice, numbers
 
 Names = str | Sequence[str]
@@ -32,10 +32,12 @@ Term = tuple[str, str | None]
 class Regression:
     """`coefficients` has a row for each `term` and `level`, other than the reference levels.
 
-    Its `ratio` is exp(`coefficient`), with an interval and a Wald `p_value`.
+    Its `ratio` is exp(`coefficient`), with an interval and a Wald `p_value`. A term that follows
+    from those before it has no row, and is listed in `aliased` with its level.
     """
 
     coefficients: pl.DataFrame
+    aliased: list[Term]
     covariance: Floats
     log_likelihood: float | None  # None by amount, which has no likelihood
 
@@ -46,7 +48,9 @@ class Regression:
         _covariance: Floats,
         _log_likelihood: float | None,
         _level: float,
+        _aliased: Sequence[Term] = (),
     ) -> None:
+        self.aliased = list(_aliased)
         self.covariance, self.log_likelihood = _covariance, _log_likelihood
         terms = pl.DataFrame(_terms, {"term": str, "level": str}, orient="row")
         error = np.sqrt(np.diag(_covariance))
@@ -102,22 +106,26 @@ def poisson_regression(
     suffix = "_amount" if weight == "amount" else ""
     require("the cells", cells, "events" + suffix, offset + suffix)
     refuse_several_bases(cells)
-    usable = (cells[offset + suffix] > 0).fill_null(False)
-    if lost := cells.filter(~usable)["events" + suffix].sum():
-        message = f"Events left out because their cells have no {offset}: {lost:g}."
-        _diagnostics.warn("events_without_offset", message)
     columns("the cells", cells.select(pl.col(offset + suffix).fill_null(0)), offset + suffix)
+    named = list(dict.fromkeys([*names(factors), *names(numeric)]))
+    require("the data", cells, *named)
+    # An event on a birthday may be alone in its cell. It counts with the others of its kind.
+    exposed = (pl.col(offset + suffix) > 0).any()
+    usable = pl.col(offset + suffix).is_not_null() & (exposed.over(named) if named else exposed)
+    counted = "events" if "events" in cells.columns else "events_amount"
+    if lost := cells.filter(~usable)[counted].sum():
+        what = "Events" if counted == "events" else "Amounts"
+        message = f"{what} left out because their cells have no {offset}: {lost:,g}."
+        _diagnostics.warn("events_without_offset", message)
     cells = cells.filter(usable)
     events, base = columns("the cells", cells, "events" + suffix, offset + suffix)
     # Cells with the same terms are fitted as one, so the design stays small.
-    named = list(dict.fromkeys([*names(factors), *names(numeric)]))
-    require("the data", cells, *named)
     kind = np.zeros(cells.height, np.intp)
     if named:
         kind += cells.select(pl.struct(named).rank("dense")).to_series().to_numpy() - 1
     actual, expected = (np.bincount(kind, values).astype(float) for values in (events, base))
     examples = cells[np.unique(kind, return_index=True)[1]]
-    terms, design = _design(examples, actual, factors, numeric, reference)
+    terms, design, aliased = _design(examples, actual, factors, numeric, reference, _diagnostics)
     slopes = scipy.sparse.csr_array(design)
     start = np.log(events.sum() / base.sum()) * np.eye(len(terms))[0]
     fit = fit_counts(lambda theta: Local(design @ theta, slopes), start, actual, expected, "log")
@@ -129,8 +137,10 @@ def poisson_regression(
         variance = fitted * cells.select(typical_amount(cells)).to_series().to_numpy()
         covariance = covariance @ (design.T * np.bincount(kind, variance)) @ design @ covariance
     else:
-        log_likelihood = float(np.sum(xlogy(events, fitted) - fitted - gammaln(events + 1)))
-    return Regression(terms, fit.theta, covariance, log_likelihood, level)
+        # With no exposure, an event adds only the log of its rate, as in the likelihood of lives.
+        means = np.where(base > 0, fitted, (fit.fitted / expected)[kind])
+        log_likelihood = float(np.sum(xlogy(events, means) - fitted - gammaln(events + 1)))
+    return Regression(terms, fit.theta, covariance, log_likelihood, level, aliased)
 
 
 def cox_regression(
@@ -140,32 +150,35 @@ def cox_regression(
     numeric: Names = (),
     reference: Mapping[str, object] | None = None,
     level: float = 0.95,
+    _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> Regression:
     """Proportional hazards on `exit_age`, `event` and optional `entry_age`, with Efron's ties."""
-    import pandas as pd
-    from lifelines import CoxTimeVaryingFitter, exceptions
+    from lifelines import CoxTimeVaryingFitter
 
     entry, exit, event = _spells(spells)
     seen = exit > entry
-    terms, design = _design(spells.filter(seen), event[seen], factors, numeric, reference)
+    terms, design, aliased = _design(
+        spells.filter(seen), event[seen], factors, numeric, reference, _diagnostics
+    )
     if len(terms) < 2:
         raise InputError("Cox regression needs a factor with two levels, or a numeric term.")
     sizes = design[:, 1:].std(axis=0)
-    frame = pd.DataFrame(design[:, 1:] / sizes).add_prefix("x")
-    frame = frame.assign(start=entry[seen], stop=exit[seen], event=event[seen] > 0)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", exceptions.ConvergenceWarning)
-            # Of lifelines' two fitters, this one keeps a life out of the risk set at its entry.
-            fit = CoxTimeVaryingFitter().fit(frame, "event", fit_options={"precision": 1e-9})
-    except (exceptions.ConvergenceError, exceptions.ConvergenceWarning, RuntimeWarning) as error:
+    scaled = (design[:, 1:] - design[:, 1:].mean(axis=0)) / sizes
+    data = scaled, event[seen] > 0, entry[seen], exit[seen], np.ones(len(scaled))
+
+    # Of lifelines' two likelihoods, this one keeps a life out of the risk set at its entry. Its
+    # `fit` reports failure by warnings and changes their filters, which is not safe in threads.
+    def loss(theta: Floats) -> tuple[float, Floats, Floats]:
+        curvature, slope, value = CoxTimeVaryingFitter._get_gradients(*data, theta)
+        return -value, -np.ravel(slope), -curvature
+
+    least = minimise(loss, np.zeros(sizes.size))
+    if least is None:
         raise ConvergenceError(
             "The Cox regression did not converge: a term may separate the deaths from the rest."
-        ) from error
-    covariance = fit.variance_matrix_.to_numpy() / np.outer(sizes, sizes)
-    return Regression(
-        terms[1:], fit.params_.to_numpy() / sizes, covariance, fit.log_likelihood_, level
-    )
+        )
+    covariance = np.linalg.inv(least.curvature) / np.outer(sizes, sizes)
+    return Regression(terms[1:], least.theta / sizes, covariance, -least.value, level, aliased)
 
 
 def log_rank(spells: pl.DataFrame, by: str) -> LogRank:
@@ -176,6 +189,8 @@ def log_rank(spells: pl.DataFrame, by: str) -> LogRank:
     levels, group = _levels(spells, by)
     if len(levels) < 2 or not event.any():
         raise InputError(f"The log-rank test needs deaths, and two values of {by}.")
+    if not (freedom := _rank(entry, exit, event, group)):
+        return LogRank(0.0, 0, 1.0)
     # lifelines has no late entry here; a censored life of weight -1 cancels one until it enters.
     test = multivariate_logrank_test(
         np.concatenate([exit, entry]),
@@ -183,7 +198,22 @@ def log_rank(spells: pl.DataFrame, by: str) -> LogRank:
         np.concatenate([event, 0 * event]),
         weights=np.repeat([1.0, -1.0], event.size),
     )
-    return LogRank(float(test.test_statistic), len(levels) - 1, float(test.p_value))
+    statistic = float(test.test_statistic)
+    return LogRank(statistic, freedom, float(chdtrc(freedom, statistic)))
+
+
+def _rank(entry: Floats, exit: Floats, event: Floats, group: Floats) -> int:
+    """Of the log-rank covariance, to which a group adds only if at risk with another at a death."""
+    times, deaths = np.unique(exit[event > 0], return_counts=True)
+    members = [group == each for each in np.unique(group)]
+    joined, left = (
+        np.array([np.searchsorted(np.sort(ages[own]), times) for own in members])
+        for ages in (entry, exit)
+    )
+    at_risk = joined - left
+    present = 1.0 * (at_risk[:, at_risk.sum(axis=0) > deaths] > 0)
+    # The covariance is the Laplacian of this graph, whose rank needs no tolerance.
+    return len(members) - int(scipy.sparse.csgraph.connected_components(present @ present.T)[0])
 
 
 def _spells(spells: pl.DataFrame) -> tuple[Floats, Floats, Floats]:
@@ -210,8 +240,11 @@ def _design(
     factors: Names,
     numeric: Names,
     reference: Mapping[str, object] | None,
-) -> tuple[list[Term], Floats]:
-    """The terms, from the intercept on, and a column for each."""
+    diagnostics: Diagnostics,
+) -> tuple[list[Term], Floats, list[Term]]:
+    """The terms from the intercept on, a column for each, and the terms that are aliased."""
+    if twice := set(names(factors)) & set(names(numeric)):
+        raise InputError(f"{min(twice)} is a factor, so as a number it follows from its levels.")
     if not events.any():
         raise ConvergenceError("A regression needs events.")
     terms: list[Term] = [("intercept", None)]
@@ -232,8 +265,19 @@ def _design(
     require("the data", frame, *names(numeric))
     terms += [(name, None) for name in names(numeric)]
     matrix = np.column_stack(design + [numbers(name, frame[name]) for name in names(numeric)])
-    new = np.abs(np.diag(np.linalg.qr(matrix, mode="r")))
-    new = np.pad(new, (0, len(terms) - new.size))
-    for column in np.flatnonzero(new <= 1e-9 * np.linalg.norm(matrix, axis=0))[:1]:
-        raise InputError(f"{terms[column][0]} is constant, or follows from the terms before it.")
-    return terms, matrix
+    kept, basis = [], np.empty((frame.height, 0))
+    for column in matrix.T:
+        new = column - basis @ (basis.T @ column)
+        kept.append(np.linalg.norm(new) > 1e-9 * np.linalg.norm(column))
+        if kept[-1]:
+            new -= basis @ (basis.T @ new)  # again, for the rounding error
+            basis = np.column_stack([basis, new / np.linalg.norm(new)])
+    aliased = [term for term, is_kept in zip(terms, kept, strict=True) if not is_kept]
+    if aliased:
+        listed = "; ".join(term if at is None else f"{term} = {at}" for term, at in aliased)
+        diagnostics.warn(
+            "terms_aliased",
+            f"The regression drops what is aliased, since it is constant or follows from the terms "
+            f"before it, which then carry its effect: {listed}.",
+        )
+    return [term for term in terms if term not in aliased], matrix[:, kept], aliased

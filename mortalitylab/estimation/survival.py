@@ -15,6 +15,8 @@ from mortalitylab.mortality.arrays import Floats, check_choice, number
 
 Interval = Literal["log", "linear"]
 
+_THIN_END = 0.05  # of the exposure: what happens beyond that is a note, and not a warning
+
 
 def kaplan_meier(
     lives: EventTable,
@@ -112,6 +114,12 @@ class _Steps:
         return pl.DataFrame({"age": self._ages, **counts, **columns}, nan_to_null=True)
 
 
+def _share_before(table: EventTable) -> Floats:
+    """The share of all the exposure that comes before each age of the table."""
+    years = np.cumsum(table.at_risk * np.diff(table.age, prepend=table.age[0]))
+    return np.asarray(years / years[-1])
+
+
 def _warn_of_gaps(table: EventTable, from_age: float, diagnostics: Diagnostics) -> None:
     ends = np.flatnonzero((table.at_risk <= 0) & (table.age > from_age + TIE_TOLERANCE))
     ends = ends[ends > 0]
@@ -121,7 +129,13 @@ def _warn_of_gaps(table: EventTable, from_age: float, diagnostics: Diagnostics) 
         if int(first) == int(last):
             rough = f"for a time at age {int(first)}"
         others = f" (and in {ends.size - 1} more gaps)" if ends.size > 1 else ""
-        diagnostics.warn(
+        before = _share_before(table)[ends]
+        say = (
+            diagnostics.warn
+            if np.minimum(before, 1 - before).max() > _THIN_END
+            else diagnostics.note
+        )
+        say(
             "observation_gap",
             f"Nobody was observed <when>{others}; the survival curves assume no events then.",
             when=Personal(f"from {first:g} to {last:g}", rough),
@@ -134,7 +148,9 @@ def _warn_of_extinction(table: EventTable, from_age: float, diagnostics: Diagnos
     ages = ages[ages > from_age + TIE_TOLERANCE]
     if ages.size:
         later = math.ceil(ages[-1]) if math.ceil(ages[-1]) < table.age[-1] else ages[-1]
-        diagnostics.warn(
+        after = 1 - _share_before(table)[np.searchsorted(table.age, ages[0])]
+        say = diagnostics.warn if after > _THIN_END else diagnostics.note
+        say(
             "survival_reaches_zero",
             "Everyone at risk at <age> had the event, so Kaplan-Meier survival is 0 from "
             "there, though other lives enter later. Start later: from_age = <later> or above.",

@@ -15,6 +15,7 @@ from mortalitylab.graduation.result import Graduation
 from mortalitylab.mortality.arrays import Floats, number
 
 _SIGNIFICANCE = 0.05
+_RUN_SIGNIFICANCE = 0.01  # for all of a run's tests together
 _EVENTS_TOLERANCE = 0.05
 _ADULT_AGE = 30  # true rates fall and bend in childhood and after the accident hump
 _ROUGHEST = 1 / 4**3  # each order of difference is a quarter of the one before
@@ -31,6 +32,13 @@ class Check:
     p_value: float | None
     outcome: Literal["pass", "warn", "fail"]
     detail: str
+    is_telling: bool = True  # false if it may warn of a sound table
+
+    def needs_action(self, tests: int) -> bool:
+        """Whether a warning is more than chance would give among a run's number of tests."""
+        if self.p_value is not None:
+            return self.p_value < _RUN_SIGNIFICANCE / tests
+        return self.is_telling
 
 
 def check_table(graduation: Graduation, *, min_events: float = MIN_EVENTS) -> pl.DataFrame:
@@ -46,7 +54,7 @@ def check_table(graduation: Graduation, *, min_events: float = MIN_EVENTS) -> pl
 def check_rows(checks: Iterable[Check]) -> pl.DataFrame:
     """One row for each check."""
     schema = {"name": str, "statistic": float, "p_value": float, "outcome": str, "detail": str}
-    return pl.DataFrame([astuple(check) for check in checks], schema, orient="row")
+    return pl.DataFrame([astuple(check)[: len(schema)] for check in checks], schema, orient="row")
 
 
 def run_checks(
@@ -103,6 +111,7 @@ def run_checks(
             p_value,
             "pass" if passed else "fail" if name in options.fail_on else "warn",
             detail,
+            is_telling=name == "rising" and _surely_falls(rates, ages),
         )
         for name, statistic, p_value, passed, detail in (
             *_tests_of_fit(actual, expected, result.degrees_of_freedom),
@@ -145,6 +154,12 @@ def _tests_of_shape(rates: pl.DataFrame, ages: tuple[int, int]) -> Iterator[_Fin
     detail = f"Third differences reach {rough:.2%} of q {span}; the limit is {_ROUGHEST:.2%}"
     yield "smoothness", rough, None, rough <= _ROUGHEST, detail
     yield "rising", falls, None, not falls, f"q falls {falls} times {span}"
+
+
+def _surely_falls(rates: pl.DataFrame, ages: tuple[int, int]) -> bool:
+    """Whether some adult rate's whole interval is below a younger one's."""
+    adult = rates.filter(pl.col("age").is_between(max(ages[0], _ADULT_AGE), ages[1]))
+    return bool((adult["q_high"] < adult["q_low"].cum_max()).any())
 
 
 def _rule(name: str, statistic: float | None, passed: bool, detail: str) -> Check:

@@ -120,9 +120,22 @@ def graduate_cells(
                 "rates_falling",
                 f"The graduated rates are falling at {last}, where the closing rule takes over.",
             )
+        if first == 0:
+            _warn_of_infants(result, cells, diagnostics)
     elif left_out := cells.filter(pl.Series(result._rates_for(cells)).is_nan()).height:
         diagnostics.warn(
             "cells_without_standard",
             f"graduation.standard has no rate for {left_out} cells, which are left out.",
         )
     return result
+
+
+def _warn_of_infants(result: Graduation, cells: pl.DataFrame, diagnostics: Diagnostics) -> None:
+    actual, expected = (each.sum() for each in result._actual_and_expected(cells.filter(age=0)))
+    if actual > max(1.1 * expected, expected + 3 * np.sqrt(expected * result.dispersion)):
+        diagnostics.warn(
+            "infant_rate_smoothed",
+            f"The rate at age 0 is {expected / actual:.0%} of the crude one, since no smooth curve "
+            "can follow it. Leave out graduation.order, smoothing and method, so that age 0 keeps "
+            "its own rate, or begin graduation.ages at 1.",
+        )

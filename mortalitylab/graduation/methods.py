@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import polars as pl
+from scipy.linalg import block_diag
 
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.arrays import columns
@@ -17,10 +18,11 @@ from mortalitylab.graduation.layout import Sampler, TableLayout
 from mortalitylab.graduation.options import CLOSING_AGE
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.graduation.task import GraduationTask, rows_for_fits
-from mortalitylab.graduation.whittaker import whittaker_henderson
+from mortalitylab.graduation.whittaker import WhittakerFit, whittaker_henderson
 from mortalitylab.mortality.arrays import Floats, Indices
 
 _CANDIDATES = (*NAMED_LAWS, "gm(0,3)", "gm(1,3)", "gm(2,2)")
+_DEATHS_TO_BEND, _AGES_TO_BEND = 200, 10
 
 
 def fit_named_law(task: GraduationTask) -> Graduation:
@@ -58,12 +60,18 @@ def smooth(task: GraduationTask) -> Graduation:
     grids = np.zeros((2, last - first + 1, column.max() + 1))
     for grid, name in zip(grids, ("deaths", "exposure"), strict=True):
         np.add.at(grid, (row, column), cells[name].to_numpy() / task.dispersion)
-    order, smoothing = options.order, options.smoothing
-    if options.clock and isinstance(order, int):  # a short select period allows only a low order
-        order = order, max(min(order, grids.shape[2] - 1), 1)
     deaths, exposure = grids if options.clock else grids[:, :, 0]
+    is_default = options.order is None and options.smoothing is None
+    has_infants = is_default and first == 0 and (deaths * exposure)[0].any() and len(deaths) > 3
+    skipped = int(has_infants)
+    order = options.order or _default_order(task, deaths[skipped:])
+    if options.clock and isinstance(order, int):  # a short select period allows only a low order
+        order = order, max(min(options.order or 2, grids.shape[2] - 1), 1)
+    smoothing = options.smoothing
     scaled = None if smoothing is None else np.divide(smoothing, task.dispersion).tolist()
-    fit = whittaker_henderson(deaths, exposure, order=order, smoothing=scaled)
+    fit = whittaker_henderson(deaths[skipped:], exposure[skipped:], order=order, smoothing=scaled)
+    if has_infants:
+        fit = _with_infants(fit, deaths[0], exposure[0])
 
     names = ["lambda", *([f"lambda_{options.clock}"] if options.clock else [])]
     lambdas = dict(zip(names, np.ravel(fit.smoothing) * task.dispersion, strict=True))
@@ -79,6 +87,30 @@ def smooth(task: GraduationTask) -> Graduation:
     )
     latest = _sampler(task, fit.log_mu[:, -1], fit._root[year == year[-1]])
     return task.result(latest, rows, fit.degrees_of_freedom, surface)
+
+
+def _default_order(task: GraduationTask, deaths: Floats) -> int:
+    """3, whose stiffest fit can bend as mortality does; 2 where a bend would be a guess."""
+    if task.options.smoothing is not None:  # a lambda has a meaning only for its own order
+        return 2
+    is_thin = (
+        deaths.sum() < _DEATHS_TO_BEND or np.unique(np.nonzero(deaths)[0]).size < _AGES_TO_BEND
+    )
+    return 2 if is_thin or task.observed != task.ages else 3
+
+
+def _with_infants(older: WhittakerFit, deaths: Floats, exposure: Floats) -> WhittakerFit:
+    """Age 0 has a rate of its own, many times that of age 1. A second clock moves both alike."""
+    shape = older.log_mu[0]
+    own = shape + np.log(deaths.sum() / np.sum(exposure * np.exp(shape)))
+    error = np.full((np.size(own), 1), deaths.sum() ** -0.5)
+    return WhittakerFit(
+        np.concatenate([[own], older.log_mu]),
+        older.smoothing,
+        older.degrees_of_freedom + 1,
+        block_diag(error, older._root),
+        block_diag(error, older._wider_root),
+    )
 
 
 def _columns(task: GraduationTask) -> Indices:

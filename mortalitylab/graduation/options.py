@@ -98,7 +98,7 @@ class GraduationOptions(BasisKeys):
     standard: TableChoice | None = None
     closing: Closing = "bend"
     overdispersion: bool = False
-    order: _Order | tuple[_Order, _Order] = 2
+    order: _Order | tuple[_Order, _Order] | None = None
     smoothing: _Smoothing | tuple[_Smoothing, _Smoothing] | None = None
     select_years: int = Field(default=0, ge=0, le=50)
     by_year: bool = False
@@ -138,7 +138,9 @@ class GraduationOptions(BasisKeys):
         if self.ages and not 0 <= self.ages[0] < self.ages[1] <= CLOSING_AGE:
             raise ValueError(f"ages must be [first, last], rising, from 0 to {CLOSING_AGE}")
         for key in foreign_keys(self.method):
-            if getattr(self, key) != type(self).model_fields[key].default:
+            # Any method has always taken order = 2, which was the default.
+            unset = (type(self).model_fields[key].default, *([2] if key == "order" else []))
+            if getattr(self, key) not in unset:
                 owners = (repr(name) for name, method in METHODS.items() if key in method.keys)
                 raise ValueError(f"{key} is only for method = {' or '.join(owners)}")
         if self.select_years and self.by_year:

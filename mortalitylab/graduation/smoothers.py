@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy  # its optimize and sparse then load only when a surface uses them
+import scipy  # its optimize and sparse then load only when they are used
 from scipy import linalg
 from scipy.special import softmax
 
@@ -108,14 +108,15 @@ class Line(_Smoother):
         best, stiffest = self._scan(1), max(self._scores)
         if self._scores[stiffest] < self._scores[best] + 1e-9:  # any more smoothing is the same fit
             return np.exp([stiffest])
-        # By halving, since importing SciPy's optimisers takes as long as dozens of searches.
-        for step in (1, 1 / 2, 1 / 4, 1 / 8):
-            best = min((best, best - step, best + step), key=lambda log: self._score(log, 1))
-        for step in (1 / 8, 1 / 256):  # to the foot of a parabola
-            down, here, up = (self._score(best + side * step, 1) for side in (-1, 0, 1))
-            if (bend := down + up - 2 * here) > 0:
-                best += float(np.clip(step * (down - up) / (2 * bend), -1 / 8, 1 / 8))
-        return np.exp([best])
+        near = min((best, best - 1, best + 1), key=lambda log: self._score(log, 1))
+        found = scipy.optimize.minimize_scalar(
+            lambda log: self._criterion(np.exp([near + log])),
+            bounds=(-1, 1),
+            method="bounded",
+            options={"xatol": 1e-5},
+        )
+        self._scores[near + found.x] = found.fun
+        return np.exp([near + found.x])
 
     def root_over_smoothings(self, log_mu: Floats) -> Floats:
         """A root of the mean square error of `log_mu`, which `best` led to, over all smoothings.

@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, Strict, model_validator
 
 from mortalitylab.groups import normal_name
 from mortalitylab.ingest.parsing.fields import label_columns
@@ -48,6 +48,7 @@ class DataOptions(FileOptions):
     where: str | None = None
     max_rejected: float = Field(default=0.01, ge=0, le=1)
     snapshot_date: str | None = None
+    extract_date: dt.date | None = None
     deaths: Annotated[DeathsOptions, BeforeValidator(_as_deaths)] | None = None
     units: dict[Literal["entry_age", "exit_age", "follow_up"], Unit] = Field(default_factory=dict)
 
@@ -58,13 +59,17 @@ class Scope(Options):
     start: dt.date | None = None
     end: dt.date | None = None
     exclude_years: tuple[int, ...] = ()
+    year_weights: dict[Annotated[int, Strict(False)], Annotated[float, Field(gt=0, le=1)]] = Field(
+        default_factory=dict
+    )
+    late_reporting: bool = False
     by: Names = ()
     factors: Names = ()
     decrement: Annotated[str, AfterValidator(str.lower)] = "death"
     age: Literal["birthday", "policy"] | None = None
     age_basis: Literal["last", "nearest"] = "last"
     policy_years: bool = False
-    method: Literal["exact", "annual", "distributed"] = "exact"
+    method: Literal["exact", "annual", "distributed", "product_limit"] = "exact"
     weight: Literal["count", "amount"] = "count"
     count_exit_day: bool = False
     from_age: float | None = Field(default=None, ge=0)
@@ -78,6 +83,14 @@ class Scope(Options):
     def label_names(self) -> dict[str, str]:
         """The user's name for each label, by its staged name."""
         return dict(zip(label_columns(len(self.labels)), self.labels, strict=True))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _method_for_decrement(cls, given: object) -> object:
+        """Exits other than death gather on premium dates, so no even force describes them."""
+        if isinstance(given, dict) and str(given.get("decrement", "death")).lower() != "death":
+            return {"method": "product_limit"} | given
+        return given
 
     @model_validator(mode="after")
     def _check(self) -> Self:

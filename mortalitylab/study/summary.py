@@ -6,8 +6,10 @@ from pathlib import Path
 import polars as pl
 
 from mortalitylab.estimation.expected import actual_to_expected
+from mortalitylab.estimation.measured import as_reported
 from mortalitylab.groups import describe_group, split
 from mortalitylab.portfolios.books import Valued
+from mortalitylab.study.analysis.life_expectancy import rests_on_extrapolation
 from mortalitylab.study.config.study import Study
 from mortalitylab.study.steps.exposure import DataFacts
 from mortalitylab.study.steps.result import StepResult
@@ -39,7 +41,10 @@ def summarise(
         ("Exposure", f"{cells['central_exposure'].sum():,.1f} years"),
     ]
     if "experience" in frames:
-        lines += [("A/E", text) for text in _ratios(frames["experience"])]
+        cells = frames["experience"]
+        lines += [("A/E", text) for text in _ratios(cells)]
+        if "share_reported" in cells.columns and cells["share_reported"].count():
+            lines += [("", f"without late deaths, {text}") for text in _ratios(as_reported(cells))]
     if outcomes := frames["checks"]["outcome"].to_list():
         tally = (f"{outcomes.count(outcome)} {outcome}" for outcome in ("pass", "warn", "fail"))
         lines.append(("Checks", ", ".join(tally)))
@@ -100,9 +105,12 @@ def _tables(frames: Mapping[str, pl.DataFrame], by: tuple[str, ...]) -> list[str
     lines, headlines = [], dict(split(frames["headline_expectancy"], by))
     for key, rows in split(frames["life_table"].filter(pl.col("policy_year").is_null()), by):
         fitted = rows.filter(source="fitted")["age"]
-        age, expectancy = headlines[key]["age", "e"].row(0)
+        age, expectancy, low, high = headlines[key]["age", "e", "e_low", "e_high"].row(0)
         subject = f"{describe_group(by, key)}: " if by else ""
         span = f"fitted at ages {fitted[0]} to {fitted[-1]}; " if fitted.len() else ""
-        lines.append(f"{subject}{span}life expectancy at {age} is {expectancy:.2f}")
+        line = f"{subject}{span}life expectancy at {age} is {expectancy:.2f}"
+        if low is not None and rests_on_extrapolation(rows, age):
+            line += f" (95%: {low:.2f} to {high:.2f}; it rests on extrapolation)"
+        lines.append(line)
     hidden = len(lines) - _TABLES_SHOWN
     return lines if hidden <= 1 else [*lines[:_TABLES_SHOWN], f"and {hidden} more"]

@@ -1,7 +1,7 @@
 -- One row for each line of the file of deaths. The census's own tables are then put back.
 
 CREATE OR REPLACE TABLE reported AS
-SELECT file, line, key, died_at, fault FROM staged_lines
+SELECT file, line, key, COLUMNS('^(died_at|reported_date)$'), fault FROM staged_lines
 UNION ALL BY NAME
 SELECT file, line, fault(NULL, value, code, reason) AS fault FROM malformed;
 

@@ -180,7 +180,7 @@ def test_intervals_average_over_the_smoothings_that_the_data_allows():
         squares.append(fit.std_error**2 + (fit.log_mu - best.log_mu) ** 2)
     wanted = np.sqrt(np.average(squares, axis=0, weights=np.exp(scores - np.max(scores))))
     cells = pl.DataFrame({"age": age, "deaths": deaths, "exposure": exposure})
-    rates = graduate(cells, ages=(35, 89)).rates[: age.size]
+    rates = graduate(cells, ages=(35, 89), order=2).rates[: age.size]
     log_mu, high = np.log(-np.log1p(-rates["q", "q_high"].to_numpy().T))
     assert log_mu == pytest.approx(best.log_mu, abs=1e-12)
     assert (high - log_mu) / 1.959964 == pytest.approx(wanted, rel=0.01)

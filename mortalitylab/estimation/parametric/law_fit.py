@@ -57,7 +57,8 @@ class LawFit:
     def covariance(self) -> Floats:
         """Of the parameters, in their order."""
         root = self._spread(self._likelihood.form.values)
-        return root @ root.T
+        with np.errstate(over="ignore"):  # a parameter that the data cannot fix has no finite error
+            return root @ root.T
 
     @property
     def std_errors(self) -> Mapping[str, float | None]:

@@ -1,5 +1,6 @@
 """The three kinds of data: the columns that mark each, and what a study may ask of it."""
 
+import datetime as dt
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -28,6 +29,7 @@ class Shape:
     has_amounts: bool = False
     has_lives: bool = False
     has_death_dates: bool = False  # in place of statuses
+    extract_date: dt.date | None = None
 
     @property
     def has_two_clocks(self) -> bool:
@@ -118,12 +120,31 @@ def _census(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
         fields += (Field(data.snapshot_date, "date", required=True, staged_as="snapshot_date"),)
     if has_death_dates:
         fields += (Field("death_date", "date"),)
-    return Shape("census", fields, age, policy_years, has_death_dates=has_death_dates)
+    if scope.late_reporting:
+        _require_reports(layout, scope.end, data)
+        fields += (Field("reported_date", "date"),)
+    shape = Shape("census", fields, age, policy_years, has_death_dates=has_death_dates)
+    return replace(shape, extract_date=data.extract_date)
+
+
+def _require_reports(layout: Layout, end: dt.date, data: DataOptions) -> None:
+    has_dates = data.extract_date and (layout.has("reported_date") or data.deaths)
+    if not (has_dates or data.snapshot_date):
+        raise InputError(
+            "study.late_reporting cannot estimate the delay. It needs a reported_date column and "
+            "data.extract_date, the day on which the extract was taken; or snapshots."
+        )
+    if data.extract_date and data.extract_date < end:
+        raise InputError(
+            f"study.end ({end}) is after data.extract_date ({data.extract_date}), so the last "
+            "deaths cannot be estimated. Set an earlier study.end."
+        )
 
 
 def _spells(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
     _refuse(scope, "spells, which have no dates", "start", "end", "exclude_years")
     _refuse(scope, "spells, which have no dates", "policy_years", "count_exit_day")
+    _refuse(scope, "spells, which have no dates", "late_reporting", "year_weights")
     layout.require_each([("entry_age",), ("exit_age", "follow_up"), ("status",)])
     end = "exit_age" if layout.has("exit_age") else "follow_up"
     if "follow_up" in data.columns and end == "exit_age":
@@ -139,8 +160,9 @@ def _spells(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
 
 
 def _grouped(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
-    _refuse(scope, "grouped data", "count_exit_day")
+    _refuse(scope, "grouped data", "count_exit_day", "late_reporting")
     if not layout.has("year"):
+        _refuse(scope, "grouped data with no year column", "year_weights")
         _refuse(scope, "grouped data with no year column", "start", "end", "exclude_years")
     if (scope.start and (scope.start.month, scope.start.day) != (1, 1)) or (
         scope.end and (scope.end.month, scope.end.day) != (12, 31)

@@ -129,6 +129,7 @@ def _stage_deaths(
         fields = [
             Field(named(layout, (key_of(layout),)), "text", required=True, staged_as="key"),
             Field(named(layout, _DATES_OF_DEATH), "date", required=True, staged_as="died_at"),
+            *([Field("reported_date", "date")] if scope.late_reporting else []),
         ]
         return Plan(
             fields, "ingest/unjudged", fragments={"statuses": "FROM parsed"}, as_of=scope.end

@@ -27,6 +27,7 @@ _CRUDE = {
     "exact": "1 \N{MINUS SIGN} exp(\N{MINUS SIGN}events / central exposure)",
     "annual": "events / initial exposure",
     "distributed": "events / initial exposure, distributed over calendar years",
+    "product_limit": "the product-limit estimate within each year",
 }
 _CLOSINGS = {
     "bend": "leaves at the same level and slope, then bends towards 1",
@@ -93,10 +94,20 @@ def _steps(run: StoredRun) -> Iterator[str]:
         "Exposure is the time observed at each age, from entry to exit. It follows the Society of "
         "Actuaries' Experience Study Calculations, or is as given in grouped data."
     )
-    yield (
-        f"Crude q is {_CRUDE[scope['method']]}, by {scope['weight']}. Its interval is the exact "
-        f"Poisson one{', widened for unequal amounts' if run.weight else ''}."
+    crude = scope["method"]
+    if crude == "product_limit" and not run.rows("exposure")["product_limit_exposure"].count():
+        crude = "exact"  # grouped data
+    interval = (
+        "binomial one, on Greenwood's variance" if crude == "product_limit" else "Poisson one"
     )
+    yield (
+        f"Crude q is {_CRUDE[crude]}, by {scope['weight']}. Its interval is the exact "
+        f"{interval}{', widened for unequal amounts' if run.weight else ''}."
+    )
+    if run.rows("reporting_delays").height:
+        yield "Exposure is scaled by the share of deaths reported so far, by the chain ladder."
+    if weights := scope.get("year_weights"):
+        yield f"Events and exposure are weighted by calendar year: {shown(weights)}."
     if _builds_table(run):
         words = method_named(options["method"]).words.format(name=in_words(options["method"]))
         text = f"Graduation is by {words}."

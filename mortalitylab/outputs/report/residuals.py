@@ -4,6 +4,7 @@ import polars as pl
 
 from mortalitylab import display
 from mortalitylab.estimation.expected import typical_amount
+from mortalitylab.estimation.measured import as_measured
 from mortalitylab.graduation.options import CLOSING_AGE, method_named
 from mortalitylab.groups import GroupKey
 from mortalitylab.outputs.report.blocks import level_line
@@ -37,7 +38,7 @@ def second_clock(run: StoredRun, key: GroupKey) -> str | None:
 
 def against_table(run: StoredRun, key: GroupKey) -> pl.DataFrame:
     """`actual`, `expected` and `exposure` at each fitted age, each cell on its own rate."""
-    table, cells = run.of(key, "life_table"), run.of(key, "exposure")
+    table, cells = run.of(key, "life_table"), as_measured(run.of(key, "exposure"))
     if not (ages := fitted_ages(run, key)):
         return pl.DataFrame()
     unit = typical_amount(cells) if run.weight else pl.lit(1.0)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mortalitylab.diagnostics import Diagnostics
+from mortalitylab.diagnostics import Diagnostic, Diagnostics
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.credibility import buhlmann_straub, limited_fluctuation
 from mortalitylab.estimation.expected import actual_to_expected, expected_events
+from mortalitylab.estimation.measured import as_reported
 from mortalitylab.estimation.regression import Regression, poisson_regression
 from mortalitylab.groups import split
 from mortalitylab.ingest.options import Scope
@@ -59,12 +60,16 @@ def ratios(cells: pl.DataFrame, scope: Scope, band: int) -> pl.DataFrame:
     views = {"all": (text, whole), **{name: (pl.col(column), whole) for name, column in factors}}
     views["age"] = text, lowest
     views |= {name: (text, pl.col(name)) for name in ("policy_year", "year") if cells[name].count()}
-    measures = pl.col("^(events|expected_events|central_exposure_amount).*$")
+    measures = pl.col("^(events|expected_events|central_exposure_amount|share_reported).*$")
     stacked = pl.concat(
         cells.lazy().select(measures, view=view, label=label, number=number.cast(pl.Int32))
         for view, (label, number) in enumerate(views.values())
     )
-    rows = actual_to_expected(stacked.collect(), by=["view", "label", "number"])
+    keys, levels = ["view", "label", "number"], stacked.collect()
+    rows = actual_to_expected(levels, by=keys)
+    if "share_reported" in cells.columns:
+        without = actual_to_expected(as_reported(levels), by=keys)
+        rows = rows.hstack(without.select(pl.col("^ratio(_amount)?$").name.suffix("_as_reported")))
     name, number = pl.lit(pl.Series(list(views))).gather("view"), pl.col("number")
     banded = pl.when((name == "age") & (band > 1)).then(
         pl.format("{}-{}", number, number + band - 1)
@@ -103,16 +108,21 @@ def risk_factors(
     cells, terms = varying_labels(cells, scope)
     if not terms:
         return None
+    found = Diagnostics()
     try:
         if sum(cells[term].n_unique() for term in terms) > _MOST_LEVELS:
             raise ConvergenceError(f"the labels have over {_MOST_LEVELS} values between them")
         reference = commonest(cells, terms, pl.col("expected_events").sum())
         fit = poisson_regression(
-            cells, terms, reference=reference, weight=scope.weight, _diagnostics=diagnostics
+            cells, terms, reference=reference, weight=scope.weight, _diagnostics=found
         )
     except (ConvergenceError, InputError) as error:
         warn_of_no_regression("Poisson", error, scope, diagnostics)
         return None
+    # Events in cells with no rate have a warning of their own.
+    diagnostics.extend(
+        in_users_names(each, scope) for each in found if each.code == "terms_aliased"
+    )
     return coefficient_rows("poisson", fit, reference, scope)
 
 
@@ -120,10 +130,17 @@ def warn_of_no_regression(
     kind: str, error: Exception, scope: Scope, diagnostics: Diagnostics
 ) -> None:
     """Say why a regression is not in the results, in the user's names for the labels."""
-    message = re.sub(
-        r"label_\d+", lambda match: scope.label_names.get(match[0], match[0]), str(error)
-    )
+    message = _named(str(error), scope)
     diagnostics.warn("no_regression", f"There is no {kind} regression: {message}")
+
+
+def in_users_names(found: Diagnostic, scope: Scope) -> Diagnostic:
+    """A regression's finding, which has no personal fields, with the labels as the user has them."""
+    return Diagnostic.of(found.code, found.severity, _named(found.message, scope))
+
+
+def _named(message: str, scope: Scope) -> str:
+    return re.sub(r"label_\d+", lambda match: scope.label_names.get(match[0], match[0]), message)
 
 
 def varying_labels(rows: pl.DataFrame, scope: Scope) -> tuple[pl.DataFrame, list[str]]:

@@ -11,6 +11,7 @@ from mortalitylab.ingest.options import Scope
 from mortalitylab.study.analysis.actual_expected import (
     coefficient_rows,
     commonest,
+    in_users_names,
     varying_labels,
     warn_of_no_regression,
 )
@@ -37,12 +38,13 @@ def proportional_hazards(
         for test in [log_rank(stays, term)]
     ]
     rows = [pl.DataFrame(tests).with_columns(model=pl.lit("log_rank"))]
-    reference = commonest(stays, terms, pl.len())
+    reference, found = commonest(stays, terms, pl.len()), Diagnostics()
     try:
-        fit = cox_regression(stays, terms, reference=reference)
+        fit = cox_regression(stays, terms, reference=reference, _diagnostics=found)
     except (ConvergenceError, InputError) as error:
         warn_of_no_regression("Cox", error, scope, diagnostics)
         return rows
+    diagnostics.extend(in_users_names(each, scope) for each in found)
     return [coefficient_rows("cox", fit, reference, scope), *rows]
 
 

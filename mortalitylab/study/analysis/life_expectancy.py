@@ -19,6 +19,9 @@ from mortalitylab.study.steps.exposure import Exposure
 
 HEADLINE_AGE = 65
 
+_DRAWS = 200  # for an interval that the study does not ask for
+_EXTRAPOLATED = 0.01  # of a life expectancy
+
 
 def expectancies(
     options: UncertaintyOptions, exposure: Exposure, graduations: Mapping[GroupKey, Graduation]
@@ -31,13 +34,21 @@ def expectancies(
         table = _ultimate(graduation.to_table())
         age = max(HEADLINE_AGE, int(table.start_age))
         e, margin = _expectancy(table, age), np.nan
-        if options.draws:
-            drawn = graduation.draw(options.draws, seed=options.seed)
+        if draws := options.draws or _DRAWS * rests_on_extrapolation(graduation.rates, age):
+            drawn = graduation.draw(draws, seed=options.seed)
             spread = np.std([_expectancy(_ultimate(each), age) for each in drawn])
             margin = float(normal_score(0.95) * spread)
         row = {"age": age, "e": e, "e_low": np.maximum(e - margin, 0), "e_high": e + margin}
         rows.append(group.labelled(pl.DataFrame([row]).fill_nan(None)))
     return rows
+
+
+def rests_on_extrapolation(rates: pl.DataFrame, age: int) -> bool:
+    """Whether more than a trifle of the life expectancy is lived at ages that were not fitted."""
+    later = rates.filter(pl.col("age") >= age)
+    lived = (1 - later["q"]).cum_prod().shift(fill_value=1) * (1 - later["q"] / 2)
+    extended = lived.filter(later["source"].is_in(["closing", "extrapolated"]))
+    return float(extended.sum()) > _EXTRAPOLATED * float(lived.sum())
 
 
 def standard_rates(

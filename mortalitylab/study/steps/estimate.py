@@ -5,26 +5,31 @@ import polars as pl
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import ConvergenceError
-from mortalitylab.estimation.crude import crude_rates
 from mortalitylab.estimation.events import EventTable
 from mortalitylab.estimation.parametric.likelihood import LAWS, fit_law
 from mortalitylab.estimation.survival import kaplan_meier, nelson_aalen
 from mortalitylab.graduation.options import GraduationOptions
-from mortalitylab.study.group_data import Group
+from mortalitylab.groups import split
+from mortalitylab.ingest.parsing.fields import label_columns
+from mortalitylab.study.analysis.crude import crude_rates_of
 from mortalitylab.study.steps.exposure import Exposure
 from mortalitylab.study.steps.result import StepResult, log
 
 
 def estimate(graduation: GraduationOptions, exposure: Exposure) -> StepResult:
-    """Estimate each group. A law that does not converge is left out, with a warning."""
+    """Estimate each group. A law that does not converge is left out, with a note."""
     log.info("Estimating")
     scope, estimates = exposure.scope, StepResult()
+    timing = exposure.frames.get("timing")
+    timings = {} if timing is None else dict(split(timing, label_columns(len(scope.by))))
     for group in exposure.groups:
         diagnostics = estimates.diagnostics.about(group.name)
-        estimates.tables["crude_rates"].append(group.labelled(_crude_rates(group)))
-        if group.lives:
+        estimates.tables["crude_rates"].append(
+            group.labelled(crude_rates_of(group, timings.get(group.key), diagnostics))
+        )
+        if lives := exposure.lives.get(group.key):
             estimates.tables["survival"].append(
-                group.labelled(_curves(group.lives, scope.from_age, diagnostics))
+                group.labelled(_curves(lives, scope.from_age, diagnostics))
             )
         for law in LAWS if scope.decrement == "death" else ():
             # The law that graduates is shown as it was fitted for the table.
@@ -34,21 +39,13 @@ def estimate(graduation: GraduationOptions, exposure: Exposure) -> StepResult:
             try:
                 fit = fit_law(group.lives or cells, law).to_frame()
             except ConvergenceError as error:
-                diagnostics.warn("law_not_fitted", f"{error} It is not in fits.")
+                diagnostics.note("law_not_fitted", f"{error} It is not in fits.")
             else:
                 fitted_to = pl.lit(f"{'lives' if group.lives else 'cells'} at all ages")
                 estimates.tables["fits"].append(
                     group.labelled(fit.with_columns(fitted_to=fitted_to))
                 )
     return estimates
-
-
-def _crude_rates(group: Group) -> pl.DataFrame:
-    by_policy_year = group.scope.decrement != "death" and not group.cells["policy_year"].has_nulls()
-    totals = group.totals_by("policy_year" if by_policy_year else "age")
-    initial = totals["initial"] if group.scope.method != "exact" else None
-    rates = crude_rates(totals["deaths"], totals["exposure"], initial_exposure=initial)
-    return totals.drop("deaths", "exposure", "initial").hstack(rates)
 
 
 def _curves(lives: EventTable, from_age: float | None, diagnostics: Diagnostics) -> pl.DataFrame:

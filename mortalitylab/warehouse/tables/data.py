@@ -1,6 +1,6 @@
 """The records, and the cells that they give."""
 
-from mortalitylab.warehouse.declaration import ResultTable, count, text
+from mortalitylab.warehouse.declaration import ResultTable, count, number, text
 from mortalitylab.warehouse.tables import common
 
 REJECTS = ResultTable(
@@ -33,6 +33,10 @@ EXPOSURE = ResultTable(
         common.CENTRAL_EXPOSURE_AMOUNT,
         common.INITIAL_EXPOSURE_AMOUNT,
         common.CENTRAL_EXPOSURE_AMOUNT_SQUARED,
+        number("product_limit_exposure", "Under that method, what events are divided by to give q"),
+        number("product_limit_exposure_amount", "The same weighted by amount"),
+        number("share_reported", "With study.late_reporting, the share of events reported so far"),
+        number("year_weight", "From study.year_weights; it scales events and exposure alike"),
     ],
     labels="all",
 )

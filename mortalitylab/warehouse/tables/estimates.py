@@ -25,7 +25,7 @@ SURVIVAL = ResultTable(
 
 CRUDE_RATES = ResultTable(
     "crude_rates",
-    "Observed rates with exact Poisson intervals",
+    "Observed rates with their intervals",
     [
         common.AGE,
         common.POLICY_YEAR,
@@ -34,6 +34,7 @@ CRUDE_RATES = ResultTable(
         common.Q,
         common.Q_LOW,
         common.Q_HIGH,
+        number("anniversary_share", "Of exits other than death, the share on the anniversary"),
     ],
 )
 

@@ -30,6 +30,7 @@ EXPERIENCE = ResultTable(
         common.INITIAL_EXPOSURE_AMOUNT,
         EXPECTED_EVENTS_AMOUNT,
         common.CENTRAL_EXPOSURE_AMOUNT_SQUARED,
+        number("share_reported", "With study.late_reporting, what the exposure here is scaled by"),
     ],
     labels="all",
 )
@@ -68,6 +69,8 @@ ACTUAL_TO_EXPECTED = ResultTable(
         ),
         number("credibility_amount", "The same by amount, for which more events are needed"),
         number("credible_ae_amount", "ae_amount blended with 1 by its credibility"),
+        number("ae_as_reported", "With study.late_reporting, ae with no allowance for late deaths"),
+        number("ae_amount_as_reported", "The same by amount"),
     ],
 )
 
