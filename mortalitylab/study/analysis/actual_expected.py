@@ -135,7 +135,7 @@ def warn_of_no_regression(
 
 
 def in_users_names(found: Diagnostic, scope: Scope) -> Diagnostic:
-    """A regression's finding, which has no personal fields, with the labels as the user has them."""
+    """A regression's finding, which has no personal fields, with the user's names for labels."""
     return Diagnostic.of(found.code, found.severity, _named(found.message, scope))
 
 

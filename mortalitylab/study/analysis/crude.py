@@ -63,6 +63,6 @@ def _warn_if_unsuited(
         diagnostics.warn(
             "method_unsuited",
             f'study.method = "{method}" does not suit these exits, which do not fall evenly over '
-            f"the year: at {clock.replace('_', ' ')} {year} it gives {q:.1%}, and the product-limit "
-            f"rate is {right:.1%}. Remove study.method to use that.",
+            f"the year: at {clock.replace('_', ' ')} {year} it gives {q:.1%}, and the "
+            f"product-limit rate is {right:.1%}. Remove study.method to use that.",
         )

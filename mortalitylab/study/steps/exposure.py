@@ -74,7 +74,7 @@ class Exposure:
 
     @cached_property
     def groups(self) -> list[Group]:
-        """The data of each table. Lives take no allowances, so with any only the cells are fitted."""
+        """The data of each table. Lives take no allowances, so with any the cells are fitted."""
         if self.scope.late_reporting or self.scope.year_weights:
             return [replace(group, lives=None) for group in self._groups]
         return self._groups
