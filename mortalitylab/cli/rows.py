@@ -11,16 +11,20 @@ if TYPE_CHECKING:
     import polars as pl
 
 Format = Annotated[Literal["table", "csv", "json"], typer.Option(help="How to write the rows.")]
+Excel = Annotated[
+    bool, typer.Option("--excel", help="Mark CSV as UTF-8, so that Excel shows accents rightly.")
+]
 
 
-def print_rows(rows: "pl.DataFrame", format: Format) -> None:
+def print_rows(rows: "pl.DataFrame", format: Format, excel: bool = False) -> None:
     """Write every row in the format asked for."""
-    from mortalitylab.outputs.frames import csv_text
+    from mortalitylab.outputs.frames import csv_encoding, csv_text
 
     if format == "csv":
-        typer.echo(csv_text(rows), nl=False)
+        # As bytes, so that neither the system's code page nor its line ending comes into it.
+        typer.echo(csv_text(rows).encode(csv_encoding(excel)), nl=False)
     elif format == "json":
-        typer.echo(_json(rows))
+        typer.echo(_json(rows).encode())
     else:
         print_table(rows)
 

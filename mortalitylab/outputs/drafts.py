@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mortalitylab.errors import InputError
+from mortalitylab.warehouse.file_system import move
 
 
 @contextmanager
@@ -16,6 +17,6 @@ def drafting(path: Path) -> Iterator[Path]:
     draft = path.with_name(f".{path.name}.draft")
     try:
         yield draft
-        draft.replace(path)
+        move(draft, path)
     finally:
         draft.unlink(missing_ok=True)

@@ -28,25 +28,35 @@ def csv_text(frame: pl.DataFrame, *, headed: bool = True) -> str:
     return (header.getvalue() if headed else "") + body.write_csv(include_header=False)
 
 
-def frame_writer(path: Path) -> Callable[[pl.DataFrame | Iterator[pl.DataFrame]], None]:
+def frame_writer(
+    path: Path, *, excel: bool = False, ending: str | None = None
+) -> Callable[[pl.DataFrame | Iterator[pl.DataFrame]], None]:
     """What writes a frame, or its batches, to `path`, whole or not at all.
 
-    A bad ending is refused at once.
+    A bad ending is refused at once. With `excel`, CSV starts with a byte-order mark.
     """
-    ending = path.suffix.lower()
+    ending = ending or path.suffix.lower()
     if ending not in (".csv", ".parquet"):
         raise InputError(f"{path} must end in .csv or .parquet.")
 
     def write(rows: pl.DataFrame | Iterator[pl.DataFrame]) -> None:
         batches = iter([rows]) if isinstance(rows, pl.DataFrame) else rows
         with drafting(path) as draft:
-            (_write_csv if ending == ".csv" else _write_parquet)(batches, draft)
+            if ending == ".csv":
+                _write_csv(batches, draft, csv_encoding(excel))
+            else:
+                _write_parquet(batches, draft)
 
     return write
 
 
-def _write_csv(batches: Iterator[pl.DataFrame], path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as stream:
+def csv_encoding(excel: bool) -> str:
+    """Excel reads CSV as UTF-8 only if it has a byte-order mark, which trips other readers."""
+    return "utf-8-sig" if excel else "utf-8"
+
+
+def _write_csv(batches: Iterator[pl.DataFrame], path: Path, encoding: str) -> None:
+    with path.open("w", encoding=encoding, newline="") as stream:
         for number, batch in enumerate(batches):
             stream.write(csv_text(batch, headed=not number))
 

@@ -22,6 +22,7 @@ from mortalitylab.study.config.study import Study, read_study
 from mortalitylab.study.guard.baseline import History, read_history
 from mortalitylab.study.history import cache, provenance
 from mortalitylab.study.history.lookup import default_folder
+from mortalitylab.study.history.mending import mend_published
 from mortalitylab.study.history.pending import FinishedRun, waiting_runs
 from mortalitylab.study.results import Results
 from mortalitylab.study.steps.analyse import Analysis, analyse
@@ -76,7 +77,8 @@ def run_steps(
     study, sources = read_study(path, today), Sources(path.parent, frames or {})
     results_path = (default_folder(path, study.name) if out is None else Path(out)).resolve()
     with reporting_faults(), lock_results_folder(results_path) as folder:
-        started_at, spill = dt.datetime.now(dt.UTC), study.resources.spill_path(path.parent, folder)
+        started_at = dt.datetime.now(dt.UTC)
+        spill = study.resources.spill_path(path.parent, folder, shared=workers is not None)
         folder.run_draft.mkdir()
         shutil.copyfile(path, folder.run_draft / "study.toml")
         start = run(_begin, "preflight")(study, sources, folder, if_changed)
@@ -132,8 +134,9 @@ def _begin(
     study: Study, sources: Sources, folder: Folder, if_changed: bool
 ) -> _Start | NothingChanged | None:
     """All before the data is read. None means that this very run is waiting to be published."""
+    mend_published(folder)
     history, waiting = read_history(folder), waiting_runs(folder)
-    baseline = None if history.damaged else history.baseline
+    baseline = history.baseline if folder.warehouse.exists() and not history.damaged else None
     if waiting:
         last = waiting[-1]
         if last.contents.published and provenance.would_repeat(last.files, study, sources):

@@ -16,6 +16,7 @@ from pydantic import ByteSize, Field
 
 from mortalitylab.errors import InputError, ResourceError, WarehouseBusyError
 from mortalitylab.options import Options
+from mortalitylab.warehouse.file_system import empty_folder
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.statements import Connection, literal, run_file
 
@@ -38,12 +39,18 @@ class Resources(Options):
         affordable = min(max(share // _THREAD_BYTES, 1), os.cpu_count() or 1)
         return {"memory_limit": f"{int(share)}B", "threads": self.threads or affordable}
 
-    def spill_path(self, study_folder: Path, results: Folder) -> Path:
-        """Where a run spills. It is the same for each run, so the next clears up after a crash."""
-        if self.spill_folder is None:
+    def spill_path(self, study_folder: Path, results: Folder, *, shared: bool = False) -> Path:
+        """Where a run spills. It is the same for each run, so the next clears up after a crash.
+
+        The results may be on a synced drive, so they are used only if a cluster has to share it.
+        """
+        if self.spill_folder is None and shared:
             return results.draft / "spill"
         name = hashlib.sha256(bytes(results.path)).hexdigest()[:16]
-        return (study_folder / self.spill_folder).resolve() / f"mortalitylab-{name}"
+        parent = study_folder / (
+            tempfile.gettempdir() if self.spill_folder is None else self.spill_folder
+        )
+        return parent.resolve() / f"mortalitylab-{name}"
 
 
 @contextmanager
@@ -52,8 +59,9 @@ def workspace(
 ) -> Iterator[Connection]:
     """A private database that spills to disk when it must, and leaves nothing behind."""
     if spill:
-        shutil.rmtree(spill, ignore_errors=True)
-        spill.mkdir(parents=True)
+        # The system's folder is open to all its users, and these are people's records.
+        is_public = spill.parent == Path(tempfile.gettempdir()).resolve()
+        spill = empty_folder(spill, 0o700 if is_public else 0o777)
     else:  # DuckDB makes it if it is needed
         spill = Path(tempfile.gettempdir(), f"mortalitylab-{uuid.uuid4().hex}")
     config: dict[str, Any] = {
@@ -73,7 +81,7 @@ def workspace(
 def spill_folder(connection: Connection) -> Path:
     """A workspace's folder for passing files, which goes when the workspace does."""
     [(spill,)] = connection.execute("SELECT current_setting('temp_directory')").fetchall()
-    Path(spill).mkdir(parents=True, exist_ok=True)
+    Path(spill).mkdir(0o700, parents=True, exist_ok=True)
     return Path(spill)
 
 
@@ -101,6 +109,15 @@ def reporting_faults() -> Iterator[None]:
         ) from error
 
 
+# DuckDB has one kind of error for all of these. The last three are from Windows.
+_HELD = (
+    "Could not set lock",
+    "Unique file handle conflict",
+    "already open in",
+    "used by another process",
+    "Sharing violation",
+)
+_DAMAGED = ("Corrupt database file", "Could not read enough bytes")
 _USERS_MISTAKES = (errno.EACCES, errno.ENOENT, errno.EEXIST, errno.ENOTDIR, errno.EISDIR)
 
 
@@ -109,11 +126,40 @@ def attach(connection: Connection, path: Path, alias: str, options: str = "READ_
     try:
         connection.execute(f"ATTACH {literal(str(path))} AS {alias} (TYPE duckdb, {options})")
     except duckdb.Error as error:
-        if "Could not set lock" in str(error) or "Unique file handle conflict" in str(error):
+        if any(words in str(error) for words in _HELD):
             raise WarehouseBusyError(
                 f"{path} is held by another connection. Close it, and open the warehouse "
                 f"read-only in future. DuckDB says: {error}"
             ) from error
         if options.startswith("STORAGE"):  # being created
             raise
-        raise InputError(f"{path} cannot be opened as a warehouse: {error}") from error
+        if "Permission denied" in str(error) or "newer version" in str(error):
+            raise InputError(f"{path} cannot be opened as a warehouse: {error}") from error
+        raise _damaged(path, str(error)) from error
+    [(used,)] = connection.execute(
+        "SELECT used_blocks * block_size FROM pragma_database_size() WHERE database_name = ?",
+        [alias],
+    ).fetchall()
+    if path.stat().st_size < used:
+        connection.execute(f"DETACH {alias}")
+        raise _damaged(path, "it has been cut short")
+
+
+@contextmanager
+def reporting_damage(path: Path) -> Iterator[None]:
+    """Explain damage that shows only when the rows of a warehouse, or of its copy, are read."""
+    try:
+        yield
+    except duckdb.Error as error:
+        if any(words in str(error) for words in _DAMAGED):
+            raise _damaged(path, str(error)) from error
+        raise
+
+
+def _damaged(path: Path, reason: str) -> InputError:
+    return InputError(
+        f"{path} is damaged, and cannot be opened ({reason.partition(chr(10))[0]}).\n"
+        "Restore it from a backup. Or move it out of the folder and run the study, which starts a "
+        f"new history in SQL. Each earlier run keeps its report, table and values in "
+        f"{path.with_name('runs')}, and the change guard still compares with the last of them."
+    )

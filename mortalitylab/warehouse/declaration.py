@@ -85,6 +85,11 @@ class ResultTable:
     # For a table that grows with the data. Each run's rows are a Parquet file in its folder.
     latest_only: bool = False
 
+    @property
+    def labels_at(self) -> int:
+        """Labels come first, but after an identifier."""
+        return int(self.columns[0].name == "id")
+
     def labels_in(self, study: Labels, staged_rows: pl.DataFrame | None = None) -> list[str]:
         """The user's columns in one run's rows of this table."""
         if self.labels == "none":
@@ -114,8 +119,9 @@ class ResultTable:
     def complete(self, rows: pl.DataFrame, study: Labels, labels: Sequence[str]) -> pl.DataFrame:
         """Staged rows with every column, in its place and of its type. A missing one is null."""
         types = [(column.name, column.dtype) for column in self.columns]
-        place = int(types[0][0] == "id")  # labels come first, but after an identifier
-        types[place:place] = [(study.staged[label], pl.String) for label in labels]
+        types[self.labels_at : self.labels_at] = [
+            (study.staged[label], pl.String) for label in labels
+        ]
         held = rows.to_dict()
         return pl.DataFrame(
             [

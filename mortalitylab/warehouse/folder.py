@@ -10,6 +10,7 @@ from pathlib import Path
 import filelock
 
 from mortalitylab.errors import InputError, WarehouseBusyError
+from mortalitylab.warehouse.file_system import empty_folder, move
 
 WAREHOUSE_FILE = "warehouse.duckdb"
 LATEST_FILE = ".latest"  # holds the id of the latest published run
@@ -17,6 +18,8 @@ OTHER_RUN_WAIT_SECONDS = 3600.0
 
 # In a run's folder until the warehouse has that run, and again while it is being pruned.
 _UNCONFIRMED = ".unconfirmed"
+
+_DRAFT = ".draft"
 
 log = logging.getLogger("mortalitylab")
 
@@ -26,6 +29,7 @@ class Folder:
     """The layout of a results folder."""
 
     path: Path
+    draft_name: str = _DRAFT
 
     @property
     def warehouse(self) -> Path:
@@ -35,7 +39,7 @@ class Folder:
     @property
     def draft(self) -> Path:
         """Work in progress, which the next run clears away."""
-        return self.path / ".draft"
+        return self.path / self.draft_name
 
     @property
     def run_draft(self) -> Path:
@@ -63,13 +67,18 @@ class Folder:
     def latest_id(self) -> int | None:
         """The latest published run, if there is one."""
         marker = self.path / LATEST_FILE
-        return int(marker.read_text()) if marker.exists() else None
+        try:
+            return int(marker.read_text())
+        except FileNotFoundError:
+            return None
+        except ValueError as error:
+            raise InputError(f"{marker} is damaged. Run the study, which restores it.") from error
 
     def add_run(self, files: Path, run_id: int) -> None:
         """Move a run's files into place, to be removed again unless the run is stored."""
         (files / _UNCONFIRMED).touch()
         self.run(run_id).parent.mkdir(exist_ok=True)
-        files.rename(self.run(run_id))
+        move(files, self.run(run_id))
 
     def doubt_run(self, run_id: int) -> None:
         """Mark a run's files for removal once the warehouse no longer has the run."""
@@ -81,9 +90,11 @@ class Folder:
         for run_id in self.run_ids():
             marker = self.run(run_id) / _UNCONFIRMED
             if run_id in stored:
-                marker.unlink(missing_ok=True)
+                with suppress(PermissionError):  # held: the next run tries again
+                    marker.unlink(missing_ok=True)
             elif marker.exists():
-                self.discard(self.run(run_id))
+                with suppress(WarehouseBusyError):
+                    self.discard(self.run(run_id))
 
     def confirm_owner(self, owner: str | None, name: str) -> None:
         """Refuse a study's run if the folder's last was another study's."""
@@ -101,7 +112,9 @@ class Folder:
 
     def discard(self, path: Path) -> None:
         """Remove a folder at one instant, by way of the draft."""
-        shutil.rmtree(path.rename(self.draft / "discarded"))
+        holder = empty_folder(self.draft / "discarded")
+        move(path, holder / path.name)
+        shutil.rmtree(holder, ignore_errors=True)
 
 
 @contextmanager
@@ -119,11 +132,10 @@ def lock_results_folder(path: Path) -> Iterator[Folder]:
         except filelock.Timeout as error:
             raise WarehouseBusyError(f"Another run has held {path} for an hour.") from error
     try:
-        shutil.rmtree(folder.draft, ignore_errors=True)
-        folder.draft.mkdir()
-        yield folder
+        yield Folder(path, empty_folder(folder.draft).name)
     finally:
-        shutil.rmtree(folder.draft, ignore_errors=True)
+        for draft in path.glob(f"{_DRAFT}*"):
+            shutil.rmtree(draft, ignore_errors=True)
         with suppress(OSError):
             if created and set(path.iterdir()) <= {path / ".lock", folder.cache}:
                 shutil.rmtree(folder.cache, ignore_errors=True)

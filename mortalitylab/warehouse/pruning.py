@@ -1,11 +1,13 @@
 """Removing old runs."""
 
+import json
 from functools import partial
 from pathlib import Path
 
-from mortalitylab.errors import InputError
+from mortalitylab.errors import InputError, WarehouseBusyError
 from mortalitylab.warehouse.connections import Resources, workspace
 from mortalitylab.warehouse.folder import Folder, lock_results_folder
+from mortalitylab.warehouse.reading import query
 from mortalitylab.warehouse.rebuilding import next_warehouse
 from mortalitylab.warehouse.schema import Catalogue
 from mortalitylab.warehouse.statements import fetch_frame
@@ -16,10 +18,11 @@ def prune(path: Path, keep: int) -> list[int]:
     """Remove all but the last `keep` runs and the latest published one; return their ids."""
     if not Folder(path).warehouse.is_file():
         raise InputError(f"There is no warehouse in {path}.")
+    resources = _last_resources(path)
     with (
         lock_results_folder(path) as folder,
-        workspace() as connection,
-        next_warehouse(connection, folder, Resources().wait_seconds, compact=True),
+        workspace(resources) as connection,
+        next_warehouse(connection, folder, resources.wait_seconds, compact=True),
     ):
         runs = connection.sql("SELECT run_id, status FROM history.runs ORDER BY 1").fetchall()
         latest = max((run_id for run_id, status in runs if status == "published"), default=None)
@@ -32,3 +35,12 @@ def prune(path: Path, keep: int) -> list[int]:
         for run_id in old:
             folder.doubt_run(run_id)
     return old
+
+
+def _last_resources(path: Path) -> Resources:
+    """The limits that the study last ran under; the usual ones while a writer hides them."""
+    try:
+        study = query(path, "SELECT arg_max(study, run_id) FROM history.runs").item()
+    except WarehouseBusyError:
+        return Resources()
+    return Resources(**json.loads(study)["resources"])

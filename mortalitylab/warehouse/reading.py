@@ -6,7 +6,7 @@ import duckdb
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.warehouse.connections import attach, workspace
+from mortalitylab.warehouse.connections import attach, reporting_damage, workspace
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.migrations import format_of
 from mortalitylab.warehouse.statements import frame_of, identifier, sql_file
@@ -17,7 +17,7 @@ def query(folder: Path, sql: str) -> pl.DataFrame:
     path = Folder(folder).warehouse
     if not path.is_file():
         raise InputError(f"There is no warehouse in {folder}. Run the study first.")
-    with workspace() as connection:
+    with workspace() as connection, reporting_damage(path):
         attach(connection, path, "warehouse")
         format_of(connection, "warehouse", path)
         connection.execute(
@@ -28,7 +28,8 @@ def query(folder: Path, sql: str) -> pl.DataFrame:
             reading = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN)
             if len(statements) != 1 or statements[0].type not in reading:
                 raise InputError("Give one query that only reads, such as a SELECT.")
-            return frame_of(_intervals_as_text(connection.sql(sql)))
+            with reporting_damage(path):
+                return frame_of(_intervals_as_text(connection.sql(sql)))
         except duckdb.Error as error:
             raise InputError(f"The query failed: {error}") from error
 

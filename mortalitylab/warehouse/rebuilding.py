@@ -3,7 +3,6 @@
 Any open connection blocks a writer in place, whereas a switch lets readers carry on.
 """
 
-import os
 import shutil
 import time
 from collections.abc import Collection, Iterator
@@ -13,11 +12,12 @@ from pathlib import Path
 import duckdb
 
 from mortalitylab.errors import WarehouseBusyError
-from mortalitylab.warehouse.connections import attach
+from mortalitylab.warehouse.connections import attach, reporting_damage
+from mortalitylab.warehouse.file_system import empty_folder
 from mortalitylab.warehouse.folder import WAREHOUSE_FILE, Folder, log
 from mortalitylab.warehouse.migrations import format_of, migrate
 from mortalitylab.warehouse.statements import Connection
-from mortalitylab.warehouse.switching import settle, switch
+from mortalitylab.warehouse.switching import switch
 
 # DuckDB 1.x clients cannot open the default format of DuckDB 2.
 _WRITABLE = "STORAGE_VERSION 'v1.2.0'"
@@ -35,20 +35,17 @@ def next_warehouse(
 ) -> Iterator[Path]:
     """Put in use a migrated copy of the warehouse, which replaces it if the block succeeds.
 
-    The files named in `beside` are replaced at the same instant, by those in the folder given.
+    The files named in `beside` are replaced with it, by those in the folder given.
     To `compact` is to write the result afresh, which is slow but leaves out all deleted rows.
     """
-    staged = folder.draft / "next"
-    shutil.rmtree(staged, ignore_errors=True)
-    staged.mkdir()
-    with ExitStack() as held:
+    staged = empty_folder(folder.draft / "next")
+    with reporting_damage(folder.warehouse), ExitStack() as held:
         version = 0
         if folder.warehouse.exists():
             # Stays attached until the switch, so that nobody writes to it after the copy.
             _attach_when_free(connection, folder.warehouse, wait_seconds)
             held.callback(_let_go, connection, "current_warehouse")
             version = format_of(connection, "current_warehouse", folder.warehouse)
-        settle(folder.path)
         working = folder.draft / "loose.duckdb" if compact else staged / WAREHOUSE_FILE
         if version:
             # Open until the switch: closing any handle on a file gives up the process's lock on it.
@@ -74,11 +71,9 @@ def next_warehouse(
         except BaseException:
             _let_go(connection, "next_warehouse")
             raise
-        if version:
+        with suppress(OSError):  # there may be no old one, and many shares have no modes
             shutil.copymode(folder.warehouse, staged / WAREHOUSE_FILE)
-        if os.name == "nt":  # Windows cannot replace an open file
-            held.close()
-        switch(folder.path, staged, [WAREHOUSE_FILE, *beside])
+        switch(folder, staged, beside, wait_seconds, let_go=held.close)
     folder.match_runs(stored)
 
 

@@ -1,14 +1,15 @@
 """Writing one run's results into the warehouse in use."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import polars as pl
 
-from mortalitylab.warehouse.declaration import Labels, ResultTable
+from mortalitylab.warehouse.declaration import Column, Labels, ResultTable, text
+from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.record_storage import store_records
 from mortalitylab.warehouse.schema import (
     LABEL_COMMENT,
@@ -42,6 +43,7 @@ class RunContents:
     frames: Mapping[str, pl.DataFrame]  # staged, by table name; a table with no rows may be missing
     records_query: str
     labels: Labels
+    records_digest: str = ""  # the same only if the records are
 
     @property
     def published(self) -> bool:
@@ -80,90 +82,101 @@ def stored_as(connection: Connection, contents: RunContents) -> int | None:
 
 def store_run(connection: Connection, run_id: int, contents: RunContents) -> None:
     """Add a run to the history and, if it is published, make it the latest."""
-    # A first run that fails still leaves every name there to query, with no rows.
-    is_latest = contents.published or last_run(connection)[0] == 0
-    catalogue = Catalogue(partial(fetch_frame, connection))
-    labels = {name: contents.labels_of(TABLES[name]) for name in contents.frames}
+    fetch = partial(fetch_frame, connection)
+    catalogue, earlier = Catalogue(fetch), fetch(f"SELECT {_LATEST_RUN}").item()
+    # While every run has failed, each name is still there to query, with no rows.
+    is_latest = contents.published or earlier is None
+    latest = None if is_latest else RunHistory(fetch, earlier)
+    labels = {name: contents.labels_of(table) for name, table in TABLES.items()}
     facts = pl.DataFrame([{**contents.facts, "label_columns": json.dumps(labels)}])
-    statements, inserts = [], {}
-    for table in TABLES.values():
-        rows = facts if table is RUNS else contents.frames.get(table.name)
-        history, is_taken = f"history.{table.name}", catalogue.is_taken(table)
+    statements: list[str] = []
+    inserts = {}
+    for name, table in TABLES.items():
+        rows = facts if table is RUNS else contents.frames.get(name)
+        history, is_taken = f"history.{name}", catalogue.is_taken(table)
         if table.latest_only and not is_taken:
             if is_latest:
-                statements += _replace_table(table, contents)
-                inserts[f"main.{table.name}"] = contents.public(table)
+                statements += _replace_table(table, labels[name])
+                inserts[f"main.{name}"] = contents.public(table)
             continue
         stored = catalogue[history]
-        statements += extend_history(table, stored, contents.labels_of(table))
+        changes = list(extend_history(table, stored, labels[name]))
+        statements += changes
         if table.latest_only and is_latest:
             statements.append(f"DELETE FROM {history}")
         if rows is not None:
-            places = _places(table, stored, contents)
+            places = {each.name: stored.own_column(each.name) or "" for each in table.columns}
+            places |= {staged: label for label, staged in contents.labels.staged.items()}
             columns = [column.alias(places[column.name]) for column in rows]
             inserts[history] = pl.DataFrame(columns).with_columns(run_id=run_id)
-        if table is RUNS:
-            statements += _show_runs()
-        elif is_latest and not is_taken:
-            statements += _show_latest(table, stored, contents)
+        if not is_taken:
+            held = latest.labels_of(name) if latest else labels[name]
+            view = Relation() if changes else catalogue[f"main.{name}"]
+            statements += _show(table, stored, [n for n in held if stored.label_column(n)], view)
     _execute(connection, statements)
     for name, rows in inserts.items():
         if rows.height:
             insert_frame(connection, name, rows)
     if is_latest:
-        store_records(connection, f"FROM ({contents.records_query}) WHERE {contents.published}")
-        _execute(connection, _describe_the_rest(connection))
-        _write_macros(connection, contents.labels_of(TABLES["life_table"]))
+        _replace_records(connection, contents, catalogue)
+        _write_macros(connection, labels["life_table"])
 
 
-def _places(table: ResultTable, stored: Relation, contents: RunContents) -> dict[str, str]:
-    """The column of the history table that holds each staged one."""
-    ours = {column.name: stored.own_column(column.name) or "" for column in table.columns}
-    return ours | {contents.labels.staged[label]: label for label in contents.labels_of(table)}
-
-
-def _public_columns(table: ResultTable, contents: RunContents) -> dict[str, tuple[str, str, str]]:
-    """The public name, type and comment of each staged column, in order."""
-    labels = contents.labels_of(table)
+def _public_columns(table: ResultTable, labels: Sequence[str]) -> list[Column]:
+    """A table's columns as the user sees them, in order."""
     names = table.public_names(labels)
-    found = {each.name: (names[each.name], each.sql_type, each.comment) for each in table.columns}
-    found |= {contents.labels.staged[name]: (name, "VARCHAR", LABEL_COMMENT) for name in labels}
-    order = table.complete(pl.DataFrame(), contents.labels, labels).columns
-    return {name: found[name] for name in order}
+    ours = [replace(column, name=names[column.name]) for column in table.columns]
+    ours[table.labels_at : table.labels_at] = [text(label, LABEL_COMMENT) for label in labels]
+    return ours
 
 
-def _show_latest(table: ResultTable, stored: Relation, contents: RunContents) -> Iterator[str]:
-    places, columns = _places(table, stored, contents), _public_columns(table, contents)
-    shown = (f"{identifier(places[key])} AS {identifier(columns[key][0])}" for key in columns)
-    yield (
-        f"CREATE OR REPLACE VIEW main.{table.name} AS SELECT {', '.join(shown)} "
-        f"FROM history.{table.name} WHERE run_id = {_LATEST_RUN}"
-    )
-    comments = {name: comment for name, _, comment in columns.values()}
-    yield from describe(f"main.{table.name}", Relation("VIEW"), comments, table.comment)
+def _show(
+    table: ResultTable, stored: Relation, labels: Sequence[str], view: Relation
+) -> Iterator[str]:
+    """Make the view of the latest published run, unless `view` is that already."""
+    comments = {column.name: column.comment for column in _public_columns(table, labels)}
+    places = {
+        public: stored.own_column(name) or "" for name, public in table.public_names(labels).items()
+    }
+    which = f"WHERE run_id = {_LATEST_RUN}"
+    if table is RUNS:
+        comments, which = {"run_id": RUN_ID_COMMENT} | comments, ""
+    if list(view.columns.items()) != list(comments.items()) or view.comment != table.comment:
+        shown = (f"{identifier(places.get(name, name))} AS {identifier(name)}" for name in comments)
+        yield (
+            f"CREATE OR REPLACE VIEW main.{table.name} AS "
+            f"SELECT {', '.join(shown)} FROM history.{table.name} {which}"
+        )
+        yield from describe(f"main.{table.name}", Relation("VIEW"), comments, table.comment)
 
 
-def _show_runs() -> Iterator[str]:
-    yield "CREATE OR REPLACE VIEW main.runs AS FROM history.runs"
-    comments = {"run_id": RUN_ID_COMMENT} | {each.name: each.comment for each in RUNS.columns}
-    yield from describe("main.runs", Relation("VIEW"), comments, RUNS.comment)
-
-
-def _replace_table(table: ResultTable, contents: RunContents) -> Iterator[str]:
-    columns = _public_columns(table, contents).values()
-    declared = ", ".join(f"{identifier(name)} {sql_type}" for name, sql_type, _ in columns)
+def _replace_table(table: ResultTable, labels: Sequence[str]) -> Iterator[str]:
+    columns = _public_columns(table, labels)
+    declared = ", ".join(f"{identifier(each.name)} {each.sql_type}" for each in columns)
     yield f"CREATE OR REPLACE TABLE main.{table.name} ({declared})"
-    comments = {name: comment for name, _, comment in columns}
+    comments = {each.name: each.comment for each in columns}
     yield from describe(f"main.{table.name}", Relation("TABLE"), comments, table.comment)
 
 
-def _describe_the_rest(connection: Connection) -> Iterator[str]:
-    for name, kind in {"main.records": "VIEW", "internal.records": "TABLE"}.items():
+def _replace_records(connection: Connection, contents: RunContents, catalogue: Catalogue) -> None:
+    """Store the records, unless the warehouse has these very ones."""
+    digest = contents.records_digest if contents.published else ""
+    source = f"{RECORDS_COMMENT}, in a compact form. Digest: {digest or 'none'}"
+    is_shown = catalogue["main.records"].comment == RECORDS_COMMENT
+    if digest and is_shown and catalogue["internal.records"].comment == source:
+        return
+    store_records(connection, f"FROM ({contents.records_query}) WHERE {contents.published}")
+    statements: list[str] = []
+    for name, kind, comment in (
+        ("main.records", "VIEW", RECORDS_COMMENT),
+        ("internal.records", "TABLE", source),
+    ):
         columns = connection.sql(f"FROM {name}").columns
         comments = {column: RECORD_COMMENTS.get(column, LABEL_COMMENT) for column in columns}
-        yield from describe(name, Relation(kind), comments, RECORDS_COMMENT)
+        statements += describe(name, Relation(kind), comments, comment)
     comments = {"format_version": _FORMAT_COMMENT}
-    yield from describe("history.format", Relation("TABLE"), comments, _FORMAT_COMMENT)
+    statements += describe("history.format", catalogue["history.format"], comments, _FORMAT_COMMENT)
+    _execute(connection, statements)
 
 
 def _write_macros(connection: Connection, labels: Iterable[str]) -> None:

@@ -1,21 +1,20 @@
 """`mortalitylab export`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from mortalitylab.cli.terminal import printable, tell_warnings
 from mortalitylab.errors import InputError
+from mortalitylab.outputs.exports import FORMATS
+from mortalitylab.cli.rows import Excel
 
-_Format = Literal["csv", "parquet", "xlsx", "xtbml"]
-_ENDINGS: dict[str, _Format] = {
-    ".csv": "csv",
-    ".parquet": "parquet",
-    ".xlsx": "xlsx",
-    ".xml": "xtbml",
-    ".xtbml": "xtbml",
-}
+if TYPE_CHECKING:
+    _Format = str
+else:
+    _Format = Literal[tuple(FORMATS)]
+_ENDINGS = {ending: name for name, each in FORMATS.items() for ending in each.endings}
 
 
 def export(
@@ -28,6 +27,7 @@ def export(
     unvalidated: Annotated[
         bool, typer.Option("--unvalidated", help="Allow a table that failed; the file says so.")
     ] = False,
+    excel: Excel = False,
 ) -> None:
     """Write the validated table, with its provenance, for pricing."""
     from mortalitylab.study.history.export import export_table
@@ -38,5 +38,5 @@ def export(
     folder = results_folder(results)
     chosen, notes = chosen_run(folder, run)
     tell_warnings(notes)
-    export_table(folder, chosen, format, output, unvalidated)
+    export_table(folder, chosen, format, output, unvalidated, excel)
     typer.echo(printable(f"The table of run {chosen['run_id']} is in {output}"))

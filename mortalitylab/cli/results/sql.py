@@ -1,13 +1,15 @@
 """`mortalitylab sql`."""
 
-import select
+import os
+import queue
 import sys
+import threading
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from mortalitylab.cli.rows import Format, print_rows
+from mortalitylab.cli.rows import Excel, Format, print_rows
 from mortalitylab.errors import InputError
 
 
@@ -18,6 +20,7 @@ def sql(
     ] = None,
     file: Annotated[Path | None, typer.Option("--file", "-f", help="A file of the query.")] = None,
     format: Format = "table",
+    excel: Excel = False,
 ) -> None:
     """Query a study's warehouse. With no query, list what there is to query."""
     from polars.exceptions import PanicException, PolarsError
@@ -32,13 +35,15 @@ def sql(
         file = Path(query)
     if file:
         query = read_text(file)
-    elif query == "-" or (query is None and _is_piped()):
+    elif query == "-":
         query = sys.stdin.read()
+    elif query is None and not sys.stdin.isatty():
+        query = _piped_text()
     folder = results_folder(results)
     listing = not file and not (query or "").strip()
     try:
         rows = reading.contents(folder) if listing else reading.query(folder, query or "")
-        print_rows(rows, format)
+        print_rows(rows, format, excel)
     except (PolarsError, PanicException) as error:
         raise InputError(
             "The result has a value that cannot be written, such as a blob or an infinite date. "
@@ -46,9 +51,20 @@ def sql(
         ) from error
 
 
-def _is_piped() -> bool:
-    """Whether standard input has something for us; a pipe that is merely open has not."""
+def _piped_text() -> str:
+    """What standard input has for us; a pipe that is merely open has nothing."""
     try:
-        return not sys.stdin.isatty() and bool(select.select([sys.stdin], [], [], 2)[0])
-    except (OSError, ValueError):  # not a kind of stream that can be asked
-        return True
+        descriptor = sys.stdin.fileno()
+    except (OSError, ValueError):  # a stream in memory
+        return sys.stdin.read()
+    # In a thread, since Windows cannot be asked whether a pipe is ready.
+    first: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=lambda: first.put(os.read(descriptor, 1)), daemon=True).start()
+    try:
+        text = first.get(timeout=2) + sys.stdin.buffer.read()
+    except queue.Empty:
+        return ""
+    try:
+        return text.decode("utf-8-sig")
+    except UnicodeDecodeError as error:
+        raise InputError("The query on standard input is not UTF-8. Give it with --file.") from error

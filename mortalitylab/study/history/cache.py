@@ -18,6 +18,7 @@ from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.study.config.study import Study
 from mortalitylab.study.history.provenance import digest, versions
 from mortalitylab.study.steps.exposure import DataFacts, Exposure
+from mortalitylab.warehouse.file_system import move
 from mortalitylab.warehouse.folder import Folder
 
 RECORDS_FILE = "records.parquet"
@@ -57,7 +58,7 @@ def write_cache(folder: Folder, study: Study, exposure: Exposure, draft: Path) -
     text = _Entry(key=_key(study), facts=exposure.facts, files=_checksums(draft)).model_dump_json()
     (draft / _INDEX_FILE).write_text(f"{digest(text)}\n{text}", "utf-8")
     folder.clear_cache()
-    draft.rename(folder.cache)
+    move(draft, folder.cache)
 
 
 def _key(study: Study) -> str:
@@ -66,10 +67,11 @@ def _key(study: Study) -> str:
 
 
 def _checksums(folder: Path) -> dict[str, str]:
-    return {file.name: _sha256(file) for file in folder.glob("*.parquet")}
+    return {file.name: sha256(file) for file in folder.glob("*.parquet")}
 
 
-def _sha256(file: Path) -> str:
+def sha256(file: Path) -> str:
+    """Of a file's bytes."""
     with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
@@ -80,4 +82,4 @@ def _code() -> str:
     packages = (ingest, exposure_package, study_package, sql)
     roots = [Path(package.__path__[0]) for package in packages]
     files = sorted(f for root in roots for kind in ("*.py", "*.sql") for f in root.rglob(kind))
-    return digest(list(map(_sha256, files)))
+    return digest(list(map(sha256, files)))

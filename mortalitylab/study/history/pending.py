@@ -2,14 +2,16 @@
 
 import datetime as dt
 import json
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
+from mortalitylab.errors import InputError
+from mortalitylab.study.history.provenance import MANIFEST_FILE
 from mortalitylab.warehouse.columns import RESERVED_NAMES
 from mortalitylab.warehouse.declaration import Labels
+from mortalitylab.warehouse.file_system import copy_folder, empty_folder, move
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.statements import Connection, literal, parquet_scan
 from mortalitylab.warehouse.storing import RunContents
@@ -28,8 +30,8 @@ class FinishedRun:
 
 def set_aside(connection: Connection, run: FinishedRun, folder: Folder) -> None:
     """Keep a run in `waiting/`, whole or not at all."""
-    contents, kept = run.contents, folder.draft / "kept"
-    shutil.copytree(run.files, kept / "files")
+    contents, kept = run.contents, empty_folder(folder.draft / "kept")
+    copy_folder(run.files, kept / "files")
     for table, frame in contents.frames.items():
         frame.write_parquet(kept / f"{table}.parquet")
     connection.execute(
@@ -45,26 +47,35 @@ def set_aside(connection: Connection, run: FinishedRun, folder: Folder) -> None:
     }
     (kept / "contents.json").write_text(json.dumps(rest, default=str), "utf-8")
     folder.waiting.mkdir(exist_ok=True)
-    kept.rename(folder.waiting / f"{contents.facts['started_at']:%Y%m%dT%H%M%S%f}")
+    move(kept, folder.waiting / f"{contents.facts['started_at']:%Y%m%dT%H%M%S%f}")
 
 
 def waiting_runs(folder: Folder) -> list[FinishedRun]:
     """The runs that were set aside, oldest first."""
     runs = []
-    for path in sorted(folder.waiting.glob("*/contents.json")):
-        kept, rest = path.parent, json.loads(path.read_text("utf-8"))
-        labels = Labels(rest["by"], rest["factors"])
-        frames = {n: pl.read_parquet(kept / f"{n}.parquet", glob=False) for n in rest["tables"]}
-        if not rest.get("is_staged"):
-            frames = {name: _staged(name, rows, labels) for name, rows in frames.items()}
-        contents = RunContents(
-            rest["facts"] | {"started_at": dt.datetime.fromisoformat(rest["facts"]["started_at"])},
-            frames,
-            f"FROM {parquet_scan(kept / 'records.parquet')}",
-            labels,
-        )
-        runs.append(FinishedRun(contents, kept / "files", rest["summary"], kept))
+    for kept in sorted(folder.waiting.glob("[0-9]*/")):
+        try:
+            runs.append(_read_waiting(kept))
+        except (FileNotFoundError, ValueError, KeyError, pl.exceptions.PolarsError) as error:
+            raise InputError(
+                f"{kept} holds a finished run that was waiting to be published, and is damaged "
+                f"({error}). Delete that folder and run again. No published run is affected."
+            ) from error
     return runs
+
+
+def _read_waiting(kept: Path) -> FinishedRun:
+    rest = json.loads((kept / "contents.json").read_text("utf-8"))
+    json.loads((kept / "files" / MANIFEST_FILE).read_text("utf-8"))
+    for path in (kept / "records.parquet", *kept.glob("files/*.parquet")):
+        pl.scan_parquet(path, glob=False).collect_schema()
+    labels = Labels(rest["by"], rest["factors"])
+    frames = {n: pl.read_parquet(kept / f"{n}.parquet", glob=False) for n in rest["tables"]}
+    if not rest.get("is_staged"):
+        frames = {name: _staged(name, rows, labels) for name, rows in frames.items()}
+    facts = rest["facts"] | {"started_at": dt.datetime.fromisoformat(rest["facts"]["started_at"])}
+    contents = RunContents(facts, frames, f"FROM {parquet_scan(kept / 'records.parquet')}", labels)
+    return FinishedRun(contents, kept / "files", rest["summary"], kept)
 
 
 def _staged(name: str, rows: pl.DataFrame, labels: Labels) -> pl.DataFrame:

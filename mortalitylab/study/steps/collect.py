@@ -11,8 +11,9 @@ import polars as pl
 from mortalitylab.diagnostics import Diagnostic, Diagnostics, grouped
 from mortalitylab.outputs.frames import frame_writer
 from mortalitylab.study.config.study import Study
+from mortalitylab.study.history.cache import sha256
 from mortalitylab.study.history.pending import FinishedRun
-from mortalitylab.study.history.provenance import versions
+from mortalitylab.study.history.provenance import digest, versions
 from mortalitylab.study.steps.exposure import Exposure
 from mortalitylab.study.steps.preflight import Inputs
 from mortalitylab.study.steps.result import StepResult
@@ -55,8 +56,9 @@ def collect(
         "accepted_change": any(each.code == "change_accepted" for each in diagnostics),
     }
     public = {name: declared(name).public(rows, labels) for name, rows in frames.items()}
+    query = data.records_query(records)
     return FinishedRun(
-        RunContents(facts, frames, data.records_query(records), labels),
+        RunContents(facts, frames, query, labels, digest([query, sha256(records)])),
         folder.run_draft,
         summarise(study, data.facts, public, results, folder.path),
     )

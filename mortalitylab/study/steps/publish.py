@@ -1,8 +1,6 @@
 """The step that publishes: the warehouse, each run's own files, the latest table and report."""
 
 import json
-import os
-import shutil
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -12,22 +10,24 @@ from mortalitylab.ingest.tables.read import TABLE_FILE
 from mortalitylab.outputs.frames import csv_text
 from mortalitylab.outputs.report.page import REPORT_FILE, write_report
 from mortalitylab.outputs.report.stored import StoredRun
+from mortalitylab.study.history.mending import (
+    LATEST_RUN,
+    PUBLISHED_FILES,
+    stage_published,
+    table_rows,
+)
 from mortalitylab.study.history.pending import FinishedRun, set_aside, waiting_runs
 from mortalitylab.study.history.provenance import TABLE_ROWS_FILE
 from mortalitylab.study.results import Results
 from mortalitylab.study.steps.result import log
 from mortalitylab.study.summary import summary_line
 from mortalitylab.warehouse.connections import Resources, workspace
-from mortalitylab.warehouse.folder import LATEST_FILE, Folder
+from mortalitylab.warehouse.file_system import copy_folder, empty_folder
+from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.rebuilding import next_warehouse
 from mortalitylab.warehouse.statements import Connection, fetch_frame
 from mortalitylab.warehouse.storing import RunContents, last_run, store_run, stored_as
 from mortalitylab.warehouse.tables import TABLES
-
-_TABLE_FORMAT = 1
-
-# Beside the warehouse, and always of the same run as its latest.
-_PUBLISHED_FILES = (TABLE_FILE, REPORT_FILE, LATEST_FILE)
 
 
 def publish(
@@ -50,10 +50,12 @@ def _publish(
             connection,
             folder,
             wait_seconds,
-            _PUBLISHED_FILES if passing else (),
+            PUBLISHED_FILES if passing else (),
         ) as staged:
             for each in runs:
-                run_id = _store(connection, name, folder, each, staged)
+                run_id = _store(connection, name, folder, each)
+            if passing:
+                stage_published(folder, fetch_frame(connection, LATEST_RUN).item(), staged)
     except WarehouseBusyError as error:
         if run:
             set_aside(connection, run, folder)
@@ -62,7 +64,8 @@ def _publish(
         ) from error
     for each in waiting:
         if each.kept_in:
-            folder.discard(each.kept_in)
+            with suppress(WarehouseBusyError):  # the next run finds it stored, and tries again
+                folder.discard(each.kept_in)
     with suppress(OSError):
         folder.waiting.rmdir()
     facts = runs[-1].contents.facts
@@ -73,9 +76,7 @@ def _publish(
     return Results(folder, run_id, summary, tuple(json.loads(facts["warnings"])), tables)
 
 
-def _store(
-    connection: Connection, name: str, folder: Folder, run: FinishedRun, staged: Path
-) -> int:
+def _store(connection: Connection, name: str, folder: Folder, run: FinishedRun) -> int:
     previous, owner = last_run(connection)
     folder.confirm_owner(owner, name)
     # It is there already if an earlier attempt was cut short just after the switch.
@@ -83,29 +84,13 @@ def _store(
     if run_id is None:
         run_id = max([previous, *folder.run_ids()]) + 1
         store_run(connection, run_id, run.contents)
-        files = folder.draft / "numbered"
-        shutil.rmtree(files, ignore_errors=True)
-        shutil.copytree(run.files, files)
+        files = empty_folder(folder.draft / "numbered")
+        copy_folder(run.files, files)
         if run.contents.published:
             _write_results(files, run_id, run.contents)
         write_report(StoredRun(partial(fetch_frame, connection), run_id), files / REPORT_FILE)
         folder.add_run(files, run_id)
-    if run.contents.published:
-        (staged / LATEST_FILE).write_text(str(run_id))
-        (staged / TABLE_FILE).unlink(missing_ok=True)
-        if (folder.run(run_id) / TABLE_FILE).exists():
-            shutil.copyfile(folder.run(run_id) / TABLE_FILE, staged / TABLE_FILE)
-        _share(folder.run(run_id) / REPORT_FILE, staged / REPORT_FILE)
     return run_id
-
-
-def _share(source: Path, target: Path) -> None:
-    """Give a large file a second name or, on a file system without links, a copy."""
-    target.unlink(missing_ok=True)
-    try:
-        os.link(source, target)
-    except (OSError, NotImplementedError):
-        shutil.copyfile(source, target)
 
 
 def _write_results(files: Path, run_id: int, contents: RunContents) -> None:
@@ -113,6 +98,6 @@ def _write_results(files: Path, run_id: int, contents: RunContents) -> None:
         if table.latest_only and (rows := contents.public(table)).height:
             rows.write_parquet(files / f"{name}.parquet")
     if (rows := contents.public(TABLES["life_table"])).height:
-        rows = rows.with_columns(run_id=run_id, format_version=_TABLE_FORMAT)
+        rows = table_rows(rows, run_id)
         rows.write_parquet(files / TABLE_ROWS_FILE)
         (files / TABLE_FILE).write_text(csv_text(rows), "utf-8", newline="")
