@@ -29,6 +29,8 @@ from mortalitylab.estimation.regression import (
 )
 from mortalitylab.graduation.gate import check_table
 from mortalitylab.graduation.graduate import graduate
+from mortalitylab.graduation.model.fit import fit_model
+from mortalitylab.graduation.model.result import RatingModel
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.graduation.whittaker import WhittakerFit
 from mortalitylab.ingest.tables.soa import search_soa
@@ -45,6 +47,7 @@ __all__ = [
     "LogRank",
     "Ogive",
     "ProjectionModel",
+    "RatingModel",
     "Regression",
     "SurvivalCurve",
     "WhittakerFit",
@@ -57,6 +60,7 @@ __all__ = [
     "expected_events",
     "exposure_from_counts",
     "exposure_from_lives",
+    "fit_model",
     "fit_projection",
     "full_credibility",
     "graduate",

@@ -1,7 +1,7 @@
 """The checks that a table must pass before it is valued or published."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -16,7 +16,7 @@ from mortalitylab.mortality.arrays import Floats, number
 
 _SIGNIFICANCE = 0.05
 _RUN_SIGNIFICANCE = 0.01  # for all of a run's tests together
-_EVENTS_TOLERANCE = 0.05
+EVENTS_TOLERANCE = 0.05
 _ADULT_AGE = 30  # true rates fall and bend in childhood and after the accident hump
 _ROUGHEST = 1 / 4**3  # each order of difference is a quarter of the one before
 
@@ -41,6 +41,9 @@ class Check:
         return self.is_telling
 
 
+CONVERGED = Check("converged", None, None, "pass", "The fit converged")
+
+
 def check_table(graduation: Graduation, *, min_events: float = MIN_EVENTS) -> pl.DataFrame:
     """The gate's rules and tests, as in a study's `checks`."""
     if not isinstance(graduation, Graduation):
@@ -62,88 +65,125 @@ def run_checks(
     cells: pl.DataFrame,
     ages: tuple[int, int],
     options: ValidationOptions,
+    overridden: Graduation | None = None,
 ) -> list[Check]:
-    """Judge a graduation on the cells that it was given, with `events` (by count) as well."""
+    """Judge a graduation on the cells that it was given, with `events` (by count) as well.
+
+    The fit is judged before any overrides, and the table itself after them.
+    """
+    if isinstance(result, Graduation) and result._method.one_fit:  # which is judged as a whole
+        rates = (overridden or result).rates
+        return [*_rules_of_a_table(rates), *_shape(rates, ages, options)]
     require("the cells", cells, "age", "events", "deaths", "exposure")
     scaled_by = result._method.scaled_by if isinstance(result, Graduation) else ""
-    spared = bool(scaled_by)
-    excuse = f"; a table by {scaled_by} is spared this rule" if spared else ""
+    excuse = f"; a table by {scaled_by} is spared this rule" if scaled_by else ""
     cells = cells.filter(pl.col("age").is_between(*ages))
-    events = float(cells["events"].sum())
-    enough = _rule(
-        "min_events",
-        events,
-        events >= options.min_events or spared,
-        f"{events:,.0f} events at ages {ages[0]} to {ages[1]}; "
-        f"validation.min_events is {options.min_events:g}{excuse}",
-    )
+    enough = enough_events(float(cells["events"].sum()), ages, options, excuse)
     if isinstance(result, ConvergenceError):
         return [enough, _rule("converged", None, False, str(result).rstrip("."))]
 
-    rates = result.rates
+    rates = (overridden or result).rates
     actual, expected = result._actual_and_expected(cells)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = float(np.divide(actual.sum(), expected.sum()))
-    sound = rates["q"].is_between(0, 1).fill_null(False)
-    bad = CLOSING_AGE - rates["age"][0] + 1 - int(sound.sum())
-    last_age, last_q = rates["age"][-1], rates["q"][-1]
-    checks = [
-        enough,
-        _rule("converged", None, True, "The fit converged"),
-        _rule("rates", bad, not bad, f"{bad} rates are missing or outside 0 to 1"),
-        _rule("closed", last_q, last_q == 1, f"q is {last_q} at age {last_age}"),
-        _rule(
-            "actual_to_expected",
-            ratio,
-            spared or (ratio > 0 and abs(1 / ratio - 1) <= _EVENTS_TOLERANCE),
-            f"Actual events are {ratio:.1%} of those that the table gives"
-            + (excuse or "; the limit is 5% either way"),
-        ),
-    ]
+    checks = [enough, CONVERGED, *_rules_of_a_table(rates), gives_back_events(ratio, excuse)]
     if not (0 < ratio < np.inf and result._method.tests_of_fit):
         return checks
-
     actual, expected = actual / result.dispersion, expected / result.dispersion
-    return checks + [
+    of_fit = tests_of_fit(actual, expected, result.degrees_of_freedom)
+    return checks + judged(of_fit, options) + _shape(rates, ages, options)
+
+
+def enough_events(
+    events: float, ages: tuple[int, int], options: ValidationOptions, excuse: str = ""
+) -> Check:
+    """The rule of `min_events`. An `excuse` passes it."""
+    return _rule(
+        "min_events",
+        events,
+        events >= options.min_events or bool(excuse),
+        f"{events:,.0f} events at ages {ages[0]} to {ages[1]}; "
+        f"validation.min_events is {options.min_events:g}{excuse}",
+    )
+
+
+def gives_back_events(ratio: float, excuse: str = "") -> Check:
+    """The rule on actual over expected in total. An `excuse` passes it."""
+    return _rule(
+        "actual_to_expected",
+        ratio,
+        bool(excuse) or (ratio > 0 and abs(1 / ratio - 1) <= EVENTS_TOLERANCE),
+        f"Actual events are {ratio:.1%} of those that the table gives"
+        + (excuse or "; the limit is 5% either way"),
+    )
+
+
+def judged(findings: Iterable[_Finding], options: ValidationOptions) -> list[Check]:
+    """A statistical test that is missed warns, unless the study makes it fail."""
+    return [
         Check(
             name,
             float(statistic),
             p_value,
             "pass" if passed else "fail" if name in options.fail_on else "warn",
             detail,
-            is_telling=name == "rising" and _surely_falls(rates, ages),
         )
-        for name, statistic, p_value, passed, detail in (
-            *_tests_of_fit(actual, expected, result.degrees_of_freedom),
-            *_tests_of_shape(rates, ages),
-        )
+        for name, statistic, p_value, passed, detail in findings
     ]
 
 
-def _tests_of_fit(actual: Floats, expected: Floats, freedom: float) -> Iterator[_Finding]:
+def _shape(rates: pl.DataFrame, ages: tuple[int, int], options: ValidationOptions) -> list[Check]:
+    return [
+        replace(check, is_telling=check.name == "rising" and _surely_falls(rates, ages))
+        for check in judged(_tests_of_shape(rates, ages), options)
+    ]
+
+
+def _rules_of_a_table(rates: pl.DataFrame) -> list[Check]:
+    sound = rates["q"].is_between(0, 1).fill_null(False)
+    bad = CLOSING_AGE - rates["age"][0] + 1 - int(sound.sum())
+    last_age, last_q = rates["age"][-1], rates["q"][-1]
+    return [
+        _rule("rates", bad, not bad, f"{bad} rates are missing or outside 0 to 1"),
+        _rule("closed", last_q, last_q == 1, f"q is {last_q} at age {last_age}"),
+    ]
+
+
+def tests_of_size(deviations: Floats, freedom: float) -> Iterator[_Finding]:
+    """Whether the deviations are larger than chance would leave them."""
+    pools = f"{deviations.size} age groups"
+    yield _finding("chi_square", statistics.chi_square(deviations, freedom), f"over {pools}")
+    yield _finding(
+        "standardised_deviations",
+        statistics.large_deviations(deviations),
+        f"of {pools} are over 2 standard errors out",
+    )
+
+
+def tests_of_fit(actual: Floats, expected: Floats, freedom: float) -> Iterator[_Finding]:
+    """The tests of the deviations' size, and then those of their order by age."""
     deviations = statistics.standardised_deviations(actual, expected)
     pools = f"{deviations.size} age groups"
-    tests = {
-        "chi_square": (statistics.chi_square(deviations, freedom), f"over {pools}"),
-        "standardised_deviations": (
-            statistics.large_deviations(deviations),
-            f"of {pools} are over 2 standard errors out",
-        ),
-        "signs": (statistics.signs(deviations), f"of {pools} above the table"),
-        "runs": (statistics.runs(deviations), f"runs above the table in {pools}"),
-        "serial_correlation": (
-            statistics.serial_correlation(deviations),
-            f"is the correlation of neighbours among {pools}",
-        ),
-        "cumulative_deviations": (
-            statistics.cumulative_deviations(actual, expected),
-            "standard errors out over the younger or the older ages",
-        ),
-    }
-    for name, ((statistic, p_value), words) in tests.items():
-        verdict = "too few to test" if p_value is None else f"p = {p_value:.2g}"
-        passed = p_value is not None and p_value >= _SIGNIFICANCE
-        yield name, statistic, p_value, passed, f"{statistic:.4g} {words}, {verdict}"
+    yield from tests_of_size(deviations, freedom)
+    yield _finding("signs", statistics.signs(deviations), f"of {pools} above the table")
+    yield _finding("runs", statistics.runs(deviations), f"runs above the table in {pools}")
+    yield _finding(
+        "serial_correlation",
+        statistics.serial_correlation(deviations),
+        f"is the correlation of neighbours among {pools}",
+    )
+    yield _finding(
+        "cumulative_deviations",
+        statistics.cumulative_deviations(actual, expected),
+        "standard errors out over the younger or the older ages",
+    )
+
+
+def _finding(name: str, test: tuple[float, float | None], words: str) -> _Finding:
+    statistic, p_value = test
+    verdict = "too few to test" if p_value is None else f"p = {p_value:.2g}"
+    passed = p_value is not None and p_value >= _SIGNIFICANCE
+    return name, statistic, p_value, passed, f"{statistic:.4g} {words}, {verdict}"
 
 
 def _tests_of_shape(rates: pl.DataFrame, ages: tuple[int, int]) -> Iterator[_Finding]:

@@ -22,6 +22,7 @@ class TableLayout(NamedTuple):
     first_issue_age: int = 0
     log_mu: Floats | None = None
     std_error: Floats | None = None
+    source: Any = None  # of each select rate, where that is not the ultimate's at its age
 
     def table(self, **facts: Any) -> Table:
         ultimate = LifeTable(rate(self.ultimate.log_mu), self.ultimate.first_age, **facts)
@@ -29,17 +30,22 @@ class TableLayout(NamedTuple):
             return ultimate
         return SelectTable(rate(self.log_mu), ultimate, self.first_issue_age, **facts)
 
+    def select_sources(self) -> Any:
+        if self.source is not None or self.log_mu is None:
+            return self.source
+        ages = self.first_issue_age + np.indices(self.log_mu.shape).sum(axis=0)
+        return np.take(self.ultimate.source, ages - self.ultimate.first_age, mode="clip")
+
     def select_rates(self) -> pl.DataFrame | None:
         if self.log_mu is None or self.std_error is None:
             return None
         given = rows, years = np.nonzero(~np.isnan(self.log_mu))
-        ages, curve = self.first_issue_age + rows + years, self.ultimate
         return pl.DataFrame(
             {
-                "age": ages,
+                "age": self.first_issue_age + rows + years,
                 "policy_year": years + 1,
                 **with_interval(self.log_mu[given], self.std_error[given]),
-                "source": np.take(curve.source, ages - curve.first_age, mode="clip"),
+                "source": self.select_sources()[given],
             }
         )
 
@@ -52,5 +58,8 @@ class Sampler:
     root: Floats  # times its transpose, their covariance
     lay_out: Callable[[Floats, Floats], TableLayout]
 
+    def std_error(self) -> Floats:
+        return np.asarray(np.linalg.norm(self.root, axis=1))
+
     def layout(self) -> TableLayout:
-        return self.lay_out(self.mean, np.linalg.norm(self.root, axis=1))
+        return self.lay_out(self.mean, self.std_error())

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mortalitylab.estimation.credibility import FULL_CREDIBILITY
 from mortalitylab.options import BasisKeys, Options, TableChoice, suggest
@@ -22,6 +22,7 @@ StatisticalTest = Literal[
     "cumulative_deviations",
     "smoothness",
     "rising",
+    "margins",
 ]
 
 _Order = Annotated[int, Field(ge=1, le=4)]
@@ -41,6 +42,7 @@ class Method:
     words: str  # for the report, after "Graduation is by"
     keys: tuple[str, ...] = ()  # of [graduation]; a method that does not list one refuses it
     whole_study: bool = False
+    one_fit: bool = False  # across all groups, so that it is judged, and drawn from, as a whole
     standard: Literal["needed", "optional", "none"] = "none"
     scaled_by: str = ""  # if every rate is the standard's: what scales it, as in "credibility"
     fits_lives: bool = False  # to exact ages, where the data has them
@@ -72,6 +74,14 @@ METHODS = {
         standard="needed",
         scaled_by="credibility",
     ),
+    "model": Method(
+        "study.methods.model:graduate_by_model",
+        "one penalised Poisson model across all groups",
+        keys=("terms", "penalised", "select_years"),
+        whole_study=True,
+        one_fit=True,
+        standard="optional",
+    ),
 }
 _LAW = Method(
     "graduation.methods:fit_named_law", "the {name} law, by maximum likelihood", fits_lives=True
@@ -96,6 +106,7 @@ class GraduationOptions(BasisKeys):
     ages: tuple[int, int] | None = None
     below: TableChoice | None = None
     standard: TableChoice | None = None
+    basis: str | None = None
     closing: Closing = "bend"
     overdispersion: bool = False
     order: _Order | tuple[_Order, _Order] | None = None
@@ -105,6 +116,8 @@ class GraduationOptions(BasisKeys):
     credibility: Literal["limited_fluctuation", "buhlmann_straub"] = "limited_fluctuation"
     full_credibility: float = Field(default=FULL_CREDIBILITY, gt=0)
     band: int | None = Field(default=None, ge=1)
+    terms: tuple[str, ...] = ()
+    penalised: bool = True
 
     @property
     def definition(self) -> Method:
@@ -151,11 +164,41 @@ class GraduationOptions(BasisKeys):
             is_used = self.standard or self.below
             if not is_used and any(getattr(self, key) not in (None, 1) for key in given):
                 raise ValueError(f"{given[0]} goes with the table of standard or below")
-        if self.standard and not self.needs_standard and self.definition.standard == "none":
+        if self.standard and self.basis:
+            raise ValueError("give standard or basis, and not both")
+        leans = "standard" if self.standard else "basis" if self.basis else ""
+        if leans and not self.needs_standard and self.definition.standard == "none":
             owners = (repr(name) for name, method in METHODS.items() if method.standard != "none")
             raise ValueError(
-                f"standard is only for method = {' or '.join(owners)} or closing = 'standard'"
+                f"{leans} is only for method = {' or '.join(owners)} or closing = 'standard'"
             )
+        return self
+
+
+def _as_label(given: object) -> object:
+    return str(given).lower() if isinstance(given, int) else given
+
+
+class OverrideOptions(Options):
+    """One [[override]]. Ages are attained ages, and each span includes both its ends."""
+
+    group: dict[str, Annotated[str, BeforeValidator(_as_label)]] = Field(default_factory=dict)
+    ages: tuple[int, int] | None = None
+    policy_years: tuple[int, int] | None = None
+    multiple: float | None = Field(default=None, gt=0)
+    q: float | None = Field(default=None, gt=0, le=1)
+    reason: str
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.multiple is None) == (self.q is None):
+            raise ValueError("give multiple or q, and not both")
+        if not self.reason.strip():
+            raise ValueError("reason is empty. Say why these rates are overridden")
+        if self.ages and not 0 <= self.ages[0] <= self.ages[1] <= CLOSING_AGE:
+            raise ValueError(f"ages must be [first, last], from 0 to {CLOSING_AGE}")
+        if self.policy_years and not 1 <= self.policy_years[0] <= self.policy_years[1]:
+            raise ValueError("policy_years must be [first, last], counting from 1")
         return self
 
 
@@ -164,4 +207,5 @@ class ValidationOptions(Options):
 
     min_events: float = Field(default=MIN_EVENTS, ge=0)
     max_change: float = Field(default=0.10, gt=0)
+    holdout_years: int | None = Field(default=None, ge=0)
     fail_on: tuple[StatisticalTest, ...] = ()

@@ -10,7 +10,7 @@ import polars as pl
 from mortalitylab import display
 from mortalitylab.estimation.arrays import require
 from mortalitylab.estimation.crude import crude_rates
-from mortalitylab.graduation.layout import Sampler, Table
+from mortalitylab.graduation.layout import Sampler, Table, TableLayout
 from mortalitylab.graduation.options import CLOSING_AGE, Method
 from mortalitylab.mortality.arrays import Floats, whole_number
 from mortalitylab.mortality.model import AgeBasis
@@ -68,17 +68,19 @@ class Graduation:
         They come in pairs on opposite sides of the estimate, and the pairs are uncorrelated. With
         as many pairs as the fit has estimates, the draws have exactly its covariance.
         """
+        year = self.base_year or base_year
+        drawn = self._drawn(count, seed)
+        return (each.table(age_basis=age_basis, base_year=year) for each in drawn)
+
+    def _drawn(self, count: int, seed: int) -> Iterator[TableLayout]:
         random, sampler = np.random.default_rng(whole_number("seed", seed)), self._sampler
         size = whole_number("count", count, at_least=1)
         shape = (size + 1) // 2, sampler.root.shape[1]
         left, _, right = np.linalg.svd(random.normal(size=shape), full_matrices=False)
         shocks = np.sqrt(max(shape)) * left @ right @ sampler.root.T
-        errors, year = np.zeros(sampler.mean.size), self.base_year or base_year
+        errors = np.zeros(sampler.mean.size)
         return (
-            sampler.lay_out(sampler.mean + (-1) ** n * shocks[n // 2], errors).table(
-                age_basis=age_basis, base_year=year
-            )
-            for n in range(size)
+            sampler.lay_out(sampler.mean + (-1) ** n * shocks[n // 2], errors) for n in range(size)
         )
 
     def plot(self) -> Any:
@@ -123,7 +125,7 @@ class Graduation:
         if self.surface is None:
             return q
         clock = self.surface.columns[1]
-        on_surface = cells[clock] <= self.surface[clock].max()
+        on_surface = (cells[clock] <= self.surface[clock].max()).fill_null(False)
         return np.where(on_surface, from_rows(self.surface, "age", clock), q)
 
     def _actual_and_expected(self, cells: pl.DataFrame) -> tuple[Floats, Floats]:

@@ -10,19 +10,24 @@ from mortalitylab.mortality.arrays import Floats
 _LEAST_EXPECTED = 5.0
 
 
-def standardised_deviations(actual: Floats, expected: Floats) -> Floats:
-    """(A - E) / sqrt(E), pooling neighbouring ages until each pool expects five deaths."""
-    starts, pooled = [0], 0.0
-    for position, deaths in enumerate(expected):
-        pooled += deaths
-        if pooled >= _LEAST_EXPECTED:
+def standardised_deviations(
+    actual: Floats, expected: Floats, variance: Floats | None = None
+) -> Floats:
+    """(A - E) / sqrt(E), pooling neighbouring ages until each pool expects five deaths.
+
+    Amounts have their own `variance`, and a pool is then as precise as five deaths would be.
+    """
+    variance = expected if variance is None else variance
+    starts, mean, spread = [0], 0.0, 0.0
+    for position, (deaths, own) in enumerate(zip(expected, variance, strict=True)):
+        mean, spread = mean + deaths, spread + own
+        if spread and mean * (mean / spread) >= _LEAST_EXPECTED:
             starts.append(position + 1)
-            pooled = 0.0
+            mean = spread = 0.0
     # What is left after the last full pool joins it.
     starts = starts[:-1] or [0]
-    pooled_actual: Floats = np.add.reduceat(actual, starts)
-    pooled_expected: Floats = np.add.reduceat(expected, starts)
-    return (pooled_actual - pooled_expected) / np.sqrt(pooled_expected)
+    sums: list[Floats] = [np.add.reduceat(each, starts) for each in (actual, expected, variance)]
+    return (sums[0] - sums[1]) / np.sqrt(sums[2])
 
 
 def chi_square(deviations: Floats, parameters: float) -> tuple[float, float | None]:

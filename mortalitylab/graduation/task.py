@@ -30,11 +30,7 @@ class GraduationTask:
 
     def completer(self) -> Callable[[ForceCurve], ForceCurve]:
         """What closes a curve and gives it younger ages. It holds none of the data."""
-        standard, below = (
-            table.ultimate if isinstance(table, SelectTable) else table
-            for table in (self.standard, self.below)
-        )
-        return partial(_completed, self.options.closing, standard, below)
+        return completer(self.options.closing, self.standard, self.below)
 
     def result(
         self,
@@ -68,6 +64,14 @@ def rows_for_fits(model: str, **estimates: float) -> pl.DataFrame:
     """Estimates that have no likelihood."""
     values = pl.Series(list(estimates.values()), dtype=pl.Float64)
     return pl.DataFrame({"model": model, "parameter": list(estimates), "estimate": values})
+
+
+def completer(
+    rule: Closing, standard: Table | None, below: Table | None
+) -> Callable[[ForceCurve], ForceCurve]:
+    """What closes a curve by a rule, and gives it the younger ages of `below`."""
+    above, younger = (t.ultimate if isinstance(t, SelectTable) else t for t in (standard, below))
+    return partial(_completed, rule, above, younger)
 
 
 def _completed(

@@ -1,7 +1,8 @@
 """Carrying a table's sampling error into the totals that are valued on it.
 
 Tables are drawn from each group's fit, and the rows that use that table are valued on all of
-them at once. The groups' data are independent, so their variances add.
+them at once. Separate fits are independent, so their variances add. A model's tables share its
+coefficients, so they are drawn together and it is their movements that add.
 """
 
 from collections.abc import Mapping, Sequence
@@ -68,6 +69,7 @@ def intervals(
     """For each file, each total with its standard error and 95% interval."""
     measures = [_measures(valued.values) for _, valued in files]
     variances = [np.zeros(len(each)) for each in measures]
+    together = [np.zeros((len(each), options.draws)) for each in measures]
     heavier = replace(tables, tables={key: t.scaled(1.02) for key, t in tables.tables.items()})
     samples = [
         [_sampled(book, part, tables, heavier, own, options.seed) for part in valued.parts]
@@ -77,10 +79,15 @@ def intervals(
         users = [[s for s in each if s and _may_use(s.key, key)] for each in samples]
         if not any(users):
             continue
-        drawn = _draws(graduation, tables.tables[key], options, number)
-        for variance, own in zip(variances, users, strict=True):
-            if own:
-                variance += np.sum([s.totals(tables, key, drawn) for s in own], 0).var(axis=1)
+        is_joint = graduation._method.one_fit
+        drawn = _draws(graduation, tables.tables[key], options, 0 if is_joint else number)
+        for variance, joint, own in zip(variances, together, users, strict=True):
+            totals = sum((s.totals(tables, key, drawn) for s in own), 0 * joint)
+            if is_joint:
+                joint += totals
+            else:
+                variance += totals.var(axis=1)
+    variances = [own + joint.var(axis=1) for own, joint in zip(variances, together, strict=True)]
     return [
         _with_margins(valued.values[own], np.sqrt(variance))
         for (_, valued), own, variance in zip(files, measures, variances, strict=True)
@@ -108,6 +115,7 @@ def _with_margins(values: pl.DataFrame, error: Floats) -> pl.DataFrame:
             "std_error": error,
             "estimate_low": estimate - margin,
             "estimate_high": estimate + margin,
+            "misestimation_risk": normal_score(0.99) * error,  # 99.5% on one side
         }
     )
 

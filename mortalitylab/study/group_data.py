@@ -18,11 +18,17 @@ class Group:
     key: GroupKey
     cells: pl.DataFrame
     lives: EventTable | None
+    factors: tuple[str, ...] = ()  # those whose values follow the `by` columns' in the key
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The group's value of each of its columns."""
+        return dict(zip(self.scope.by + self.factors, self.key, strict=True))
 
     @property
     def name(self) -> str:
         """As in `sex = F`; empty in a study of one group."""
-        return describe_group(self.scope.by, self.key)
+        return describe_group(list(self.labels), self.key)
 
     def labelled(self, frame: pl.DataFrame) -> pl.DataFrame:
         """A frame of this group's results, with the `by` columns in front.
@@ -30,7 +36,8 @@ class Group:
         They are staged if the frame has a column by the name of a `by` column or a factor.
         """
         clashes = {label.casefold() for label in self.scope.labels}.intersection(frame.columns)
-        names = label_columns(len(self.key)) if clashes else self.scope.by
+        staged = {label: column for column, label in self.scope.label_names.items()}
+        names = [staged[label] if clashes else label for label in self.labels]
         labels = zip(names, self.key, strict=True)
         columns = [pl.repeat(value, frame.height, eager=True).alias(by) for by, value in labels]
         return pl.DataFrame([*columns, *frame])

@@ -75,16 +75,18 @@ class Results(_ReleasedTables):
         """Each group's crude rates and intervals, with any graduated table, as a Plotly figure."""
         by = self.crude_rates.columns[: self.crude_rates.columns.index("age")]
         clock = clock_of(self.crude_rates)
-        tables = dict(split(self.life_table.filter(ULTIMATE), by))
+        table_by = self.life_table.columns[: self.life_table.columns.index("age")]
+        tables = split(self.life_table.filter(ULTIMATE), table_by)
         traces = []
         for colour, (key, rows) in enumerate(split(self.crude_rates, by)):
             name = f"{describe_group(by, key)}, " if by else ""
             x, q, low, high = rows[clock, "q", "q_low", "q_high"]
             traces.append(display.points(x, q, f"{name}crude", low=low, high=high, colour=colour))
-            if (table := tables.get(key)) is not None and table.height:
-                traces.append(
-                    display.line(table["age"], table["q"], f"{name}graduated", colour=colour)
-                )
+            for own, table in tables:  # a model has several for each group
+                if own[: len(by)] == key and table.height:
+                    name = f"{describe_group(table_by, own)}, " if own else ""
+                    x, q = table["age", "q"]
+                    traces.append(display.line(x, q, f"{name}graduated", colour=colour))
         return display.figure(display.chart(traces, x=CLOCKS[clock], y="q", log=clock == "age"))
 
     def sql(self, text: str) -> pl.DataFrame:

@@ -50,7 +50,7 @@ def summarise(
         lines.append(("Checks", ", ".join(tally)))
     values = next((each.values for each in results if isinstance(each, Valuations)), {})
     if any(isinstance(each, Verdict) and each.validated for each in results):
-        lines += [("Table", text) for text in _tables(frames, study.study.by)]
+        lines += [("Table", text) for text in _tables(frames, study.table_by)]
     if policies := values.get("valuation"):
         lines.append(("Policies", totals(policies, "net_reserve", "gross_reserve")))
         lines += _intervals(policies)

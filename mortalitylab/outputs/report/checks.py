@@ -37,6 +37,7 @@ _OUTCOMES = ("fail", "warn", "pass")
 
 def blocks(run: StoredRun) -> Iterator[Block]:
     """A column for each of a few groups; for many, a tally and then whatever did not pass."""
+    run = run.by_table
     groups, checks = run.groups("checks"), run.rows("checks")
     if not groups:
         return
@@ -46,11 +47,11 @@ def blocks(run: StoredRun) -> Iterator[Block]:
     )
     found = checks["name"].unique(maintain_order=True).to_list()
     names = [name for name in MEANINGS if name in found] + sorted(set(found) - set(MEANINGS))
-    rows: list[list[Cell]] = [[Noted(in_words(name), MEANINGS.get(name, ""))] for name in names]
+    rows: list[list[Cell]] = [[Noted(in_words(name), _meaning(name))] for name in names]
     headings = ["Check, and what a pass means"]
     if len(groups) <= _SIDE_BY_SIDE:
         for key, own in groups.items():
-            headings.append(run.name(key) or "Result")
+            headings.append(run.name(key) or ("The whole study" if run.by else "Result"))
             cells = {
                 name: Noted(outcome, detail, outcome)
                 for name, outcome, detail in own["name", "outcome", "detail"].rows()
@@ -84,6 +85,12 @@ def blocks(run: StoredRun) -> Iterator[Block]:
             words=4,
             style="dense",
         )
+
+
+def _meaning(name: str) -> str:
+    if name.startswith("margin_"):
+        return "At no value of this column is the model both far and surely from the data."
+    return MEANINGS.get(name, "")
 
 
 def worst(checks: pl.DataFrame) -> Cell:

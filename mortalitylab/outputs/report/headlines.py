@@ -47,6 +47,7 @@ class _Measure(NamedTuple):
 
 def headlines(run: StoredRun) -> Iterator[Block]:
     """Cards and, unless every group has one of its own, a table of the groups."""
+    run = run.by_table
     before = _measures(run.previous) if run.previous else {}
     cards = [
         Card(

@@ -164,6 +164,8 @@ def _unused(run: StoredRun) -> set[str]:
     """The sections and keys that had no bearing on this run."""
     unused = {"name", "resources"}
     unused |= {f"graduation.{key}" for key in foreign_keys(run.study["graduation"]["method"])}
+    for number, each in enumerate(run.study.get("candidate", ()), 1):
+        unused |= {f"candidate.{number}.{key}" for key in foreign_keys(each["method"])}
     if not _builds_table(run):
         unused |= {"graduation", "uncertainty", "validation.min_events"}
     if "exact" in run.rows("life_table")["age_basis"]:  # the key is for policy ages

@@ -28,6 +28,7 @@ _LEAST_RATE = 1e-6
 
 def blocks(run: StoredRun) -> Iterator[Block]:
     """A panel for each group; with many groups, every one's chart in small as well."""
+    run = run.by_table
     has_tables = bool(run.groups("life_table"))
     weight = run.scope["weight"]
     text = f"Points are crude rates by {weight}, with 95% intervals."

@@ -1,5 +1,6 @@
 """How a table fits its data: the ages fitted, the deaths that it expects, and the residuals."""
 
+import numpy as np
 import polars as pl
 
 from mortalitylab import display
@@ -43,6 +44,10 @@ def against_table(run: StoredRun, key: GroupKey) -> pl.DataFrame:
         return pl.DataFrame()
     unit = typical_amount(cells) if run.weight else pl.lit(1.0)
     cells = cells.with_columns(unit=unit).filter(pl.col("age").is_between(*ages))
+    # The residuals are of the fit, so a rate that is overridden has none.
+    table = table.with_columns(
+        q=pl.when(pl.col("source") != "override").then("q").otherwise(np.nan)
+    )
     cells = cells.join(table.filter(ULTIMATE)["age", "q"], on="age")
     if clock := second_clock(run, key):
         surface = (
@@ -63,13 +68,19 @@ def against_table(run: StoredRun, key: GroupKey) -> pl.DataFrame:
     return totals.filter(pl.col("expected") > 0, pl.col("expected").is_finite()).sort("age")
 
 
+def _dispersion(run: StoredRun, key: GroupKey) -> float:
+    is_shared = method_named(run.study["graduation"]["method"]).one_fit
+    fits = run.rows("fits") if is_shared else run.of(key, "fits")
+    return next(iter(fits.filter(parameter="dispersion")["estimate"]), 1.0)
+
+
 def residual_chart(
     run: StoredRun, key: GroupKey, fitted: pl.DataFrame, above: display.Chart
 ) -> display.Chart:
     """Deviance residuals, which stay near normal at ages with few deaths."""
     actual, expected = pl.col("actual"), pl.col("expected")
     gain = pl.when(actual > 0).then(actual * (actual / expected).log()).otherwise(0)
-    dispersion = run.of(key, "fits").filter(parameter="dispersion")["estimate"].first() or 1.0
+    dispersion = _dispersion(run, key)
     deviance = 2 * (gain - actual + expected).clip(0) / pl.col("unit") / dispersion
     residuals = fitted.select((actual - expected).sign() * deviance.sqrt()).to_series().round(3)
     chart = display.chart([display.bars(fitted["age"], residuals)], x="Age", y="Deviance residual")

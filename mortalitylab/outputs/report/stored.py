@@ -6,6 +6,9 @@ from typing import Any
 import polars as pl
 
 from mortalitylab.diagnostics import Diagnostic
+from mortalitylab.estimation.crude import crude_rates
+from mortalitylab.estimation.expected import typical_amount
+from mortalitylab.estimation.measured import as_measured
 from mortalitylab.groups import GroupKey, describe_group, split
 from mortalitylab.ingest.parsing.fields import label_columns
 from mortalitylab.warehouse.history import RunHistory
@@ -24,6 +27,22 @@ _AT_WHOLE_AGES = ("survival", "state_probabilities")
 def clock_of(crude_rates: pl.DataFrame) -> str:
     """The column that some crude rates run by."""
     return "policy_year" if crude_rates["policy_year"].count() else "age"
+
+
+def _crude_rates(run: "StoredRun") -> pl.DataFrame:
+    """By age within each of a run's groups, from its cells."""
+    keys = [*run.keys, "age"]
+    sums = (
+        as_measured(run.rows("exposure"))
+        .group_by(keys)
+        .agg(pl.col("^(events|.*_exposure).*$").sum())
+    )
+    unit = typical_amount(sums) if run.weight else pl.lit(1.0)
+    names = (f"{name}{run.weight}" for name in ("events", "central_exposure", "initial_exposure"))
+    deaths, central, initial = (sums := sums.sort(keys)).select(pl.col(names) / unit)
+    initial_exposure = None if run.scope["method"] == "exact" else initial
+    rates = crude_rates(deaths, central, initial_exposure=initial_exposure)
+    return sums.select(*keys, "events", policy_year=None).hstack(rates["q", "q_low", "q_high"])
 
 
 class StoredRun(RunHistory):
@@ -51,20 +70,34 @@ class StoredRun(RunHistory):
         """The rows of each group that has any."""
         if table not in self._groups:
             rows = self.rows(table)
-            self._groups[table] = dict(split(rows, self.keys)) if rows.height else {}
+            keys = [key for key in self.keys if key in rows.columns]
+            self._groups[table] = dict(split(rows, keys)) if rows.height else {}
         return self._groups[table]
 
     def of(self, key: GroupKey, table: str) -> pl.DataFrame:
         """One group's rows, which may be none."""
-        return self.groups(table).get(key, self.rows(table).clear())
+        held = sum(column in self.rows(table).columns for column in self.keys)
+        return self.groups(table).get(key[:held], self.rows(table).clear())
+
+    @cached_property
+    def by_table(self) -> "StoredRun":
+        """The same run with a group for each table, which for a model is each combination."""
+        if (by := self.labels_of("life_table")) == self.by:
+            return self
+        run = StoredRun(self.fetch, self.run_id)
+        run.by, run.keys = by, [self.labels[name] for name in by]
+        run._rows = self._rows | {"crude_rates": _crude_rates(run)}
+        run.previous = self.previous and self.previous.by_table
+        return run
 
     def name(self, key: GroupKey) -> str:
         """As in `sex = F`; empty for the whole study."""
-        return describe_group(self.by, key) if any(key) else ""
+        named = [(name, value) for name, value in zip(self.by, key, strict=False) if value]
+        return describe_group(*zip(*named, strict=True)) if named else ""
 
     def name_in(self, row: dict[str, Any]) -> str:
         """The name of the group that a row is of."""
-        return self.name(tuple(row[column] or "" for column in self.keys)) or "The whole study"
+        return self.name(tuple(row.get(column) or "" for column in self.keys)) or "The whole study"
 
     @cached_property
     def diagnostics(self) -> list[Diagnostic]:
@@ -85,7 +118,8 @@ class StoredRun(RunHistory):
     def detailed(self) -> list[GroupKey]:
         """The groups to show in full: all of them or, of very many, first those that failed."""
         first = set(self.failed)
-        keys = sorted(self.groups("exposure"), key=lambda key: key not in first)
+        keys = sorted({*self.groups("exposure"), *self.groups("life_table")})
+        keys = sorted(keys, key=lambda key: key not in first)
         return sorted(keys[:_MOST_DETAILED])
 
     @property

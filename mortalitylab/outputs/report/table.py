@@ -26,6 +26,7 @@ _AGES = {
 
 def blocks(run: StoredRun) -> Iterator[Block]:
     """Every ultimate rate and an extract of any select rates; with no table, the crude rates."""
+    run = run.by_table
     if run.facts["failure"]:
         yield Text("This run failed validation. Do not use these rates.", "alarm")
     if (rows := run.rows("life_table")).height:
@@ -36,6 +37,8 @@ def blocks(run: StoredRun) -> Iterator[Block]:
             + (f"The rates are as of {_month_of(year)}. " if year else "")
             + "A star marks an age that is extended, and not fitted to the data."
         )
+        if "override" in rows["source"]:
+            yield Text("A dagger marks an ultimate rate that an override has set.")
         if len(run.detailed) > FEW:
             yield _side_by_side(run)
         if len(run.detailed) > MANY:
@@ -72,8 +75,11 @@ def _rates(run: StoredRun, key: GroupKey) -> Iterator[Block]:
 def _ultimate(run: StoredRun, key: GroupKey) -> dict[int, list[Any]]:
     """By age: a star if it is extended, e, q and the ends of q's interval."""
     first, last = fitted_ages(run, key) or (0, -1)
-    rows = run.of(key, "life_table").filter(ULTIMATE)["age", "e", "q", "q_low", "q_high"].rows()
-    return {age: ["" if first <= age <= last else "*", *rest] for age, *rest in rows}
+    rows = run.of(key, "life_table").filter(ULTIMATE)
+    return {
+        age: ["\N{DAGGER}" if source == "override" else "" if first <= age <= last else "*", *rest]
+        for age, source, *rest in rows["age", "source", "e", "q", "q_low", "q_high"].rows()
+    }
 
 
 def _in_columns(title: str, headings: list[str], rows: list[list[str]]) -> Grid:

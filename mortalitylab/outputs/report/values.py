@@ -146,6 +146,7 @@ def _totals(
     notes = [
         f"The table's sampling error gives the {in_words(row['measure']).lower()} a 95% interval "
         f"of {between(row['estimate_low'], row['estimate_high'], money_form(row['estimate']))}."
+        + _misestimation(row["misestimation_risk"], money_form(row["estimate"]))
         for row in run.rows("intervals").to_dicts()
         if row["measure"] in measures
     ]
@@ -165,6 +166,10 @@ def _totals(
         " ".join(notes),
         style="summed",
     )
+
+
+def _misestimation(risk: float | None, form: str) -> str:
+    return "" if risk is None else f" Its mis-estimation risk at 99.5% is {figures(risk, form)}."
 
 
 def _cash_flows(rows: pl.DataFrame, title: str, form: str) -> Iterator[Block]:

@@ -30,7 +30,7 @@ def banner(run: StoredRun) -> Banner:
         kept = f" Run {run.previous.run_id} stayed as the latest." if run.previous else ""
         text = f"Nothing was valued or published: these results are for diagnosis only.{kept}"
         return Banner("fail", "Failed validation", text, _shortened(failure.splitlines()))
-    checks, tables = run.rows("checks"), len(run.groups("life_table"))
+    checks, tables = run.rows("checks"), len(run.by_table.groups("life_table"))
     warned = checks.filter(outcome="warn")
     text = "This study builds no life table."
     if tables:

@@ -1,20 +1,23 @@
 """What a reviewer measures each table by: its life expectancy, and the standard beside it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.estimation.arrays import normal_score
+from mortalitylab.graduation.curve import rate
 from mortalitylab.graduation.options import GraduationOptions
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.groups import GroupKey
 from mortalitylab.ingest.tables.read import Table
+from mortalitylab.mortality.arrays import Floats
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.table import LifeTable
 from mortalitylab.portfolios.uncertainty import UncertaintyOptions
 from mortalitylab.study.config.standards import Standards
+from mortalitylab.study.group_data import Group
 from mortalitylab.study.steps.exposure import Exposure
 
 HEADLINE_AGE = 65
@@ -24,19 +27,19 @@ _EXTRAPOLATED = 0.01  # of a life expectancy
 
 
 def expectancies(
-    options: UncertaintyOptions, exposure: Exposure, graduations: Mapping[GroupKey, Graduation]
+    options: UncertaintyOptions, groups: Sequence[Group], graduations: Mapping[GroupKey, Graduation]
 ) -> list[pl.DataFrame]:
     """Rows for `headline_expectancy`. The interval is from tables drawn from the fit."""
     rows = []
-    for group in exposure.groups:
+    for group in groups:
         if not (graduation := graduations.get(group.key)):
             continue
         table = _ultimate(graduation.to_table())
         age = max(HEADLINE_AGE, int(table.start_age))
-        e, margin = _expectancy(table, age), np.nan
+        e, margin = _expectancy(table.q, int(table.start_age), age), np.nan
         if draws := options.draws or _DRAWS * rests_on_extrapolation(graduation.rates, age):
-            drawn = graduation.draw(draws, seed=options.seed)
-            spread = np.std([_expectancy(_ultimate(each), age) for each in drawn])
+            drawn = (each.ultimate for each in graduation._drawn(draws, options.seed))
+            spread = np.std([_expectancy(rate(c.log_mu), c.first_age, age) for c in drawn])
             margin = float(normal_score(0.95) * spread)
         row = {"age": age, "e": e, "e_low": np.maximum(e - margin, 0), "e_high": e + margin}
         rows.append(group.labelled(pl.DataFrame([row]).fill_nan(None)))
@@ -52,16 +55,17 @@ def rests_on_extrapolation(rates: pl.DataFrame, age: int) -> bool:
 
 
 def standard_rates(
-    options: GraduationOptions, standards: Standards, exposure: Exposure
+    options: GraduationOptions, standards: Standards, exposure: Exposure, groups: Sequence[Group]
 ) -> list[pl.DataFrame]:
     """Rows for `standard_rates`. A standard that is also an expected basis is in `experience`."""
     key = "standard" if options.standard else "below"
     if key not in standards.for_graduation:
         return []
     rows = []
-    for group in exposure.groups:
-        labels = dict(zip(exposure.scope.by, group.key, strict=True))
-        tables = standards.tables_for(labels, exposure.age_basis, exposure.base_year, Diagnostics())
+    for group in groups:
+        tables = standards.tables_for(
+            group.labels, exposure.age_basis, exposure.base_year, Diagnostics()
+        )
         table = _ultimate(tables[key])
         rows.append(group.labelled(pl.DataFrame({"age": table.ages, "q": table.q})))
     return rows
@@ -71,6 +75,6 @@ def _ultimate(table: Table) -> LifeTable:
     return table.ultimate if isinstance(table, SelectTable) else table
 
 
-def _expectancy(table: LifeTable, age: int) -> float:
+def _expectancy(q: Floats, first_age: int, age: int) -> float:
     """As `life_table.e`. A drawn table is used once, so building its columns would not pay."""
-    return float(np.cumprod(1 - table.q[age - int(table.start_age) :]).sum() + 0.5)
+    return float(np.cumprod(1 - q[age - first_age :]).sum() + 0.5)

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
+from mortalitylab.graduation.model.terms import factors_of, read_terms
 from mortalitylab.graduation.options import GraduationOptions
 from mortalitylab.ingest.options import Names, Scope
 from mortalitylab.ingest.sources.lookup import Sources
@@ -16,7 +17,7 @@ from mortalitylab.ingest.tables.read import Table, TableSet
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.table import LifeTable
-from mortalitylab.options import BasisKeys, TableChoice
+from mortalitylab.options import BasisKeys, TableChoice, suggest
 from mortalitylab.portfolios.basis import Labels, MortalityBasis, read_basis
 
 
@@ -55,6 +56,7 @@ class Standards:
 
     for_graduation: Mapping[str, MortalityBasis]
     bases: Sequence[ExpectedBasis]
+    table_by: tuple[str, ...] = ()  # the columns that choose among the graduation's own tables
 
     def tables_for(
         self, group: Labels, age_basis: str, base_year: float | None, diagnostics: Diagnostics
@@ -80,22 +82,48 @@ def read_standards(
         if each.rates:
             basis = basis.on(TableSet((), {(): LifeTable(each.rates, name=each.name)}))
         bases.append(ExpectedBasis(each, _chosen_by(scope.labels, basis)))
-    for_graduation = {}
+    if graduation is None:
+        return Standards({}, bases, scope.by)
+    return standards_of(graduation, scope, bases, sources)
+
+
+def standards_of(
+    graduation: GraduationOptions, scope: Scope, bases: Sequence[ExpectedBasis], sources: Sources
+) -> Standards:
+    """The expected bases, with the tables that one graduation builds on."""
+    expected = [each.options for each in bases]
+    by, for_graduation = table_columns(scope, graduation, expected), {}
     for key in ("below", "standard"):
-        if graduation and (choice := getattr(graduation, key)):
+        if choice := getattr(graduation, key):
             keys = _keys_of(choice, graduation, expected)
             basis = read_basis(
-                f"graduation.{key}",
-                choice,
-                keys,
-                sources,
-                scope.by,
-                base_year_key="graduation.base_year",
+                f"graduation.{key}", choice, keys, sources, by, base_year_key="graduation.base_year"
             )
-            for_graduation[key] = _chosen_by(scope.by, basis)
-    if graduation and graduation.needs_standard and "standard" not in for_graduation:
-        for_graduation["standard"] = _only_basis(bases, scope)
-    return Standards(for_graduation, bases)
+            for_graduation[key] = _chosen_by(by, basis)
+    if leant_on := _expected_standard(graduation, expected):
+        basis = bases[expected.index(leant_on)].mortality
+        if missing := ", ".join(sorted(set(basis.by) - set(by))):
+            raise InputError(
+                f"The basis {leant_on.name!r} is chosen by {missing}, so the table must be. Add "
+                "that to graduation.terms."
+                if graduation.definition.one_fit
+                else "This graduation needs graduation.standard, since the expected one is chosen "
+                "by a factor, and not by study.by."
+            )
+        for_graduation["standard"] = basis
+    return Standards(for_graduation, bases, by)
+
+
+def table_columns(
+    scope: Scope, graduation: GraduationOptions, expected: Sequence[ExpectedOptions]
+) -> tuple[str, ...]:
+    """The `by` columns and, for a model, the factors in its terms or that choose its standard."""
+    if not graduation.definition.one_fit:
+        return scope.by
+    named = factors_of(read_terms(graduation.terms, scope.labels))
+    if leant_on := _expected_standard(graduation, expected):
+        named += leant_on.by
+    return (*scope.by, *(factor for factor in scope.factors if factor in named))
 
 
 def _chosen_by(usable: Sequence[str], basis: MortalityBasis) -> MortalityBasis:
@@ -121,14 +149,29 @@ def _keys_of(
     return graduation.model_copy(update={"improvement": first.improvement, "base_year": year})
 
 
-def _only_basis(bases: Sequence[ExpectedBasis], scope: Scope) -> MortalityBasis:
-    """The standard of a graduation that names none: the one expected basis."""
-    reason = "there is not just one expected table"
-    if len(bases) == 1 and bases[0].options.table:
-        if set(bases[0].mortality.by) <= set(scope.by):
-            return bases[0].mortality
-        reason = "the expected one is chosen by a factor, and not by study.by"
-    raise InputError(f"This graduation needs graduation.standard, since {reason}.")
+def _expected_standard(
+    graduation: GraduationOptions, expected: Sequence[ExpectedOptions]
+) -> ExpectedOptions | None:
+    """The basis of a graduation that has no standard of its own: the one named, or the only one."""
+    tables = {each.name: each for each in expected if each.table}
+    if graduation.basis in tables:
+        return tables[graduation.basis]
+    is_optional = graduation.definition.standard == "optional" and not graduation.needs_standard
+    if graduation.basis == "none" and is_optional:
+        return None
+    if graduation.basis is not None:
+        raise InputError(
+            f"graduation.basis is {graduation.basis!r}, which is no [[expected]] basis with a "
+            f"table. {suggest(graduation.basis, tables) if tables else 'The study has none.'}"
+        )
+    if graduation.standard or not (graduation.needs_standard or (is_optional and tables)):
+        return None
+    if len(tables) != 1:
+        raise InputError(
+            "This graduation needs graduation.standard, since there is not just one expected table."
+            + (f" Or set graduation.basis to one of: {', '.join(tables)}." if tables else "")
+        )
+    return next(iter(tables.values()))
 
 
 def suited(table: Any, name: str, has_policy_years: bool, diagnostics: Diagnostics) -> Any:

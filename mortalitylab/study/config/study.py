@@ -6,7 +6,9 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from mortalitylab.graduation.options import GraduationOptions, ValidationOptions
+from mortalitylab.errors import InputError
+from mortalitylab.graduation.options import GraduationOptions, OverrideOptions, ValidationOptions
+from mortalitylab.groups import normal_name
 from mortalitylab.ingest.documents import read_options
 from mortalitylab.ingest.options import DataOptions
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
@@ -18,8 +20,9 @@ from mortalitylab.study.config.analysis import (
     AnalysisOptions,
     ProjectionOptions,
 )
+from mortalitylab.study.config.candidates import CandidateOptions
 from mortalitylab.study.config.rolling_window import RollingScope
-from mortalitylab.study.config.standards import ExpectedOptions
+from mortalitylab.study.config.standards import ExpectedOptions, table_columns
 from mortalitylab.warehouse.connections import Resources
 
 
@@ -33,6 +36,8 @@ class Study(Options):
     analysis: AnalysisOptions = AnalysisOptions()
     projection: ProjectionOptions | None = None
     graduation: GraduationOptions = GraduationOptions()
+    candidate: tuple[CandidateOptions, ...] = ()
+    override: tuple[OverrideOptions, ...] = ()
     validation: ValidationOptions = ValidationOptions()
     valuation: ValuationOptions | None = None
     pension: PensionOptions | None = None
@@ -43,6 +48,18 @@ class Study(Options):
     def builds_table(self) -> bool:
         """Whether the run goes on past estimation."""
         return self.graduation.method != "none" and self.study.decrement == "death"
+
+    @property
+    def table_by(self) -> tuple[str, ...]:
+        """The columns that choose one of the study's own tables: `by`, then a model's factors."""
+        if not self.builds_table:
+            return self.study.by
+        return table_columns(self.study, self.graduation, self.expected)
+
+    @property
+    def compares(self) -> bool:
+        """Whether the graduation is scored on held-out years, or against candidates."""
+        return bool(self.candidate or self.validation.holdout_years)
 
     @property
     def analyses(self) -> bool:
@@ -71,6 +88,29 @@ class Study(Options):
             state not in self.study.factors or not self.analysis.transitions
         ):
             raise ValueError("analysis.state must be one of study.factors, with transitions = true")
+        return self
+
+    @model_validator(mode="after")
+    def _check_table(self) -> Self:
+        try:
+            columns = self.table_by
+        except InputError as error:
+            raise ValueError(f"graduation: {error}") from None
+        if (self.override or self.compares) and not self.builds_table:
+            raise ValueError(
+                "this study builds no life table, so it can have no [[override]], [[candidate]] "
+                "or holdout_years"
+            )
+        names = [each.name for each in self.candidate]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two candidates are named {repeated[0]!r}")
+        for number, each in enumerate(self.override, 1):
+            for name in each.group:
+                if normal_name(name) not in map(normal_name, columns):
+                    raise ValueError(
+                        f"override {number} has a group by {name}, and the columns that choose a "
+                        f"table are: {', '.join(columns) or 'none'}"
+                    )
         return self
 
 

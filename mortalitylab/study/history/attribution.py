@@ -102,7 +102,8 @@ def _revalue(section: str, before: Path, after: Path, mortality: Path) -> pl.Dat
         | {key: new[key] for key in new.keys() & _BUSINESS_KEYS}
         | {key: deaths[key] for key in deaths.keys() & _MORTALITY_KEYS}
     )
-    by = tuple(read_manifest(mortality)["by"])
+    manifest = read_manifest(mortality)
+    by = tuple(manifest.get("table_by", manifest["by"]))
     tables = None if "table" in keys else read_tables(TABLE_ROWS_FILE, Sources(mortality), by)
     book = _SECTIONS[section].read(keys, Setting(Sources(after), by, 1.0, str))
     return book.value(tables, Diagnostics()).values  # the runs have warned of their own rows

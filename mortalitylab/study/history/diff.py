@@ -3,20 +3,24 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.groups import describe_group, split
+from mortalitylab.groups import ByGroup, describe_group, split
 from mortalitylab.study.analysis.life_expectancy import HEADLINE_AGE
 from mortalitylab.study.history.attribution import attribute
 from mortalitylab.study.history.lookup import require_run
 from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.reading import query
 
 Rows = list[dict[str, Any]]
+
+_ULTIMATE = pl.col("policy_year").is_null()
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,14 @@ def compare(folder: Path, run_ids: Sequence[int]) -> Comparison:
         [json.loads(run[column]) for run in pair]
         for column in ("study", "input_hashes", "versions")
     )
-    cells, tables = (
-        [query(folder, f"FROM history.{table} WHERE run_id = {run_id}") for run_id in run_ids]
-        for table in ("exposure", "life_table")
-    )
+    stored = [RunHistory(partial(query, folder), run_id) for run_id in run_ids]
+    cells = [each.public("exposure") for each in stored]
     by, later_by = (tuple(study["study"]["by"]) for study in studies)
     values, notes = attribute(*(Folder(folder.resolve()).run(run_id) for run_id in run_ids))
-    if by != later_by:
+    # A model's table also has factors, so two tables are compared on the columns of both.
+    columns = list(dict.fromkeys(name for run in stored for name in run.labels_of("life_table")))
+    is_comparable = by == later_by and set(columns) <= set(stored[1].labels_of("exposure"))
+    if not is_comparable:
         notes.append("The runs have different groups, so their tables are not compared.")
     return Comparison(
         (first, second),
@@ -76,7 +81,7 @@ def compare(folder: Path, run_ids: Sequence[int]) -> Comparison:
                 *(study | {"version": each} for study, each in zip(studies, versions, strict=True))
             )
         ],
-        list(_rates(cells[1], tables, by)) if by == later_by else [],
+        list(_rates(cells[1], stored, columns)) if is_comparable else [],
         values,
         notes,
     )
@@ -112,29 +117,44 @@ def _volumes(cells: Sequence[pl.DataFrame], by: tuple[str, ...]) -> Iterator[dic
 
 def _levels(cells: pl.DataFrame, before: pl.DataFrame, now: pl.DataFrame) -> tuple[float, float]:
     """The deaths that two tables give on the same exposure, at the ages that both hold."""
-    old, new = (
-        table.filter(pl.col("policy_year").is_null(), pl.col("q") < 1).select(
-            pl.col("age").cast(pl.Int32), force=-(-pl.col("q")).log1p()
-        )
-        for table in (before, now)
-    )
-    both = cells.select("age", "central_exposure").join(old, on="age").join(new, on="age")
-    deaths = both.select((pl.col("force", "force_right") * pl.col("central_exposure")).sum())
-    return deaths.item(0, 0), deaths.item(0, 1)
+    forces = []
+    for table in (before, now):
+        rates = table.filter(pl.col("q") < 1).select("age", "policy_year", "q")
+        ultimate = rates.filter(_ULTIMATE).select("age", ultimate="q")
+        own = cells.join(rates, ["age", "policy_year"], "left", maintain_order="left")
+        own = own.join(ultimate, "age", "left", maintain_order="left")
+        forces.append(own.select(-(-pl.coalesce("q", "ultimate")).log1p()).to_series())
+    exposure = cells["central_exposure"] * (forces[0] + forces[1]).is_not_null()
+    return float((forces[0] * exposure).sum()), float((forces[1] * exposure).sum())
 
 
 def _rates(
-    cells: pl.DataFrame, tables: Sequence[pl.DataFrame], by: tuple[str, ...]
+    cells: pl.DataFrame, runs: Sequence[RunHistory], by: Sequence[str]
 ) -> Iterator[dict[str, Any]]:
-    old, new = (dict(split(each.filter(pl.col("policy_year").is_null()), by)) for each in tables)
+    columns = [run.labels_of("life_table") for run in runs]
+    tables = [
+        ByGroup(dict(split(run.public("life_table"), own)))
+        for run, own in zip(runs, columns, strict=True)
+    ]
     for key, exposure in split(cells, by):
-        if key not in old or key not in new:
+        old, new = (
+            each.get(tuple(key[by.index(name)] for name in own))
+            for each, own in zip(tables, columns, strict=True)
+        )
+        if old is None or new is None:
             continue
-        both = old[key].join(new[key], on="age", suffix="_after").drop_nulls(["e", "e_after"])
+        both = old.filter(_ULTIMATE)["age", "q", "e"].join(
+            new.filter(_ULTIMATE)["age", "q", "e"], on="age", suffix="_after"
+        )
+        both = both.drop_nulls(["e", "e_after"])
         if both.is_empty():
             continue
         group = describe_group(by, key)
-        yield _moved("deaths on the later exposure", *_levels(exposure, old[key], new[key]), group)
+        yield _moved(
+            "deaths on the later exposure",
+            *_levels(exposure["age", "policy_year", "central_exposure"], old, new),
+            group,
+        )
         both = both.sort("age")
         headline = both.filter(pl.col("age") >= HEADLINE_AGE).row(0, named=True)
         yield _moved(

@@ -10,6 +10,7 @@ import polars as pl
 from mortalitylab.errors import InputError, ValidationFailedError
 from mortalitylab.ingest.tables.published import UNVALIDATED
 from mortalitylab.outputs.exports import FORMATS, Export
+from mortalitylab.outputs.report.model import describe_override
 from mortalitylab.study.history.lookup import spare_results
 from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.reading import query
@@ -40,6 +41,10 @@ def export_table(
         "validated": "yes" if published else UNVALIDATED,
         "check_outcomes": _outcomes(checks),
     }
+    if overrides := history.staged("overrides").to_dicts():
+        reasons = (f"Override of {describe_override(each)}: {each['reason']}" for each in overrides)
+        # One of our reserved names, since a reader takes any other for a grouping column.
+        provenance["reason"] = "; ".join(reasons)
     spare_results(folder, path)
     export = Export(table, history.labels_of("life_table"), run_id, provenance, excel)
     FORMATS[format].write(export, path)

@@ -1,11 +1,13 @@
 """What a method of graduation gives back: an attempt at each table."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import polars as pl
 
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.graduation.gate import Check
+from mortalitylab.graduation.options import ValidationOptions
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.study.group_data import Group
 from mortalitylab.study.steps.result import StepResult
@@ -20,6 +22,7 @@ class Attempt:
     ages: tuple[int, int]
     result: Graduation | ConvergenceError
     checks: tuple[Check, ...] = ()  # the method's own, which join the gate's
+    overridden: Graduation | None = None  # the result, if the study has overridden any of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,3 +30,4 @@ class Graduations(StepResult):
     """An attempt for each group. A method's working goes in `tables`."""
 
     attempts: list[Attempt]
+    judge: Callable[[ValidationOptions], list[Check]] | None = None  # one fit, as a whole

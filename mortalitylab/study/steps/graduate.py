@@ -18,13 +18,16 @@ from mortalitylab.study.steps.result import log
 def graduate(options: GraduationOptions, standards: Standards, exposure: Exposure) -> Graduations:
     """Graduate each group. A fit that does not converge is the gate's to report."""
     log.info("Graduating (%s)", options.method)
-    result: Graduations
-    if options.definition.whole_study:
-        result = options.definition.function(options, standards, exposure)
-    else:
-        result = _group_by_group(options, standards, exposure)
-    result.tables["standard_rates"] = standard_rates(options, standards, exposure)
+    result = fit_tables(options, standards, exposure)
+    groups = [attempt.group for attempt in result.attempts]
+    result.tables["standard_rates"] = standard_rates(options, standards, exposure, groups)
     return result
+
+
+def fit_tables(options: GraduationOptions, standards: Standards, exposure: Exposure) -> Graduations:
+    """What the method makes of the cells."""
+    method = options.definition.function if options.definition.whole_study else _group_by_group
+    return method(options, standards, exposure)
 
 
 def _group_by_group(
@@ -41,8 +44,7 @@ def _group_by_group(
 def _standards(
     standards: Standards, group: Group, exposure: Exposure, diagnostics: Diagnostics
 ) -> dict[str, Table]:
-    labels = dict(zip(group.scope.by, group.key, strict=True))
-    tables = standards.tables_for(labels, exposure.age_basis, exposure.base_year, diagnostics)
+    tables = standards.tables_for(group.labels, exposure.age_basis, exposure.base_year, diagnostics)
     if "standard" in tables:
         has_years = not group.cells["policy_year"].has_nulls()
         tables["standard"] = suited(

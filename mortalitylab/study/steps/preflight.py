@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from mortalitylab.errors import InputError, WarehouseBusyError
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.portfolios.books import Book, Setting, valuation_date
 from mortalitylab.portfolios.members import read_member_book
 from mortalitylab.portfolios.policies import read_policy_book
-from mortalitylab.study.config.standards import Standards, read_standards
+from mortalitylab.study.config.candidates import PUBLISHED, Candidate
+from mortalitylab.study.config.standards import Standards, read_standards, standards_of
 from mortalitylab.study.config.study import Study
 from mortalitylab.study.steps.result import StepResult
 from mortalitylab.warehouse.folder import Folder
@@ -24,6 +26,7 @@ class Inputs(StepResult):
     books: dict[str, Book]  # by the warehouse table that their values go to
     sources: Sources  # with the files that these came from
     problems: list[str]  # each stops a run
+    candidates: list[Candidate] = field(default_factory=list)  # [graduation] first, if it has any
 
 
 def preflight(study: Study, sources: Sources, results: Folder) -> Inputs:
@@ -43,7 +46,33 @@ def preflight(study: Study, sources: Sources, results: Folder) -> Inputs:
         with gathering(problems):
             plan = plan.model_copy(update={"date": valuation_date(dict(study), "pension")})
             books["pension_liability"] = read_member_book(plan, _setting(study, sources, "pension"))
-    return Inputs(standards, books, sources, problems, diagnostics=sources.diagnostics)
+    inputs = Inputs(standards, books, sources, problems, diagnostics=sources.diagnostics)
+    if study.compares and not problems:
+        _read_candidates(study, inputs)
+    return inputs
+
+
+def _read_candidates(study: Study, inputs: Inputs) -> None:
+    own: dict[str, Any] = {
+        name: each for name, each in inputs.books.items() if not each.options.table
+    }
+    inputs.candidates.append(Candidate(PUBLISHED, study.graduation, inputs.standards, own))
+    readers: dict[str, Any] = {"valuation": read_policy_book, "pension_liability": read_member_book}
+    for each in study.candidate:
+        try:
+            standards = standards_of(each, study.study, inputs.standards.bases, inputs.sources)
+        except InputError as error:
+            inputs.problems.append(f"The candidate {each.name!r}: {error}")
+            continue
+        books, problems = dict(own), []
+        by = tuple(dict.fromkeys((*study.table_by, *standards.table_by)))
+        for name, book in own.items() if by != study.table_by else ():
+            try:  # the file is read again, for the candidate's other factors
+                books[name] = readers[name](book.options, replace(book.setting, by=by))
+            except InputError as error:
+                del books[name]
+                problems.append(f"It has no value. {str(error).splitlines()[0]}")
+        inputs.candidates.append(Candidate(each.name, each, standards, books, problems))
 
 
 @contextmanager
@@ -60,7 +89,7 @@ def _setting(study: Study, sources: Sources, section: str) -> Setting:
         return f"{'data' if option == 'max_rejected' else section}.{option}"
 
     has_projection = study.projection is not None
-    return Setting(sources, study.study.by, study.data.max_rejected, key, has_projection)
+    return Setting(sources, study.table_by, study.data.max_rejected, key, has_projection)
 
 
 def _confirm_owner(results: Folder, name: str) -> None:

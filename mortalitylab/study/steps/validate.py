@@ -15,6 +15,7 @@ from mortalitylab.mortality.model import AgeBasis
 from mortalitylab.study.analysis.life_expectancy import expectancies
 from mortalitylab.study.config.study import Study
 from mortalitylab.study.methods.attempts import Graduations
+from mortalitylab.study.methods.overrides import with_overrides
 from mortalitylab.study.steps import schemas
 from mortalitylab.study.steps.analyse import Analysis
 from mortalitylab.study.steps.exposure import Exposure
@@ -46,20 +47,31 @@ def validate(
 ) -> Verdict:
     """Check each table, complete those whose rates make one, and give the verdict."""
     log.info("Validating")
-    by, basis = study.study.by, cast(AgeBasis, exposure.age_basis)
+    by, basis = study.table_by, cast(AgeBasis, exposure.age_basis)
     checks = [
         (key, Check("projection", None, None, "fail", str(error).rstrip(".")))
         for key, error in analysis.failures.items()
     ]
+    if graduated.judge:
+        checks += [((), check) for check in graduated.judge(study.validation)]
     rows, tables, graduations = {}, {}, {}
     others: dict[str, list[pl.DataFrame]] = {"fits": [], "rates_by_year": []}
-    for attempt in graduated.attempts:
+    attempts, others["overrides"] = with_overrides(graduated.attempts, study.override)
+    for attempt in attempts:
         group, result = attempt.group, attempt.result
-        found = run_checks(result, attempt.cells, attempt.ages, study.validation)
+        found = run_checks(
+            result, attempt.cells, attempt.ages, study.validation, attempt.overridden
+        )
         found += attempt.checks
         checks += [(group.key, check) for check in found]
         if isinstance(result, ConvergenceError):
             continue
+        if result.parameters.height:
+            others["fits"].append(group.labelled(result.parameters))
+        if study.graduation.by_year and result.surface is not None:
+            surface = result.surface.with_columns(model=pl.lit("whittaker"))
+            others["rates_by_year"].append(group.labelled(surface))
+        result = attempt.overridden or result
         failed = {check.name for check in found if check.outcome == "fail"}
         rates = result.rates.with_columns(policy_year=pl.lit(None, pl.Int64))
         if "rates" not in failed:
@@ -74,22 +86,19 @@ def validate(
         rows[group.key] = group.labelled(
             rates.with_columns(age_basis=pl.lit(basis), base_year=year)
         )
-        others["fits"].append(group.labelled(result.parameters))
-        if study.graduation.by_year and result.surface is not None:
-            surface = result.surface.with_columns(model=pl.lit("whittaker"))
-            others["rates_by_year"].append(group.labelled(surface))
 
     diagnostics = Diagnostics()
     checks += guarded.checks
     for key, check in checks:
         about, code = (
-            diagnostics.about(describe_group(by, key) if key else ""),
+            diagnostics.about(describe_group(by[: len(key)], key)),
             f"check_{check.name}",
         )
         if check.outcome == "fail":
             about.extend([Diagnostic.of(code, "error", f"{check.name}: {check.detail}.")])
         elif check.outcome == "warn":
             about.warn(code, f"The {check.name} check warns: {check.detail}.")
+    groups = [attempt.group for attempt in graduated.attempts]
     passed = all(check.outcome != "fail" for _, check in checks)
     return Verdict(
         TableSet(by, tables) if tables and passed else None,
@@ -97,14 +106,16 @@ def validate(
         tables={
             "life_table": list(rows.values()),
             "checks": [_check_rows(by, checks)],
-            "headline_expectancy": expectancies(study.uncertainty, exposure, graduations),
+            "headline_expectancy": expectancies(study.uncertainty, groups, graduations),
             **others,
         },
+        manifest={"table_by": by},
         diagnostics=diagnostics,
     )
 
 
 def _check_rows(by: tuple[str, ...], checks: list[tuple[GroupKey, Check]]) -> pl.DataFrame:
-    keys = [key or (None,) * len(by) for key, _ in checks]  # a check of the whole study has none
+    # A check of the whole study has no labels, and one of the data has only the `by` columns.
+    keys = [(*key, *[None] * len(by)) for key, _ in checks]
     labels = [pl.Series(name, [key[n] for key in keys], pl.String) for n, name in enumerate(by)]
     return pl.DataFrame([*labels, *check_rows(check for _, check in checks)])

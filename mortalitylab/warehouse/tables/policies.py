@@ -62,6 +62,7 @@ INTERVALS = ResultTable(
         common.STD_ERROR,
         number("estimate_low", "Lower end of the 95% interval"),
         number("estimate_high", "Upper end of the 95% interval"),
+        number("misestimation_risk", "What to add to estimate to be 99.5% sure of the true total"),
     ],
     labels="none",
 )

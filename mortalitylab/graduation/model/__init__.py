@@ -1,0 +1,1 @@
+"""A rating model: one penalised Poisson fit across all groups."""
