@@ -7,7 +7,7 @@ and a cell is only a place in each tabulation.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, pairwise
 from math import prod
 from typing import NamedTuple
 
@@ -71,7 +71,7 @@ class Design:
     def spans(self) -> list[slice]:
         """Where each term's coefficients lie."""
         ends = np.cumsum([0, *(basis.shape[1] for basis in self.bases)])
-        return [slice(start, end) for start, end in zip(ends[:-1], ends[1:], strict=True)]
+        return [slice(start, end) for start, end in pairwise(ends)]
 
     @cached_property
     def membership(self) -> Floats:

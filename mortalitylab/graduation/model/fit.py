@@ -117,7 +117,7 @@ def fit_model(
 def base_force(
     cells: pl.DataFrame, q: Floats | None, ages: tuple[int, int] | None, diagnostics: Diagnostics
 ) -> Floats:
-    """What the model multiplies in each cell: the force of a standard's `q`, or 1. NaN: not used."""
+    """What the model multiplies in each cell: a standard's force, or 1; NaN if it is not used."""
     age, (first, last) = whole(cells, AGE), ages or (0, CLOSING_AGE)
     wanted = (age >= first) & (age <= min(last, CLOSING_AGE - 1))
     if q is None:

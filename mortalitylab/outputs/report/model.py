@@ -38,7 +38,8 @@ def model(run: StoredRun) -> Iterator[Block]:
         f"age {base['age']}",
         base["policy_year"] and "the ultimate year",
     ]
-    size = f"{figures(base['multiple'], '.4g')} ({between(base['multiple_low'], base['multiple_high'], '.4g')})"
+    ends = between(base["multiple_low"], base["multiple_high"], ".4g")
+    size = f"{figures(base['multiple'], '.4g')} ({ends})"
     level = size if base["term"] == "force" else f"{size} times the standard's"
     text = (
         f"The reference is {', '.join(filter(None, place))}, where the force of mortality is "

@@ -32,7 +32,7 @@ _Problems = dict[str, list[str]]  # by candidate
 def compare(
     study: Study, inputs: Inputs, exposure: Exposure, analysis: Analysis, may_value: bool
 ) -> StepResult:
-    """Score [graduation] and each candidate. One that cannot be fitted is a warning, and no more."""
+    """Score [graduation] and each candidate. One that cannot be fitted only warns."""
     log.info("Comparing %d candidates", len(inputs.candidates))
     result, problems = StepResult(), cast(_Problems, defaultdict(list))
     first = _first_year_held_out(study.validation.holdout_years, exposure, result.diagnostics)
