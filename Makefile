@@ -30,8 +30,8 @@ test-lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/pip install --quiet uv
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --compile-bytecode \
-		--resolution lowest-direct --editable '.[dask]'
-	$(LOWEST)/bin/pip install --quiet --upgrade hypothesis playwright pytest pytest-xdist setuptools
+		--resolution lowest-direct --editable '.[dask,databases,s3,sas]'
+	$(LOWEST)/bin/pip install --quiet --upgrade hypothesis 'moto[server]' playwright pytest pytest-xdist setuptools
 	$(LOWEST)/bin/pytest -q -m '' $(PYTEST_OPTIONS)
 
 # Adds new public names to tests/promises, and removes none.

@@ -23,6 +23,14 @@ class ResourceError(MortalityLabError):
     exit_status = 1
 
 
+class SourceUnavailableError(ResourceError):
+    """A database or a bucket could not be reached, or broke off. Trying again may mend it."""
+
+    def __str__(self) -> str:
+        name, said = self.args
+        return f"{name} could not be reached, or broke off: {said}\nNothing was stored."
+
+
 class NothingChanged(Exception):  # not an error: it ends a run that has nothing to do
     """The run would repeat the latest published one."""
 

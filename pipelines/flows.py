@@ -19,7 +19,12 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.states import Completed
 
-from mortalitylab.errors import InputChangedError, NothingChanged, ValidationFailedError
+from mortalitylab.errors import (
+    InputChangedError,
+    NothingChanged,
+    SourceUnavailableError,
+    ValidationFailedError,
+)
 from mortalitylab.study.results import Results
 from mortalitylab.study.runner import Arguments, Output, StepRunner, run_steps
 from mortalitylab.study.steps.result import log
@@ -70,6 +75,17 @@ def study_flow(
     return results
 
 
+@flow(name="mortalitylab-studies", persist_result=False)
+def studies_flow(
+    studies: list[tuple[Path, Path | None]], switches: dict[str, Any] | None = None
+) -> list[State[Any]]:
+    """Run each study file into its results folder, as a subflow with the same `switches`.
+
+    One that fails does not stop the others, though it fails this flow run when they have ended.
+    """
+    return [study_flow(file, out, return_state=True, **switches or {}) for file, out in studies]
+
+
 def slug(name: str) -> str:
     """A name in the letters that Prefect allows in one of its own."""
     return "-".join(re.findall("[a-z0-9]+", name.lower())) or "study"
@@ -106,7 +122,9 @@ class _AsTasks(StepRunner):
 
 def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
     fault = state.result(raise_on_failure=False)
-    passing = isinstance(fault, OSError | duckdb.IOException | InputChangedError)
+    passing = isinstance(
+        fault, OSError | duckdb.IOException | InputChangedError | SourceUnavailableError
+    )
     return passing and not isinstance(fault, _LASTING)
 
 

@@ -52,7 +52,8 @@ def test_the_wheel_holds_the_sources_alone_and_runs_an_example_outside_the_check
 
 def test_the_dependencies_are_what_the_source_imports_each_with_a_lower_bound():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    required = project["dependencies"] + project["optional-dependencies"]["dask"]
+    extras = [group for name, group in project["optional-dependencies"].items() if name != "dev"]
+    required = [each for group in (project["dependencies"], *extras) for each in group]
     assert [each for each in required if ">=" not in each] == []
 
     imported = set()

@@ -11,6 +11,7 @@ from mortalitylab.ingest.partitions.parts import Partitions
 from mortalitylab.ingest.records.read import Records
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.portfolios.uncertainty import UncertaintyOptions
+from mortalitylab.study.config.layers import urls_of
 from mortalitylab.study.config.study import Study, read_study
 from mortalitylab.study.guard.baseline import read_history
 from mortalitylab.study.history.lookup import default_folder
@@ -40,7 +41,8 @@ def check_study(path: Path) -> Findings:
 
     A mistake in the study file itself is raised.
     """
-    study, sources, findings = read_study(path), Sources(path.parent), Findings()
+    study, findings = read_study(path), Findings()
+    sources = Sources(path.parent, urls=urls_of(path))
     spill = study.resources.spill_folder
     own_spill = path.parent / spill / f"mortalitylab-{uuid.uuid4().hex}" if spill else None
     data, results = None, list[StepResult]()

@@ -2,9 +2,9 @@
 
 import datetime as dt
 import os
-import shutil
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ParamSpec, TypeVar
@@ -16,8 +16,11 @@ from mortalitylab.errors import (
     ValidationFailedError,
 )
 from mortalitylab.ingest.partitions.parts import Partitions, Workers
+from mortalitylab.ingest.sources.addresses import shown
+from mortalitylab.ingest.sources.files import Scratch
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.options import suggest
+from mortalitylab.study.config.layers import study_text, urls_of
 from mortalitylab.study.config.study import Study, read_study
 from mortalitylab.study.guard.baseline import History, read_history
 from mortalitylab.study.history import cache, provenance
@@ -74,13 +77,16 @@ def run_steps(
 ) -> Results:
     """Run a study, calling each step through `run`. `if_changed` may raise NothingChanged."""
     path = Path(study_file)
-    study, sources = read_study(path, today), Sources(path.parent, frames or {})
+    study = read_study(path, today)
     results_path = (default_folder(path, study.name) if out is None else Path(out)).resolve()
-    with reporting_faults(), lock_results_folder(results_path) as folder:
+    with reporting_faults(), lock_results_folder(results_path) as folder, ExitStack() as stack:
         started_at = dt.datetime.now(dt.UTC)
         spill = study.resources.spill_path(path.parent, folder, shared=workers is not None)
+        scratch = Scratch(spill.with_name(f"{spill.name}-fetched"))
+        stack.callback(scratch.close)
+        sources = Sources(path.parent, frames or {}, urls=urls_of(path), scratch=scratch)
         folder.run_draft.mkdir()
-        shutil.copyfile(path, folder.run_draft / "study.toml")
+        (folder.run_draft / "study.toml").write_text(study_text(path), "utf-8")
         start = run(_begin, "preflight")(study, sources, folder, if_changed)
         if isinstance(start, NothingChanged):
             raise start
@@ -182,7 +188,7 @@ def _cells(
 
 
 def _refuse_unused_frames(sources: Sources, paths: list[str]) -> None:
-    if unused := sources.frames.keys() - set(paths):
+    if unused := set(map(shown, sources.frames)) - set(paths):
         name = min(unused)
         hint = suggest(name, paths)
         raise InputError(f"frames has {name!r}, which is no path that the study reads. {hint}")

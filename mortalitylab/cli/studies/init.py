@@ -11,7 +11,7 @@ from mortalitylab.errors import InputError
 
 
 def init(
-    datafile: Annotated[str, typer.Argument(help="A file, folder or glob of records.")],
+    datafile: Annotated[str, typer.Argument(help="A file, folder, glob or URL of records.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The study file to write.")] = Path(
         "study.toml"
     ),

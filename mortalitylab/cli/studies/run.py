@@ -2,13 +2,20 @@
 
 import datetime as dt
 import logging
+import traceback
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any, Union
 
 import typer
 
-from mortalitylab.cli.terminal import printable, showing_progress, tell_warnings
+from mortalitylab.cli.terminal import (
+    printable,
+    reporting_mistakes,
+    showing_progress,
+    tell,
+    tell_warnings,
+)
 from mortalitylab.errors import InputError, NothingChanged, ValidationFailedError
 
 if TYPE_CHECKING:
@@ -16,11 +23,18 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("mortalitylab")
 
+Job = tuple[Path, Path | None]  # a study file, and its results folder
+Outcome = Union["Results", BaseException]
+_GRAVEST_FIRST = (1, 2, 4, 3, 5)
+
 
 def run(
-    study: Annotated[Path, typer.Argument(help="The study file.")],
+    study: Annotated[list[Path], typer.Argument(help="The study file, or several.")],
     out: Annotated[
-        Path | None, typer.Option(help="The results folder; by default results/NAME beside STUDY.")
+        Path | None,
+        typer.Option(
+            help="The results folder, or one to hold several; by default results/NAME beside STUDY."
+        ),
     ] = None,
     direct: Annotated[
         bool, typer.Option("--direct", help="Run the same steps with no Prefect.")
@@ -50,44 +64,75 @@ def run(
         "if_changed": if_changed,
         "today": today and today.date(),
     }
-    try:
-        with showing_progress():
-            log.info("Starting")
-            _check(study, today, cluster, workers)
+    with showing_progress():
+        log.info("Starting")
+        jobs, outcomes = _plan(study, out, today, cluster, workers)
+        if jobs:
             launch = _run_directly if direct else _run_flow
-            results = launch(study, out, cluster=cluster, workers=workers, **switches)
-    except NothingChanged as nothing:
-        typer.echo(str(nothing))
-    except ValidationFailedError as error:
-        _show(error.results)
-        raise
+            ended = launch(jobs, len(study) > 1, cluster=cluster, workers=workers, **switches)
+            outcomes |= {file: outcome for (file, _), outcome in zip(jobs, ended, strict=True)}
+    if len(study) == 1:
+        _conclude(outcomes[study[0]])
     else:
-        _show(results)
+        _conclude_all({file: outcomes[file] for file in study})
 
 
-def _check(
-    study: Path, today: dt.datetime | None, cluster: str | None, workers: int | None
-) -> None:
-    """A slip need not wait for a server or a cluster to start."""
+def _plan(
+    files: list[Path],
+    out: Path | None,
+    today: dt.datetime | None,
+    cluster: str | None,
+    workers: int | None,
+) -> tuple[list[Job], dict[Path, Outcome]]:
+    """The studies to run, and the slips in others, which need not wait for a server to start."""
     from mortalitylab.pipelines.clusters import check_choice
     from mortalitylab.study.config.study import read_study
+    from mortalitylab.study.history.lookup import default_folder
 
-    if not read_study(study).study.rolling and today:
-        raise InputError(f"--today only sets a rolling window, and {study} has no study.rolling.")
+    jobs: list[Job] = []
+    slips: dict[Path, Outcome] = {}
+    owners: dict[Path, Path] = {}
+    for file in files:
+        try:
+            if not (study := read_study(file)).study.rolling and today:
+                raise InputError(
+                    f"--today only sets a rolling window, and {file} has no study.rolling."
+                )
+        except InputError as error:
+            slips[file] = error
+            continue
+        default = default_folder(file, study.name)
+        folder = out / default.name if out and len(files) > 1 else out
+        if (place := (folder or default).resolve()) in owners:
+            raise InputError(
+                f"{owners[place]} and {file} would share the results folder {place}. "
+                "Give each study a name of its own."
+            )
+        owners[place] = file
+        jobs.append((file, folder))
     check_choice(cluster, workers)
+    return jobs, slips
 
 
 def _run_directly(
-    study: Path, out: Path | None, cluster: str | None, workers: int | None, **switches: Any
-) -> "Results":
+    jobs: list[Job], several: bool, cluster: str | None, workers: int | None, **switches: Any
+) -> list[Outcome]:
     from mortalitylab.pipelines.clusters import dask_workers
     from mortalitylab.study.runner import run_steps
 
-    with dask_workers(cluster, workers) as others:
-        return run_steps(study, out, workers=others, **switches)
+    outcomes: list[Outcome] = []
+    for file, out in jobs:
+        if several:
+            log.info("Running %s", file)
+        try:
+            with dask_workers(cluster, workers) as others:
+                outcomes.append(run_steps(file, out, workers=others, **switches))
+        except Exception as error:
+            outcomes.append(error)
+    return outcomes
 
 
-def _run_flow(study: Path, out: Path | None, **switches: Any) -> "Results":
+def _run_flow(jobs: list[Job], several: bool, **switches: Any) -> list[Outcome]:
     from mortalitylab.pipelines.settings import study_settings
 
     with study_settings() as needs_server, ExitStack() as stack:
@@ -97,14 +142,52 @@ def _run_flow(study: Path, out: Path | None, **switches: Any) -> "Results":
 
             log.info("Starting a temporary Prefect server (--direct skips this wait)")
             server = stack.enter_context(temporary_server())
-        from mortalitylab.pipelines.flows import study_flow  # loads while the server does
+        from mortalitylab.pipelines import flows  # loads while the server does
 
         if server:
             server.wait()
-        state = study_flow(study, out, return_state=True, **switches)
-        if state.name == "Unchanged":
-            raise NothingChanged(state.message)
-        return cast("Results", state.result())
+        if not several:
+            return [_outcome(flows.study_flow(*jobs[0], return_state=True, **switches))]
+        states = _outcome(flows.studies_flow(jobs, switches, return_state=True))
+        if isinstance(states, BaseException):
+            raise states
+        return list(map(_outcome, states))
+
+
+def _outcome(state: Any) -> Any:
+    if state.name == "Unchanged":
+        return NothingChanged(state.message)
+    return state.result(raise_on_failure=False)
+
+
+def _conclude(outcome: Outcome) -> None:
+    """Show how a study ended, and raise whatever sets the exit status."""
+    if isinstance(outcome, NothingChanged):
+        typer.echo(str(outcome))
+    elif isinstance(outcome, BaseException):
+        if isinstance(outcome, ValidationFailedError):
+            _show(outcome.results)
+        raise outcome
+    else:
+        _show(outcome)
+
+
+def _conclude_all(outcomes: dict[Path, Outcome]) -> None:
+    statuses = {}
+    for file, outcome in outcomes.items():
+        typer.echo(printable(f"\n{file}"))
+        try:
+            reporting_mistakes(_conclude)(outcome)
+        except typer.Exit as ending:
+            statuses[file] = ending.exit_code
+        except Exception:  # a fault of ours, which must not hide how the others ended
+            tell(traceback.format_exc())
+            statuses[file] = 1
+    if statuses:
+        ended = ", ".join(f"{file} ({status})" for file, status in statuses.items())
+        tell(f"\nOf {len(outcomes)} studies, these ended with an exit status above 0: {ended}.")
+        order = (*_GRAVEST_FIRST, *statuses.values())
+        raise typer.Exit(min(statuses.values(), key=order.index))
 
 
 def _show(results: "Results") -> None:

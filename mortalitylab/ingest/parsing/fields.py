@@ -19,6 +19,8 @@ FieldType = Literal["text", "number", "date", "boolean"]
 # Codes of faults that staging acts on.
 UNREADABLE = {"number": "not_a_number", "date": "not_a_date"}
 TWO_CENTURIES = "fits_two_centuries"
+TOO_LARGE = "too_large"
+_LARGEST = 1e30  # far above any sum of money, and safe to square and add up
 
 BLANKS = ("NaN", "nan", "NaT", "NULL", "Null", "null", "(null)", "\\N", ".", "#N/A", "<NA>")
 # Which may also be North America, or Namibia.
@@ -174,6 +176,8 @@ class Layout:
         if self.source.types[position] in ("DOUBLE", "FLOAT"):
             # pandas turns whole numbers into floats wherever one is missing.
             text = f"nullif(regexp_replace({text}, '\\.0$', ''), 'nan')"
+        elif self.source.types[position].startswith("DECIMAL"):
+            text = f"regexp_replace({text}, '\\.0+$', '')"
         blanks = self.style.blanks
         if blanks is None:
             blanks = BLANKS + (DOUBTFUL_BLANKS if na_is_blank else ())
@@ -184,6 +188,8 @@ class Layout:
     def read(self, field: Field, position: int | None = None) -> str:
         """SQL for a field, null where blank or unreadable; by default from its own column."""
         position = self.position(field.name) if position is None else position
+        if position is not None and position in self.source.refusals:
+            raise InputError(self.source.refusals[position])
         if field.column == "id" and self.style.whole_ids:
             return f"c{position}::BIGINT"
         if field.type == "text":
@@ -236,6 +242,11 @@ class Layout:
                     f"WHEN fits_two_centuries({self._written_date(position)}, "
                     f"{self._latest(field)}) "
                     f"THEN fault({name}, {text}, '{TWO_CENTURIES}', 'fits two centuries') "
+                )
+            if field.type == "number" and field.may_be_thousands:
+                cases += (
+                    f"WHEN abs({field.column}) > {_LARGEST} "
+                    f"THEN fault({name}, {text}, '{TOO_LARGE}', 'too large') "
                 )
         if field.required:
             cases += f"WHEN {field.column} IS NULL THEN fault({name}, NULL, 'missing', 'missing') "

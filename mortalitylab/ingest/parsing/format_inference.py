@@ -125,6 +125,8 @@ def _order(connection: Connection, column: _Column, circles: Sequence[Sequence[_
 def _origin(connection: Connection, column: _Column, own: Sequence[_Column]) -> dt.date | None:
     if not column.evidence["day_counts"]:
         return None
+    if column.layout.source.day_origin:
+        return column.layout.source.day_origin
     counted = [each for each in own if each.field.type == "date" and each.evidence["day_counts"]]
     most = max(each.evidence["most_days"] for each in counted)
     only_births = all(each.field.name.endswith("birth_date") for each in counted)

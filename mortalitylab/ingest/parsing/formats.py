@@ -4,6 +4,7 @@ import codecs
 import datetime as dt
 from dataclasses import dataclass
 from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, Field
 
@@ -21,6 +22,21 @@ def _known_encoding(name: str) -> str:
     return codecs.lookup(name).name
 
 
+def is_zone(name: str) -> bool:
+    """Whether a name is a time zone's, as Europe/London is."""
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return False
+    return True
+
+
+def _known_zone(name: str) -> str:
+    if not is_zone(name):
+        raise ValueError(f"{name!r} is not a time zone, such as 'Europe/London' or 'UTC'")
+    return name
+
+
 class Format(Options):
     """The keys that settle how a file is read. Each is worked out from the file if it can be."""
 
@@ -29,6 +45,7 @@ class Format(Options):
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     date_order: DateOrder | None = None
     date_origin: dt.date | None = None
+    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
     latest_birth_year: int | None = Field(default=None, ge=1100, le=2999)
     decimal: DecimalMark | None = None
     blanks: tuple[str, ...] | None = None

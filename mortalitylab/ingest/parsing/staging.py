@@ -15,7 +15,9 @@ import polars as pl
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.groups import normal_name
+from mortalitylab.ingest.parsing.doubts import refuse_shifted_midnights, warn_if_cut_off
 from mortalitylab.ingest.parsing.fields import (
+    TOO_LARGE,
     TWO_CENTURIES,
     UNREADABLE,
     Field,
@@ -31,6 +33,8 @@ from mortalitylab.ingest.parsing.where import Condition, read_condition
 from mortalitylab.ingest.partitions.parts import Partitions
 from mortalitylab.ingest.partitions.shuffle import keep_order, partition_by_life
 from mortalitylab.ingest.sources import hmd
+from mortalitylab.ingest.sources.addresses import shown
+from mortalitylab.ingest.sources.catalogue import SOURCE_KINDS
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.sources.relations import Opener, Source
 from mortalitylab.options import suggest
@@ -44,7 +48,12 @@ from mortalitylab.warehouse.statements import (
 )
 
 _NO_FAULT = "WHEN false THEN NULL::VARCHAR"
-_MACHINE_FAULTS = (duckdb.OutOfMemoryException, duckdb.FatalException, duckdb.TransactionException)
+_MACHINE_FAULTS = (
+    duckdb.OutOfMemoryException,
+    duckdb.FatalException,
+    duckdb.TransactionException,
+    duckdb.IOException,
+)
 
 
 @dataclass(frozen=True)
@@ -90,7 +99,7 @@ def stage(
     With `parts`, it may be a view of them.
     """
     parts = parts or Partitions(connection)
-    files = sources.find(pattern)
+    files, pattern = sources.find(pattern, query=format.query), shown(pattern)
     with opening(connection, format, key, sources.diagnostics, list(renamed.values())) as opener:
         opened = list(map(opener.open, files))
         if hmd.is_hmd(opened[0]):
@@ -113,12 +122,14 @@ def stage(
                 layouts = [replace(each, source=opener.walked(each.source)) for each in layouts]
                 _read(parts, layouts, plan, format, sources.diagnostics)
         except (duckdb.Error, UnicodeError) as error:
-            if isinstance(error, _MACHINE_FAULTS) or "Could not write" in str(error):
+            if isinstance(error, _MACHINE_FAULTS):
                 raise
             where = " (or data.where cannot be applied to it)" if plan.where else ""
             raise InputError(
                 f"{pattern} cannot be read{where}: {str(error).splitlines()[0]}"
             ) from error
+        for layout in layouts:
+            warn_if_cut_off(connection, layout.source, sources.diagnostics)
     return Staged(layouts[0], unify_labels(parts, plan.fields, pattern))
 
 
@@ -134,7 +145,8 @@ def opening(
     run_file(connection, "ingest/values")
     keep_order(connection)
     with tempfile.TemporaryDirectory(dir=spill_folder(connection)) as scratch:
-        yield Opener(connection, format, Keys(key), named, Path(scratch), diagnostics)
+        opens = [kind.open for kind in SOURCE_KINDS]
+        yield Opener(connection, format, Keys(key), named, Path(scratch), diagnostics, opens)
     connection.execute("RESET disabled_optimizers")
 
 
@@ -161,10 +173,12 @@ def _read(
     """Load the values as if they were plain and, if any is not, again as a survey finds them."""
     connection = parts.connection
     _check_columns(layouts, plan)
+    for layout in layouts:
+        refuse_shifted_midnights(connection, layout, plan.fields)
     condition = read_condition(connection, plan.where, layouts, plan.fields) if plan.where else None
     if not (format.decimal == "," or (condition and condition.has_written_values)):
         _load(parts, layouts, plan, condition, diagnostics)
-        if not _faults(connection, "true", *UNREADABLE.values()):
+        if not _faults(connection, "true", TOO_LARGE, *UNREADABLE.values()):
             return
     columns = [
         (condition.by_position(layout) if condition else {})
@@ -187,6 +201,8 @@ def _read(
             "latest_birth_year", "1999", "another", otherwise="Write years in full."
         )
         raise InputError(f"{file}, line {line}: {name} {value!r} fits two centuries. {remedy}")
+    for file, line, name, value in _faults(connection, "selected IS NOT false", TOO_LARGE):
+        raise InputError(f"{file}, line {line}: {name} {value!r} is too large to be true. Mend it.")
 
 
 def _faults(connection: Connection, among: str, *codes: str) -> list[tuple[Any, ...]]:
@@ -250,7 +266,7 @@ def _load_whole(
         blank = " AND ".join(f"{field.column} IS NULL" for field in plan.fields)
         heading = "fault IS NOT NULL AND list_contains(?, (fault ->> 'value'))"
         odd = " UNION ALL ".join(f"SELECT 1 FROM staged WHERE {each}" for each in (blank, heading))
-        if connection.execute(f"{odd} LIMIT 1", [layouts[0].source.header]).fetchall():
+        if connection.execute(f"{odd} LIMIT 1", [layouts[0].source.own_header]).fetchall():
             raise _ScanFellShortError
     run_file(connection, "ingest/staged_lines")
 

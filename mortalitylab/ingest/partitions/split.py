@@ -54,12 +54,12 @@ def count_rows(connection: Connection, source: Source) -> int:
 
 def cut(source: Source, rows: int, size: int) -> Iterator[RowRange]:
     """A source of `rows` rows in pieces of about `size`."""
-    file = replace(source.file, path=source.file.path.resolve(), parquet=None)
+    file = replace(source.file, path=source.file.path.resolve())
     source = replace(source, file=file, malformed=[])
     if rows <= size:
         yield RowRange(source, rows)
     elif source.promised_rows is None:
-        number = "rowid" if source.is_held else "file_row_number"
+        number = source.row_number
         for start in range(0, rows, size):
             chosen = f"{number} >= {start} AND {number} < {start + size}"
             relation = f"(FROM {source.relation} WHERE {chosen})"

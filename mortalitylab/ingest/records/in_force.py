@@ -13,6 +13,7 @@ from mortalitylab.ingest.parsing.formats import DETECTED, Format
 from mortalitylab.ingest.parsing.rejects import describe, enforce_limit, staged_rejects
 from mortalitylab.ingest.parsing.staging import Plan, stage
 from mortalitylab.ingest.records import schemas
+from mortalitylab.ingest.sources.addresses import shown
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.valuation.input_rows import CANNOT_BE_VALUED
 from mortalitylab.valuation.policies import FREQUENCIES, TIMES
@@ -111,7 +112,7 @@ def read_policies(source: InForceSource, extra: Sequence[Field] = ()) -> InForce
         if layout.has("status") or layout.has("exit_date"):
             source.sources.diagnostics.warn(
                 "status_ignored",
-                f"Every policy in {source.path} is valued as in force, whatever its status.",
+                f"Every policy in {shown(source.path)} is valued as in force, whatever its status.",
             )
         return [
             *extra,
@@ -165,8 +166,8 @@ def _warn_of_unused(source: InForceSource, layout: Layout, fields: Sequence[Fiel
     if unused := [title for at, title in header if at not in used and _LIKE_TERMS.search(title)]:
         source.sources.diagnostics.warn(
             "columns_unused",
-            f"These columns of {source.path} look as if they bear on the values, and are not "
-            f"used: {listing(unused)}. If one is ours under another name, give it in "
+            f"These columns of {shown(source.path)} look as if they bear on the values, and are "
+            f"not used: {listing(unused)}. If one is ours under another name, give it in "
             f"{source.name_of('columns')}.",
         )
 
@@ -211,4 +212,6 @@ def _read(
         ).fetchall()
         rejects = staged_rejects(connection)
     _warn_of_unused(source, layout, fields)
-    return InForceFile(source.path, source.labels + others_in(layout), rows, rejects, rejected_size)
+    return InForceFile(
+        shown(source.path), source.labels + others_in(layout), rows, rejects, rejected_size
+    )

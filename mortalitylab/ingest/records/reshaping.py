@@ -136,7 +136,9 @@ def _stage_deaths(
         )
 
     # Deaths most often come from the system that wrote the census.
-    inherited = data.model_dump(include={"date_order", "date_origin", "encoding", "blanks"})
+    inherited = data.model_dump(
+        include={"date_order", "date_origin", "time_zone", "encoding", "blanks"}
+    )
     own = deaths.model_dump(include=set(Format.model_fields), exclude_none=True)
     run_file(connection, "ingest/set_aside")
     layout, _ = stage(

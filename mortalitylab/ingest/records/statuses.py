@@ -1,5 +1,6 @@
 """From the statuses in a file to ours. None is ever guessed."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from mortalitylab.errors import InputError
@@ -16,7 +17,8 @@ def status_map(mapped: Mapping[str, Sequence[bool | int | str]]) -> dict[str, st
     for status, values in mapped.items():
         for value in values:
             text = "" if value in (*BLANKS, *DOUBTFUL_BLANKS) else str(value).strip().lower()
-            for spelling in (text, f"{text}.0") if text.isdigit() else (text,):
+            whole = re.fullmatch(r"(\d+)(\.0+)?", text)
+            for spelling in (text, whole[1], f"{whole[1]}.0") if whole else (text,):
                 if given.setdefault(spelling, status.lower()) != status.lower():
                     raise InputError(
                         f"data.status gives {value!r} to both {given[spelling]} and {status}."

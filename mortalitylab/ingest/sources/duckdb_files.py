@@ -1,34 +1,66 @@
 """A table or query of another DuckDB file, which can reach nothing but that file."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
 import duckdb
+import pyarrow.parquet as pq
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.parsing.formats import Keys
 from mortalitylab.ingest.sources.files import InputFile
+from mortalitylab.ingest.sources.parquet import fetched_mark
+from mortalitylab.ingest.sources.relations import Opener, Source
 from mortalitylab.warehouse.connections import attach, workspace
 from mortalitylab.warehouse.statements import Connection, identifier
 
 
-def copy_rows(
-    connection: Connection, file: InputFile, query: str | None, keys: Keys, table: str
-) -> list[str]:
-    """Copy the rows into `table`, as columns c0, c1, ..., and return their own names."""
+def is_duckdb(file: InputFile) -> bool:
+    """Whether a file is a DuckDB database."""
+    return file.start[8:12] == b"DUCK"
+
+
+def open_table(file: InputFile, opener: Opener) -> Source | None:
+    """The chosen rows, copied into a table of the opener's connection."""
+    if not is_duckdb(file):
+        return None
+    connection, table = opener.connection, opener.new_table()
+    with _chosen_rows(file, opener.format.query, opener.keys) as rows:
+        header = rows.columns
+        numbered = ", ".join(f"#{at + 1} AS c{at}" for at in range(len(header)))
+        connection.register("incoming_rows", rows.select(numbered).to_arrow_reader())
+        try:
+            connection.execute(f"CREATE TABLE {table} AS FROM incoming_rows")
+        finally:
+            connection.unregister("incoming_rows")
+    return opener.in_local_time(replace(opener.typed(file, table, header), is_held=True), {})
+
+
+def write_rows(file: InputFile, query: str | None, target: Path) -> None:
+    """Write the chosen rows as Parquet, since the database may hold far more than they."""
+    with _chosen_rows(file, query, Keys("")) as rows:
+        reader = rows.to_arrow_reader()
+        with pq.ParquetWriter(target, reader.schema) as writer:
+            for batch in reader:
+                writer.write_batch(batch)
+            writer.add_key_value_metadata(fetched_mark())
+
+
+@contextmanager
+def _chosen_rows(
+    file: InputFile, query: str | None, keys: Keys
+) -> Iterator[duckdb.DuckDBPyRelation]:
     with workspace() as other:
         attach(other, file.path, "source")
         other.execute(
             "USE source; SET enable_external_access = false; SET lock_configuration = true"
         )
         try:
-            rows = other.sql(_statement(other, file, query, keys))
-            header = rows.columns
-            numbered = ", ".join(f"#{at + 1} AS c{at}" for at in range(len(header)))
-            connection.register("incoming_rows", rows.select(numbered).to_arrow_reader())
-            connection.execute(f"CREATE TABLE {table} AS FROM incoming_rows")
+            yield other.sql(_statement(other, file, query, keys))
         except (duckdb.Error, OSError) as error:
             raise InputError(f"{file.name} cannot be queried: {error}") from error
-        finally:
-            connection.unregister("incoming_rows")
-    return header
 
 
 def _statement(other: Connection, file: InputFile, query: str | None, keys: Keys) -> str:

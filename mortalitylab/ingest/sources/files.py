@@ -3,21 +3,30 @@
 import codecs
 import glob
 import hashlib
-import io
-import sys
+import itertools
+import shutil
+import tempfile
 import time
+import uuid
+import weakref
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
-import polars as pl
 
 from mortalitylab.errors import InputError
+from mortalitylab.ingest.sources import addresses
 
 CHUNK_BYTES = 1 << 20
+BACKSLASH_HINT = (
+    "Within double quotes a backslash is an escape. Put a Windows path in single quotes, "
+    "as in 'C:\\Users\\me\\census.csv'."
+)
 _COARSEST_TICK_NS = 3 * 10**9  # of a file system's clock
+_LITTER = ("desktop.ini", "thumbs.db", "ehthumbs.db", "icon\r", "_success")
 
 
 @dataclass(frozen=True)
@@ -30,8 +39,63 @@ class InputFile:
     lines: int  # not counting blank ones at the end
     is_utf8: bool = True
     part: str | None = None  # the sheet or table that follows # in its path
-    parquet: bytes | None = field(default=None, repr=False)  # of a frame that stands in for it
+    is_copy: bool = False  # of what lives elsewhere, and so safe from change while it is read
     stamp: tuple[int, ...] | None = None  # which any later change to the file would alter
+
+    @property
+    def start(self) -> bytes:
+        """The first bytes, which show what the file holds whatever its name ends in."""
+        with self.path.open("rb") as stream:
+            return stream.read(32)
+
+    @property
+    def hive_folders(self) -> list[str]:
+        """The folders in its name, such as `sex=F`, that give each of its rows a value."""
+        is_query = self.is_copy and not self.name.startswith("s3://")
+        folders = () if is_query else PurePath(self.name).parts[:-1]
+        return [folder for folder in folders if "=" in folder[1:]]
+
+    @property
+    def hive_values(self) -> dict[str, str]:
+        """What those folders say, by column. A missing value is blank."""
+        pairs = (map(unquote, folder.split("=", 1)) for folder in self.hive_folders)
+        return {name: value.replace("__HIVE_DEFAULT_PARTITION__", "") for name, value in pairs}
+
+
+class Scratch:
+    """A private folder for copies of inputs. It is made when needed, and goes with this object."""
+
+    def __init__(self, path: Path | None = None) -> None:
+        self._path = path or Path(tempfile.gettempdir(), f"mortalitylab-{uuid.uuid4().hex}")
+        self._numbers = itertools.count()
+        shutil.rmtree(self._path, ignore_errors=True)  # as a crash left it
+        self.close = weakref.finalize(self, shutil.rmtree, self._path, ignore_errors=True)
+
+    def new_file(self, suffix: str) -> Path:
+        """A path that no other copy has."""
+        self._path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return self._path / f"{next(self._numbers)}{suffix}"
+
+
+@dataclass(frozen=True, repr=False)
+class Request:
+    """An input, as a study or a command names it."""
+
+    path: str  # which may hold a password: a message gives `name`
+    query: str | None
+    folder: Path  # to which a path is relative
+    scratch: Scratch
+    frame: Any = None  # that stands in for the path
+
+    @property
+    def name(self) -> str:
+        """The path, without any secret."""
+        return addresses.shown(self.path)
+
+    @property
+    def is_url(self) -> bool:
+        """Whether the path leads off the file system."""
+        return addresses.is_url(self.path)
 
 
 def find_files(pattern: str, folder: Path, known: Sequence[InputFile] = ()) -> list[InputFile]:
@@ -48,13 +112,27 @@ def find_files(pattern: str, folder: Path, known: Sequence[InputFile] = ()) -> l
     whole, _, part = pattern.rpartition("#")
     if whole and part and (names := _names(whole, folder)):
         return [replace(fingerprint(folder / name, f"{name}#{part}"), part=part) for name in names]
-    raise InputError(f"No file matches {pattern!r} (looked in {folder.resolve()}).")
+    hint = "" if pattern.isprintable() else f" {BACKSLASH_HINT}"
+    raise InputError(f"No file matches {pattern!r} (looked in {folder.resolve()}).{hint}")
 
 
-def frame_as_file(frame: object, name: str, folder: Path) -> InputFile:
-    """A Polars or pandas frame that stands in for a path."""
-    content = _as_parquet(frame, name)
-    return InputFile(folder / name, name, hashlib.sha256(content).hexdigest(), 0, parquet=content)
+def copied(path: Path, name: str) -> InputFile:
+    """A Parquet file that holds rows from elsewhere."""
+    with path.open("rb") as stream:
+        return InputFile(
+            path, name, hashlib.file_digest(stream, "sha256").hexdigest(), 0, is_copy=True
+        )
+
+
+def is_data_file(path: PurePath, folder: PurePath | None = None) -> bool:
+    """Whether a file that a glob matches, or that is in a `folder`, is to be read.
+
+    Only what systems leave about is skipped: a file skipped for its ending would be rows lost.
+    """
+    within = path.relative_to(folder).parts if folder else ()
+    # Excel keeps a lock file, ~$name, beside a workbook that is open.
+    is_litter = path.name.startswith("~$") or path.name.lower() in _LITTER
+    return not is_litter and not any(part.startswith((".", "_")) for part in within)
 
 
 def _names(pattern: str, folder: Path) -> list[str]:
@@ -62,16 +140,11 @@ def _names(pattern: str, folder: Path) -> list[str]:
     if target.is_file():
         return [pattern]
     if target.is_dir():
-        # Every visible file: one skipped for its ending would be rows lost in silence.
-        names = [
-            str(Path(pattern) / path.relative_to(target))
-            for path in target.rglob("*")
-            if not any(part.startswith((".", "_")) for part in path.relative_to(target).parts)
-        ]
+        paths = (path for path in target.rglob("*") if is_data_file(path, target))
+        names = [str(Path(pattern) / path.relative_to(target)) for path in paths]
     else:
         names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207 (absolute too)
-    # Excel keeps a lock file, ~$name, beside a workbook that is open.
-    return sorted(n for n in names if (folder / n).is_file() and not Path(n).name.startswith("~$"))
+    return sorted(n for n in names if (folder / n).is_file() and is_data_file(Path(n)))
 
 
 def fingerprint(path: Path, name: str) -> InputFile:
@@ -122,21 +195,3 @@ def _decodes(decoder: codecs.IncrementalDecoder, chunk: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
-
-
-def _as_parquet(frame: Any, name: str) -> bytes:
-    pandas, content = sys.modules.get("pandas"), io.BytesIO()
-    if pandas and isinstance(frame, pandas.DataFrame):
-        if any(level not in (None, *frame.columns) for level in frame.index.names):
-            frame = frame.reset_index()
-        # A column of mixed objects, such as dates and text, has no type but text.
-        mixed = frame.select_dtypes(include="object", exclude="string").columns
-        frame = frame.astype(dict.fromkeys(mixed, "string")).rename(columns=str)
-    elif not isinstance(frame, pl.DataFrame | pl.LazyFrame):
-        raise InputError(f"frames[{name!r}] is a {type(frame).__name__}, not a data frame.")
-    try:
-        ours = frame if isinstance(frame, pl.DataFrame | pl.LazyFrame) else pl.from_pandas(frame)
-        ours.lazy().collect().rechunk().write_parquet(content, compression="snappy")
-    except (pl.exceptions.PolarsError, ValueError, TypeError) as error:
-        raise InputError(f"frames[{name!r}] cannot be read: {error}") from error
-    return content.getvalue()

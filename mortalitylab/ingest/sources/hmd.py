@@ -16,7 +16,7 @@ _MEASURE = re.compile(r"\b(Deaths|Exposure)\b.*?\(period", re.IGNORECASE)
 
 def is_hmd(source: Source) -> bool:
     """Whether a source has the layout of the database's deaths and exposures."""
-    return source.header == _HEADER and source.first_line is None
+    return source.own_header == _HEADER and source.first_line is None
 
 
 def paired(connection: Connection, sources: Sequence[Source]) -> Source:
@@ -34,4 +34,4 @@ def paired(connection: Connection, sources: Sequence[Source]) -> Source:
         raise InputError(f"The deaths are of {places[0]!r}, and the exposures of {places[1]!r}.")
     run_file(connection, "ingest/hmd", deaths=deaths.relation, exposures=exposures.relation)
     header = ["year", "age", "sex", "deaths", "exposure"]
-    return replace(exposures, header=header, relation=TABLE)
+    return replace(exposures, header=header, types=["VARCHAR"] * 5, relation=TABLE, hive={})

@@ -6,10 +6,13 @@ from pathlib import Path
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputChangedError, InputError
-from mortalitylab.ingest.sources.files import InputFile, find_files, frame_as_file
+from mortalitylab.ingest.sources import addresses, catalogue
+from mortalitylab.ingest.sources.files import InputFile, Request, Scratch, find_files
 
 # For each path that was looked up, the SHA-256 of each of its files.
 Fingerprints = dict[str, list[str]]
+
+_QUERY_MARK = "\nquery: "
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,9 @@ class Sources:
     frames: Mapping[str, object] = field(default_factory=dict)  # each in place of a path
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     found: dict[str, list[InputFile]] = field(default_factory=dict)  # by the path asked for
+    # Each URL that has a password in it, by the form in which it is shown.
+    urls: Mapping[str, str] = field(default_factory=dict, repr=False)
+    scratch: Scratch = field(default_factory=Scratch)  # for copies of what lives elsewhere
     _hashed: dict[str, list[InputFile]] = field(default_factory=dict)  # spares hashing twice
 
     def apart(self) -> "Sources":
@@ -28,15 +34,21 @@ class Sources:
 
     def within(self, folder: Path) -> "Sources":
         """For paths that are relative to another folder, such as that of a file of assumptions."""
-        return Sources(folder, {}, self.diagnostics, self.found)
+        return Sources(folder, {}, self.diagnostics, self.found, self.urls, self.scratch)
 
-    def find(self, path: str, name: str | None = None) -> list[InputFile]:
-        """The files of a path, folder or glob. `name` is what messages call a single file."""
-        if path not in self._hashed:
-            self._hashed[path] = self._look_up(path)
-        files = self._hashed[path]
-        self.found[path] = [replace(file, name=name) for file in files] if name else files
-        return self.found[path]
+    def find(self, path: str, name: str | None = None, query: str | None = None) -> list[InputFile]:
+        """The files of a path, folder, glob or URL. `name` is what messages call a single file.
+
+        What lives elsewhere is fetched once, however often it is asked for.
+        """
+        key = self.key_of(path, query)
+        if key not in self._hashed:
+            whole = self.urls.get(path, path)
+            request = Request(whole, query, self.folder, self.scratch, self._frame(path))
+            self._hashed[key] = catalogue.find(request)
+        files = self._hashed[key]
+        self.found[key] = [replace(file, name=name) for file in files] if name else files
+        return self.found[key]
 
     @property
     def files(self) -> list[InputFile]:
@@ -56,14 +68,19 @@ class Sources:
     def unchanged_since(self, fingerprints: Fingerprints) -> bool:
         """Whether some paths still lead to the same bytes. Nothing is parsed."""
         try:
-            return all(_fingerprint(self.find(path)) == was for path, was in fingerprints.items())
+            for key, was in fingerprints.items():
+                path, _, query = key.partition(_QUERY_MARK)
+                if _fingerprint(self.find(path, query=query or None)) != was:
+                    return False
         except InputError:  # the reader will say what is missing
             return False
+        return True
 
     def confirm_unchanged(self) -> None:
         """Stop if a file is not what it was before it was read, or a path has gained a file."""
-        for path in self.found.keys() - self.frames.keys():
-            before = self._hashed[path]
+        for path in self.found:
+            if (before := self._hashed[path])[0].is_copy:
+                continue
             try:
                 now = find_files(path, self.folder, before)
             except (InputError, FileNotFoundError) as error:
@@ -78,10 +95,13 @@ class Sources:
                     "Run again once it is complete."
                 )
 
-    def _look_up(self, path: str) -> list[InputFile]:
-        if path in self.frames:
-            return [frame_as_file(self.frames[path], path, self.folder)]
-        return find_files(path, self.folder)
+    def key_of(self, path: str, query: str | None = None) -> str:
+        """What `found` holds an input under. A database's rows depend on its query too."""
+        is_queried = query and addresses.is_url(path) and self._frame(path) is None
+        return addresses.shown(path) + (f"{_QUERY_MARK}{query}" if is_queried else "")
+
+    def _frame(self, path: str) -> object:
+        return self.frames.get(self.urls.get(path, path))
 
 
 def _fingerprint(files: list[InputFile]) -> list[str]:

@@ -4,29 +4,31 @@ A text file has two paths. DuckDB scans it directly if it is one well-formed row
 Any other is walked row by row, which finds each row's line and each malformed one.
 """
 
+import datetime as dt
 import glob
 import itertools
-from collections.abc import Collection, Iterator, Sequence
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import duckdb
 import polars as pl
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.ingest import limits
-from mortalitylab.ingest.parsing.formats import Format, Keys
+from mortalitylab.ingest.parsing.formats import Format, Keys, is_zone
 from mortalitylab.ingest.sources import delimited, grids
-from mortalitylab.ingest.sources.duckdb_files import copy_rows
 from mortalitylab.ingest.sources.encodings import as_utf8
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.sources.footers import cut_footer
 from mortalitylab.ingest.sources.grids import Malformed, Row
-from mortalitylab.warehouse.statements import Connection, insert_frame, literal, parquet_scan
+from mortalitylab.warehouse.statements import Connection, insert_frame, literal
+
+ZONED = "TIMESTAMP WITH TIME ZONE"
 
 _BATCH_CELLS = 500_000
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_UTC = re.compile("(Etc/)?(UTC|GMT|Z|Zulu|Universal)")
 
 _numbers = itertools.count()
 
@@ -47,6 +49,23 @@ class Source:
     title: str = ""  # whatever stands above the header
     separator: str | None = None  # of a text file
     is_held: bool = False  # whether the relation is a table of the connection, and not the file
+    hive: Mapping[str, str] = field(default_factory=dict)  # the last columns, from its folders
+    day_origin: dt.date | None = None  # from which its numbers count days, if the file says
+    # By position, why a column cannot be read. That matters only if it is asked for.
+    refusals: Mapping[int, str] = field(default_factory=dict)
+
+    @property
+    def own_header(self) -> list[str]:
+        """The columns that are in the file itself."""
+        return self.header[: len(self.header) - len(self.hive)]
+
+    @property
+    def row_number(self) -> str:
+        """The column that counts its rows from 0, unless it is scanned as text."""
+        return "rowid" if self.is_held else "file_row_number"
+
+
+Open = Callable[[InputFile, "Opener"], Source | None]
 
 
 @dataclass(frozen=True)
@@ -59,71 +78,75 @@ class Opener:
     named: Collection[str]  # columns that the user has named, which help to find the header
     scratch: Path  # a folder for copies, which lasts as long as the sources are used
     diagnostics: Diagnostics
+    opens: Sequence[Open]  # one for each kind of source
 
     def open(self, file: InputFile) -> Source:
         """Open a file by what it holds, whatever its name ends in."""
-        if file.parquet is not None:
-            copy = self._new_path()
-            copy.write_bytes(file.parquet)
-            file = replace(file, path=copy)
-        with file.path.open("rb") as stream:
-            start = stream.read(12)
-        if start.startswith(_WORKBOOKS):
-            return self._workbook(file)
-        if start[8:] == b"DUCK":
-            table = f"copied_{next(_numbers)}"
-            header = copy_rows(self.connection, file, self.format.query, self.keys, table)
-            return replace(self._typed(file, table, header), is_held=True)
-        if file.part or (file.parquet is None and (self.format.sheet or self.format.query)):
-            raise InputError(
-                f"{file.name} is no workbook or DuckDB file: it has no sheet or table."
-            )
-        if start.startswith(b"PAR1") or file.path.suffix.lower() == ".parquet":
-            try:
-                return self._typed(file, parquet_scan(file.path.resolve()))
-            except (duckdb.Error, UnicodeError) as error:
-                raise InputError(f"{file.name} is not a readable Parquet file: {error}") from error
-        return self._text(
-            as_utf8(file, self.format.encoding, self.keys, self._new_path(), self.diagnostics)
-        )
+        source = next(opened for each in self.opens if (opened := each(file, self)))
+        own = set(map(grids.bare_name, source.header))
+        hive = {k: v for k, v in file.hive_values.items() if grids.bare_name(k) not in own}
+        return _with_hive(source, hive)
 
     def walked(self, source: Source) -> Source:
         """A directly scanned source by the general path; any other as it is."""
         if source.separator is None or source.first_line is None:
             return source
         rows = delimited.read_rows(source.file, source.separator, source.first_line - 1)
-        return self._walk(source, rows)
+        return _with_hive(self.walk(source, rows), source.hive)
 
-    def _new_path(self) -> Path:
+    def new_path(self) -> Path:
+        """Where to put a copy."""
         return self.scratch / str(next(_numbers))
 
-    def _typed(self, file: InputFile, scan: str, header: list[str] | None = None) -> Source:
+    def new_table(self) -> str:
+        """A name for a table of the connection that holds a source's rows."""
+        return f"held_{next(_numbers)}"
+
+    def refuse_parts(self, file: InputFile) -> None:
+        """Stop if a sheet or a table is asked of a file that has none."""
+        if file.part or self.format.sheet or self.format.query:
+            raise InputError(f"{file.name} is no workbook or database: it has no sheet or table.")
+
+    def typed(self, file: InputFile, scan: str, header: list[str] | None = None) -> Source:
+        """A source from a Parquet scan or a table, whose columns have their own types."""
         table = self.connection.sql(f"FROM {scan}")
         limits.within(limits.COLUMNS, len(table.columns), file.name, "columns")
         columns = ", ".join(f"c{position}" for position in range(len(table.columns)))
         types = list(map(str, table.types))
         return Source(file, header or table.columns, types, f"{scan} AS t({columns})", 1)
 
-    def _workbook(self, file: InputFile) -> Source:
-        from mortalitylab.ingest.sources.workbooks import read_sheet, sheet_rows
+    def in_local_time(self, source: Source, zones: Mapping[int, str]) -> Source:
+        """With each instant as a clock showed it, in `time_zone` or else its column's own zone.
 
-        cells = read_sheet(file, file.part or self.format.sheet, self.named, self.keys)
-        head = list(sheet_rows(cells.head(grids.HEAD_ROWS)))
-        at = grids.header_position(head, self.named)
-        return self._walk(_headed(file, head, at), sheet_rows(cells[at:]))
+        Many programs turn every time into UTC, so that zone says nothing of the place.
+        """
+        types, local = list(source.types), []
+        for at in (at for at, type in enumerate(types) if type == ZONED):
+            zone = self.format.time_zone or zones.get(at, "UTC")
+            if re.fullmatch(r"[-+]\d\d:\d\d", zone):
+                local.append(f"c{at}::TIMESTAMP + INTERVAL '{zone.lstrip('+')}:00' AS c{at}")
+            elif self.format.time_zone or (is_zone(zone) and not _UTC.fullmatch(zone)):
+                local.append(f"timezone({literal(zone)}, c{at}) AS c{at}")
+            else:
+                continue
+            types[at] = "TIMESTAMP"
+        if not local:
+            return source
+        return _projected(replace(source, types=types), f"* REPLACE ({', '.join(local)})")
 
-    def _text(self, file: InputFile) -> Source:
+    def text(self, file: InputFile) -> Source:
+        """A source from UTF-8 text."""
         separator, head, at = delimited.find_header(file, self.named)
-        line, headed = head[at][0], _headed(file, head, at)
+        line, above = head[at][0], headed(file, head, at)
         # DuckDB counts the lines that it skips in its own way where they are blank or quoted.
-        plain_title = line == at + 1 and '"' not in headed.title and file.lines > line
+        plain_title = line == at + 1 and '"' not in above.title and file.lines > line
         direct = separator != delimited.ALIGNED and plain_title
         last = delimited.last_row(file, separator)
         if direct and (grids.is_total(last) or len(grids.filled(last)) < 2):
-            body = cut_footer(file, separator, head[at], self._new_path(), self.diagnostics)
+            body = cut_footer(file, separator, head[at], self.new_path(), self.diagnostics)
             file, direct = body or file, body is not None
         source = replace(
-            headed,
+            above,
             file=file,
             first_line=line + 1,
             promised_rows=file.lines - line,
@@ -132,14 +155,15 @@ class Opener:
         source = replace(source, relation=text_scan(file.path, source, line))
         return source if direct else self.walked(source)
 
-    def _walk(self, source: Source, rows: Iterator[Row | Malformed]) -> Source:
+    def walk(self, source: Source, rows: Iterator[Row | Malformed]) -> Source:
+        """A source that holds some rows of text, the first of which is their header."""
         name, first = source.file.name, next(rows, None)
         if not isinstance(first, tuple):
             raise InputError(f"{name} has no readable header: {first.reason if first else 'none'}.")
         header = first[1]
         limits.within(limits.COLUMNS, len(header), name, "columns")
         names = [f"c{position}" for position in range(len(header))]
-        table = f"walked_{next(_numbers)}"
+        table = self.new_table()
         columns = ", ".join(f"{column} VARCHAR" for column in names)
         self.connection.execute(f"CREATE TABLE {table} (line BIGINT, {columns})")
         schema = pl.Schema({"line": pl.Int64()} | dict.fromkeys(names, pl.String()))
@@ -166,18 +190,47 @@ class Opener:
         )
 
 
+def open_text(file: InputFile, opener: Opener) -> Source:
+    """Open a file as delimited text, in any encoding, and perhaps compressed."""
+    opener.refuse_parts(file)
+    encoding, copy = opener.format.encoding, opener.new_path()
+    return opener.text(as_utf8(file, encoding, opener.keys, copy, opener.diagnostics))
+
+
 def text_scan(path: Path, source: Source, header_line: int) -> str:
     """SQL that scans a text file laid out as a source is."""
-    columns = ", ".join(f"c{position}: 'VARCHAR'" for position in range(len(source.header)))
-    return (
+    width = len(source.own_header)
+    columns = ", ".join(f"c{position}: 'VARCHAR'" for position in range(width))
+    scan = (
         f"read_csv({literal(glob.escape(str(path.resolve())))}, skip = {header_line - 1}, "
         f"header = true, auto_detect = false, delim = {literal(source.separator or ',')}, "
         "quote = '\"', escape = '\"', compression = 'none', hive_partitioning = false, "
         f"columns = {{{columns}}})"
     )
+    return f"(SELECT {_hive_columns(source)} FROM {scan})" if source.hive else scan
 
 
-def _headed(file: InputFile, head: Sequence[Row], at: int) -> Source:
+def _with_hive(source: Source, hive: Mapping[str, str]) -> Source:
+    if not hive:
+        return source
+    header, types = [*source.header, *hive], source.types + ["VARCHAR"] * len(hive)
+    source = replace(source, header=header, types=types, hive=hive)
+    return _projected(source, _hive_columns(source))
+
+
+def _hive_columns(source: Source) -> str:
+    values = enumerate(source.hive.values(), len(source.own_header))
+    return "*" + "".join(f", nullif({literal(value)}, '') AS c{at}" for at, value in values)
+
+
+def _projected(source: Source, columns: str) -> Source:
+    """A subquery would hide the row's number, by which a large source is cut into pieces."""
+    is_hidden = source.promised_rows is None and not source.relation.startswith("(")
+    number = f", {source.row_number}" if is_hidden else ""
+    return replace(source, relation=f"(SELECT {columns}{number} FROM {source.relation})")
+
+
+def headed(file: InputFile, head: Sequence[Row], at: int) -> Source:
     """A source with a header and title, and as yet no rows."""
     line, header = head[at]
     for above, cells in head[:at]:

@@ -1,34 +1,80 @@
 """The rows of a workbook's sheet, as text, under the row numbers that a spreadsheet shows."""
 
+import datetime as dt
+import errno
 import re
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator
-from typing import IO, cast
+from dataclasses import replace
+from typing import IO, TYPE_CHECKING, cast
 
-import fastexcel
 import numpy as np
 import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest import limits
 from mortalitylab.ingest.parsing.formats import Keys
-from mortalitylab.ingest.sources import grids
+from mortalitylab.ingest.sources import grids, workbook_xml
 from mortalitylab.ingest.sources.files import CHUNK_BYTES, InputFile
 from mortalitylab.ingest.sources.grids import Row
+from mortalitylab.ingest.sources.relations import Opener, Source, headed
 
+if TYPE_CHECKING:
+    import fastexcel
+
+_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# A date formula that points at an empty cell gives 0, which is shown as one of these.
+_DAY_ZERO = ["1899-12-30 00:00:00", "1899-12-31 00:00:00", "1904-01-01 00:00:00"]
+_ORIGIN_1904 = dt.date(1904, 1, 1)
 _REMEDY = "Save the sheet as CSV."
 _CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)(\d{1,18})[^>/]*>""")  # unless it is empty
+
+
+def open_workbook(file: InputFile, opener: Opener) -> Source | None:
+    """The table on the chosen sheet."""
+    if not file.start.startswith(_STARTS):
+        return None
+    cells = read_sheet(file, file.part or opener.format.sheet, opener.named, opener.keys)
+    head = list(sheet_rows(cells.head(grids.HEAD_ROWS)))
+    at = grids.header_position(head, opener.named)
+    cells, values = cells[at:], pl.exclude("line")
+    if zeros := sum(cells.select(values.is_in(_DAY_ZERO).sum()).row(0)):
+        opener.diagnostics.warn(
+            "zero_dates",
+            f"Dates in {file.name} that are 0, as a formula gives for an empty cell, and are read "
+            f"as blanks: {zeros:,}. If a program wrote the file, open it in Excel and save it.",
+        )
+        cells = cells.with_columns(values.replace(_DAY_ZERO, ""))
+    source = opener.walk(headed(file, head, at), sheet_rows(cells))
+    is_1904 = zipfile.is_zipfile(file.path) and workbook_xml.has_setting(file.path, "date1904")
+    origin = _ORIGIN_1904 if is_1904 else None
+    return replace(source, day_origin=origin, refusals=dict(_uncalculated(cells, file.name)))
+
+
+def _uncalculated(cells: pl.DataFrame, name: str) -> Iterator[tuple[int, str]]:
+    for position, column in enumerate(cells.drop("line")):
+        marked = column.filter(column.str.starts_with(workbook_xml.UNCALCULATED))
+        if places := marked.str.strip_prefix(workbook_xml.UNCALCULATED).to_list():
+            more = f" and {len(places) - 10:,} more" if places[10:] else ""
+            refusal = (
+                f"{name} has formulas with no stored value under {column[0]!r}, in "
+                f"{', '.join(places[:10])}{more}. Open it in Excel and save it, which stores them."
+            )
+            yield position, refusal
 
 
 def read_sheet(
     file: InputFile, sheet: str | None, named: Collection[str], keys: Keys
 ) -> pl.DataFrame:
     """A `line` column, then the cells. With no `sheet`, that of the one sheet with a table."""
+    import fastexcel
+
     try:
-        if zipfile.is_zipfile(file.path):
+        if is_zip := zipfile.is_zipfile(file.path):
             _inspect(file)
-        book = fastexcel.read_excel(file.path.read_bytes())
+        content = workbook_xml.mended(file.path) if is_zip else file.path.read_bytes()
+        book = fastexcel.read_excel(content)
         names = [name for name in book.sheet_names if _same(name, sheet)]
         if sheet is not None and not names:
             raise InputError(f"{file.name} has no sheet {sheet!r}. It has: {book.sheet_names}.")
@@ -43,6 +89,8 @@ def read_sheet(
         UnicodeError,
         pl.exceptions.PanicException,
     ) as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise  # the disk's fault or the network's, which may pass
         raise InputError(
             f"{file.name} is not a readable workbook (is it damaged, or under a password?): "
             f"{str(error).partition(chr(10))[0]}"
@@ -73,7 +121,7 @@ def _has_header(cells: pl.DataFrame, named: Collection[str]) -> bool:
     return any(grids.familiarity(row, named) >= 2 for _, row in head)
 
 
-def _cells(book: fastexcel.ExcelReader, name: str, file: InputFile) -> pl.DataFrame:
+def _cells(book: "fastexcel.ExcelReader", name: str, file: InputFile) -> pl.DataFrame:
     sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
     limits.within(limits.COLUMNS, sheet.width, file.name, "columns")
     if not sheet.width:

@@ -7,7 +7,7 @@ from typing import Any
 from urllib.parse import quote
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.documents import read_toml
+from mortalitylab.study.config.layers import read_layers
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 
@@ -18,7 +18,7 @@ def results_folder(results: str | os.PathLike[str]) -> Path:
         return path
     if path == Folder(path.parent).warehouse:
         return path.parent
-    name = read_toml(path).get("name")
+    name = read_layers(path).get("name")
     if not name or not isinstance(name, str):
         raise InputError(f"{path} is not a study file, since it has no name, or a results folder.")
     return default_folder(path, name)

@@ -9,6 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from mortalitylab.ingest.options import FileOptions
+from mortalitylab.ingest.sources import duckdb_files
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.sources.lookup import Fingerprints, Sources
 from mortalitylab.ingest.tables.read import TABLE_FILE
@@ -17,6 +19,7 @@ from mortalitylab.study.steps.result import StepResult
 
 MANIFEST_FILE = "run.json"
 TABLE_ROWS_FILE = "table.parquet"
+_QUERIED = ("policies", "members", "path")  # the keys that a `query` beside them applies to
 _LIBRARIES = ("mortalitylab", "duckdb", "polars", "numpy", "scipy")
 
 
@@ -49,43 +52,51 @@ def keep_valuation_inputs(study: Study, found: Sources, run_files: Path) -> dict
     copies: dict[str, str] = {}
     shutil.rmtree(run_files / "inputs", ignore_errors=True)  # from an attempt that was retried
 
-    def copy(path: str) -> str:
-        sources = found.found.get(path) or found.found.get(str(Path(path, TABLE_FILE)))
-        # A published table needs no copy, and a database may hold far more than was read.
-        if not sources or any(map(_is_database, sources)):
+    def copy(path: str, query: str | None) -> str:
+        key = found.key_of(path, query)
+        sources = found.found.get(key) or found.found.get(str(Path(path, TABLE_FILE)))
+        if not sources:  # it is no path, or a published table
             return path
-        target = Path("inputs", str(len(copies)))
-        (run_files / target).mkdir(parents=True)
-        for number, source in enumerate(sources):
-            kept = (
-                target
-                / f"{number}{'.parquet' if source.parquet else ''.join(source.path.suffixes)}"
-            )
-            if source.parquet:
-                (run_files / kept).write_bytes(source.parquet)
-            else:
-                shutil.copyfile(source.path, run_files / kept)
-        part = f"#{sources[0].part}" if sources[0].part else ""
-        return (kept if len(sources) == 1 else target).as_posix() + part
+        if any(map(duckdb_files.is_duckdb, sources)):
+            key += f"#{query}"
+        if key not in copies:
+            target = Path("inputs", str(len(copies)))
+            kept = [
+                _keep(source, query, run_files, target.joinpath(*source.hive_folders, str(number)))
+                for number, source in enumerate(sources)
+            ]
+            is_sheet = sources[0].part and not duckdb_files.is_duckdb(sources[0])
+            part = f"#{sources[0].part}" if is_sheet else ""
+            copies[key] = (kept[0] if len(kept) == 1 else target).as_posix() + part
+        return copies[key]
 
-    def redirected(key: str, value: Any) -> Any:
-        if isinstance(value, dict) and key != "columns":
-            return {inner: redirected(inner, each) for inner, each in value.items()}
-        if isinstance(value, str) and value:
-            if value not in copies:
-                copies[value] = copy(value)
-            return copies[value]
-        return value
+    def redirected(key: str, value: Any, query: str | None = None) -> Any:
+        if key in FileOptions.model_fields:  # how a file is read, and so no path
+            return value
+        if isinstance(value, dict):
+            own = value.get("query")
+            return {
+                inner: redirected(inner, each, own if inner in _QUERIED else None)
+                for inner, each in value.items()
+            }
+        if isinstance(value, list):
+            return [redirected(key, each) for each in value]
+        return copy(value, query) if isinstance(value, str) and value else value
 
     sections = study.model_dump(mode="json", include={"valuation", "pension"}, exclude_unset=True)
     return {key: redirected(key, section) for key, section in sections.items()}
 
 
-def _is_database(file: InputFile) -> bool:
-    if file.parquet:
-        return False
-    with file.path.open("rb") as stream:
-        return stream.read(12)[8:] == b"DUCK"
+def _keep(file: InputFile, query: str | None, run_files: Path, stem: Path) -> Path:
+    """Copy a file to `stem` with an ending, under `run_files`."""
+    (run_files / stem).parent.mkdir(parents=True, exist_ok=True)
+    if duckdb_files.is_duckdb(file):
+        kept = stem.with_suffix(".parquet")
+        duckdb_files.write_rows(file, query, run_files / kept)
+    else:
+        kept = stem.with_name(stem.name + "".join(file.path.suffixes))
+        shutil.copyfile(file.path, run_files / kept)
+    return kept
 
 
 def write_manifest(

@@ -15,8 +15,10 @@ from mortalitylab.ingest.parsing.formats import Format
 from mortalitylab.ingest.parsing.staging import Plan, opening, stage
 from mortalitylab.ingest.records.read import OLDEST_AGE
 from mortalitylab.ingest.sources import hmd
+from mortalitylab.ingest.sources.addresses import is_url, shown, sqlite_parts
 from mortalitylab.ingest.sources.grids import bare_name
 from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.study.scaffold import window
 from mortalitylab.study.scaffold.column_names import guess_columns, guess_factors, guess_status
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.statements import Connection
@@ -24,29 +26,46 @@ from mortalitylab.warehouse.statements import Connection
 MARK = "CHECK"
 
 _MOST_VALUES = 30
+_DEATH_TITLES = ("death", "died", "dead", "deceased")
+_PASSWORD = "DB_PASSWORD"
 
 
 def draft_study(sources: Sources, datafile: str, study_folder: Path, format: Format) -> str:
     """The text of a study that is to be saved in `study_folder`."""
     with workspace() as connection:
         with opening(connection, format, "--column", sources.diagnostics) as opener:
-            source = opener.open(sources.find(datafile)[0])
-        name = re.sub(r"[^\w-]+", "-", Path(datafile).name.split(".")[0]).strip("-")[:80]
-        path = datafile if Path(datafile).is_absolute() else os.path.relpath(datafile, study_folder)
+            source = opener.open(sources.find(datafile, query=format.query)[0])
+        path = _as_written(datafile, study_folder)
+        stem = Path(path.partition("?")[0].rpartition("@")[2] if is_url(path) else datafile).name
+        name = re.sub(r"[^\w-]+", "-", stem.split(".")[0]).strip("-")[:80]
         lines = [f"name = {_toml(name or 'study')}", "", "[data]"]
         if hmd.is_hmd(source):
-            lines += _hmd(Path(path))
+            lines += _hmd(path)
         else:
-            lines.append(f"path = {_toml(Path(path).as_posix())}")
+            if shown(datafile) != datafile:
+                lines.append(f"# {MARK}: put the password in the environment variable {_PASSWORD}.")
+            lines.append(f"path = {_toml(path)}")
             lines += [f"{k} = {_toml(v)}" for k, v in format.model_dump(exclude_none=True).items()]
             lines += _sections(connection, sources, datafile, format, source.header)
     return "\n".join([*lines, ""])
 
 
-def _hmd(path: Path) -> list[str]:
+def _as_written(datafile: str, study_folder: Path) -> str:
+    """A path as the study reaches it, or a URL with a variable in place of its password."""
+    scheme, path = sqlite_parts(datafile)
+    if is_url(path):
+        return shown(path, f"${{{_PASSWORD}}}")
+    if not Path(path).is_absolute():
+        try:
+            path = os.path.relpath(path, study_folder)
+        except ValueError:  # on another drive
+            path = str(Path(path).resolve())
+    return scheme + Path(path).as_posix()
+
+
+def _hmd(path: str) -> list[str]:
     exposures, deaths = (
-        path.with_name(re.sub("Deaths|Exposures", measure, path.name)).as_posix()
-        for measure in ("Exposures", "Deaths")
+        re.sub("(Deaths|Exposures)(?=[^/]*$)", measure, path) for measure in ("Exposures", "Deaths")
     )
     return [
         f"path = {_toml(exposures)}",
@@ -78,15 +97,15 @@ def _sections(
         yield from _comment(f"{MARK}: {error}")
         staged = {ours: title for ours, title in found.items() if _type_of(ours) == "text"}
         _stage(connection, sources, datafile, format, staged)
-    if "status" in staged:
-        yield from _statuses(connection, found["status"])
+    lines, dead = _statuses(connection, staged) if "status" in staged else ([], [])
+    yield from lines
     if kind == "spells":
         yield from _units(connection, staged)
     if "snapshot_date" in staged and _one(connection, "count(DISTINCT snapshot_date)") > 1:
         yield f"snapshot_date = {_toml(found['snapshot_date'])}"
     yield from ("", "[study]")
     if kind == "census":
-        yield from _window(connection, staged)
+        yield from _window(connection, staged, dead)
     if sex:
         yield f"by = {_toml([sex])}  # one table for each value"
     others = [title for title in header if title.strip() and title not in (*found.values(), sex)]
@@ -113,26 +132,35 @@ def _type_of(name: str) -> FieldType:
     return "text" if name in ("id", "life_id", "status") else "number"
 
 
-def _statuses(connection: Connection, title: str) -> Iterator[str]:
+def _statuses(connection: Connection, found: Mapping[str, str]) -> tuple[list[str], list[str]]:
+    """The lines that map the statuses, and the values that mean a death."""
+    is_open = "exit_date IS NULL" if "exit_date" in found else "false"
     counts = connection.execute(
-        "SELECT mode(status), count(*) FROM staged WHERE status IS NOT NULL "
+        f"SELECT mode(status), count(*), count_if({is_open}) FROM staged WHERE status IS NOT NULL "
         f"GROUP BY lower(status) ORDER BY 2 DESC, 1 LIMIT {_MOST_VALUES}"
     ).fetchall()
-    rows = ", ".join(f"{value[:40]!r} {count:,}" for value, count in counts)
-    yield from _comment(f"Rows by status: {rows}.")
+    rows = ", ".join(f"{value[:40]!r} {count:,}" for value, count, _ in counts)
+    lines = _comment(f"Rows by status: {rows}.")
     meanings: dict[str | None, list[str]] = {"active": [], "death": []}
-    values = [value for value, _ in counts]
+    plain = {value: re.sub(r"^(\d+)\.0+$", r"\1", value) for value, _, _ in counts}
     # Among other numbers, 1 is as likely to mean alive.
-    coded = any(value.isdigit() and value not in ("0", "1") for value in values)
-    for value in values:
-        status = None if coded and value.isdigit() else guess_status(value)
+    coded = any(value.isdigit() and value not in ("0", "1") for value in plain.values())
+    for value, bare in plain.items():
+        status = None if coded and bare.isdigit() else guess_status(bare)
         meanings.setdefault(status, []).append(value)
-    if unknown := meanings.pop(None, None):
-        yield from _comment(f"{MARK}: add each of {listing(unknown)} to the status that it means.")
+    unknown = meanings.pop(None, [])
+    in_force = [value for value, count, blank in counts if blank > count / 100]
+    if len(plain) == 2 and meanings["death"] and unknown and unknown == in_force:
+        lines.append(
+            f"# {MARK}: {listing(unknown)} is taken for alive, as it has blank exit dates."
+        )
+        meanings["active"] += unknown
+    elif unknown:
+        lines += _comment(f"{MARK}: add each of {listing(unknown)} to the status that it means.")
         meanings.setdefault("lapse", [])
-    elif "1" in values and bare_name(title) not in ("death", "died", "dead", "deceased"):
-        yield f"# {MARK}: is 1 a death?"
-    yield f"status = {_toml(meanings)}"
+    elif "1" in plain.values() and bare_name(found["status"]) not in _DEATH_TITLES:
+        lines.append(f"# {MARK}: is 1 a death?")
+    return [*lines, f"status = {_toml(meanings)}"], meanings["death"]
 
 
 def _units(connection: Connection, found: Mapping[str, str]) -> Iterator[str]:
@@ -146,30 +174,26 @@ def _units(connection: Connection, found: Mapping[str, str]) -> Iterator[str]:
         yield f"units = {_toml(units)}  # {MARK}: judged by their size"
 
 
-def _window(connection: Connection, found: Mapping[str, str]) -> Iterator[str]:
+def _window(connection: Connection, found: Mapping[str, str], dead: list[str]) -> Iterator[str]:
     """The file cannot say when its exits are complete, but it shows where they stop and start."""
-    spans = {}
-    for name in ("issue_date", "entry_date", "exit_date", "death_date", "snapshot_date"):
-        known = f"FILTER (year({name}) < 2999)"
-        if name in found and (first := _one(connection, f"min({name}) {known}")):
-            spans[name] = first, _one(connection, f"max({name}) {known}")
-            yield f"# {name} runs from {first} to {spans[name][1]}."
+    named = (name for name in window.DATES if name in found)
+    spans = {name: span for name in named if (span := window.span_of(connection, name))}
+    for name, span in spans.items():
+        absurd = f", but for {span.absurd:,} far from the rest" if span.absurd else ""
+        yield f"# {name} runs from {span.first} to {span.last}{absurd}."
     if not spans:
         yield f"# start = 2015-01-01  # {MARK}: the day from which the file holds every exit"
         yield f"# end = 2024-12-31  # {MARK}: the last day observed"
         return
-    begun = [spans[name] for name in ("issue_date", "entry_date") if name in spans]
-    exits = spans.get("death_date") or spans.get("exit_date")
-    may_be_purged = exits and (not begun or exits[0].year > min(begun)[0].year)
-    if exits and may_be_purged and "snapshot_date" not in spans:
-        start = dt.date(exits[0].year, 1, 1)
+    deaths = spans.get("death_date")
+    if dead and "exit_date" in spans:
+        deaths = window.span_of(connection, "exit_date", dead)
+    if deaths:
+        counts = (f"{year.first.year}: {year.dates:,}" for year in deaths.years[-_MOST_VALUES:])
+        yield from _comment(f"Deaths in {'; '.join(counts)}.")
+    end = window.last_day(spans, deaths)
+    if (start := window.first_day(spans, deaths)) and start <= end:
         yield f"start = {start}  # {MARK}: the day from which the file holds every exit"
-    end = max(last for _, last in spans.values())
-    newest = max((last for _, last in begun), default=end)
-    if "snapshot_date" in spans:
-        end = spans["snapshot_date"][1]
-    elif (end - newest).days < 366:
-        end = newest  # exits may be dated ahead; new business seldom is
     yield f"end = {end}  # {MARK}: the last day for which every exit has been reported"
 
 
