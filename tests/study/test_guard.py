@@ -156,6 +156,28 @@ def test_late_reports_in_a_small_block_pass(tmp_path):
         assert held(tmp_path, results, census, today=today, **study) == ""
 
 
+def test_a_long_delay_that_the_study_measures_is_allowed_for(tmp_path):
+    block = ml.simulate_census(100_000).with_columns(
+        delay=np.random.default_rng(0).exponential(240, 100_000).astype(int)
+    )
+    block = block.with_columns(
+        reported_date=pl.when(DEAD).then(pl.col("exit_date") + pl.duration(days="delay"))
+    )
+
+    def at(day):
+        is_late = (pl.col("reported_date") > day).fill_null(False)
+        known = block.with_columns(pl.when(~is_late).then(pl.col("exit_date", "reported_date")))
+        scope = {"start": "2021-07-01", "end": day, "late_reporting": True}
+        sections = {"study": scope, "data": {"extract_date": day}, "graduation": {"method": "none"}}
+        return extract(str(day), known), sections
+
+    census, sections = at(dt.date(2023, 6, 30))
+    results = run_steps(write(tmp_path, census, **sections), None).folder
+    census, sections = at(dt.date(2024, 6, 30))
+    assert held(tmp_path, results, census, **sections) == ""
+    assert "events -" in held(tmp_path, results, census.filter(~DEAD | (ID % 2 == 0)), **sections)
+
+
 def test_a_file_to_value_is_held_back_if_cut_or_rescaled(tmp_path, first):
     assert "rows still there -50" in held(tmp_path, first, OCTOBER, POLICIES.head(100))
     assert "+9900" in held(tmp_path, first, OCTOBER, POLICIES.with_columns(pl.col("amount") * 100))

@@ -30,14 +30,14 @@ def birth_counts(connection: Connection, records: Records) -> pl.DataFrame | Non
 
 
 def doubts(
-    connection: Connection, records: Records, frames: dict[str, pl.DataFrame]
+    connection: Connection, records: Records, measured: pl.DataFrame, births: pl.DataFrame | None
 ) -> Iterator[Diagnostic]:
     """A warning or a note for each sign."""
-    if "births" in frames:
-        yield from _heaped_births(frames["births"])
+    if births is not None:
+        yield from _heaped_births(births)
     if records.shape.kind == "grouped":
-        yield from _banded_ages(frames["cells"])
-    yield from _short_years(frames["cells"], records.scope)
+        yield from _banded_ages(measured)
+    yield from _short_years(measured, records.scope)
     if records.shape.has_amounts:
         yield from _outlying_amounts(connection)
 
@@ -100,9 +100,11 @@ def events_by_year(cells: pl.DataFrame, scope: Scope) -> pl.DataFrame:
     # Against the rates of all years, so that a book that grows or ages is not flagged.
     by_policy_year = scope.decrement != "death" and not cells["policy_year"].has_nulls()
     clock = "policy_year" if by_policy_year else "age"
-    rate = (pl.sum("events") / pl.sum("central_exposure")).over(clock)
-    years = (
-        cells.with_columns(expected=(rate * pl.col("central_exposure")).fill_nan(0))
+    # Initial exposure follows the days on which lapses fall, such as an anniversary.
+    years = pl.col("initial_exposure" if by_policy_year else "central_exposure")
+    rate = (pl.sum("events") / years.sum()).over(clock)
+    totals = (
+        cells.with_columns(expected=(rate * years).fill_nan(0))
         .filter(pl.col("expected").is_finite())
         .group_by("year")
         .agg(pl.sum("events", "expected"))
@@ -115,8 +117,8 @@ def events_by_year(cells: pl.DataFrame, scope: Scope) -> pl.DataFrame:
         oldest, newest = (end - first).days + 1, max((end - dt.date(year, 12, 31)).days, 0)
         return (reported_days(oldest) - reported_days(newest)) / max(oldest - newest, 1)
 
-    shares = pl.Series([share(year) for year in years["year"]], dtype=pl.Float64)
-    return years.with_columns(reported=pl.col("expected") * shares)
+    shares = pl.Series([share(year) for year in totals["year"]], dtype=pl.Float64)
+    return totals.with_columns(reported=pl.col("expected") * shares)
 
 
 def _short_years(cells: pl.DataFrame, scope: Scope) -> Iterator[Diagnostic]:
@@ -128,7 +130,8 @@ def _short_years(cells: pl.DataFrame, scope: Scope) -> Iterator[Diagnostic]:
         message = f"There are no {events} in the study. Check data.status."
         yield Diagnostic.of("no_events", "warning", message)
     empty = years.filter(pl.col("events") == 0, pl.col("reported") >= _MISSED_EVENTS)
-    if empty.height:
+    # Only product-limit exposure knows that a shock's year lies outside the window.
+    if empty.height and (scope.decrement == "death" or scope.method == "product_limit"):
         yield Diagnostic.of(
             "years_without_events",
             "warning",

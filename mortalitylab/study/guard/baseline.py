@@ -4,7 +4,7 @@ import datetime as dt
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, digest, read_
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 
-LEDGER_FILE, BANDS_FILE = "ledger.parquet", "bands.parquet"
+LEDGER_FILE, BANDS_FILE, REPORTED_FILE = "ledger.parquet", "bands.parquet", "reported.parquet"
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError)
 _POPULATION_KEYS = ("where", "query", "derive")
 
@@ -104,6 +104,8 @@ def _read_baseline(folder: Folder, run_id: int) -> Baseline:
         (dt.date.fromisoformat(a), dt.date.fromisoformat(b)) for a, b in manifest["stretches"]
     ]
     volume = Volume.stored(tuple(manifest["by"]), stretches, rows(LEDGER_FILE))
+    if (files / REPORTED_FILE).exists():
+        volume = replace(volume, reported=rows(REPORTED_FILE))
     if "extract" in manifest:
         outlines = {table: rows(outline_file(table)) for table in manifest["outlines"]}
         extract = Extract(**manifest["extract"])

@@ -20,7 +20,6 @@ from mortalitylab.study.guard.volume import (
     overlap,
 )
 
-_SETTLED_AFTER = dt.timedelta(days=183)  # by when nearly every event has been reported
 _YEARLY_DRIFT = 0.2  # in the size of an honest block, where no day can be compared with itself
 
 
@@ -80,10 +79,7 @@ def _exposures(old: Totals, new: Totals, lives: float, drift: float = 0.0) -> It
 
 def _events(before: Volume, now: Volume, common: Sequence[Stretch]) -> Iterator[Change]:
     old, new = before.within(common), now.within(common)
-    opens, closes = before.span
-    # Cells cannot be cut within a year, so there it is the last year that is still filling.
-    recent = closes - min(_SETTLED_AFTER, (closes - opens) / 2)
-    settled = [(ALL_TIME[0], recent if before.is_daily else dt.date(recent.year, 1, 1))]
+    settled = [(ALL_TIME[0], before.settled_until())]
     early, old_early, new_early = (
         volume.within(overlap(stretches, settled))
         for volume, stretches in ((before, before.stretches), (before, common), (now, common))
@@ -94,10 +90,11 @@ def _events(before: Volume, now: Volume, common: Sequence[Stretch]) -> Iterator[
         # Late reports can bring the recent months up to the rate of the settled ones.
         rate = early.events / early.lives if early.lives else 0.0
         complete = max(old.events, old_early.events + rate * (old.lives - old_early.lives))
+        if unreported := before.unreported_years(common):
+            complete = max(complete, old.events * old.lives / max(old.lives - unreported, 1e-9))
         most = complete + 3 * math.sqrt(complete + 1)
         chance = most / old.events - 1 if old.events else math.inf if new.events <= most else 0
-        late = 0.1 * complete / old.events if complete > old.events > 0 else 0
-        yield Change("events", old.events, new.events, max(chance, late))
+        yield Change("events", old.events, new.events, chance)
     if old_early.events and before.is_daily:
         chance = _poisson(2, old_early.events) + 2 / old_early.events
         yield Change("settled events", old_early.events, new_early.events, chance)

@@ -70,7 +70,7 @@ def _purged_deaths(data: Exposure, volume: Volume) -> Iterator[Symptom]:
         return
     if volume.is_daily and volume.ledger.filter(pl.col("events") > 0).height < _DISPERSED:
         return
-    years = events_by_year(data.cells, data.scope)
+    years = events_by_year(data.measured, data.scope)
     empty = years.filter(pl.col("events") == 0, pl.col("reported") >= 1)
     # Chance leaves a thin year empty here and there; a purge empties them all in a row.
     in_a_row = empty.group_by(pl.col("year") - pl.int_range(pl.len())).agg(
@@ -114,12 +114,13 @@ def _past_the_data(data: Exposure, volume: Volume, is_unrefreshed: bool) -> Iter
     if is_unrefreshed:
         is_stale = rate * quiet >= _PROBABLY_MISSED and quiet > max(np.median(pauses), 4)
     else:
-        is_observed = volume.within([(since, end + dt.timedelta(days=1))]).lives > 0
+        spell = [(since, end + dt.timedelta(days=1))]
+        years = volume.within(spell).lives
+        known = quiet * (1 - volume.unreported_years(spell) / years) if years else 0.0
         is_stale = (
-            is_observed
-            and pauses.size >= _DISPERSED
+            pauses.size >= _DISPERSED
             and quiet > 2 * pauses.max()
-            and rate * reported_days(quiet) >= _SURELY_MISSED
+            and rate * min(known, reported_days(quiet)) >= _SURELY_MISSED
         )
     if is_stale:
         yield Symptom(

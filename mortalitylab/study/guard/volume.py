@@ -14,6 +14,8 @@ from mortalitylab.study.steps.exposure import Exposure
 Stretch = tuple[dt.date, dt.date]  # the first day, and the day after the last
 ALL_TIME: Stretch = (dt.date(1000, 1, 1), dt.date(9999, 1, 1))
 DAYS_A_YEAR = 365.25
+_SETTLED_AFTER = dt.timedelta(days=183)
+_IS_FILLING = pl.col("share_reported") < 0.97
 _EXPOSURES = ("lives", "amount", "amount_squared", "ageing", "ageing_squared")
 _EVENTS = ("events", "events_amount")
 
@@ -42,13 +44,15 @@ class Volume:
     stretches: Sequence[Stretch]
     ledger: pl.DataFrame
     is_daily: bool
+    # With study.late_reporting: `first_day`, `last_day` and `share_reported` of recent periods.
+    reported: pl.DataFrame | None = None
 
     @classmethod
     def of(cls, data: Exposure) -> "Volume":
         """From a census's ledger, or else from the cells."""
         scope, cells = data.scope, data.cells
         if (ledger := data.frames.get("ledger")) is not None:
-            return cls(scope.by, scope.windows(), ledger, is_daily=True)
+            return cls(scope.by, scope.windows(), ledger, True, data.frames.get("reported"))
         years, ageing = pl.col("central_exposure"), (0.1 * (pl.col("age") - 60)).exp()
         ledger = cells.group_by(
             *label_columns(len(scope.by)), day=pl.date("year", 1, 1).fill_null(ALL_TIME[0])
@@ -73,7 +77,7 @@ class Volume:
             return cls(by, stretches, rows, is_daily="moves" in rows.columns)
         unknown = dict.fromkeys({*_EXPOSURES, *_EVENTS} - {"lives", "events"}, 0.0)
         ledger = rows.with_columns(lives=pl.col("joining") + pl.col("years"), **unknown)
-        return cls(by, stretches, ledger, is_daily=not rows["years"].any())
+        return cls(by, stretches, ledger, is_daily=not rows["years"].sum())
 
     @property
     def span(self) -> Stretch:
@@ -100,6 +104,30 @@ class Volume:
         )
         return Totals(*(max(total, 0.0) for total in sums.row(0)))
 
+    def unreported_years(self, stretches: Sequence[Stretch]) -> float:
+        """The exposure whose events have yet to be reported, by the measured delay."""
+        periods = (
+            () if self.reported is None else self.reported.filter(_IS_FILLING).rows(named=True)
+        )
+        if not periods:
+            return 0.0
+        # In at most a dozen steps, since there may be a period for each day.
+        size, total = -(-len(periods) // 12), 0.0
+        for part in (periods[at : at + size] for at in range(0, len(periods), size)):
+            days = (part[0]["first_day"], part[-1]["last_day"] + dt.timedelta(days=1))
+            share = sum(each["share_reported"] for each in part) / len(part)
+            total += (1 - share) * self.within(overlap(stretches, [days])).lives
+        return total
+
+    def settled_until(self) -> dt.date:
+        """The day before which nearly every event has been reported."""
+        opens, closes = self.span
+        usual = closes - min(_SETTLED_AFTER, (closes - opens) / 2)
+        if not self.is_daily:  # cells cannot be cut within a year
+            return dt.date(usual.year, 1, 1)
+        filling = [] if self.reported is None else self.reported.filter(_IS_FILLING)["first_day"]
+        return min([usual, *filling])
+
     def most_lives(self) -> float:
         """The most records under observation at once; infinite where only cells are known."""
         if not self.is_daily:
@@ -116,7 +144,7 @@ def overlap(one: Sequence[Stretch], other: Sequence[Stretch]) -> list[Stretch]:
 
 def crude_bands(data: Exposure) -> pl.DataFrame:
     """Each group's events and exposure by `band`: five years of age or, for lapses, policy year."""
-    cells = data.cells
+    cells = data.measured
     by_year = data.scope.decrement != "death" and not cells["policy_year"].has_nulls()
     band = pl.col("policy_year") if by_year else pl.col("age") // 5
     return cells.group_by(*label_columns(len(data.scope.by)), band=band).agg(

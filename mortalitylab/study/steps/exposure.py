@@ -133,7 +133,13 @@ def exposure(ingested: Ingested, *, with_stays: bool, records_file: Path | None)
         records.age_basis,
         records.counts,
         records.notes,
-        (*ingested.diagnostics, *found, *doubts(connection, records, frames)),
+        (
+            *ingested.diagnostics,
+            *found,
+            *doubts(
+                connection, records, as_measured(with_allowances(records.scope, frames)), births
+            ),
+        ),
         ingested.sources.fingerprints,
         ingested.sources.hashes,
         {

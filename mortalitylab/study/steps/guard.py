@@ -12,6 +12,7 @@ from mortalitylab.study.config.study import Study
 from mortalitylab.study.guard.baseline import (
     BANDS_FILE,
     LEDGER_FILE,
+    REPORTED_FILE,
     Baseline,
     Extract,
     History,
@@ -55,6 +56,8 @@ def guard(study: Study, inputs: Inputs, data: Exposure, history: History, accept
         before is not None and before.rows_read == extract.rows_read
     )
     result = Guarded([], files={LEDGER_FILE: volume.ledger, BANDS_FILE: bands})
+    if volume.reported is not None:
+        result.files[REPORTED_FILE] = volume.reported
     result.files.update({outline_file(table): rows for table, rows in outlines.items()})
 
     is_unrefreshed = baseline is not None and _is_unrefreshed(baseline.volume, volume, is_same)
