@@ -22,7 +22,9 @@ def as_measured(cells: pl.DataFrame) -> pl.DataFrame:
     if has("share_reported"):
         cells = cells.with_columns(pl.col(_EXPOSURES) * pl.col("share_reported"))
     if has("year_weight"):
-        cells = cells.with_columns(pl.col(_EXPOSURES, "^events.*$") * pl.col("year_weight"))
+        cells = cells.with_columns(
+            pl.col(_EXPOSURES, "^(events|anniversary_).*$") * pl.col("year_weight")
+        )
     return cells.drop(*PRODUCT_LIMIT, "year_weight", strict=False)
 
 

@@ -12,7 +12,8 @@ from mortalitylab.mortality.arrays import Floats
 
 Loss = Callable[[Floats], tuple[float, Floats, Floats]]  # with its slope and its curvature
 
-_SETTLED = 1e-4  # after a Newton step this short, the error is about its square
+_CLOSING_STEPS = 3
+_SETTLED = 1e-5  # after a Newton step this short, the error is about its square
 
 
 class Least(NamedTuple):
@@ -26,8 +27,8 @@ class Least(NamedTuple):
 def minimise(loss: Loss, start: Floats) -> Least | None:
     """By SciPy's trust region, for parameters whose scale is near 1. None if they run off.
 
-    A loss that falls for ever also flattens, so a small slope proves nothing. Newton's step from
-    the end tells the two apart, and gives the digits that comparing losses cannot.
+    A loss that falls for ever also flattens, so a small slope proves nothing. Newton's steps from
+    the end tell the two apart, and give the digits that comparing losses cannot.
     """
 
     @lru_cache(maxsize=2)
@@ -46,12 +47,14 @@ def minimise(loss: Loss, start: Floats) -> Least | None:
             method="trust-exact",
             options={"gtol": 1e-7, "maxiter": 200},
         ).x
-        value, slope, curvature = at(theta.tobytes())
-        try:
-            step = linalg.cho_solve(linalg.cho_factor(curvature), slope)
-        except linalg.LinAlgError:
-            return None
-        if not np.isfinite(value) or np.abs(step).max() > _SETTLED:
-            return None
-        value, _, curvature = loss(theta - step)
-    return Least(theta - step, float(value), curvature)
+        for _ in range(_CLOSING_STEPS):
+            value, slope, curvature = at(theta.tobytes())
+            try:
+                step = linalg.cho_solve(linalg.cho_factor(curvature), slope)
+            except linalg.LinAlgError:
+                return None
+            theta = theta - step
+            if np.isfinite(value) and np.abs(step).max() < _SETTLED:
+                value, _, curvature = at(theta.tobytes())
+                return Least(theta, float(value), curvature)
+    return None

@@ -1,6 +1,6 @@
 """The checks that a table must pass before it is valued or published."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import astuple, dataclass, replace
 from typing import Literal
 
@@ -17,6 +17,7 @@ from mortalitylab.mortality.arrays import Floats, number
 _SIGNIFICANCE = 0.05
 _RUN_SIGNIFICANCE = 0.01  # for all of a run's tests together
 EVENTS_TOLERANCE = 0.05
+_CERTAIN = 0.999
 _ADULT_AGE = 30  # true rates fall and bend in childhood and after the accident hump
 _ROUGHEST = 1 / 4**3  # each order of difference is a quarter of the one before
 
@@ -92,6 +93,33 @@ def run_checks(
     actual, expected = actual / result.dispersion, expected / result.dispersion
     of_fit = tests_of_fit(actual, expected, result.degrees_of_freedom)
     return checks + judged(of_fit, options) + _shape(rates, ages, options)
+
+
+def check_lapses(
+    rows: pl.DataFrame, events: Mapping[str, float], freedom: float, options: ValidationOptions
+) -> list[Check]:
+    """Judge the fitted `q` on its rows' `events` out of `exposure`. `events` counts each fit's."""
+    name = min(events, key=events.__getitem__)
+    enough = _rule(
+        "min_events",
+        events[name],
+        events[name] >= options.min_events,
+        f"{events[name]:,.0f} events{name and f' in {name}, which has the fewest'}; "
+        f"validation.min_events is {options.min_events:g}",
+    )
+    bad = rows.height - int(rows["q"].is_between(0, 1).fill_null(False).sum())
+    sound = _rule("rates", bad, not bad, f"{bad} rates are missing or outside 0 to 1")
+    actual, exposure, q = rows["events", "exposure", "q"].to_numpy().T
+    checks = [enough, CONVERGED, sound, gives_back_events(float(actual.sum() / (exposure @ q)))]
+    # In these units a binomial count has the variance of its mean. A certain lapse has none.
+    unit = np.where(q < _CERTAIN, 1 - q, np.inf)
+    if not (expected := exposure * q / unit).any():
+        return checks
+    return checks + [
+        replace(check, detail=check.detail.replace("age groups", "groups of policy years"))
+        for check in judged(tests_of_fit(actual / unit, expected, freedom), options)
+        if check.name != "cumulative_deviations"
+    ]
 
 
 def enough_events(

@@ -23,6 +23,8 @@ from mortalitylab.mortality.arrays import Floats, Indices
 
 _CANDIDATES = (*NAMED_LAWS, "gm(0,3)", "gm(1,3)", "gm(2,2)")
 _DEATHS_TO_BEND, _AGES_TO_BEND = 200, 10
+# On few deaths REML often runs off to a polynomial. This weak prior stops it short of one.
+_LEAN = 0.25
 
 
 def fit_named_law(task: GraduationTask) -> Graduation:
@@ -69,7 +71,10 @@ def smooth(task: GraduationTask) -> Graduation:
         order = order, max(min(options.order or 2, grids.shape[2] - 1), 1)
     smoothing = options.smoothing
     scaled = None if smoothing is None else np.divide(smoothing, task.dispersion).tolist()
-    fit = whittaker_henderson(deaths[skipped:], exposure[skipped:], order=order, smoothing=scaled)
+    lean = _LEAN if is_default and order == 3 else 0
+    fit = whittaker_henderson(
+        deaths[skipped:], exposure[skipped:], order=order, smoothing=scaled, _lean=lean
+    )
     if has_infants:
         fit = _with_infants(fit, deaths[0], exposure[0])
 

@@ -118,6 +118,7 @@ class GraduationOptions(BasisKeys):
     band: int | None = Field(default=None, ge=1)
     terms: tuple[str, ...] = ()
     penalised: bool = True
+    shock_years: tuple[Annotated[int, Field(ge=1)], ...] | None = None
 
     @property
     def definition(self) -> Method:

@@ -103,19 +103,24 @@ class Line(_Smoother):
         self._roughness, self._basis = _roughness(deaths.size, orders[0])
         super().__init__(deaths, exposure)
 
-    def best(self) -> Floats:
-        """The smoothing that REML chooses."""
-        best, stiffest = self._scan(1), max(self._scores)
-        if self._scores[stiffest] < self._scores[best] + 1e-9:  # any more smoothing is the same fit
+    def best(self, lean: float = 0.0) -> Floats:
+        """The smoothing that REML chooses, with a prior of the smoothing to the power -`lean`."""
+
+        def score(log: float) -> float:
+            return self._score(log, 1) + lean * log
+
+        self._scan(1)
+        best, stiffest = min(self._scores, key=score), max(self._scores)
+        if score(stiffest) < score(best) + 1e-9:  # any more smoothing is the same fit
             return np.exp([stiffest])
-        near = min((best, best - 1, best + 1), key=lambda log: self._score(log, 1))
+        near = min((best, best - 1, best + 1), key=score)
         found = scipy.optimize.minimize_scalar(
-            lambda log: self._criterion(np.exp([near + log])),
+            lambda log: self._criterion(np.exp([near + log])) + lean * log,
             bounds=(-1, 1),
             method="bounded",
             options={"xatol": 1e-5},
         )
-        self._scores[near + found.x] = found.fun
+        self._score(near + found.x, 1)
         return np.exp([near + found.x])
 
     def root_over_smoothings(self, log_mu: Floats) -> Floats:

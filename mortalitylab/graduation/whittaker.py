@@ -58,6 +58,7 @@ def whittaker_henderson(
     *,
     order: int | tuple[int, int] = 2,
     smoothing: float | tuple[float, float] | None = None,
+    _lean: float = 0.0,
 ) -> WhittakerFit:
     """Minimise deviance + smoothing * |differences of log mu|^2 over consecutive ages.
 
@@ -83,10 +84,12 @@ def whittaker_henderson(
                 f"Smoothing needs exposure at {least + 1:g} {('ages', 'years')[axis]} or more, "
                 f"and deaths at {least:g}."
             )
+    smoother: Line | Surface
     smoother = (Line if deaths.ndim == 1 else Surface)(deaths, exposure, orders.astype(int))
-    chosen = (
-        smoother.best() if smoothing is None else _each_way("smoothing", smoothing, deaths.ndim)
-    )
+    if smoothing is not None:
+        chosen = _each_way("smoothing", smoothing, deaths.ndim)
+    else:
+        chosen = smoother.best(_lean) if isinstance(smoother, Line) else smoother.best()
     log_mu, root = smoother.fit(chosen)
     edf = float(np.einsum("ij,ij,i", root, root, np.ravel(exposure * np.exp(log_mu))))
     wider = root

@@ -53,6 +53,11 @@ class DataOptions(FileOptions):
     units: dict[Literal["entry_age", "exit_age", "follow_up"], Unit] = Field(default_factory=dict)
 
 
+def is_other_decrement(section: dict[str, object]) -> bool:
+    """Whether a [study] section, not yet checked, is of some exit other than death."""
+    return str(section.get("decrement", "death")).lower() != "death"
+
+
 class Scope(Options):
     """The [study] section."""
 
@@ -88,7 +93,7 @@ class Scope(Options):
     @classmethod
     def _method_for_decrement(cls, given: object) -> object:
         """Exits other than death gather on premium dates, so no even force describes them."""
-        if isinstance(given, dict) and str(given.get("decrement", "death")).lower() != "death":
+        if isinstance(given, dict) and is_other_decrement(given):
             return {"method": "product_limit"} | given
         return given
 

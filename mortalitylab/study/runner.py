@@ -27,6 +27,7 @@ from mortalitylab.study.history import cache, provenance
 from mortalitylab.study.history.lookup import default_folder
 from mortalitylab.study.history.mending import mend_published
 from mortalitylab.study.history.pending import FinishedRun, waiting_runs
+from mortalitylab.study.methods.lapses import graduate_lapses
 from mortalitylab.study.results import Results
 from mortalitylab.study.steps.analyse import Analysis, analyse
 from mortalitylab.study.steps.collect import collect
@@ -120,6 +121,8 @@ def evaluate(
         analysis = run(analyse)(study.analysis, study.projection, inputs.standards, data)
     if study.builds_table:
         graduations = run(graduate)(study.graduation, inputs.standards, data)
+    elif study.builds_lapse_table:
+        graduations = run(graduate_lapses, "graduate")(study.graduation, study.override, data)
     guarded = run(guard)(study, inputs, data, history, accept_change)
     verdict = run(validate)(study, inputs, data, analysis, graduations, guarded)
     results = [data.result, inputs, estimates, analysis, graduations, guarded, verdict]

@@ -51,6 +51,11 @@ def summarise(
     values = next((each.values for each in results if isinstance(each, Valuations)), {})
     if any(isinstance(each, Verdict) and each.validated for each in results):
         lines += [("Table", text) for text in _tables(frames, study.table_by)]
+    if "lapse_table" in frames and "fail" not in outcomes:
+        years = frames["lapse_table"]["policy_year"]
+        lines.append(
+            ("Table", f"{scope.decrement} in policy years {years.min()!s} to {years.max()!s}")
+        )
     if policies := values.get("valuation"):
         lines.append(("Policies", totals(policies, "net_reserve", "gross_reserve")))
         lines += _intervals(policies)

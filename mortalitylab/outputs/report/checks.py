@@ -43,7 +43,8 @@ def blocks(run: StoredRun) -> Iterator[Block]:
         return
     yield Text(
         "A check that fails stops the run. The statistical tests only warn, unless the study says "
-        "otherwise, because a good table misses each about one time in twenty."
+        "otherwise, because a good table misses each about one time in twenty. The run itself "
+        "warns only of a miss that chance would give once in a hundred runs."
     )
     found = checks["name"].unique(maintain_order=True).to_list()
     names = [name for name in MEANINGS if name in found] + sorted(set(found) - set(MEANINGS))

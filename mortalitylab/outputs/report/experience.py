@@ -24,6 +24,7 @@ from mortalitylab.outputs.report.blocks import (
     spans,
 )
 from mortalitylab.outputs.report.stored import BLANK, CLOCKS, StoredRun
+from mortalitylab.outputs.report.thin_levels import HIDDEN, among, thin_levels
 
 _MOST_LEVELS = 25
 
@@ -38,7 +39,12 @@ def blocks(run: StoredRun) -> Iterator[Block]:
         for basis in run.study["expected"]:
             yield _whole_study(run, basis["name"])
         yield from panels(run, partial(_by_clock, run))
-    yield from _regressions(run.rows("risk_factors"))
+    risks, cells = run.rows("risk_factors"), run.rows("exposure")
+    tests = risks.filter(model="log_rank")
+    effects = _without_thin_levels(
+        run, risks.filter(pl.col("model") != "log_rank"), cells, covered=False
+    )
+    yield from _regressions(pl.concat([effects, tests]))
 
 
 def _whole_study(run: StoredRun, basis: str) -> Table:
@@ -47,7 +53,12 @@ def _whole_study(run: StoredRun, basis: str) -> Table:
     parts = [overall.with_columns(factor_name=pl.lit("All"), factor_level=pl.lit(""))]
     notes = []
     for label, column in run.labels.items():
-        rows = actual_to_expected(cells, by=column).rename({column: "factor_level"})
+        thin, cover = thin_levels(run.rows("exposure"), column)
+        pool = "Small levels" if not cover else f"{cover[0] or BLANK}, with small levels"
+        level = pl.when(among(column, thin + cover)).then(pl.lit(pool)).otherwise(column)
+        rows = actual_to_expected(cells, by=level.alias("factor_level"))
+        if thin and HIDDEN not in notes:
+            notes.append(HIDDEN)
         if rows.height > _MOST_LEVELS:
             notes.append(f"Of {rows.height:,} values of {label}, the largest are shown.")
             rows = rows.top_k(_MOST_LEVELS, by="expected_events").sort("factor_level")
@@ -90,8 +101,21 @@ def _columns(ratios: pl.DataFrame, drawn: bool) -> tuple[list[str], list[list[Ce
     return headings, rows
 
 
+def _without_thin_levels(
+    run: StoredRun, rows: pl.DataFrame, cells: pl.DataFrame, *, covered: bool
+) -> pl.DataFrame:
+    """Rows by `factor_name` and `factor_level`, less those of the cells' thin levels."""
+    for label, column in run.labels.items() if rows.height else ():
+        thin, cover = thin_levels(cells, column)
+        hidden = thin + cover * covered
+        hidden += [BLANK] * (None in hidden)
+        rows = rows.filter(~((pl.col("factor_name") == label) & among("factor_level", hidden)))
+    return rows
+
+
 def _by_clock(run: StoredRun, key: GroupKey) -> Iterator[Block]:
-    for (basis,), ratios in split(run.of(key, "actual_to_expected"), ["basis"]):
+    found, cells = run.of(key, "actual_to_expected"), run.of(key, "exposure")
+    for (basis,), ratios in split(_without_thin_levels(run, found, cells, covered=True), ["basis"]):
         charts = [
             Figure(f"{basis}, by {title.lower()}", _chart(rows, title), style="short")
             for clock, title in CLOCKS.items()

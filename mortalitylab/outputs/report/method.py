@@ -166,7 +166,11 @@ def _unused(run: StoredRun) -> set[str]:
     unused |= {f"graduation.{key}" for key in foreign_keys(run.study["graduation"]["method"])}
     for number, each in enumerate(run.study.get("candidate", ()), 1):
         unused |= {f"candidate.{number}.{key}" for key in foreign_keys(each["method"])}
-    if not _builds_table(run):
+    if run.rows("lapse_table").height:
+        own = ("method", "terms", "order", "smoothing", "shock_years")
+        unused |= {f"graduation.{key}" for key in run.study["graduation"] if key not in own}
+        unused.add("uncertainty")
+    elif not _builds_table(run):
         unused |= {"graduation", "uncertainty", "validation.min_events"}
     if "exact" in run.rows("life_table")["age_basis"]:  # the key is for policy ages
         unused.add("study.age_basis")

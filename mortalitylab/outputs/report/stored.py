@@ -11,6 +11,7 @@ from mortalitylab.estimation.expected import typical_amount
 from mortalitylab.estimation.measured import as_measured
 from mortalitylab.groups import GroupKey, describe_group, split
 from mortalitylab.ingest.parsing.fields import label_columns
+from mortalitylab.outputs.report.thin_levels import FEWEST_LIVES, fewest_lives
 from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.schema import Fetch
 
@@ -22,6 +23,10 @@ _MOST_DETAILED = 60  # groups that get charts and tables of their own
 
 # Other ages are those at which somebody died, to the day.
 _AT_WHOLE_AGES = ("survival", "state_probabilities")
+_OBSERVED = (
+    *_AT_WHOLE_AGES,
+    *("exposure", "crude_rates", "experience", "actual_to_expected", "transition_rates", "fits"),
+)
 
 
 def clock_of(crude_rates: pl.DataFrame) -> str:
@@ -55,6 +60,7 @@ class StoredRun(RunHistory):
         self.labels = self.study_labels.staged
         self.keys = label_columns(len(self.by))
         self.is_of_deaths: bool = self.scope["decrement"] == "death"
+        self.own_table = "life_table" if self.is_of_deaths else "lapse_table"
         self.weight = "_amount" if self.scope["weight"] == "amount" else ""
         self._rows: dict[str, pl.DataFrame] = {}
         self._groups: dict[str, dict[GroupKey, pl.DataFrame]] = {}
@@ -71,8 +77,16 @@ class StoredRun(RunHistory):
         if table not in self._groups:
             rows = self.rows(table)
             keys = [key for key in self.keys if key in rows.columns]
-            self._groups[table] = dict(split(rows, keys)) if rows.height else {}
+            hidden = self.thin_groups if table in _OBSERVED and keys == self.keys else ()
+            found = split(rows, keys) if rows.height else []
+            self._groups[table] = {key: own for key, own in found if key not in hidden}
         return self._groups[table]
+
+    @cached_property
+    def thin_groups(self) -> set[GroupKey]:
+        """The groups with too few lives for their own experience to be shown."""
+        groups = split(self.rows("exposure"), self.keys) if self.keys else []
+        return {key for key, cells in groups if fewest_lives(cells) < FEWEST_LIVES}
 
     def of(self, key: GroupKey, table: str) -> pl.DataFrame:
         """One group's rows, which may be none."""
@@ -103,10 +117,12 @@ class StoredRun(RunHistory):
     def diagnostics(self) -> list[Diagnostic]:
         """The run's findings. A warehouse of release 0.1.0 has no table of them."""
         rows = self.rows("diagnostics").fill_null("")
+        thin = {self.name(key) for key in self.thin_groups} - {""}
         rows = rows.select("code", "severity", "message", "shareable_message", "group_name")
         return [
             Diagnostic(code, severity, message, shareable, group=group)
             for code, severity, message, shareable, group in rows.rows()
+            if severity == "error" or group not in thin
         ]
 
     @cached_property

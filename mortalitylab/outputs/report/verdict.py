@@ -11,6 +11,7 @@ from mortalitylab.outputs.report.blocks import FEW, Block, Points, Text
 from mortalitylab.outputs.report.headlines import headlines
 from mortalitylab.outputs.report.method import shown
 from mortalitylab.outputs.report.stored import StoredRun
+from mortalitylab.outputs.report.thin_levels import HIDDEN
 
 _MOST_POINTS = 12
 
@@ -31,7 +32,7 @@ def banner(run: StoredRun) -> Banner:
         text = f"Nothing was valued or published: these results are for diagnosis only.{kept}"
         return Banner("fail", "Failed validation", text, _shortened(failure.splitlines()))
     checks, tables = run.rows("checks"), len(run.by_table.groups("life_table"))
-    warned = checks.filter(outcome="warn")
+    tables, warned = tables or min(run.rows("lapse_table").height, 1), checks.filter(outcome="warn")
     text = "This study builds no life table."
     if tables:
         subject = "The table" if tables == 1 else f"All {tables:,} tables"
@@ -47,7 +48,12 @@ def banner(run: StoredRun) -> Banner:
     if run.facts["accepted_change"]:
         text += " A change beyond validation.max_change was accepted by whoever ran the study."
     title = "Passed validation" if tables else "Completed"
-    if warned.height:
+    is_chance = run.diagnostics and not any(
+        each.code.startswith("check_") and each.severity == "warning" for each in run.diagnostics
+    )
+    if warned.height and is_chance:
+        text += " None of those checks is beyond what a sound table may show."
+    elif warned.height:
         return Banner("warn", f"{title}, with warnings", text, [])
     return Banner("pass", title, text, [])
 
@@ -55,6 +61,10 @@ def banner(run: StoredRun) -> Banner:
 def blocks(run: StoredRun) -> Iterator[Block]:
     """The headline figures, each group's, the changes and the warnings."""
     yield from headlines(run)
+    if thin := len(run.thin_groups):
+        yield Text(
+            f"{HIDDEN} Groups left out for that reason, but in the totals: {thin:,}.", "note"
+        )
     if run.previous:
         yield Points(f"Since run {run.previous.run_id}", list(_changes(run, run.previous)))
     else:

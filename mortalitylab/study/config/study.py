@@ -10,7 +10,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.graduation.options import GraduationOptions, OverrideOptions, ValidationOptions
 from mortalitylab.groups import normal_name
 from mortalitylab.ingest.documents import read_options
-from mortalitylab.ingest.options import DataOptions
+from mortalitylab.ingest.options import DataOptions, is_other_decrement
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.options import Options
 from mortalitylab.portfolios.members import PensionOptions
@@ -50,6 +50,11 @@ class Study(Options):
         return self.graduation.method != "none" and self.study.decrement == "death"
 
     @property
+    def builds_lapse_table(self) -> bool:
+        """Whether a study of another decrement than death goes on past its crude rates."""
+        return self.graduation.method != "none" and self.study.decrement != "death"
+
+    @property
     def table_by(self) -> tuple[str, ...]:
         """The columns that choose one of the study's own tables: `by`, then a model's factors."""
         if not self.builds_table:
@@ -66,6 +71,15 @@ class Study(Options):
         """Whether the run has any experience analysis to do."""
         asked = (self.expected, self.projection, self.analysis.needs_stays)
         return any(asked)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _graduates_if_asked(cls, given: object) -> object:
+        """A study of another decrement than death has a table only with a [graduation] section."""
+        scope = given.get("study") if isinstance(given, dict) else None
+        if isinstance(given, dict) and isinstance(scope, dict) and is_other_decrement(scope):
+            return {"graduation": {"method": "none"}} | given
+        return given
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -96,6 +110,10 @@ class Study(Options):
             columns = self.table_by
         except InputError as error:
             raise ValueError(f"graduation: {error}") from None
+        if self.graduation.shock_years is not None and not self.builds_lapse_table:
+            raise ValueError("graduation.shock_years is only for a table of lapses")
+        if self.builds_lapse_table and not self.compares:
+            return self  # its own step knows the columns that an override may name
         if (self.override or self.compares) and not self.builds_table:
             raise ValueError(
                 "this study builds no life table, so it can have no [[override]], [[candidate]] "

@@ -15,6 +15,8 @@ from mortalitylab.study.history.lookup import spare_results
 from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.reading import query
 
+_FOR_LAPSES = ("csv", "parquet", "xlsx")
+
 
 def export_table(
     folder: Path, run: dict[str, Any], format: str, path: Path, insist: bool, excel: bool = False
@@ -28,9 +30,12 @@ def export_table(
             "To export its table all the same, marked as unvalidated, add --unvalidated."
         )
     history = RunHistory(partial(query, folder), run_id)
-    table = history.public("life_table").with_columns(run_id=run_id)
+    name = "life_table" if study["study"]["decrement"] == "death" else "lapse_table"
+    table = history.public(name).with_columns(run_id=run_id)
     if table.is_empty():
-        raise InputError(f"Run {run_id} built no life table.")
+        raise InputError(f"Run {run_id} built no {name.replace('_', ' ')}.")
+    if name == "lapse_table" and format not in _FOR_LAPSES:
+        raise InputError(f"A table of lapses has no ages. Export it as {', '.join(_FOR_LAPSES)}.")
     checks = query(folder, f"SELECT name, outcome FROM history.checks WHERE run_id = {run_id}")
     provenance = {
         "study_name": run["study_name"],
@@ -46,7 +51,7 @@ def export_table(
         # One of our reserved names, since a reader takes any other for a grouping column.
         provenance["reason"] = "; ".join(reasons)
     spare_results(folder, path)
-    export = Export(table, history.labels_of("life_table"), run_id, provenance, excel)
+    export = Export(table, history.labels_of(name), run_id, provenance, excel)
     FORMATS[format].write(export, path)
 
 

@@ -51,7 +51,8 @@ def mend_published(folder: Folder) -> None:
     _restore(marker, str(run_id).encode(), run_id)
     if not _is_same(folder.path / TABLE_FILE, own / TABLE_FILE):
         # Either copy may be the damaged one.
-        rows = StoredRun(partial(query, folder.path), run_id).public("life_table")
+        run = StoredRun(partial(query, folder.path), run_id)
+        rows = run.public(run.own_table)
         text = csv_text(table_rows(rows, run_id)).encode()
         for path in (folder.path / TABLE_FILE, own / TABLE_FILE):
             if not rows.height:

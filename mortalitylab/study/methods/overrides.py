@@ -43,26 +43,31 @@ def with_overrides(
             raise InputError(
                 f"Override {number} sets no rate: the table has none at its ages and policy years."
             )
-        (first_age, last_age), (first_year, last_year) = (
-            span or (None, None) for span in (override.ages, override.policy_years)
-        )
-        rows.append(
-            {
-                "override": number,
-                "group_name": wanted or None,
-                "first_age": first_age,
-                "last_age": last_age,
-                "first_policy_year": first_year,
-                "last_policy_year": last_year,
-                "multiple": override.multiple,
-                "q": override.q,
-                "reason": override.reason,
-                "rates_set": count,
-                "expected_before": float(expected[0]),
-                "expected_after": float(expected[1]),
-            }
-        )
+        rows.append(override_row(number, override, count, *map(float, expected)))
     return attempts, [pl.DataFrame(rows, infer_schema_length=None)] if rows else []
+
+
+def override_row(
+    number: int, override: OverrideOptions, count: int, before: float, after: float
+) -> dict[str, object]:
+    """A row of `overrides`, with the rates set and the events expected before and after."""
+    (first_age, last_age), (first_year, last_year) = (
+        span or (None, None) for span in (override.ages, override.policy_years)
+    )
+    return {
+        "override": number,
+        "group_name": describe_group(list(override.group), list(override.group.values())) or None,
+        "first_age": first_age,
+        "last_age": last_age,
+        "first_policy_year": first_year,
+        "last_policy_year": last_year,
+        "multiple": override.multiple,
+        "q": override.q,
+        "reason": override.reason,
+        "rates_set": count,
+        "expected_before": before,
+        "expected_after": after,
+    }
 
 
 def _expected(group: Group, graduation: Graduation) -> float:

@@ -97,7 +97,9 @@ def _write_results(files: Path, run_id: int, contents: RunContents) -> None:
     for name, table in TABLES.items():
         if table.latest_only and (rows := contents.public(table)).height:
             rows.write_parquet(files / f"{name}.parquet")
-    if (rows := contents.public(TABLES["life_table"])).height:
-        rows = table_rows(rows, run_id)
-        rows.write_parquet(files / TABLE_ROWS_FILE)
-        (files / TABLE_FILE).write_text(csv_text(rows), "utf-8", newline="")
+    for name in ("life_table", "lapse_table"):
+        if (rows := contents.public(TABLES[name])).height:
+            rows = table_rows(rows, run_id)
+            if name == "life_table":
+                rows.write_parquet(files / TABLE_ROWS_FILE)
+            (files / TABLE_FILE).write_text(csv_text(rows), "utf-8", newline="")

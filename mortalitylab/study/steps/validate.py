@@ -89,6 +89,7 @@ def validate(
 
     diagnostics = Diagnostics()
     checks += guarded.checks
+    tests = sum(check.p_value is not None for _, check in checks)
     for key, check in checks:
         about, code = (
             diagnostics.about(describe_group(by[: len(key)], key)),
@@ -97,7 +98,8 @@ def validate(
         if check.outcome == "fail":
             about.extend([Diagnostic.of(code, "error", f"{check.name}: {check.detail}.")])
         elif check.outcome == "warn":
-            about.warn(code, f"The {check.name} check warns: {check.detail}.")
+            say = about.warn if check.needs_action(tests) else about.note
+            say(code, f"The {check.name} check warns: {check.detail}.")
     groups = [attempt.group for attempt in graduated.attempts]
     passed = all(check.outcome != "fail" for _, check in checks)
     return Verdict(
