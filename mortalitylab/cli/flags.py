@@ -1,6 +1,6 @@
 """Options and helpers of the commands that value a file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
@@ -15,13 +15,19 @@ if TYPE_CHECKING:
     from mortalitylab.ingest.sources.lookup import Sources
     from mortalitylab.options import Options
     from mortalitylab.portfolios.books import ReadFile, Setting, Valued
+    from mortalitylab.valuation.scenarios import Scenario
 
 Model = TypeVar("Model", bound="Options")
 Book = TypeVar("Book", bound="ReadFile")
 
 Table = Annotated[str, typer.Option(help="soa:ID, sult, ilt, a table file or a results folder.")]
 Interest = Annotated[str, typer.Option(help="A yearly rate such as 0.05, or a curve file.")]
-Output = Annotated[Path, typer.Option("--output", "-o", help="A .csv or .parquet file.")]
+Output = Annotated[
+    Path,
+    typer.Option(
+        "--output", "-o", help="A .csv or .parquet file, or an .xlsx workbook of all the results."
+    ),
+]
 Date = Annotated[str | None, typer.Option(help="The valuation date, as YYYY-MM-DD.")]
 By = Annotated[
     list[str] | None, typer.Option(help="A column to total by, and to choose a table by.")
@@ -48,7 +54,10 @@ CloseTable = Annotated[
     bool, typer.Option("--close-table", help="End a table whose last q is below 1 a year later.")
 ]
 Cashflows = Annotated[
-    Path | None, typer.Option(help="Also write expected cash flows by year to this file.")
+    Path | None, typer.Option(help="Also write expected cash flows to this file.")
+]
+CashflowFrequency = Annotated[
+    str | None, typer.Option(help="Whether cash flows are yearly, the default, or monthly.")
 ]
 MaxRejected = Annotated[
     float, typer.Option(min=0, max=1, help="The share of rows or amount that may go unvalued.")
@@ -127,13 +136,15 @@ def value_file(
     cashflows: Path | None,
     flows_name: str,
     by: list[str] | None = None,
+    scenarios: "Sequence[Scenario]" = (),
+    capital: bool = False,
 ) -> "tuple[Book, Valued]":
     """Read and value a file, write the results and any cash flows, and show the warnings."""
     from mortalitylab.diagnostics import grouped
     from mortalitylab.ingest.sources.lookup import Sources
-    from mortalitylab.outputs.frames import frame_writer
+    from mortalitylab.portfolios.scenarios import stress_tables
 
-    write, write_flows = frame_writer(output), cashflows and frame_writer(cashflows)
+    write, write_flows = _writer(output), cashflows and _writer(cashflows)
     if cashflows and cashflows.resolve() == output.resolve():
         raise typer.BadParameter("it is the same file as --output.", param_hint="--cashflows")
     sources = Sources()
@@ -145,11 +156,27 @@ def value_file(
         if path and path.resolve() in inputs:
             raise InputError(f"{path} is one of the inputs. Write to another file.")
     valued = book.value(None, sources.diagnostics)
-    write(_with_problems(valued))
+    valued.summaries.update(
+        stress_tables(book, None, valued, scenarios, capital, sources.diagnostics)
+    )
+    write({"values": _with_problems(valued), **valued.summaries})
     if write_flows:
-        write_flows(valued.summaries[flows_name])
+        write_flows({flows_name: valued.summaries[flows_name]})
     tell_warnings(grouped(sources.diagnostics))
     return book, valued
+
+
+def _writer(path: Path) -> "Callable[[dict[str, pl.DataFrame]], None]":
+    """A workbook takes a sheet for each frame, and any other file the first frame."""
+    from mortalitylab.outputs.frames import frame_writer
+
+    if path.suffix.lower() == ".xlsx":
+        from mortalitylab.outputs.workbook import write_sheets
+
+        return lambda sheets: write_sheets(sheets, path)
+    if path.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"{path} must end in .csv or .parquet, or .xlsx for a workbook.")
+    return lambda sheets: frame_writer(path)(next(iter(sheets.values())))
 
 
 def print_results(valued: "Valued", summaries: list[str], *measures: str) -> None:

@@ -12,8 +12,15 @@ from xlsxwriter import Workbook
 from mortalitylab.errors import InputError
 from mortalitylab.outputs.drafts import drafting
 
+_MOST_ROWS = 2**20
 _RATE = "0.000000"
 _FORMATS = {"q": _RATE, "q_low": _RATE, "q_high": _RATE, "l": "#,##0.00", "e": "0.000"}
+_MONEY = (
+    "net_premium benefits net_reserve gross_reserve best_estimate ceded retained net_premiums "
+    "gross_premiums expenses outgo ceded_benefits ceded_premiums retained_outgo total change "
+    "amount basis_point_value liability normal_cost future_service liability_change"
+)
+_FORMATS |= dict.fromkeys(_MONEY.split(), "#,##0.00")
 
 
 class _Exact(float):
@@ -25,10 +32,25 @@ class _Exact(float):
 
 def write_workbook(table: pl.DataFrame, provenance: Mapping[str, object], path: Path) -> None:
     """Write the table from A1 of the first sheet, whole or not at all. Text is never a formula."""
+    write_sheets({"table": table}, path, provenance)
+
+
+def write_sheets(
+    sheets: Mapping[str, pl.DataFrame], path: Path, provenance: Mapping[str, object] | None = None
+) -> None:
+    """The same for any number of frames, each on a sheet of its name."""
+    for name, rows in sheets.items():
+        if rows.height >= _MOST_ROWS:
+            raise InputError(
+                f"{path}: the {rows.height:,} rows of {name} do not fit in a workbook. Write a "
+                ".csv or .parquet file."
+            )
     content = BytesIO()
     with Workbook(content, {"in_memory": True}) as book:
-        _add_sheet(book, "table", table.columns, table.rows())
-        _add_sheet(book, "provenance", ["item", "value"], list(provenance.items()))
+        for name, rows in sheets.items():
+            _add_sheet(book, name, rows.columns, rows.rows())
+        if provenance is not None:
+            _add_sheet(book, "provenance", ["item", "value"], list(provenance.items()))
     with drafting(path) as draft:
         draft.write_bytes(content.getvalue())
 

@@ -4,28 +4,17 @@ import datetime as dt
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
 
 from mortalitylab.ingest.documents import read_options
 from mortalitylab.ingest.options import FileOptions, Names
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.mortality.model import AgeBasis
 from mortalitylab.options import BasisKeys, Interest, Rate, TableChoice, checked_keywords
+from mortalitylab.portfolios.policy_options import AnniversaryLapses, Cost, Lapses
 from mortalitylab.valuation.expenses import Expenses
-from mortalitylab.valuation.pricing.basis import Product, schedule
-
-
-def _numbers(given: Any) -> Any:
-    listed = given if isinstance(given, list) else [given]
-    if not listed or any(type(each) not in (int, float) for each in listed):
-        raise ValueError(f"{given!r} is not a number or a list of numbers")
-    return given
-
-
-def _lapses(given: Any) -> Any:
-    if isinstance(given, str) and not given.endswith("%"):
-        return given
-    return tuple(schedule("the rate", _numbers(given), at_most=1))
+from mortalitylab.valuation.pricing.basis import Product
 
 
 def _keywords(kind: type) -> PlainValidator:
@@ -39,9 +28,6 @@ def _keywords(kind: type) -> PlainValidator:
     return PlainValidator(build)
 
 
-Cost = Annotated[float, BeforeValidator(_numbers), Field(ge=0)]
-
-
 class BasisSection(BasisKeys):
     """[experience], [pricing] or [reserving]."""
 
@@ -49,7 +35,8 @@ class BasisSection(BasisKeys):
     close_table: bool = False
     interest: Interest
     mortality_multiple: Cost = 1.0
-    lapses: Annotated[tuple[float, ...] | str, PlainValidator(_lapses)] = (0.0,)
+    lapses: Lapses = 0.0
+    anniversary_lapses: AnniversaryLapses = Field(default_factory=dict)
     dependent: bool = False
     expenses: Annotated[Expenses, _keywords(Expenses)] = Expenses()
     acquisition: Cost = 0.0
@@ -57,6 +44,11 @@ class BasisSection(BasisKeys):
     maintenance: Cost = 0.0
     surrender_cost: Cost = 0.0
     inflation: Rate = 0.0
+
+    @property
+    def has_lapses(self) -> bool:
+        """Whether any policy can lapse."""
+        return bool(isinstance(self.lapses, str) or np.any(self.lapses) or self.anniversary_lapses)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -93,6 +85,32 @@ class Assumptions(FileOptions):
         if not self.date and any(each and each.improvement is not None for each in sections):
             raise ValueError("improvement needs the date at which the projection starts: set date")
         return self
+
+    def without_effect(self) -> dict[str, str]:
+        """Why each key has no effect, if it has none."""
+        idle: dict[str, str] = {}
+        sections = {name: each for name, each in self if isinstance(each, BasisSection)}
+        for name, each in sections.items():
+            reasons: dict[str, str] = {}
+            if not each.has_lapses:
+                reasons |= dict.fromkeys(("surrender_cost", "dependent"), "there are no lapses")
+            if each.expenses == Expenses() and not (each.maintenance or each.surrender_cost):
+                reasons["inflation"] = "there are no expenses"
+            if name == "reserving":
+                keys = ("acquisition", "acquisition_premium_share")
+                reasons |= dict.fromkeys(keys, "it is spent before any reserve is held")
+                if self.reserves == "net":
+                    costs = ("expenses", "maintenance", "surrender_cost", "inflation")
+                    reasons |= dict.fromkeys(costs, "net reserves allow for no expenses")
+            given = each.model_fields_set
+            idle |= {
+                f"{name}.{k}": why for k, why in reasons.items() if k in given and getattr(each, k)
+            }
+        if not any(each.has_lapses for each in sections.values()):
+            for key in ("surrender_values", "reserve_share"):
+                if np.any(getattr(self.product, key)):
+                    idle[f"product.{key}"] = "there are no lapses"
+        return idle
 
 
 def read_assumptions(path: Path) -> Assumptions:

@@ -218,7 +218,9 @@ def value_by_group(
             diagnostics,
         )
     frame = pl.concat(values).sort("row").select("id", *labels, pl.exclude("id", "row", *labels))
-    return Valued(in_force.named(frame), in_force.rejects, parts=parts)
+    left_out = [each for each in (in_force.rejects, in_force.ended) if each is not None]
+    rejects = pl.concat(left_out, how="diagonal_relaxed").sort("file", "line")
+    return Valued(in_force.named(frame), rejects, parts=parts)
 
 
 def _split(rows: pl.DataFrame, columns: Sequence[str]) -> list[tuple[GroupKey, pl.DataFrame]]:

@@ -8,13 +8,15 @@ import polars as pl
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.portfolios.books import Valued
-from mortalitylab.portfolios.scenarios import measures_of
+from mortalitylab.portfolios.scenarios import measures_of, own_columns
 from mortalitylab.valuation.movement import (
     ASSUMPTIONS,
     OPENING_BASIS,
     OTHER_ASSUMPTIONS,
     movement_steps,
 )
+
+_TOLERANCE = 0.001
 
 
 @runtime_checkable
@@ -52,13 +54,17 @@ class Valuation(NamedTuple):
 def rebased(opening: Valuation, closing: Valuation, years: float) -> dict[str, pl.DataFrame]:
     """The closing file's values on the opening basis, then as each assumption changes in turn."""
     book, validated = opening.book.carried_to(closing.book, years), opening.validated
-    found = {OPENING_BASIS: book.value(validated, Diagnostics()).values}  # the runs have warned
+
+    def values() -> pl.DataFrame:  # the runs themselves have warned of their rows
+        return own_columns(book.value(validated, Diagnostics()).values, book.in_force.labels)
+
+    found = {OPENING_BASIS: values()}
     for name in ASSUMPTIONS:
         changed = book.assuming(name, closing.book)
         tables = closing.validated if name == "mortality" else validated
         if changed is not book or tables is not validated:
             book, validated = changed, tables
-            found[name] = book.value(validated, Diagnostics()).values
+            found[name] = values()
     return found | {OTHER_ASSUMPTIONS: closing.values}
 
 
@@ -82,15 +88,24 @@ def movement_table(
         exits.join(closing.values, on="id", how="anti").select("id", step=step),
     ]
     # A run of release 0.1.0 stored no best estimate.
-    stored = valued.values.select(measures_of(valued.values)).to_dict() | {
-        name: opening.values[name] for name in measures_of(opening.values)
-    }
-    return pl.concat(
+    stored = own_columns(valued.values, opening.book.in_force.labels).to_dict()
+    stored |= {name: opening.values[name] for name in measures_of(opening.values)}
+    rows = pl.concat(
         movement_steps(
             measure, float(stored[measure].sum()), rolled, bases, pl.concat(causes), diagnostics
         )
         for measure in measures_of(closing.values)
     )
+    size = float(stored.get("benefits", stored[rows["measure"][0]]).abs().sum())
+    for measure, amount in rows.filter(step="unexplained")["measure", "amount"].rows():
+        if abs(amount) > _TOLERANCE * size:
+            diagnostics.warn(
+                "movement_unexplained",
+                f"{amount:,.2f} of the movement in {measure} is unexplained, which is "
+                f"{abs(amount) / size:.2%} of the opening value of benefits. The opening run may "
+                "have been made by an earlier release, or from inputs that it did not keep.",
+            )
+    return rows
 
 
 def years_between(start: dt.date, end: dt.date) -> float:

@@ -1,49 +1,47 @@
 """Valuing a policy file, for a study or for the `value` command."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import polars as pl
-from pydantic import BeforeValidator
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.groups import GroupKey
+from mortalitylab.ingest.parsing.fields import Field
 from mortalitylab.ingest.records.in_force import InForceFile, InForceSource, read_policies
+from mortalitylab.ingest.records.policy_columns import DEATHS, keyword
 from mortalitylab.ingest.tables.improvement import Scales
-from mortalitylab.ingest.tables.interest import read_interest
 from mortalitylab.ingest.tables.read import TableSet
-from mortalitylab.options import Interest, TableChoice, checked_keywords
-from mortalitylab.portfolios.basis import MortalityBasis, sharing_base_year
+from mortalitylab.portfolios.basis import MortalityBasis
 from mortalitylab.portfolios.books import (
-    BasisOptions,
     Setting,
     Valued,
     added,
     issue_age,
-    summed_flows,
     value_by_group,
     valued_totals,
     with_forecast,
 )
 from mortalitylab.portfolios.choices import Choice, grouping, labels_of
-from mortalitylab.valuation.expenses import Expenses
-from mortalitylab.valuation.interest import Curve
-from mortalitylab.valuation.policy_values import PolicyValues, value_policies
+from mortalitylab.portfolios.policy_assumptions import (
+    Group,
+    PolicyAssumptions,
+    read_policy_assumptions,
+)
+from mortalitylab.portfolios.policy_options import ValuationOptions as ValuationOptions
+from mortalitylab.portfolios.policy_options import warn_of_no_effect
+from mortalitylab.valuation.inforce.capital import capital_table
+from mortalitylab.valuation.inforce.changes import first_deaths
+from mortalitylab.valuation.inforce.projected import usual_scenarios
+from mortalitylab.valuation.policy_values import PolicyValues, value_on, warn_of_unused_plans
+from mortalitylab.valuation.scenarios import Scenario
 
-_SECOND = "second_"
-_LIVES = ("", _SECOND)  # what comes before the names of each life's columns
-
-_ExpenseKeys = BeforeValidator(lambda given: checked_keywords(Expenses, given))
-
-
-class ValuationOptions(BasisOptions):
-    """The [valuation] section."""
-
-    policies: str
-    second_table: TableChoice | None = None
-    issue_interest: Interest | None = None
-    expenses: Annotated[Expenses, _ExpenseKeys] | None = None
+_LIVES = ("", "second_")  # what comes before the names of each life's columns
+_COUPLES = pl.coalesce("second_issue_age", "second_exact_age").is_not_null()
+_TIMES = {"year": "projection_year", "month": "projection_month"}
 
 
 @dataclass(frozen=True)
@@ -53,48 +51,59 @@ class PolicyBook:
     options: ValuationOptions
     setting: Setting
     in_force: InForceFile
-    bases: dict[str, MortalityBasis]  # `table` and `second_table`
-    interest: float | Curve
-    issue_interest: float | Curve | None
+    assumptions: PolicyAssumptions
+    summarised: bool = True  # a movement needs only the values
+
+    @property
+    def bases(self) -> dict[str, MortalityBasis]:
+        """By the key that names their tables."""
+        return {
+            key if name is None else f"plans.{name}.{key}": basis
+            for name, plan in self.assumptions.plans.items()
+            for key, basis in plan.bases.items()
+        }
 
     def improved_by(self, scales: Scales) -> Self:
         """With other scales of improvement."""
-        return replace(self, bases=with_forecast(self.bases, scales))
+        plans = {
+            name: replace(plan, bases=with_forecast(plan.bases, scales))
+            for name, plan in self.assumptions.plans.items()
+        }
+        return replace(self, assumptions=replace(self.assumptions, plans=plans))
 
     def value(self, validated: TableSet | None, diagnostics: Diagnostics) -> Valued:
         """Each policy's values, with totals and cash flows for each group."""
-        in_force, choices, rows = self.in_force, self._choices(validated), self.in_force.numbered
-        couples = rows.filter(pl.coalesce("second_issue_age", "second_exact_age").is_not_null())
-        lacking = [
-            each.lacking(couples if name.startswith(_SECOND) else rows)
-            for name, each in choices.items()
-        ]
-        value_part = partial(self.value_part, validated)
-        valued = value_by_group(
-            in_force, lacking, grouping(choices), value_part, self.setting, diagnostics
+        in_force, rows = self.in_force, self.in_force.numbered
+        lacking = []
+        for among, some, second in self.assumptions.choosers(validated):
+            choosing = rows.filter(_COUPLES) if second else rows
+            choosing = choosing if some is None else choosing.filter(some)
+            lacking.append(Choice.of(among, in_force, _LIVES[second]).lacking(choosing))
+        value_part, columns = (
+            partial(self.value_part, validated),
+            grouping(self._choices(validated)),
         )
+        valued = value_by_group(in_force, lacking, columns, value_part, self.setting, diagnostics)
+        if not self.summarised:
+            return valued
         outcomes, keys = [part.outcome for part in valued.parts], in_force.label_columns
-        by_type = [*keys, "benefit_type"]
+        by_type, frequency = [*keys, "benefit_type"], self.options.cashflow_frequency
+        flows = [
+            each.cashflows(keys, frequency=frequency).rename(_TIMES, strict=False)
+            for each in outcomes
+        ]
+        times = [name for name in _TIMES.values() if name in flows[0].columns]
         frames = {
             "valuation_totals": added(valued_totals(outcomes, by_type, "policies"), by_type),
-            "valuation_cashflows": summed_flows(outcomes, keys),
+            "valuation_cashflows": added(flows, [*keys, *times]),
         }
         return replace(valued, summaries={name: in_force.named(f) for name, f in frames.items()})
 
     def models(
         self, validated: TableSet | None, key: GroupKey, diagnostics: Diagnostics
     ) -> list[Any]:
-        """The mortality of a part's first and second lives."""
-        labels = labels_of(self._choices(validated), key)
-        first, second = (basis.on(validated) for basis in self.bases.values())
-        own, other = labels.values()
-        ages, date = self.options.age_basis or first.age_basis(own), self.options.date
-        model = first.model(own, ages, date, diagnostics)
-        # A group of single lives chooses no second table.
-        is_single = any(each.find(each.key_of(other)) is None for each in second.choosers)
-        if is_single or (other == own and not self.options.second_table):
-            return [model, model]
-        return [model, second.model(other, ages, date, diagnostics)]
+        """The mortality of a part's first and second lives, for their reserves."""
+        return list(self._group(validated, key, diagnostics).tables(self.assumptions.usual))
 
     def value_part(
         self,
@@ -104,51 +113,120 @@ class PolicyBook:
         diagnostics: Diagnostics,
     ) -> PolicyValues:
         """The values of policies whose lives share their tables."""
-        options, models = self.options, self.models(validated, key, diagnostics)
-        for prefix, model in zip(_LIVES, models, strict=True):
+        options = self.options
+        basis = self.assumptions.of_group(self._group(validated, key, diagnostics))
+        for prefix, model in zip(_LIVES, (basis.table, basis.second_table), strict=True):
             from_dates = issue_age(f"{prefix}exact_age", options.age_basis or model.age_basis)
             rows = rows.with_columns(pl.col(f"{prefix}issue_age").fill_null(from_dates))
-        return value_policies(
-            rows,
-            models[0],
-            self.interest,
-            expenses=options.expenses,
-            second_table=models[1],
-            issue_interest=self.issue_interest,
-            _diagnostics=diagnostics,
+        return value_on(rows, basis, diagnostics)
+
+    @property
+    def usual_scenarios(self) -> Sequence[Scenario]:
+        """The sensitivities to give when the user names none."""
+        keys = [self.options, *self.options.plans.values()]
+        return usual_scenarios(
+            any(each.lapses or each.anniversary_lapses for each in keys),
+            any(each.expenses or each.maintenance or each.surrender_cost for each in keys),
         )
+
+    def shocked(self, validated: Any, valued: Valued, scenario: Scenario) -> dict[str, float]:
+        """Each measure's total in a scenario."""
+        totals: Any = Counter()
+        for part in valued.parts:
+            totals.update(part.outcome._projected.shocked(scenario))
+        return dict(totals)
+
+    def capital(self, valued: Valued) -> pl.DataFrame:
+        """Solvency II's life underwriting risks."""
+        return capital_table(each for p in valued.parts for each in p.outcome._projected.losses())
+
+    def carried_to(self, closing: Self, years: float) -> Self:
+        """The closing book's file and date, on this basis as it should stand `years` later."""
+        in_force = closing.in_force
+        if "plan" not in in_force.rows.columns:
+            in_force = replace(in_force, rows=in_force.rows.with_columns(plan=pl.lit(None, str)))
+        return replace(
+            closing,
+            setting=replace(closing.setting, max_rejected=1.0),
+            in_force=in_force,
+            assumptions=self.assumptions.carried(closing.assumptions, years),
+            summarised=False,
+        )
+
+    def assuming(self, assumption: str, closing: Self) -> Self:
+        """With one assumption from the closing book; itself, if that changes nothing."""
+        changed = self.assumptions.assuming(assumption, closing.assumptions)
+        return self if changed is self.assumptions else replace(self, assumptions=changed)
+
+    def rolled_forward(self, validated: Any, valued: Valued, years: float) -> pl.DataFrame:
+        """What this basis expects of each policy over some years."""
+        return pl.concat(part.outcome._projected.rolled_forward(years) for part in valued.parts)
+
+    def causes(self, closing: Self) -> pl.DataFrame:
+        """The first deaths of couples, and what the closing file says of the rows left out."""
+        file = closing.in_force
+        unread = file.rejects.join(file.rows, on="id", how="anti")
+        causes = [
+            first_deaths(self.in_force.rows, file.rows),
+            unread.select("id", step=pl.lit("other_experience")),
+        ]
+        if file.ended is not None:
+            died = pl.when(keyword("value").is_in(DEATHS)).then(pl.lit("deaths"))
+            ended = file.ended.filter(field="status").join(file.rows, on="id", how="anti")
+            causes.append(ended.select("id", step=died.otherwise(pl.lit("other_exits"))))
+        return pl.concat(causes, how="vertical_relaxed")
+
+    def _group(self, validated: TableSet | None, key: GroupKey, diagnostics: Diagnostics) -> Group:
+        first, second = labels_of(self._choices(validated), key).values()
+        ages = self.options.age_basis or self.bases["table"].on(validated).age_basis(first)
+        return Group(first, second, validated, ages, self.options.date, diagnostics)
 
     def _choices(self, validated: TableSet | None) -> dict[str, Choice]:
         """What each life chooses from."""
+        found = list(self.assumptions.choosers(validated))
         return {
-            name: Choice.of(basis.on(validated).choosers, self.in_force, prefix)
-            for prefix, (name, basis) in zip(_LIVES, self.bases.items(), strict=True)
+            prefix: Choice.of(
+                [each for among, _, second in found if second == life for each in among],
+                self.in_force,
+                prefix,
+            )
+            for life, prefix in enumerate(_LIVES)
         }
 
 
 def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
     """Read and check a policy file and every file of its basis."""
-    first = options.basis(setting)
-    second = options.basis(setting, "second_table") if options.second_table else first
+    assumptions, diagnostics = (
+        read_policy_assumptions(options, setting),
+        setting.sources.diagnostics,
+    )
+    first, named = assumptions.usual.bases["table"], options.named_plans
+    choosers = list(assumptions.choosers(None))
+    optional = [label for chooser in choosers for each in chooser.among for label in each.by]
+    needed = [
+        label
+        for among, rows, second in choosers
+        for each in among
+        for label in each.by
+        if rows is None and not second
+    ]
     in_force = read_policies(
         InForceSource(
             options.policies,
             setting.sources,
             options.columns,
             options.date,
-            labels=first.by if first.tables else setting.by,
-            optional_labels=setting.by + second.by,
+            labels=tuple(dict.fromkeys([*(first.by if first.tables else setting.by), *needed])),
+            optional_labels=(*setting.by, *optional),
             name_of=setting.name_of,
             format=options,
-        )
+        ),
+        extra=[Field("plan", "text", needed=True)] * bool(named),
     )
     setting.enforce_limit(in_force)
-    at_issue = options.issue_interest
-    return PolicyBook(
-        options,
-        setting,
-        in_force,
-        sharing_base_year({"table": first, "second_table": second}),
-        read_interest(options.interest, setting.sources),
-        None if at_issue is None else read_interest(at_issue, setting.sources),
-    )
+    warn_of_unused_plans(named, in_force.rows, diagnostics)
+    idle = options.without_effect()
+    if options.second_table and in_force.rows.filter(_COUPLES).is_empty():
+        idle["second_table"] = "no policy has a second life"
+    warn_of_no_effect({setting.name_of(key): why for key, why in idle.items()}, diagnostics)
+    return PolicyBook(options, setting, in_force, assumptions)

@@ -4,18 +4,17 @@ import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import polars as pl
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns, GroupKey
-from mortalitylab.ingest.parsing.fields import Field
 from mortalitylab.ingest.records.in_force import InForceFile, InForceSource, read_policies
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.interest import read_interest
-from mortalitylab.ingest.tables.lapses import read_lapses
+from mortalitylab.ingest.tables.lapses import read_lapse_rates
 from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.portfolios.assumptions import Assumptions, BasisSection, read_assumptions
 from mortalitylab.portfolios.basis import Labels, MortalityBasis, read_basis
@@ -26,6 +25,8 @@ from mortalitylab.portfolios.books import (
     value_by_group,
 )
 from mortalitylab.portfolios.choices import Choice
+from mortalitylab.portfolios.policy_assumptions import with_studied
+from mortalitylab.portfolios.policy_options import warn_of_no_effect
 from mortalitylab.valuation.interest import Curve
 from mortalitylab.valuation.pricing.basis import COSTS, Basis
 from mortalitylab.valuation.pricing.engine import LINES
@@ -47,11 +48,14 @@ class _Bases(NamedTuple):
     def of(
         self, group: Labels, ages: str | None, date: dt.date | None, diagnostics: Diagnostics
     ) -> Basis:
-        section, lapses = self.section, self.mortality.lapses
+        section, study = self.section, self.mortality.lapses
+        lapses: Any = {"lapses": section.lapses, "anniversary_lapses": section.anniversary_lapses}
+        if study:
+            lapses = with_studied(study.for_group(group, "lapses"), section.anniversary_lapses)
         return Basis(
             self.mortality.model(group, ages, date, diagnostics),
             self.interest,
-            lapses=lapses.for_group(group, "lapses").q if lapses else section.lapses,
+            **lapses,
             **{
                 key: getattr(section, key) for key in ("dependent", "expenses", "inflation", *COSTS)
             },
@@ -136,7 +140,7 @@ def read_profit_book(policies: str, assumptions_file: Path, sources: Sources) ->
             raise InputError(f"{assumptions_file}, {key}: {error}") from error
 
     def read_bases(name: str, section: BasisSection) -> _Bases:
-        study = folder / section.lapses if isinstance(section.lapses, str) else None
+        study = section.lapses if isinstance(section.lapses, str) else None
         key, by = f"{name}.table", assumptions.by
         mortality = keyed(
             key,
@@ -148,7 +152,9 @@ def read_profit_book(policies: str, assumptions_file: Path, sources: Sources) ->
             mortality = replace(
                 mortality, multiples=ByColumns((), {(): section.mortality_multiple})
             )
-        lapses = keyed(f"{name}.lapses", lambda: read_lapses(study) if study else None)
+        lapses = keyed(
+            f"{name}.lapses", lambda: read_lapse_rates(beside, study, by) if study else None
+        )
         return _Bases(
             section,
             replace(mortality, lapses=lapses),
@@ -177,7 +183,9 @@ def read_profit_book(policies: str, assumptions_file: Path, sources: Sources) ->
     )
     for label in {*by} & {*_RESULTS, *LINES}:
         raise InputError(f"{assumptions_file}, by: {label!r} names a result; rename that column.")
-    in_force = read_policies(source, extra=[Field("count", "number")])
-    size = pl.col("size") * pl.col("count").abs().fill_null(1)
-    in_force = replace(in_force, rows=in_force.rows.with_columns(size))
+    in_force = read_policies(source)
+    idle = assumptions.without_effect()
+    if assumptions.pricing and not in_force.rows["premium"].has_nulls():
+        idle["[pricing]"] = "every policy has its own premium"
+    warn_of_no_effect({setting.name_of(key): why for key, why in idle.items()}, sources.diagnostics)
     return ProfitBook(assumptions, setting, in_force, bases, rate)

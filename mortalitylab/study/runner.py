@@ -36,11 +36,12 @@ from mortalitylab.study.steps.exposure import Exposure, exposure
 from mortalitylab.study.steps.graduate import Graduations, graduate
 from mortalitylab.study.steps.guard import guard
 from mortalitylab.study.steps.ingest import ingest
+from mortalitylab.study.steps.movement import movement
 from mortalitylab.study.steps.preflight import Inputs, preflight
 from mortalitylab.study.steps.publish import publish
 from mortalitylab.study.steps.result import StepResult, log
 from mortalitylab.study.steps.validate import validate
-from mortalitylab.study.steps.value import value
+from mortalitylab.study.steps.value import Valuations, value
 from mortalitylab.warehouse.connections import reporting_faults, workspace
 from mortalitylab.warehouse.folder import Folder, lock_results_folder
 
@@ -97,8 +98,11 @@ def run_steps(
             read = data.facts.fingerprints | start.inputs.sources.fingerprints
             _refuse_unused_frames(sources, list(read))
             results = evaluate(study, start.inputs, data, start.history, accept_change, run)
-            provenance.write_manifest(folder.run_draft, study, read, start.sections, results)
             records = folder.cache / cache.RECORDS_FILE
+            valued = next((each for each in results if isinstance(each, Valuations)), None)
+            if valued and valued.closing:
+                results.append(run(movement)(valued, folder, records))
+            provenance.write_manifest(folder.run_draft, study, read, start.sections, results)
             finished = collect(study, start.inputs, data, results, folder, records, started_at)
         published = run(publish)(study.name, study.resources, spill, folder, finished)
     if finished:

@@ -56,12 +56,16 @@ def summarise(
         lines.append(
             ("Table", f"{scope.decrement} in policy years {years.min()!s} to {years.max()!s}")
         )
-    if policies := values.get("valuation"):
-        lines.append(("Policies", totals(policies, "net_reserve", "gross_reserve")))
+    if study.valuation and (policies := values.get("valuation")):
+        lines.append(("Policies", totals(policies, *study.valuation.headline_measures)))
         lines += _intervals(policies)
     if members := values.get("pension_liability"):
         lines.append(("Members", totals(members, "liability", "normal_cost")))
         lines += _intervals(members)
+    if "capital" in frames:
+        lines.append(("Capital", f"{frames['capital']['amount'][-1]:,.2f} for life underwriting"))
+    if "movement" in frames:
+        lines += [("Movement", text) for text in _movements(frames["movement"])]
     lines.append(("Results", str(folder)))
     return "\n".join(summary_line(*line) for line in lines)
 
@@ -75,11 +79,24 @@ def totals(valued: Valued, *columns: str) -> str:
     """The count and the sums of some columns, saying what each leaves out."""
     values, parts = valued.values, []
     for column in columns:
-        if known := values[column].count():
+        # Where a `by` column has the name, ours has gained an underscore.
+        each = values[f"{column}_" if values[column].dtype == pl.String else column]
+        if known := each.count():
             partial = f" (of {known:,})" if known < values.height else ""
-            parts.append(f"{column.replace('_', ' ')} {values[column].sum():,.2f}{partial}")
+            parts.append(f"{column.replace('_', ' ')} {each.sum():,.2f}{partial}")
     left_out = f", {valued.rejects.height:,} NOT valued" if valued.rejects.height else ""
     return f"{values.height:,} valued{left_out}: {', '.join(parts)}"
+
+
+def _movements(movement: pl.DataFrame) -> list[str]:
+    lines = []
+    for (measure, run_id), rows in movement.group_by("measure", "opening_run", maintain_order=True):
+        steps = dict(rows["step", "amount"].rows())
+        lines.append(
+            f"{str(measure).replace('_', ' ')} {steps['closing'] - steps['opening']:+,.2f} since "
+            f"run {run_id}, of which {steps['unexplained']:z,.2f} is unexplained"
+        )
+    return lines
 
 
 def _intervals(valued: Valued) -> list[tuple[str, str]]:

@@ -1,20 +1,17 @@
-"""Expected cash flows: by date for one contract, and by year for a portfolio."""
+"""Expected cash flows: by date for one contract."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mortalitylab.mortality.arrays import SAME_TIME, Floats, picker
-from mortalitylab.mortality.columns import blocks
+from mortalitylab.mortality.arrays import Floats, picker
 from mortalitylab.mortality.quadrature import cut
 from mortalitylab.mortality.streams import check_length
 from mortalitylab.valuation.legs import Piece
 
 if TYPE_CHECKING:
     import polars as pl
-
-_BATCH = 400
 
 
 def dated_cashflows(pieces: list[Piece]) -> "pl.DataFrame":
@@ -55,38 +52,6 @@ def _dated(piece: Piece) -> Floats:
         edges = np.clip(stream.date(periods), stream.start, stream.stop)
         time = until = stream.due(periods[:-1])
     return np.array([time, until, replace(piece, start=edges[:-1], stop=edges[1:]).value()])
-
-
-def yearly_totals(piece: Piece, weights: Floats) -> Floats:
-    """Weighted totals of a flat piece at no interest, by year from each row's own `at`.
-
-    `weights` has a line for each total wanted and a column for each row. A payment in advance
-    belongs to the year that it starts, and any other to the year that it ends.
-    """
-    size = weights.shape[1]
-    weights = weights * (piece.scale * piece.factor())
-    at = np.broadcast_to(piece.at, size)
-    if piece.kind == "maturity":
-        years = np.maximum(np.ceil(piece.defer - at - SAME_TIME) - 1, 0).astype(np.intp)
-        return np.array([np.bincount(years, line) for line in weights], dtype=np.float64)
-    totals = np.zeros((len(weights), 0))
-    for rows, unsettled in piece.streams(size):
-        stream = unsettled.settled()
-        origin = at[rows]
-        if stream.timing == "death" and not stream.continuous:
-            # A claim belongs to the year in which it is paid, so cut at the ends of periods.
-            origin = stream.date(stream.period_at(origin))
-        lengths = np.ceil(stream.stop - origin)
-        for block in blocks(stream):
-            # Rows of like length go together, so that little of each matrix is padding.
-            order = np.argsort(lengths[block.rows])
-            for batch in np.array_split(order, len(order) // _BATCH + 1):
-                own = block.rows[batch, None]
-                edges = origin[own] + np.arange(lengths[own].max() + 1)
-                edges = np.clip(edges, stream.start[own], stream.stop[own])
-                flows = block.between(batch[:, None], edges[:, :-1], edges[:, 1:])
-                totals = add(totals, weights[:, rows[own[:, 0]]] @ flows)
-    return totals
 
 
 def add(left: Floats, right: Floats) -> Floats:

@@ -115,6 +115,13 @@ class Problems:
             self.add(field, bad & rows, reason, "outside_the_table")
         return safe, selected
 
+    def adopt(self, rows: Indices, found: "Problems", suffix: str) -> None:
+        """Add the problems that were found with some of these rows."""
+        for number, (field, reason, code) in enumerate(found._reasons, start=1):
+            bad = np.zeros(len(self._codes), dtype=bool)
+            bad[rows] = found._codes == number
+            self.add(field, bad, reason + suffix, code)
+
     def spread(self, places: Indices) -> "Problems":
         """The problems of rows that are copies of these."""
         copies = Problems(len(places))
@@ -165,18 +172,29 @@ def group_names(frame: pl.DataFrame, by: str | Sequence[str], taken: Iterable[st
 
 
 def totals(
-    source: pl.DataFrame, values: pl.DataFrame, by: str | Sequence[str], noun: str
+    source: pl.DataFrame,
+    values: pl.DataFrame,
+    by: str | Sequence[str],
+    noun: str,
+    counts: Floats | None = None,
 ) -> pl.DataFrame:
-    """Sums of `values`, whose first column is null for just the rows that were not valued."""
+    """Sums of `values`, whose first column is null for just the rows that were not valued.
+
+    `counts` are how many each row stands for.
+    """
     names = group_names(source, by, [noun, "not_valued", *values.columns])
     valued = pl.col(values.columns[0]).is_not_null()
+    size, figures = pl.len(), values.columns
+    if counts is not None:
+        values = values.hstack([pl.Series(noun, counts)])
+        size = pl.sum(noun).round().cast(pl.Int64)
     sums = [
-        pl.len().alias(noun),
+        size.alias(noun),
         (~valued).sum().alias("not_valued"),
         *(
             # A sum over only some of the valued rows would be short in silence.
             pl.when(pl.col(name).count() == valued.sum()).then(pl.col(name).sum()).alias(name)
-            for name in values.columns
+            for name in figures
         ),
     ]
     if not names:

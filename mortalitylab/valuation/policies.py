@@ -58,6 +58,11 @@ class Terms:
     numbers: dict[str, Floats]
     choices: dict[str, Codes]
 
+    def take(self, rows: Indices) -> "Terms":
+        """Some of the rows."""
+        numbers = {name: picker(rows)(values) for name, values in self.numbers.items()}
+        return Terms(self.tables, numbers, {name: c[rows] for name, c in self.choices.items()})
+
     def batches(self, wanted: Mask) -> Iterator[Batch]:
         rows = np.flatnonzero(wanted)
         if len(rows):

@@ -1,26 +1,33 @@
-"""Premiums, reserves, totals and cash flows for a frame of policies."""
+"""Premiums, reserves, best estimates and cash flows for a frame of policies."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
 from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
 from mortalitylab.errors import InputError
-from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices, Mask, quietly
-from mortalitylab.mortality.model import MortalityModel, check_model
+from mortalitylab.mortality.arrays import SAME_TIME, Floats, quietly
+from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation import showing
-from mortalitylab.valuation.cashflows import add, yearly_totals
 from mortalitylab.valuation.expenses import Expenses
+from mortalitylab.valuation.inforce.basis import PolicyBasis
+from mortalitylab.valuation.inforce.capital import capital_table
+from mortalitylab.valuation.inforce.changes import MEASURES, policy_movement
+from mortalitylab.valuation.inforce.plans import Plan
+from mortalitylab.valuation.inforce.projected import FLOWS, ProjectedPolicies
+from mortalitylab.valuation.inforce.reinsurance import Treaty
 from mortalitylab.valuation.input_rows import check_columns, group_names, read_numbers, totals
-from mortalitylab.valuation.interest import Discounting, Interest, one_basis
-from mortalitylab.valuation.policies import FREQUENCIES, TIMES, Batch, read_terms
+from mortalitylab.valuation.interest import Interest, one_basis
+from mortalitylab.valuation.policies import FREQUENCIES, TIMES, read_terms
 from mortalitylab.valuation.portfolio import Portfolio
+from mortalitylab.valuation.pricing.basis import periods_a_year
+from mortalitylab.valuation.scenarios import Scenario, scenario_totals
 
 _REQUIRED = ("id", "benefit_type", "amount", "issue_age", "years_in_force")
-_FLOWS = ("benefits", "net_premiums", "gross_premiums", "expenses")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +36,12 @@ class PolicyValues:
 
     _values: pl.DataFrame
     _problems: pl.DataFrame
-    _book: Portfolio
-    _valued: Mask
-    _gross_premium: Floats | None
+    _projected: ProjectedPolicies
 
     @property
     def values(self) -> pl.DataFrame:
-        """`id`, `benefit_type`, `net_premium`, `benefits`, `net_reserve` and `gross_reserve`."""
+        """`id`, `benefit_type`, `net_premium`, `benefits`, `net_reserve` and `gross_reserve`; and
+        `best_estimate`, with the parts of it that are `ceded` and `retained`."""
         return self._values
 
     @property
@@ -48,26 +54,93 @@ class PolicyValues:
 
         A total of gross reserves is null unless every valued policy in it has one.
         """
-        return totals(self._book.policies, self.values.drop("id", "benefit_type"), by, "policies")
+        book, values = self._projected.book, self.values.drop("id", "benefit_type")
+        counts = None if book.count is None else np.where(self._projected.valued, book.count, 1)
+        return totals(book.policies, values, by, "policies", counts)
 
-    def cashflows(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
-        """Expected benefits, premiums and expenses in each `year` from the valuation date, from 1.
+    def cashflows(
+        self, by: str | Sequence[str] = (), *, frequency: int | str = "yearly"
+    ) -> pl.DataFrame:
+        """Expected cash flows from the valuation date, on the basis of the best estimate.
 
-        Gross premiums are null unless every valued policy has one, and expenses without a basis.
+        Parameters
+        ----------
+        by
+            Columns of the policies to total by.
+        frequency
+            "yearly" or "monthly".
+
+        Returns
+        -------
+        pl.DataFrame
+            `year` and, if monthly, `month`, each counted from 1 at the valuation date; `benefits`,
+            `net_premiums`, `gross_premiums` (null unless every policy has one) and `expenses` (null
+            without any). With lapses, plans or reinsurance, also `outgo` (benefits and expenses
+            less premiums), `ceded_benefits`, `ceded_premiums` and `retained_outgo`.
         """
-        names = group_names(self._book.policies, by, ("year", *_FLOWS))
-        rows = np.flatnonzero(self._valued)
+        if (periods := periods_a_year(frequency)) not in (1, 12):
+            raise InputError(f"cash flows are yearly or monthly, not {periods} times a year")
+        projected, policies = self._projected, self._projected.book.policies
+        times = ["year", "month"] if periods > 1 else ["year"]
+        names, rows = group_names(policies, by, (*times, *FLOWS)), np.flatnonzero(projected.valued)
         if not names:
-            return self._cashflows(rows)
-        keys = self._book.policies.select(names)[rows]
+            return projected.cashflows(rows, periods)
+        keys = policies.select(names)[rows]
         numbered = keys.with_columns(year=pl.Series(rows)).group_by(names).agg("year").sort(names)
         frames = [
-            group.select(names).join(self._cashflows(group["year"][0].to_numpy()), how="cross")
+            group.select(names).join(
+                projected.cashflows(group["year"][0].to_numpy(), periods), how="cross"
+            )
             for group in numbered.iter_slices(1)
         ]
-        return pl.concat(frames or [keys.join(self._cashflows(rows), how="cross")]).sort(
-            *names, "year"
-        )
+        frames = frames or [keys.join(projected.cashflows(rows, periods), how="cross")]
+        return pl.concat(frames).sort(*names, *times)
+
+    def scenarios(self, scenarios: Sequence[Scenario] = ()) -> pl.DataFrame:
+        """The totals under each of some scenarios; by default, the usual sensitivities.
+
+        Returns
+        -------
+        pl.DataFrame
+            `scenario`, `measure`, `total` and `change`. The rows of the scenario "base" also have
+            `modified_duration` and `basis_point_value`, the rise for a basis point less interest.
+        """
+        if not all(isinstance(each, Scenario) for each in scenarios):
+            raise InputError(f"scenarios must be a list of Scenario, not {scenarios!r}")
+        base = {name: float(self.values[name].sum()) for name in MEASURES}
+        projected = self._projected
+        return scenario_totals(base, projected.shocked, scenarios or projected.usual_scenarios)
+
+    def capital(self) -> pl.DataFrame:
+        """Solvency II's life underwriting risks, net of reinsurance, and their combination.
+
+        Returns
+        -------
+        pl.DataFrame
+            `risk` and `amount`; and for lapse risk, the `lapse_shock` that costs most.
+        """
+        return capital_table(self._projected.losses())
+
+    def movement(
+        self, opening: "PolicyValues", years: float, *, deaths: Sequence[object] | None = None
+    ) -> pl.DataFrame:
+        """How the totals moved to these from an earlier valuation.
+
+        Parameters
+        ----------
+        opening
+            The earlier valuation. A policy has the same `id` in both.
+        years
+            The time between the two.
+        deaths
+            The ids of the policies that ended by death. Without them, only annuitants have died.
+
+        Returns
+        -------
+        pl.DataFrame
+            `measure`, `step` and `amount`. The steps before "closing" add up to it.
+        """
+        return policy_movement(opening, self, years, deaths, value_on)
 
     def plot(self) -> Any:
         """The expected cash flows by year, as a Plotly figure."""
@@ -80,38 +153,12 @@ class PolicyValues:
         return showing.frame_html(self.totals("benefit_type"), repr(self))
 
     def _on(self, *tables: MortalityModel) -> dict[str, Floats]:
-        """Each value on other tables for the two lives, or stacks, that cover the same ages."""
+        """Each reserve on other tables for the two lives, or stacks, that cover the same ages."""
         first, second = (table._dated() for table in tables)
-        book = replace(self._book, terms=replace(self._book.terms, tables=(first, second)))
+        book = self._projected.book
+        book = replace(book, terms=replace(book.terms, tables=(first, second)), engine=None)
         with quietly():
             return book.results(book.units())[0]
-
-    def _cashflows(self, rows: Indices) -> pl.DataFrame:
-        book = self._book
-        size = len(book.terms.choices["benefit_type"])
-        places = rows if book.places is None else book.places[rows]
-
-        def summed(values: Floats) -> Floats:
-            return np.bincount(
-                places, np.nan_to_num(np.broadcast_to(values, len(self._valued))[rows]), size
-            ).astype(np.float64)
-
-        count = np.bincount(places, minlength=size).astype(np.float64)
-        amount = summed(read_numbers(book.policies, "amount").values)
-        net = summed(self.values["net_premium"].to_numpy())
-        gross = np.zeros(size) if self._gross_premium is None else summed(self._gross_premium)
-        flows = np.zeros((len(_FLOWS), 0))
-        with quietly():
-            for batch in book.terms.batches(count > 0):
-                sums = (array[batch.rows] for array in (count, amount, net, gross))
-                flows = add(flows, _batch_flows(batch, book.expenses, *sums))
-        years = len(np.trim_zeros(np.abs(flows).sum(axis=0), "b"))
-        columns = dict(zip(_FLOWS, flows[:, :years], strict=True))
-        if self._gross_premium is None or np.isnan(self._gross_premium[rows]).any():
-            columns["gross_premiums"] = np.full(years, np.nan)
-        if book.expenses is None:
-            columns["expenses"] = np.full(years, np.nan)
-        return pl.DataFrame({"year": np.arange(1, years + 1), **columns}, nan_to_null=True)
 
 
 def value_policies(
@@ -122,78 +169,117 @@ def value_policies(
     expenses: Expenses | None = None,
     second_table: MortalityModel | None = None,
     issue_interest: Interest | None = None,
+    lapses: ArrayLike | pl.DataFrame | None = None,
+    anniversary_lapses: Mapping[int, float] | ArrayLike | None = None,
+    inflation: float | None = None,
+    maintenance: float | None = None,
+    surrender_cost: float | None = None,
+    plans: Mapping[str, Plan] | None = None,
+    reinsurance: Sequence[Treaty] = (),
     _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> PolicyValues:
-    """Each policy's net premium, and its benefits and reserves after its `years_in_force`.
+    """Each policy's net premium, reserves and best estimate after its `years_in_force`.
 
-    A curve starts at the valuation date. Premiums are set at `issue_interest`, which starts at each
-    policy's issue and defaults to `interest`. Second lives follow `second_table`, or else `table`.
-    Policies that cannot be valued are listed in the result, with a warning.
+    The arguments from `lapses` on bear on the best estimate and the cash flows, not the reserves.
+
+    Parameters
+    ----------
+    policies
+        A row for each policy, or for `count` alike. The manual lists the columns.
+    table, second_table
+        The mortality of first lives, and of second lives if it differs.
+    interest
+        A rate, or a curve that starts at the valuation date.
+    expenses
+        The costs of a policy, at the prices of the valuation date.
+    issue_interest
+        The interest from each policy's issue at which net premiums are set; by default `interest`.
+    lapses
+        The yearly rate, or a list by policy year. Lapses fall on premium dates, after deaths.
+    anniversary_lapses
+        Further lapses at the very end of some policy years, as in `{10: 0.6}`.
+    inflation
+        The yearly rise in costs, other than shares of premium.
+    maintenance, surrender_cost
+        A yearly cost for each policy, spent month by month; and the cost of each lapse.
+    plans
+        What differs for the policies of each `plan`.
+    reinsurance
+        Treaties, each of which applies to what those before it leave.
+
+    Returns
+    -------
+    PolicyValues
+        Policies that cannot be valued are listed in its `problems`, with a warning.
     """
-    check_columns("policies", policies, _REQUIRED, ("amount", "premium", *TIMES, *FREQUENCIES))
-    check_model("table", table)
-    check_model("second_table", second_table or table)
     if not isinstance(expenses, Expenses | None):
         raise InputError(f"expenses must be an Expenses, not {expenses!r}")
-    if "count" in policies.columns and (policies["count"].cast(float, strict=False) != 1).any():
-        _diagnostics.warn(
-            "count_ignored",
-            "value_policies takes each row as one policy: its count is in no value or total",
+    usual = Plan(
+        lapses=lapses,
+        anniversary_lapses=anniversary_lapses,
+        inflation=inflation,
+        expenses=expenses,
+        maintenance=maintenance,
+        surrender_cost=surrender_cost,
+    )
+    treaties = list(reinsurance) if isinstance(reinsurance, Sequence) else [reinsurance]
+    basis = PolicyBasis(
+        table, second_table or table, interest, issue_interest, usual, plans or {}, treaties
+    )
+    valued = value_on(policies, basis, _diagnostics)
+    warn_of_unused_plans(basis.named_plans, policies, _diagnostics)
+    return valued
+
+
+def warn_of_unused_plans(
+    names: Sequence[str], policies: pl.DataFrame, diagnostics: Diagnostics
+) -> None:
+    """A plan's name that is mistyped would leave its policies on the usual basis in silence."""
+    held = set(policies["plan"].cast(pl.String).unique()) if names else set()
+    if unused := [name for name in names if name not in held]:
+        others = sorted(held - {*names, None})
+        diagnostics.warn(
+            "plan_unused",
+            f"No policy has the plan {', '.join(map(repr, unused))}, so what is said of it has no "
+            f"effect.{' The other plans are: ' + ', '.join(others[:12]) + '.' if others else ''}",
         )
-    now = one_basis(interest)
-    issue = now if issue_interest is None else one_basis(issue_interest, "issue_interest")
+
+
+def value_on(policies: pl.DataFrame, basis: PolicyBasis, diagnostics: Diagnostics) -> PolicyValues:
+    """Value a frame of policies on a whole basis."""
+    required = (*_REQUIRED, *["plan"] * bool(basis.named_plans))
+    check_columns(
+        "policies", policies, required, ("amount", "premium", "count", *TIMES, *FREQUENCIES)
+    )
+    now, expenses = one_basis(basis.interest), basis.usual.expenses
+    issue = now
+    if basis.issue_interest is not None:
+        issue = one_basis(basis.issue_interest, "issue_interest")
     with quietly():
-        terms, problems, places = read_terms(policies, table, second_table or table)
-        book = Portfolio(policies, terms, problems.sound, places, issue, now, expenses)
+        terms, problems, places = read_terms(policies, basis.table, basis.second_table)
+        book = Portfolio.of(policies, terms, problems.sound, places, issue, now, expenses)
         units = book.units()
         no_premiums = units["premiums"][0] < SAME_TIME
         problems.add("issue_age", no_premiums, "leaves no time to pay premiums")
         problems = problems if places is None else problems.spread(places)
         problems.check_number("amount", read_numbers(policies, "amount"), needed=True)
+        problems.check_number("count", read_numbers(policies, "count"))
         problems.check_number("premium", own := read_numbers(policies, "premium"))
         if expenses:
             reason = "is missing, and the expenses would take all of any premium"
             problems.add("premium", ~own.given & (book.each(units["retained"][0]) <= 0), reason)
+        basis.check_tables(policies, terms, places, problems)
         columns, gross = book.results(units)
-    valued = problems.sound
+        projected = ProjectedPolicies(book, basis, problems.sound, units, gross)
+        columns |= projected.best_estimates(columns)
+    valued = projected.valued
     if not valued.all():
         columns = {name: np.where(valued, values, np.nan) for name, values in columns.items()}
-    nulls = not valued.all() or gross is not None
-    series = [pl.Series(name, values, nan_to_null=nulls) for name, values in columns.items()]
-    if gross is None:  # not by with_columns, which would copy the ids
-        series.append(pl.Series("gross_reserve", dtype=pl.Float64).clear(policies.height))
-    values = policies.select("id", "benefit_type").hstack(series)
-    return PolicyValues(
-        values, problems.report(policies, "policies", _diagnostics), book, valued, gross
-    )
-
-
-def _batch_flows(
-    batch: Batch,
-    expenses: Expenses | None,
-    count: Floats,
-    amount: Floats,
-    net: Floats,
-    gross: Floats,
-) -> Floats:
-    basis, none = expenses or Expenses(), np.zeros(len(count))
-    initial, renewal, claim = basis._sizes(count, amount)
-    flows = [
-        (batch.benefits, [amount, none, none, none]),
-        (batch.premiums, [none, net, gross, basis.renewal_premium_share * gross]),
+    series = [
+        pl.Series(name, values, nan_to_null=not valued.all() or name == "gross_reserve")
+        for name, values in columns.items()
     ]
-    if expenses:
-        extra = (basis.initial_premium_share - basis.renewal_premium_share) * gross
-        flows += [
-            (batch.premiums.between(0, 1), [none, none, none, extra]),
-            (batch.in_force.between(0, 1), [none, none, none, initial]),
-            (batch.in_force.between(1), [none, none, none, renewal]),
-        ]
-        if batch.claims is not None:
-            flows.append((batch.claims, [none, none, none, claim]))
-    total = np.zeros((len(_FLOWS), 0))
-    for payments, weights in flows:
-        pieces, _ = payments._pieces(Discounting(ZERO), batch.at, batch.dead)
-        for piece in pieces:
-            total = add(total, yearly_totals(piece, np.array(weights)))
-    return total
+    if gross is None:  # not by with_columns, which would copy the ids
+        series.insert(3, pl.Series("gross_reserve", dtype=pl.Float64).clear(policies.height))
+    values = policies.select("id", "benefit_type").hstack(series)
+    return PolicyValues(values, problems.report(policies, "policies", diagnostics), projected)

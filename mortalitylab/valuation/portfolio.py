@@ -1,19 +1,25 @@
 """Policies on a basis: values for an amount of 1, scaled to each policy."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
 
 from mortalitylab.mortality.arrays import ZERO, Floats, Indices, Mask
 from mortalitylab.valuation.expenses import Expenses
+from mortalitylab.valuation.inforce.cohorts import CohortFlows
+from mortalitylab.valuation.inforce.covers import Covers
+from mortalitylab.valuation.inforce.engine import Engine, bends_monthly
+from mortalitylab.valuation.inforce.flows import Line
+from mortalitylab.valuation.inforce.plans import Assumptions
 from mortalitylab.valuation.input_rows import read_numbers
 from mortalitylab.valuation.interest import Discounting
 from mortalitylab.valuation.payments import Payments
-from mortalitylab.valuation.policies import Batch, Terms
+from mortalitylab.valuation.policies import FREQUENCIES, Batch, Terms
 
 _COSTS = ("retained", "for_policy", "for_amount")
+_MANY = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,33 @@ class Portfolio:
     issue: Discounting
     now: Discounting
     expenses: Expenses | None
+    engine: Engine | None  # for the usable rows, where it is quicker than each one's own sums
+
+    @classmethod
+    def of(
+        cls,
+        policies: pl.DataFrame,
+        terms: Terms,
+        usable: Mask,
+        places: Indices | None,
+        issue: Discounting,
+        now: Discounting,
+        expenses: Expenses | None,
+    ) -> "Portfolio":
+        """With an engine if the policies are many and various, and none pays continuously."""
+        discrete = all(np.isfinite(terms.numbers[name]).all() for name in FREQUENCIES)
+        engine = None
+        if places is None and discrete and usable.sum() >= _MANY and bends_monthly(now):
+            engine = Engine(
+                Covers.of(terms.take(np.flatnonzero(usable))), terms.tables, from_issue=True
+            )
+        return cls(policies, terms, usable, places, issue, now, expenses, engine)
+
+    @cached_property
+    def count(self) -> Floats | None:
+        """How many policies each row stands for, if the frame says."""
+        given = read_numbers(self.policies, "count")
+        return given.filled(1) if given.given.any() else None
 
     def each(self, unit: Floats) -> Floats:
         """A new array with each policy's value, from those of the rows of `terms`."""
@@ -37,7 +70,7 @@ class Portfolio:
         axes, expenses = max(table._axes for table in self.terms.tables), self.expenses
         names = ["benefits", "premiums", *(_COSTS if expenses else ())]
         units = {name: np.full((2, *axes, len(self.usable)), np.nan) for name in names}
-        for batch in self.terms.batches(self.usable):
+        for batch in self.terms.batches(self.usable & ~self._by_cohort(units)):
             both = partial(self._then_and_now, batch, (*axes, len(batch.rows)))
             found = {"benefits": both(batch.benefits), "premiums": both(batch.premiums)}
             if expenses:
@@ -71,17 +104,54 @@ class Portfolio:
         }
         for column in columns.values():
             column *= amount
+        reserves, gross = self._gross(units, columns["benefits"], amount)
+        columns |= reserves
+        if self.count is not None:
+            columns = {name: column * self.count for name, column in columns.items()}
+        return columns, gross
+
+    def _gross(
+        self, units: dict[str, Floats], benefits: Floats, amount: Floats
+    ) -> tuple[dict[str, Floats], Floats | None]:
+        each = self.each
         own = read_numbers(self.policies, "premium")
         if self.expenses:
             cost, outgo = each(units["for_policy"]) + each(units["for_amount"]) * amount
             retained, income = each(units["retained"])
             gross = own.filled(cost / retained)
         elif "premium" in self.policies.columns:
-            outgo, income = columns["benefits"], each(units["premiums"][1])
+            outgo, income = benefits, each(units["premiums"][1])
             gross = np.broadcast_to(own.values, self.policies.height)
         else:
-            return columns, None
-        return columns | {"gross_reserve": outgo - gross * income}, gross
+            return {}, None
+        return {"gross_reserve": outgo - gross * income}, gross
+
+    def _by_cohort(self, units: dict[str, Floats]) -> Mask:
+        """Fill in the rows that the engine's cohorts hold, and say which those are."""
+        done = np.full(len(self.usable), False)
+        if self.engine is None:
+            return done
+        tables, usable = self.terms.tables, np.flatnonzero(self.usable)
+        basis = Assumptions(tables, (tables, self.issue), expenses=self.expenses)
+        sums = {"benefits": ("claims", "survival_benefits"), "premiums": ("premiums",)}
+        if self.expenses:
+            costs = ("commissions",), ("policy_costs",), ("amount_costs",)
+            sums |= dict(zip(_COSTS, costs, strict=True))
+        for batch in self.engine.batches:
+            cohorts, rows = CohortFlows(batch, basis), usable[batch.rows]
+            found = {}
+            for name, lines in sums.items():
+                flows = [flow for line in lines for flow in cohorts.flows.of(Line(line))]
+                found[name] = np.array(
+                    [cohorts.at_issue(flows, self.issue), cohorts.value(flows, self.now)]
+                )
+            if self.expenses:
+                found["retained"] = found["premiums"] - found["retained"]
+                found["for_amount"] += found["benefits"]
+            for name, values in found.items():
+                units[name][:, rows] = values
+            done[rows] = cohorts.reached
+        return done
 
     def _then_and_now(self, batch: Batch, shape: tuple[int, ...], payments: Payments) -> Floats:
         today = replace(self.now, origin=batch.at) if self.now.curve else self.now

@@ -60,13 +60,18 @@ def test_the_example_prices_on_its_studies(tmp_path, monkeypatch):
     assert f"mortalitylab {lines[-1]}" in manual
 
     table = ml.read_table(tmp_path / "term/results/term", group={"sex": "M"})
-    lapses = ml.run_study("lapses.toml").crude_rates
+    rates = ml.run_study("lapses.toml").crude_rates.drop_nulls("q").sort("policy_year")
+    at_end = rates["q"] * rates["anniversary_share"].fill_null(0)
+    lapses = {
+        "lapses": rates["q"] - at_end,
+        "anniversary_lapses": at_end / (1 - rates["q"] + at_end),
+    }
     expenses = ml.Expenses(initial_premium_share=0.5, renewal_premium_share=0.03, claim=200)
     costs = {"acquisition": 250, "maintenance": 45, "inflation": 0.025, "expenses": expenses}
     values = pl.read_csv("results/profits.csv").filter(sex="M")
     test = pricing.project(
         pl.read_csv("policies.csv").filter(sex="M").with_columns(premium=values["target_premium"]),
-        pricing.Basis(table, 0.04, lapses=lapses, **costs),
+        pricing.Basis(table, 0.04, **lapses, **costs),
         pricing.Product(frequency=12, claims="middle"),
         reserves="net",
         reserving=pricing.Basis(table.scaled(1.1), 0.03),

@@ -110,7 +110,7 @@ def test_dates_a_curve_expenses_and_cash_flows(tmp_path):
     )
     premium = 100 * (0.1 * V + 0.9 * V**2) / (1 + 0.9 * V)
     benefits = 100 / 1.02
-    assert results.valuation.row(0)[3:] == approx(
+    assert results.valuation.row(0)[3:7] == approx(
         (premium, benefits, benefits - premium, benefits + 3 - 50)
     )
     flows = results.valuation_cashflows
@@ -157,8 +157,8 @@ def test_what_would_be_valued_wrongly_in_silence_is_warned_of(tmp_path):
     (tmp_path / "curve.csv").write_text("term,spot\n1,0.5\n")
     policies = "id,sex,benefit_type,amount,issue_age,years_in_force,Policy Term,country\n"
     results = value(tmp_path, policies + "1,F,annuity,1,60,0,2,UK\n", interest="curve.csv")
-    assert "are not used: 'Policy Term'. " in results.warnings[0]
-    assert "a rate of 50%" in results.warnings[1]
+    assert "a rate of 50%" in results.warnings[0]
+    assert "are not used: 'Policy Term'. " in results.warnings[1]
 
 
 def test_a_table_for_each_value_of_two_columns(tmp_path):

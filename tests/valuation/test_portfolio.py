@@ -1,3 +1,4 @@
+import itertools
 import math
 import pickle
 
@@ -29,8 +30,8 @@ def frame(*changes):
     return pl.DataFrame(rows, infer_schema_length=None)
 
 
-def schedule(policy):
-    """Every possible payment as (time, column, size, probability), listed one by one."""
+def schedule(policy, when_dying=False):
+    """Every possible payment as (time, column, amount), or with claims dated by the death."""
     kind, at, amount = policy["benefit_type"], policy["years_in_force"], policy["amount"]
     defer, pays_on = policy.get("defer") or 0, policy.get("pays_on")
     end = defer + (policy["term"] or 12)
@@ -58,7 +59,10 @@ def schedule(policy):
         if kind == "annuity" and t >= at:
             flows.append((t, "benefits", amount / m, holds(t)))
         elif kind in ("term", "whole_life", "endowment") and min(t + 1 / m, end) > at:
-            claims.append((t + 1 / m, holds(max(t, at)) - holds(min(t + 1 / m, end))))
+            start, stop = max(t, at), min(t + 1 / m, end)
+            cuts = [start, *(at + k for k in range(14) if start < at + k < stop), stop]
+            for a, b in itertools.pairwise(cuts):
+                claims.append((b if when_dying else t + 1 / m, holds(a) - holds(b)))
     if "endowment" in kind:
         claims.append((end, holds(end)))
     for t, chance in claims:
@@ -120,7 +124,7 @@ def test_values_match_a_list_of_every_payment(interest):
         outgo = now["benefits"] + now["claims"] + now["costs"]
         gross_reserve = outgo - gross * (now["premiums"] - now["share"])
         listed = (net, now["benefits"], now["benefits"] - net * now["premiums"], gross_reserve)
-        assert found[2:] == pytest.approx(listed, rel=1e-11, abs=1e-9), policy
+        assert found[2:6] == pytest.approx(listed, rel=1e-11, abs=1e-9), policy
 
 
 def test_cash_flows_match_a_list_of_every_payment():
@@ -129,7 +133,7 @@ def test_cash_flows_match_a_list_of_every_payment():
     for policy in MIXED.to_dicts():
         net, gross = premiums(policy, lambda t: 1.05**-t)
         listed = np.zeros((14, 4))
-        for t, name, size in schedule(policy):
+        for t, name, size in schedule(policy, when_dying=True):
             arrears = name == "claims" or (
                 name == "benefits" and policy["benefit_type"] != "annuity"
             )
@@ -286,7 +290,7 @@ def test_a_total_of_gross_reserves_is_never_partial():
 
 def test_no_policies():
     result = ml.value_policies(frame({}).clear(), SHORT, 0.05)
-    assert result.values.shape == (0, 6)
+    assert result.values.shape == (0, 9)
     assert result.cashflows("id").is_empty()
     assert result.totals()["policies"][0] == 0
 
@@ -305,6 +309,8 @@ def test_a_bad_frame_or_basis_is_an_error(policies, interest, message):
         ml.value_policies(policies, SHORT, interest)
 
 
-def test_a_model_points_count_is_not_dropped_in_silence():
-    with pytest.warns(ml.MortalityLabWarning, match="each row as one policy"):
-        ml.value_policies(frame({}).with_columns(count=50), SULT, 0.05)
+def test_a_count_multiplies_a_row():
+    one = ml.value_policies(frame({}, {}, {}), SULT, 0.05, expenses=BASIS)
+    many = ml.value_policies(frame({}).with_columns(count=3), SULT, 0.05, expenses=BASIS)
+    np.testing.assert_allclose(many.totals(), one.totals())
+    np.testing.assert_allclose(many.cashflows(), one.cashflows())

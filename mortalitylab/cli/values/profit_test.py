@@ -26,7 +26,9 @@ def profit_test(
 
     read_book = partial(read_profit_book, policies, assumptions)
     book, valued = flags.value_file(read_book, output, cashflows, "cashflows")
-    flags.print_results(valued, [], "premiums", "claims")
+    flags.print_results(
+        valued, [], "premiums", "claims", *["reserve"] * bool(book.assumptions.reserves)
+    )
     typer.echo(_measures(book.profits(valued), book.rate))
 
 

@@ -1,6 +1,7 @@
 """`mortalitylab value`."""
 
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -29,30 +30,67 @@ def value(
     multiple: flags.Multiple = None,
     close_table: flags.CloseTable = False,
     age_basis: flags.AgeBasis = None,
+    lapses: Annotated[
+        str | None, typer.Option(help="Rates by policy year, as in 0.1,0.05, or a lapse study.")
+    ] = None,
+    inflation: Annotated[float | None, typer.Option(help="The yearly rise in expenses.")] = None,
+    assumptions: Annotated[
+        Path | None,
+        typer.Option(help="A TOML file with a study's valuation keys, scenarios and capital."),
+    ] = None,
+    capital: Annotated[
+        bool, typer.Option("--capital", help="Also give Solvency II's life underwriting risks.")
+    ] = False,
     cashflows: flags.Cashflows = None,
+    cashflow_frequency: flags.CashflowFrequency = None,
     max_rejected: flags.MaxRejected = 0.01,
 ) -> None:
     """Value a policy file on any table."""
-    from mortalitylab.portfolios.policies import ValuationOptions, read_policy_book
+    from mortalitylab.cli.values.sections import read_section
+    from mortalitylab.portfolios.policies import read_policy_book
+    from mortalitylab.portfolios.policy_options import FILE_KEYS, ValuationOptions
 
-    by = [label for label in by or () if label != "benefit_type"]  # totals are always by it
-    options = flags.validated(
-        ValuationOptions,
-        policies=policies,
-        table=table,
-        interest=flags.rate_or_file(interest),
-        date=date,
-        columns=flags.pairs("--column", column),
-        expenses=flags.pairs("--expense", expense) or None,
-        second_table=second_table,
-        issue_interest=flags.rate_or_file(issue_interest),
-        improvement=flags.rate_or_file(improvement),
-        base_year=base_year,
-        multiple=1.0 if multiple is None else multiple,
-        close_table=close_table,
-        age_basis=age_basis,
+    given = {
+        "policies": policies,
+        "table": table,
+        "interest": flags.rate_or_file(interest),
+        "date": date,
+        "columns": flags.pairs("--column", column) or None,
+        "expenses": flags.pairs("--expense", expense) or None,
+        "second_table": second_table,
+        "issue_interest": flags.rate_or_file(issue_interest),
+        "improvement": flags.rate_or_file(improvement),
+        "base_year": base_year,
+        "multiple": multiple,
+        "close_table": close_table or None,
+        "age_basis": age_basis,
+        "lapses": _rates_or_study(lapses),
+        "inflation": inflation,
+        "cashflow_frequency": cashflow_frequency,
         **flags.reading(read),
-    )
+    }
+    file = read_section(assumptions, "valuation", FILE_KEYS)
+    keys = file.keys | {key: value for key, value in given.items() if value is not None}
+    options = flags.validated(ValuationOptions, **keys)
+    by = [label for label in by or file.by if label != "benefit_type"]  # totals are always by it
     read_book = partial(flags.read_with, read_policy_book, options, by, max_rejected)
-    _, valued = flags.value_file(read_book, output, cashflows, "valuation_cashflows", by)
-    flags.print_results(valued, ["valuation_totals"], "net_reserve", "gross_reserve")
+    _, valued = flags.value_file(
+        read_book,
+        output,
+        cashflows,
+        "valuation_cashflows",
+        by,
+        file.scenarios,
+        capital or file.capital,
+    )
+    shown = [
+        name for name in ("valuation_totals", "scenarios", "capital") if name in valued.summaries
+    ]
+    flags.print_results(valued, shown, *options.headline_measures)
+
+
+def _rates_or_study(given: str | None) -> list[float] | str | None:
+    try:
+        return given and [float(rate) for rate in given.strip("[]").split(",")]
+    except ValueError:
+        return given

@@ -12,12 +12,13 @@ from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, lab
 from mortalitylab.ingest.parsing.formats import DETECTED, Format
 from mortalitylab.ingest.parsing.rejects import describe, enforce_limit, staged_rejects
 from mortalitylab.ingest.parsing.staging import Plan, stage
-from mortalitylab.ingest.records import schemas
+from mortalitylab.ingest.records import policy_columns, schemas
 from mortalitylab.ingest.sources.addresses import shown
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.valuation.input_rows import CANNOT_BE_VALUED
 from mortalitylab.valuation.policies import FREQUENCIES, TIMES
 from mortalitylab.warehouse.connections import workspace
+from mortalitylab.warehouse.declaration import free_name
 from mortalitylab.warehouse.statements import fetch_frame
 
 _LIKE_TERMS = re.compile(
@@ -50,6 +51,7 @@ class InForceFile:
     rows: pl.DataFrame
     rejects: pl.DataFrame
     rejected_size: float
+    ended: pl.DataFrame | None = None  # like `rejects`, but no fault: they are no longer in force
 
     @property
     def label_columns(self) -> list[str]:
@@ -69,7 +71,10 @@ class InForceFile:
 
     def named(self, frame: pl.DataFrame) -> pl.DataFrame:
         """A frame of results, with its label columns under the user's names."""
-        return frame.rename(dict(zip(self.label_columns, self.labels, strict=True)))
+        labels = dict(zip(self.label_columns, self.labels, strict=True))
+        # One of our columns whose name the user has taken gains an underscore.
+        ours = {name: free_name(name, self.labels) for name in frame.columns if name not in labels}
+        return frame.rename(ours | labels)
 
     def rejecting(self, problems: pl.DataFrame) -> "InForceFile":
         """With some rows moved to the rejects: each has `row`, `field`, `value` and `reason`.
@@ -102,6 +107,7 @@ class InForceFile:
 
 def read_policies(source: InForceSource, extra: Sequence[Field] = ()) -> InForceFile:
     """Read a policy file. Where `issue_age` is null, the dates give `exact_age`."""
+    count_is_label = "count" in map(str.lower, source.labels + source.optional_labels)
 
     def fields_of(layout: Layout, labels: tuple[str, ...]) -> list[Field]:
         layout.require("years_in_force", "issue_date")
@@ -109,27 +115,62 @@ def read_policies(source: InForceSource, extra: Sequence[Field] = ()) -> InForce
         if not layout.has("issue_age"):
             layout.require("issue_date")
         _need_date(source, layout, "years_in_force")
-        if layout.has("status") or layout.has("exit_date"):
-            source.sources.diagnostics.warn(
-                "status_ignored",
-                f"Every policy in {shown(source.path)} is valued as in force, whatever its status.",
-            )
+        counts = [] if count_is_label else [Field("count", "number")]
         return [
             *extra,
             Field("id", "text", required=True),
             Field("benefit_type", "text", required=True),
             Field("amount", "number", required=True),
-            *(Field(name, "number") for name in (*TIMES, *FREQUENCIES, "premium")),
+            *counts,
+            *(Field(name, "number") for name in (*TIMES, "premium")),
+            Field("exit_date", "date"),
             *(Field(name, "date") for name in ("birth_date", "issue_date", "second_birth_date")),
-            *(Field(name, "text") for name in ("pays_on", "alive")),
+            *(Field(name, "text") for name in ("pays_on", "alive", "status", *FREQUENCIES)),
             *(
                 Field(f"second_{label.name}", "text", staged_as=f"second_{label.column}")
                 for label in label_fields(labels)
             ),
         ]
 
-    in_force = _read(source, "ingest/policies", "amount", fields_of)
+    size = "amount" if count_is_label else 'amount * coalesce(abs("count"), 1)'
+    in_force = _without_ended(_read(source, "ingest/policies", size, fields_of), source)
+    rows, problems = policy_columns.with_frequencies(in_force.numbered)
+    in_force = replace(in_force, rows=rows.drop("row")).rejecting(problems)
     return in_force.rejecting(schemas.breaches(schemas.POLICIES, in_force.rows))
+
+
+def _without_ended(in_force: InForceFile, source: InForceSource) -> InForceFile:
+    """Set aside the policies that have died, lapsed or otherwise ended, and say so."""
+    rows, diagnostics = in_force.rows, source.sources.diagnostics
+    if not rows["status"].count() and not rows["exit_date"].count():
+        return in_force
+    has_ended, by_date = policy_columns.has_ended(source.date), pl.col("status").is_null()
+    ended = rows.filter(has_ended).select(
+        "file",
+        "line",
+        "id",
+        field=pl.when(by_date).then(pl.lit("exit_date")).otherwise(pl.lit("status")),
+        value=pl.coalesce("status", pl.col("exit_date").cast(pl.String)),
+        reason=pl.lit("means that the policy has ended"),
+        code=pl.lit(policy_columns.NOT_IN_FORCE),
+    )
+    if ended.height:
+        diagnostics.warn(
+            "policies_not_in_force",
+            f"Policies in {in_force.name} that have ended, by their status or exit_date, and so "
+            f"are not valued: {ended.height:,}. They are listed with the rejected rows.",
+        )
+    rows = rows.filter(~has_ended)
+    if (doubtful := rows.filter(policy_columns.in_doubt(source.date))).height:
+        statuses = doubtful["status"].drop_nulls().unique().sort().head(12).to_list()
+        diagnostics.warn(
+            "status_ignored",
+            f"Policies in {in_force.name} that are valued as in force, whatever their status or "
+            f"exit_date may mean: {doubtful.height:,}"
+            f"{f', with the status {listing(statuses)}' if statuses else ''}. "
+            "Take out any that have ended, or give them the status death or lapse.",
+        )
+    return replace(in_force, rows=rows, ended=ended)
 
 
 def read_members(source: InForceSource, extra: Sequence[Field] = ()) -> InForceFile:

@@ -1,15 +1,17 @@
 """The sections on money: reserves and pension liabilities, with cash flows and sensitivities."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import polars as pl
 
 from mortalitylab import display
-from mortalitylab.outputs.report import privacy
+from mortalitylab.outputs.report import changes, privacy
 from mortalitylab.outputs.report.blocks import (
     Block,
     Cell,
     Figure,
+    Points,
     Span,
     Table,
     Text,
@@ -31,6 +33,7 @@ _ASSUMED = (
     "spouse_table",
     "service_table",
 )
+_PROJECTED = ("lapses", "anniversary_lapses", "inflation", "maintenance", "surrender_cost")
 _STRESSES = {
     "interest": "Interest 1 point higher",
     "salary_growth": "Salary growth 1 point higher",
@@ -67,16 +70,54 @@ def reserves(run: StoredRun) -> Iterator[Block]:
     if options["second_table"]:
         words += f" Second lives follow {shown(options['second_table'])}."
     yield Text(words)
+    if assumed := list(best_estimate_basis(options)):
+        yield Points("The best estimate also assumes", assumed)
     yield from _left_out(run, "valuation")
     sums = {
         "benefits": "Value of benefits",
         "net_reserve": "Net reserve",
         "gross_reserve": "Gross reserve",
     }
+    if assumed:
+        sums["best_estimate"] = "Best estimate"
+    if options.get("reinsurance"):
+        sums |= {"ceded": "Ceded", "retained": "Net of reinsurance"}
     form = money_form(float(rows["benefits"].sum()))
     columns = {title: (total(name), form) for name, title in sums.items()}
     yield _totals(run, rows, "benefit_type", "policies", columns, ("net_reserve", "gross_reserve"))
     yield from _cash_flows(run.rows("valuation_cashflows"), "Expected cash flows", form)
+    # Without premiums, expenses or lapses, the best estimate is the net reserve.
+    differs = assumed or rows["gross_reserve"].count()
+    yield from changes.movement(run, ["net_reserve", "best_estimate"][: 1 + bool(differs)], form)
+    yield from changes.scenarios(run, "best_estimate" if differs else "net_reserve", form)
+    yield from changes.capital(run, form)
+
+
+def best_estimate_basis(options: dict[str, Any]) -> Iterator[str]:
+    """A sentence for the lapses and costs of [valuation], for each plan, and for each treaty."""
+
+    def listed(keys: dict[str, Any]) -> str:
+        def value(each: Any) -> str:
+            if isinstance(each, dict):
+                return ", ".join(f"{k} = {value(v)}" for k, v in each.items() if v)
+            return ", ".join(map(value, each)) if isinstance(each, list) else shown(each)
+
+        given = (
+            f"{in_words(key).lower()} {value(each)}"
+            for key, each in keys.items()
+            if each is not None
+            and each is not False
+            and not (key.endswith("multiple") and each == 1)
+        )
+        return "; ".join(given)
+
+    if usual := listed({key: options.get(key) for key in _PROJECTED}):
+        yield f"{usual[0].upper()}{usual[1:]}. A list is by policy year, and its last runs on."
+    for name, plan in options.get("plans", {}).items():
+        yield f"For the plan {name}: {listed(plan) or 'the same'}."
+    for treaty in options.get("reinsurance", ()):
+        kind = "yearly renewable term" if treaty["kind"] == "yrt" else "quota share"
+        yield f"Reinsurance by {kind}: {listed(treaty | {'kind': None})}."
 
 
 def pensions(run: StoredRun) -> Iterator[Block]:
@@ -173,9 +214,8 @@ def _misestimation(risk: float | None, form: str) -> str:
 
 
 def _cash_flows(rows: pl.DataFrame, title: str, form: str) -> Iterator[Block]:
-    names = [
-        name for name in ("benefits", "net_premiums", "gross_premiums", "expenses") if name in rows
-    ]
+    lines = ("benefits", "net_premiums", "gross_premiums", "expenses")
+    names = [name for name in (*lines, "ceded_benefits", "ceded_premiums") if name in rows]
     flows = rows.group_by("projection_year").agg(map(total, names)).sort("projection_year")
     if not (names := [name for name in names if flows[name].abs().sum()]):
         return
@@ -188,7 +228,7 @@ def _cash_flows(rows: pl.DataFrame, title: str, form: str) -> Iterator[Block]:
             flows[name],
             in_words(name),
             colour=place + ("benefits" not in names),
-            dash=("solid", "solid", "dash", "dot")[place],
+            dash=("solid", "solid", "dash", "dot", "dash", "dot")[place],
         )
         for place, name in enumerate(names)
     ]

@@ -14,7 +14,7 @@ from mortalitylab.ingest.options import DataOptions, is_other_decrement
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.options import Options
 from mortalitylab.portfolios.members import PensionOptions
-from mortalitylab.portfolios.policies import ValuationOptions
+from mortalitylab.portfolios.policy_options import CapitalOptions, Scenarios, ValuationOptions
 from mortalitylab.portfolios.uncertainty import UncertaintyOptions
 from mortalitylab.study.config.analysis import (
     AnalysisOptions,
@@ -41,6 +41,8 @@ class Study(Options):
     validation: ValidationOptions = ValidationOptions()
     valuation: ValuationOptions | None = None
     pension: PensionOptions | None = None
+    scenario: Scenarios = ()
+    capital: CapitalOptions | None = None
     uncertainty: UncertaintyOptions = UncertaintyOptions()
     resources: Resources = Resources()
 
@@ -90,6 +92,10 @@ class Study(Options):
                 )
             if basis and basis.improvement == FROM_PROJECTION and not self.projection:
                 raise ValueError(f"{section}.improvement needs a [projection] section")
+        if self.scenario and not (self.valuation or self.pension):
+            raise ValueError("[[scenario]] needs a [valuation] or a [pension] to shock")
+        if self.capital and not self.valuation:
+            raise ValueError("[capital] needs a [valuation]")
         names = [basis.name for basis in self.expected]
         for each in self.expected:
             if names.count(each.name) > 1:

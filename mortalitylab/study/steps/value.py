@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from mortalitylab.groups import ByGroup
-from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales
+from mortalitylab.ingest.tables.improvement import Scales
 from mortalitylab.portfolios.books import Valued
+from mortalitylab.portfolios.movement import Valuation
+from mortalitylab.portfolios.scenarios import own_columns, stress_tables
 from mortalitylab.portfolios.uncertainty import intervals
 from mortalitylab.study.config.study import Study
 from mortalitylab.study.guard.baseline import Baseline
@@ -14,6 +16,7 @@ from mortalitylab.study.steps.analyse import Analysis
 from mortalitylab.study.steps.preflight import Inputs
 from mortalitylab.study.steps.result import StepResult, log
 from mortalitylab.study.steps.validate import Verdict
+from mortalitylab.warehouse.tables import declared
 
 _SECTIONS = {"valuation": "valuation", "pension_liability": "pension"}
 
@@ -23,6 +26,7 @@ class Valuations(StepResult):
     """Each file's values, by their warehouse table."""
 
     values: dict[str, Valued]
+    closing: dict[str, Valuation]  # those that have a date, and so may have a movement
 
 
 def value(
@@ -30,12 +34,19 @@ def value(
 ) -> Valuations:
     """Value each file on its own tables or, by default, the validated ones."""
     values, options, on_fits = {}, study.uncertainty, {}
-    result = Valuations({})
+    result = Valuations({}, {})
     for table, book in inputs.books.items():
         log.info("Valuing %s", book.in_force.name)
-        if book.options.improvement == FROM_PROJECTION:
+        if any(each.scales and not each.scales.every for each in book.bases.values()):
             book = book.improved_by(Scales(study.study.by, ByGroup(analysis.forecasts)))
-        values[table] = book.value(verdict.validated, result.diagnostics)
+        values[table] = valued = book.value(verdict.validated, result.diagnostics)
+        asked = study.scenario, study.capital is not None
+        valued.summaries.update(
+            stress_tables(book, verdict.validated, valued, *asked, result.diagnostics)
+        )
+        if book.options.date:
+            own = own_columns(valued.values, book.in_force.labels)
+            result.closing[table] = Valuation(book, verdict.validated, own)
         if not book.options.table:
             on_fits[table] = book, values[table]
     if on_fits and options.draws and verdict.validated:
@@ -51,5 +62,12 @@ def value(
         outside = {c for c in inputs.books[table].in_force.labels if c.casefold() not in known}
         result.tables["rejects"].append(rejects)
         for name, rows in {table: valued.values, **valued.summaries}.items():
-            result.tables[name].append(pl.DataFrame([c for c in rows if c.name not in outside]))
+            dropped = outside if declared(name).labels != "none" else set()
+            freed = {f"{label}_".casefold() for label in dropped}  # ours, which gave way to them
+            kept = (
+                c.alias(c.name[:-1]) if c.name in freed else c
+                for c in rows
+                if c.name not in dropped
+            )
+            result.tables[name].append(pl.DataFrame(list(kept)))
     return result

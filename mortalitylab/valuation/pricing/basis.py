@@ -1,5 +1,6 @@
 """What a projection assumes, and the rules of the product that it projects."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
@@ -20,7 +21,14 @@ from mortalitylab.mortality.model import MortalityModel, check_model
 from mortalitylab.valuation.expenses import Expenses
 from mortalitylab.valuation.interest import Interest, one_basis
 
+_LONGEST = 200  # policy years
 CLAIM_TIMES = {"start": 0.0, "middle": 0.5, "end": 1.0}
+FREQUENCY_WORDS = {
+    **dict.fromkeys(("yearly", "annual", "annually"), 1),
+    **dict.fromkeys(("half_yearly", "semi_annual", "semiannual", "semi_annually"), 2),
+    "quarterly": 4,
+    "monthly": 12,
+}
 COSTS = ("acquisition", "acquisition_premium_share", "maintenance", "surrender_cost")
 
 
@@ -30,7 +38,8 @@ class Basis:
 
     `lapses` is a yearly rate, a list by policy year whose last runs on, or a lapse study's
     `crude_rates`. It acts on the survivors at each period's end; if `dependent`, it and the
-    table's rates are both shares of those who start the year.
+    table's rates are both shares of those who start the year. `anniversary_lapses`, as in
+    `{10: 0.6}`, act on those who are left at the very end of a policy year.
 
     On top of `expenses`: `acquisition` and its share of a year's premium are spent just before
     issue, `maintenance` is a yearly cost spread over every period, and `surrender_cost` goes with
@@ -41,6 +50,7 @@ class Basis:
     interest: Interest
     _: KW_ONLY
     lapses: ArrayLike | pl.DataFrame = 0.0
+    anniversary_lapses: Mapping[int, float] | ArrayLike = 0.0
     dependent: bool = False
     expenses: Expenses = field(default_factory=Expenses)
     acquisition: float = 0.0
@@ -54,12 +64,10 @@ class Basis:
         one_basis(self.interest)
         check_kind("expenses", self.expenses, Expenses)
         check_kind("dependent", self.dependent, bool)
-        lapses = (
-            studied_lapses(self.lapses) if isinstance(self.lapses, pl.DataFrame) else self.lapses
-        )
         vars(self).update(
             {name: number(name, getattr(self, name), at_least=0) for name in COSTS},
-            lapses=schedule("lapses", lapses, at_most=1),
+            lapses=lapse_schedule(self.lapses),
+            anniversary_lapses=anniversary_schedule(self.anniversary_lapses),
             inflation=number("inflation", self.inflation, above=-1),
         )
 
@@ -73,7 +81,7 @@ class Product:
     `reserve_share` of the reserve at the end of its period.
     """
 
-    frequency: int = 1
+    frequency: int = 1  # or a word, such as "monthly"
     claims: Literal["start", "middle", "end"] = "end"
     premiums: ArrayLike = 1.0
     benefits: ArrayLike = 1.0
@@ -99,7 +107,15 @@ def check_kind(name: str, value: object, kind: type) -> None:
         raise InputError(f"{name} must be of the type {kind.__name__}, not {value!r}")
 
 
-def periods_a_year(frequency: float) -> int:
+def periods_a_year(frequency: float | str) -> int:
+    if isinstance(frequency, str):
+        word = frequency.lower().replace("-", "_").replace(" ", "_")
+        if word not in FREQUENCY_WORDS:
+            raise InputError(
+                f"frequency must be a number, or yearly, half-yearly, quarterly or monthly, "
+                f"not {frequency!r}"
+            )
+        return FREQUENCY_WORDS[word]
     periods = whole_number("frequency", frequency, at_least=1)
     if 12 % periods:
         raise InputError(f"frequency must be 1, 2, 3, 4, 6 or 12, not {periods}")
@@ -111,6 +127,25 @@ def schedule(name: str, value: ArrayLike, at_least: float = 0, at_most: float = 
     listed = np.atleast_1d(numbers(name, value, at_least=at_least, at_most=at_most))
     if listed.ndim != 1 or not len(listed):
         raise InputError(f"{name} must be a number or a list of numbers, not {value!r}")
+    return listed
+
+
+def lapse_schedule(lapses: ArrayLike | pl.DataFrame) -> Floats:
+    """Lapse rates by policy year."""
+    listed = studied_lapses(lapses) if isinstance(lapses, pl.DataFrame) else lapses
+    return schedule("lapses", listed, at_most=1)
+
+
+def anniversary_schedule(lapses: Mapping[int, float] | ArrayLike) -> Floats:
+    """The lapse rate at the end of each policy year, from those of some years or a list."""
+    if not isinstance(lapses, Mapping):
+        return schedule("anniversary_lapses", lapses, at_most=1)
+    years = [whole_number("a year of anniversary_lapses", year, at_least=1) for year in lapses]
+    if max(years, default=0) > _LONGEST:
+        raise InputError(f"anniversary_lapses takes policy years, such as 10, not {max(years)}")
+    listed = np.zeros(max(years, default=0) + 1)
+    rates = numbers("anniversary_lapses", list(lapses.values()), at_least=0, at_most=1)
+    listed[np.array(years, dtype=np.intp) - 1] = rates
     return listed
 
 

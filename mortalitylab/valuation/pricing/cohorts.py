@@ -123,10 +123,10 @@ def read_book(
     size = len(terms.choices["benefit_type"])
     given = {name: np.broadcast_to(values, size) for name, values in terms.numbers.items()}
     problems.add("pays_on", terms.choices["pays_on"] >= 0, "is for two lives: project one")
-    covers, lifespan = _covers(terms.choices["benefit_type"], given, models, frequency, problems)
+    covers, longest = _covers(terms.choices["benefit_type"], given, models, frequency, problems)
     if places is None:
         leaders, places = distinct(covers, size) if size else (np.arange(0), np.arange(0))
-        covers, lifespan = Cover._make(each[leaders] for each in covers), lifespan[leaders]
+        covers, longest = Cover._make(each[leaders] for each in covers), longest[leaders]
     else:
         problems = problems.spread(places)
 
@@ -141,7 +141,7 @@ def read_book(
     problems.add("benefit_frequency", unlike, f"is not the projection's frequency, {frequency}")
     start = _start(policies, frequency, problems, diagnostics)
     running = start < covers.periods[places]
-    dead = (start >= lifespan[places]) & (running | (covers.periods >= lifespan)[places])
+    dead = (start >= longest[places]) & (running | (covers.periods >= longest)[places])
     problems.add("years_in_force", dead, "brings the life to an age that nobody reaches")
     problems.add("years_in_force", start > covers.periods[places], "is past the term")
     amounts = read["count"].filled(1), read["amount"].values, read["premium"].values
@@ -169,8 +169,8 @@ def _covers(
     periods = times["defer"] + times["term"]
     sound, endless = problems.sound, np.isinf(periods)
     lifespans = np.full((len(models), len(kind)), np.inf)
-    for model, lifespan in zip(models, lifespans, strict=True):
-        lifespan[sound] = _lifespan(model, given["issue_age"][sound], endless[sound])
+    for model, years in zip(models, lifespans, strict=True):
+        years[sound] = lifespan(model, given["issue_age"][sound], endless[sound])
     lifespans = np.ceil(lifespans * frequency - 1e-6)
     periods = np.where(endless, lifespans.max(axis=0), periods)
     problems.add("term", periods > _LONGEST * frequency, f"runs for over {_LONGEST:,} years")
@@ -184,7 +184,7 @@ def _covers(
     ), lifespans[0]
 
 
-def _lifespan(model: MortalityModel, age: Floats, endless: Mask) -> Floats:
+def lifespan(model: MortalityModel, age: Floats, endless: Mask) -> Floats:
     """The years by which all have died; for endless cover under a law, all but 1 in 10^14."""
     limit = insured(model, age, ZERO)._joint().limit()
     years = np.array(np.broadcast_to(limit, age.shape))

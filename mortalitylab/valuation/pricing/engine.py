@@ -60,17 +60,20 @@ class Engine:
         return ledger(each_total(), self._clock(self.basis, periods), LINES, (periods,))
 
     def values(self, rate: Interest) -> dict[str, Floats]:
-        """Each policy's cash flows valued from their own dates, and the `npv` of its profits."""
+        """Each policy's cash flows valued from their own dates, the `npv` of its profits, and
+        the `reserve` that it holds now."""
         book = self.book
         earned = self._clock(self.basis, book.periods)
         wanted = Clock(rate, 0, self.product.frequency, book.periods)
-        values = {name: np.zeros(len(book.rows)) for name in (*CASH, "npv")}
+        values = {name: np.zeros(len(book.rows)) for name in (*CASH, "npv", "reserve")}
         for placed, flows in self._batches(None):
             for flow in filter(lambda flow: flow.sign, flows):
                 worth = {
                     flow.name: wanted.discount(flow.when),
                     "npv": earned.profit(flow) * wanted.discount(booked(flow)),
                 }
+                if flow.name == "opening_reserve":
+                    worth["reserve"] = (np.arange(book.periods) == 0) * 1.0
                 expected = flow.unit * placed.in_force
                 for name in worth.keys() & values.keys():
                     by_time = np.concatenate([[0], worth[name] * earned.prices(flow), [0]])

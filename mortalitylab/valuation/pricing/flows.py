@@ -92,6 +92,10 @@ def decrements(
         deaths = np.where(alive[:, :-1] > 0, 1 - alive[:, 1:] / alive[:, :-1], 1.0)
         # Nobody lapses on the day that the policy matures.
         lapses = (1 - deaths) * -np.expm1(np.log1p(-rate) / frequency) * ~(last & matures)
+    if np.any(basis.anniversary_lapses):
+        due = (edges[1:] % frequency == 0) & lapsing & ~(last & matures)
+        at_end = in_years(basis.anniversary_lapses, year) * due  # type: ignore[arg-type]
+        lapses = lapses + np.maximum(1 - deaths - lapses, 0) * at_end
     surviving = np.maximum(1 - deaths - lapses, 0)
     return Leaving(deaths, lapses, surviving * last, surviving * (edges[1:] < periods))
 

@@ -25,7 +25,7 @@ _SOURCES = {
     "interest": ("interest",),
     "expenses": ("expenses", "inflation", *COSTS),
     "mortality": ("mortality",),
-    "lapses": ("lapses",),
+    "lapses": ("lapses", "anniversary_lapses"),
 }
 
 
@@ -43,18 +43,21 @@ class Projection(ProfitTest):
     def present_values(self, rate: Interest) -> pl.DataFrame:
         """Each row's yearly `premium`, the value of its cash flows, and its `npv` and `margin`.
 
-        A cash flow is discounted from its own date, and a profit from the end of its period.
+        A cash flow is discounted from its own date, and a profit from the end of its period. With
+        reserves, `reserve` is the one held at the start of the projection.
         """
         one_basis(rate, "rate")
         with quietly():
             values = self._engine.values(rate)
             npv, income = values.pop("npv"), values["premiums"]
+            reserve = {"reserve": values.pop("reserve")}
             return self._by_policy(
                 premium=self._engine.book.premium,
                 **values,
                 net_cashflow=2 * income - sum(values.values()),
                 npv=npv,
                 margin=np.where(income > 0, npv / income, np.nan),
+                **({} if self._engine.reserves is None else reserve),
             )
 
     def premiums_for(self, rate: Interest, *, margin: float = 0, npv: float = 0) -> pl.DataFrame:

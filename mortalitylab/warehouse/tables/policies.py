@@ -1,6 +1,6 @@
 """The values of policies."""
 
-from mortalitylab.warehouse.declaration import ResultTable, count, number, text
+from mortalitylab.warehouse.declaration import ResultTable, count, integer, number, text
 from mortalitylab.warehouse.tables import common
 
 BENEFIT_TYPE = text("benefit_type", "term, whole_life, endowment, pure_endowment or annuity")
@@ -9,6 +9,11 @@ BENEFITS = number("benefits", "Expected present value of future benefits")
 NET_RESERVE = number("net_reserve", "Benefits less future net premiums")
 GROSS_RESERVE = number(
     "gross_reserve", "The reserve on the policy's own premium, with expenses; null with neither"
+)
+BEST_ESTIMATES = (
+    number("best_estimate", "Outgo less premiums, with lapses and plans, before reinsurance"),
+    number("ceded", "The reinsurers' part of the best estimate"),
+    number("retained", "The best estimate net of reinsurance"),
 )
 
 VALUATION = ResultTable(
@@ -21,6 +26,7 @@ VALUATION = ResultTable(
         BENEFITS,
         NET_RESERVE,
         GROSS_RESERVE,
+        *BEST_ESTIMATES,
     ],
     latest_only=True,
 )
@@ -35,12 +41,13 @@ VALUATION_TOTALS = ResultTable(
         BENEFITS,
         NET_RESERVE,
         GROSS_RESERVE,
+        *BEST_ESTIMATES,
     ],
 )
 
 VALUATION_CASHFLOWS = ResultTable(
     "valuation_cashflows",
-    "Expected cash flows of the policies by year",
+    "Expected cash flows of the policies by year or month, on the basis of the best estimate",
     [
         common.PROJECTION_YEAR,
         number("benefits", "Expected benefits paid in the year, not discounted"),
@@ -50,6 +57,11 @@ VALUATION_CASHFLOWS = ResultTable(
             "Expected gross premiums in the year; null unless every policy has one",
         ),
         number("expenses", "Expected expenses in the year; null without an expense basis"),
+        integer("projection_month", "The month from the valuation date, from 1; null if yearly"),
+        number("outgo", "Benefits and expenses less premiums; null on a basis of reserves alone"),
+        number("ceded_benefits", "The benefits that reinsurers pay; null likewise"),
+        number("ceded_premiums", "The premiums paid to reinsurers; null likewise"),
+        number("retained_outgo", "Outgo net of reinsurance; null likewise"),
     ],
 )
 

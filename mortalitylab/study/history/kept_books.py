@@ -1,0 +1,83 @@
+"""A published run's valuations, read again from the copies that it kept of their inputs."""
+
+import datetime as dt
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from mortalitylab.errors import InputError
+from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
+from mortalitylab.ingest.tables.read import read_tables
+from mortalitylab.portfolios.books import Book, Setting, valuation_date
+from mortalitylab.portfolios.members import PensionOptions, read_member_book
+from mortalitylab.portfolios.movement import Valuation
+from mortalitylab.portfolios.policies import read_policy_book
+from mortalitylab.portfolios.policy_options import ValuationOptions
+from mortalitylab.portfolios.scenarios import own_columns
+from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, read_manifest
+from mortalitylab.study.steps.analyse import IMPROVEMENT_FILE
+from mortalitylab.warehouse.folder import Folder
+
+EXITS_FILE = "exits.parquet"
+
+
+class Section(NamedTuple):
+    """A section of a study that values a file."""
+
+    name: str
+    table: str
+    read: Callable[[dict[str, Any], Setting], Book]
+
+    def values_file(self, run: Path) -> Path:
+        """Only a run that was published has one."""
+        return run / f"{self.table}.parquet"
+
+    def date(self, run: Path) -> dt.date | None:
+        """The run's valuation date."""
+        given = valuation_date(read_manifest(run)["sections"], self.name)
+        return dt.date.fromisoformat(given) if given else None
+
+
+SECTIONS = (
+    Section(
+        "valuation", "valuation", lambda keys, s: read_policy_book(ValuationOptions(**keys), s)
+    ),
+    Section(
+        "pension", "pension_liability", lambda keys, s: read_member_book(PensionOptions(**keys), s)
+    ),
+)
+
+
+def opening_run(folder: Folder, section: Section, date: dt.date) -> int | None:
+    """The latest published run that valued a section at an earlier date."""
+    for run_id in sorted(folder.run_ids(), reverse=True):
+        run = folder.run(run_id)
+        if section.values_file(run).exists() and (section.date(run) or date) < date:
+            return run_id
+    return None
+
+
+def kept_valuation(run: Path, section: Section) -> Valuation:
+    """A run's book, tables and values."""
+
+    def located(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: located(each) for key, each in value.items()}
+        if isinstance(value, list):
+            return [located(each) for each in value]
+        return IMPROVEMENT_FILE if value == FROM_PROJECTION else value
+
+    manifest, sources = read_manifest(run), Sources(run)
+    by = tuple(manifest.get("table_by", manifest["by"]))
+    keys = located(manifest["sections"][section.name]) | {"date": section.date(run)}
+    book = section.read(keys, Setting(sources, by, 1.0, str))
+    own_tables = all(basis.tables for basis in book.bases.values())
+    try:
+        values = pl.read_parquet(section.values_file(run), glob=False)
+    except (OSError, pl.exceptions.PolarsError) as error:
+        raise InputError(f"{section.values_file(run)} cannot be read: {error}") from error
+    tables = None if own_tables else read_tables(TABLE_ROWS_FILE, sources, by)
+    return Valuation(book, tables, own_columns(values, book.in_force.labels))

@@ -1,0 +1,58 @@
+"""The step that explains how each total moved since the valuation before."""
+
+import datetime as dt
+from contextlib import suppress
+from pathlib import Path
+
+import polars as pl
+
+from mortalitylab.errors import InputError
+from mortalitylab.portfolios.movement import Movable, movement_table
+from mortalitylab.study.history.kept_books import EXITS_FILE, SECTIONS, kept_valuation, opening_run
+from mortalitylab.study.steps.result import StepResult, log
+from mortalitylab.study.steps.value import Valuations
+from mortalitylab.warehouse.folder import Folder
+
+NO_EXITS = pl.DataFrame(schema={"id": pl.String, "status": pl.String})
+
+
+def movement(valuations: Valuations, folder: Folder, records: Path) -> StepResult:
+    """Each file's movement from the latest published run with an earlier valuation date.
+
+    `records` is the file of the study's kept rows. A movement that cannot be found stops nothing.
+    """
+    result, exits = StepResult(), []
+    for section in SECTIONS:
+        closing = valuations.closing.get(section.table)
+        if closing is None or not isinstance(closing.book, Movable):
+            continue
+        date = closing.book.options.date  # type: ignore[attr-defined]
+        try:
+            if date is None or (run_id := opening_run(folder, section, date)) is None:
+                continue
+            log.info("Finding the movement since run %d", run_id)
+            opening = kept_valuation(folder.run(run_id), section)
+            exits.append(census_exits(records, date))
+            rows = movement_table(opening, closing, exits[-1], result.diagnostics)
+        except (InputError, OSError) as error:
+            result.diagnostics.warn(
+                "movement_not_found", f"The movement in [{section.name}] cannot be found: {error}"
+            )
+            continue
+        result.tables["movement"].append(rows.with_columns(opening_run=run_id))
+    if exits:
+        result.files[EXITS_FILE] = pl.concat(exits).unique("id", maintain_order=True)
+    return result
+
+
+def census_exits(records: Path, closing: dt.date) -> pl.DataFrame:
+    """The `id` and `status` of those whom a census shows leaving by the closing date.
+
+    A death before the opening date counts too, since it may have been reported late.
+    """
+    with suppress(pl.exceptions.ColumnNotFoundError):  # the data is not a census
+        rows = pl.scan_parquet(records, glob=False).select("id", "status", "exit_date")
+        rows = rows.cast({"id": pl.String, "status": pl.String})
+        left = rows.filter(pl.col("status") != "active", pl.col("exit_date") <= closing)
+        return left.sort("exit_date").unique("id", keep="last").drop("exit_date").collect()
+    return NO_EXITS

@@ -1,0 +1,1 @@
+"""The best estimate of policies in force: lapses, plans, reinsurance and capital."""
