@@ -34,7 +34,8 @@ def write_xtbml(
     _add(head, "ProviderDomain", "")
     _add(head, "ProviderName", "mortalitylab")
     _add(head, "TableReference", name)
-    _add(head, "ContentType", "Insured Lives Mortality", tc="4")
+    # A study does not say whether its lives are insured, annuitants or a population; 0 is unknown.
+    _add(head, "ContentType", "Mortality", tc="0")
     _add(head, "TableName", name)
     _add(head, "TableDescription", name)
     _add(head, "Comments", "\n".join(f"{key}: {value}" for key, value in provenance.items()))

@@ -4,7 +4,6 @@ The rows are streamed to a Parquet file, in a transaction that only reads.
 """
 
 import hashlib
-import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
@@ -142,14 +141,7 @@ def _failure(request: Request, said: str, may_pass: bool) -> Exception:
 
 def _is_numeric(field: pa.Field) -> bool:
     """Whether a column is PostgreSQL's NUMERIC, which ADBC gives as text."""
-    marks = field.metadata or {}
-    extension = json.loads(marks.get(b"ARROW:extension:metadata") or "{}")
-    names = (
-        getattr(field.type, "type_name", None),
-        extension.get("type_name"),
-        marks.get(b"ADBC:postgresql:typname", b"").decode(),
-    )
-    return "numeric" in names
+    return (field.metadata or {}).get(b"POSTGRESQL:type") == b"numeric"
 
 
 def _plain(field: pa.Field, zone: str) -> pa.Field:
@@ -257,7 +249,8 @@ def _write(
     names = [name.casefold() for name in schema.names]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"The query gives two columns named {repeated[0]!r}. Rename one with AS.")
-    with pq.ParquetWriter(path, schema, write_statistics=False) as writer:
+    texts = [field.name for field in schema if field.type == pa.string()]  # others gain nothing
+    with pq.ParquetWriter(path, schema, use_dictionary=texts, write_statistics=False) as writer:
         for batch in batches:
             writer.write_batch(batch)
         writer.add_key_value_metadata(fetched_mark(numbers))

@@ -21,6 +21,7 @@ from mortalitylab.study.config.analysis import (
     ProjectionOptions,
 )
 from mortalitylab.study.config.candidates import CandidateOptions
+from mortalitylab.study.config.layers import read_layers, without_passwords
 from mortalitylab.study.config.rolling_window import RollingScope
 from mortalitylab.study.config.standards import ExpectedOptions, table_columns
 from mortalitylab.warehouse.connections import Resources
@@ -30,6 +31,7 @@ class Study(Options):
     """A whole study file."""
 
     name: str = Field(min_length=1, max_length=80)
+    extends: str | None = None  # which `read_study` follows, and leaves out
     data: DataOptions
     study: RollingScope = RollingScope()
     expected: tuple[ExpectedOptions, ...] = ()
@@ -140,5 +142,5 @@ class Study(Options):
 
 def read_study(path: Path, today: dt.date | None = None) -> Study:
     """Read a study file, reporting every mistake at once. A rolling window is as of `today`."""
-    study = read_options(Study, path)
+    study = read_options(Study, path, without_passwords(read_layers(path))[0])
     return study.model_copy(update={"study": study.study.on(today or dt.date.today())})
