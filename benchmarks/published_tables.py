@@ -40,6 +40,8 @@ def agrees(number: int, ours: object) -> bool:
         ours = ours.ultimate
     assert isinstance(ours, ml.LifeTable)
     ml.annuity(ours.closed().life(ours.start_age)).value(0.04)
+    if theirs.Tables[-1].MetaData.AxisDefs[0].AxisName.lower() != "age":  # lapses by policy year
+        return np.array_equal(ours.q, last.dropna())
     given = last[ours.ages - 15 * (number in ULTIMATE_BY_ISSUE_AGE)].to_numpy()
     if theirs.ContentClassification.ContentType == "Life Table":
         return np.allclose(ours.to_frame(radix=given[0])["l"], given, rtol=1e-12)
@@ -60,7 +62,9 @@ def main() -> int:
             reason = re.findall(
                 r"\) ((?:holds|has|is) (?:\d+ )?.*?)(?: by |,|:|\.$| such)", str(table)
             )
-            outcomes["refused: " + re.sub(r"\d+ ", "", reason[0])] += 1
+            outcomes[
+                "refused: " + re.sub(r"\d+ ", "", reason[0] if reason else "holds several years")
+            ] += 1
             if "--refused" in sys.argv:
                 print(table)
         else:

@@ -15,6 +15,7 @@ from .estimation.parametric.likelihood import fit_law as fit_law
 from .estimation.survival import kaplan_meier as kaplan_meier
 from .estimation.survival import nelson_aalen as nelson_aalen
 from .graduation.whittaker import whittaker_henderson as whittaker_henderson
+from .ingest.tables.interest import read_curve as read_curve
 from .ingest.tables.read import read_table as read_table
 from .mortality.adjusted import Adjusted as Adjusted
 from .mortality.adjusted import Mixture as Mixture

@@ -18,6 +18,7 @@ from mortalitylab.estimation.periods import (
     exposure_from_lives,
     spells_from_dates,
 )
+from mortalitylab.estimation.projection.comparison import back_test_projection, compare_projections
 from mortalitylab.estimation.projection.fits import fit_projection
 from mortalitylab.estimation.projection.forecast import ProjectionModel
 from mortalitylab.estimation.regression import (
@@ -53,9 +54,11 @@ __all__ = [
     "WhittakerFit",
     "aalen_johansen",
     "actual_to_expected",
+    "back_test_projection",
     "buhlmann_straub",
     "check_table",
     "compare_laws",
+    "compare_projections",
     "cox_regression",
     "expected_events",
     "exposure_from_counts",

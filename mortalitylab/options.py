@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any, get_args
+from urllib.parse import quote
 
 from pydantic import (
     BaseModel,
@@ -83,7 +84,30 @@ def _as_rate(rate: object) -> object:
     return rate
 
 
+def with_keys(path: str, keys: Mapping[str, object]) -> str:
+    """A table's, scale's or curve's name with the keys that say how to read it: `a.csv#per=100`."""
+    for key, value in keys.items():
+        if isinstance(value, Mapping):
+            path = with_keys(path, {f"{key}.{inner}": each for inner, each in value.items()})
+        elif value is not None:
+            text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+            pair = (re.sub("[#%=]", lambda found: quote(found[0]), each) for each in (key, text))
+            path += f"#{'='.join(pair)}"
+    return path
+
+
+def _as_name(given: object) -> object:
+    """An inline table with a `path`, as one name. A table's facts stay beside it."""
+    if not isinstance(given, dict) or not isinstance(given.get("path"), str):
+        return given
+    facts = {key: given[key] for key in _TABLE_FACTS if key in given}
+    keys = {key: value for key, value in given.items() if key not in ("path", *facts)}
+    name = with_keys(given["path"], keys)
+    return {"table": name, **facts} if facts else name
+
+
 def _as_interest(given: object) -> object:
+    given = _as_name(given)
     is_path = isinstance(given, str) and not re.fullmatch(r"[-+\d.,\s]*%?", given)
     return given if is_path else _as_rate(given)
 
@@ -94,6 +118,7 @@ def is_one_table(given: Mapping[str, Any]) -> bool:
 
 
 def _as_table(given: object) -> object:
+    given = _as_name(given)
     if given in ("", {}):
         raise ValueError("it is empty. Name a table, as in soa:3252 or table.csv")
     if isinstance(given, dict) and is_one_table(given):
@@ -103,11 +128,10 @@ def _as_table(given: object) -> object:
             raise ValueError(f"base_year = {year!r} is not a year")
         if ages not in ("exact", "last", "nearest"):
             raise ValueError(f"age_basis = {ages!r} is not 'exact', 'last' or 'nearest'")
-        _as_table(given["table"])
-    elif isinstance(given, dict):
-        for each in given.values():
-            _as_table(each)
-    elif not isinstance(given, str):
+        return given | {"table": _as_table(given["table"])}
+    if isinstance(given, dict):
+        return {key: _as_table(each) for key, each in given.items()}
+    if not isinstance(given, str):
         raise ValueError(f"{given!r} is not the name of a table, such as soa:3252 or table.csv")
     return given
 
@@ -126,9 +150,10 @@ Interest = Annotated[float | str, BeforeValidator(_as_interest)]
 # One TABLE, scale or multiple, or one for each group, nested by the columns that choose them.
 TableChoice = Annotated[str | dict[str, Any], BeforeValidator(_as_table)]
 _Multiple = Annotated[float, BeforeValidator(_as_multiple)]
-_Scales = TypeAliasType("_Scales", "Interest | dict[str, _Scales]")
+_Named = BeforeValidator(_as_name)
+_Scales = TypeAliasType("_Scales", "Annotated[Interest | dict[str, _Scales], _Named]")
 _Multiples = TypeAliasType("_Multiples", "_Multiple | dict[str, _Multiples]")
-ScaleChoice = Interest | dict[str, _Scales]
+ScaleChoice = Annotated[Interest | dict[str, _Scales], _Named]
 MultipleChoice = _Multiple | dict[str, _Multiples]
 
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from mortalitylab import display
 from mortalitylab.errors import InputError
+from mortalitylab.mortality import convergence
 from mortalitylab.mortality.arrays import (
     Floats,
     Indices,
@@ -111,6 +112,87 @@ class ImprovementScale:
         later = (1 - share) * cubic(0) + share * cubic(1)
         return ImprovementScale(np.hstack([self._grid, later]), self.start_age, self.start_year)
 
+    def converging(
+        self,
+        long_term: convergence.LongTerm,
+        *,
+        last_year: int | None = None,
+        period_years: int = convergence.PERIOD_YEARS,
+        cohort_years: int = convergence.COHORT_YEARS,
+        cohort_weight: float = 0.5,
+        taper: tuple[int, int] | None = None,
+    ) -> "ImprovementScale":
+        """Build a scale from this history, as the Society of Actuaries builds its MP scales.
+
+        Parameters
+        ----------
+        long_term
+            One rate, which holds to age 95 and falls to 0 at 115; or rates at some ages, such as
+            `{85: 0.01, 95: 0.0085, 115: 0}`, which are joined by straight lines.
+        last_year
+            The last year of the history; by default, this scale's last. Later rates are replaced.
+        period_years, cohort_years
+            How long the rates take to reach the long-term ones, at each age and along each cohort.
+        cohort_weight
+            The weight of the path along the cohort.
+        taper
+            Two ages. In each future year, the rate at the first falls in a line to 0 at the second.
+
+        Returns
+        -------
+        ImprovementScale
+            The history and then the future, from this scale's first age to 120 or more.
+        """
+        if self.start_year is None:
+            raise InputError("a history of improvement needs rates by age and year")
+        final = self.start_year + self._grid.shape[1] - 1
+        last = whole_number("last_year", final if last_year is None else last_year)
+        if not self.start_year <= last <= final:
+            raise InputError(
+                f"last_year is {last}; the history is for {self.start_year} to {final}"
+            )
+        ages = self._ages_to_120
+        history = np.asarray(self.rate(ages[:, None], np.arange(self.start_year, last + 1)))
+        future = convergence.converging(
+            history[:, -1],
+            convergence.long_term_rates(long_term, ages),
+            ages,
+            taper,
+            whole_number("period_years", period_years, at_least=1),
+            whole_number("cohort_years", cohort_years, at_least=1),
+            float(numbers("cohort_weight", cohort_weight, at_least=0, at_most=1)),
+        )
+        return ImprovementScale(np.hstack([history, future]), self.start_age, self.start_year)
+
+    def with_long_term(self, long_term: convergence.LongTerm) -> "ImprovementScale":
+        """Give a published MP scale other long-term rates, and keep its history.
+
+        Parameters
+        ----------
+        long_term
+            One rate, or rates at some ages, as in `converging`.
+
+        Returns
+        -------
+        ImprovementScale
+            This scale, with each future rate moved by its share of the change.
+        """
+        ages = self._ages_to_120
+        grid = self._grid[np.minimum(np.arange(ages.size), len(self._grid) - 1)]
+        end = convergence.end_of_history(grid, ages)
+        if end is None:
+            raise InputError(
+                f"{self.name or 'this scale'} does not converge as MP-2016 and its successors do, "
+                "so its history cannot be told from its future. Build a scale from it as a "
+                "history, giving the last_year that was observed"
+            )
+        change = convergence.long_term_rates(long_term, ages) - grid[:, -1]
+        grid[:, end + 1 :] += convergence.for_years(
+            convergence.converging(0 * ages, change, ages, None), grid.shape[1] - end - 1
+        )
+        name = f"{self.name}, with another long-term rate" if self.name else None
+        return ImprovementScale(grid, self.start_age, self.start_year, name=name)
+
     def to_frame(self) -> "pl.DataFrame":
         """age, year (null in a scale by age alone) and rate."""
         import polars as pl
@@ -151,6 +233,10 @@ class ImprovementScale:
     @property
     def _grid(self) -> Floats:
         return self.rates.reshape(len(self.rates), -1)
+
+    @property
+    def _ages_to_120(self) -> Floats:
+        return np.arange(self.start_age, max(self.start_age + len(self.rates), 121), dtype=float)
 
     def _locate(self, age: ArrayLike, year: ArrayLike) -> tuple[Indices, Floats]:
         ages, years = numbers("age", age, at_least=0), numbers("year", year)

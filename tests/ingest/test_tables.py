@@ -25,7 +25,7 @@ def test_one_of_several_tables(tmp_path):
     assert list(read(tmp_path, content, group={"sex": "M"}).q) == [0.2]
     with pytest.raises(ml.InputError, match="line 3: age 60 appears again"):
         read(tmp_path, content)
-    with pytest.raises(ml.InputError, match=r"no table for sex = X\. It has: sex = F; sex = M"):
+    with pytest.raises(ml.InputError, match=r"no table for sex = X\. It has: sex = F, M"):
         read(tmp_path, content, group={"sex": "X"})
 
 

@@ -80,9 +80,9 @@ def test_labels_parts_padding_and_scales():
         (2718, "survivors, which rise"),
         (2921, "abridged"),
         (47, "Selection Factors"),
-        (750, "Termination Voluntary by duration"),
+        (1505, "choose a part"),
         (1158, "Claim Termination by week by age"),
-        (1501, "Generational Mortality"),
+        (1501, "a table for each year"),
         (1473, "per thousand"),
         (2953, "not calendar years"),
         (2963, "formula of their own"),
@@ -131,6 +131,7 @@ def test_the_command_searches_and_shows():
         "soa:2585"
     ]
     assert "\n65,0.008106," in run("soa:2585").stdout
-    refused = run("soa:750")
+    assert run("soa:750").stdout.startswith("policy_year,q\n1,0.1\n")
+    refused = run("soa:1158")
     assert (refused.exit_code, refused.stdout) == (2, "")
     assert "Termination" in refused.stderr

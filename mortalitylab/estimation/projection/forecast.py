@@ -7,12 +7,13 @@ from typing import Any, Literal, Self
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
-from scipy.special import expit, ndtri
+from scipy.special import expit, ndtri, stdtrit
 
 from mortalitylab import display
 from mortalitylab.errors import InputError
 from mortalitylab.estimation.arrays import tail_probability
 from mortalitylab.estimation.counts import Link
+from mortalitylab.estimation.projection.errors import ParameterErrors
 from mortalitylab.mortality.arrays import (
     Floats,
     Indices,
@@ -39,6 +40,9 @@ class ProjectionModel:
     After the last year, kappa is a random walk with `drift` and yearly `covariance`. Later cohorts'
     gamma is a first-order autoregression about 0. `conversion` links q and m: 1 - exp(-m), or
     m / (1 + m/2). Build one with `fit_projection`, `lee_carter` or `cbd`.
+
+    A fitted model has an `aic` and a `bic`, and its forecasts can allow for `parameter_error`: the
+    sampling error of every parameter, with that of the drift and of the yearly variance.
     """
 
     _link: Link
@@ -54,6 +58,9 @@ class ProjectionModel:
     deviance: float | None = None
     log_likelihood: float | None = None
     parameter_count: int | None = None
+    aic: float | None = None
+    bic: float | None = None
+    _errors: ParameterErrors | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         check_choice("conversion", self.conversion, ("constant_force", "udd"))
@@ -130,13 +137,24 @@ class ProjectionModel:
         return plain(mean), plain(np.sqrt(np.maximum(variance, 0)))
 
     def quantile(
-        self, age: ArrayLike, year: ArrayLike, p: float = 0.5, *, of: Rate = "q"
+        self,
+        age: ArrayLike,
+        year: ArrayLike,
+        p: float = 0.5,
+        *,
+        of: Rate = "q",
+        parameter_error: bool = False,
     ) -> Values:
         """By default the median, which is the fitted rate or the central forecast."""
         if not 0 < number("p", p) < 1:
             raise InputError(f"p is {p}; it must be between 0 and 1.")
         mean, spread = self.predictor(age, year)
-        return plain(self._rate(np.asarray(mean + ndtri(p) * spread), of))
+        score = float(ndtri(p))
+        if parameter_error:
+            spread = np.hypot(spread, np.linalg.norm(self._all_errors(age, year), axis=-1))
+            score = float(stdtrit(self._fitted_errors.years - 2, p))
+        with np.errstate(over="ignore"):
+            return plain(self._rate(np.asarray(mean + score * spread), of))
 
     def moments(self, age: ArrayLike, year: ArrayLike, *, of: Rate = "q") -> tuple[Values, Values]:
         """The mean and the standard deviation of a rate."""
@@ -155,18 +173,28 @@ class ProjectionModel:
         variance = step * (years > self.last_year) + (shocks**2).sum(axis=-1)
         return plain(-np.expm1(now - before + variance / 2))
 
-    def forecast(self, last_year: int, *, level: float = 0.95) -> pl.DataFrame:
+    def forecast(
+        self, last_year: int, *, level: float = 0.95, parameter_error: bool = False
+    ) -> pl.DataFrame:
         """`age`, `year`, central `m` and `q`, and a prediction interval, for each year to come."""
         age, year = (axis.ravel() for axis in self._grid(self.last_year + 1, last_year))
         tail = tail_probability(level)
         return pl.DataFrame({"age": age, "year": year}).with_columns(
             m=self.quantile(age, year, of="m"),
             q=self.quantile(age, year),
-            q_low=self.quantile(age, year, tail),
-            q_high=self.quantile(age, year, 1 - tail),
+            q_low=self.quantile(age, year, tail, parameter_error=parameter_error),
+            q_high=self.quantile(age, year, 1 - tail, parameter_error=parameter_error),
         )
 
-    def simulate(self, last_year: int, count: int, *, seed: int, of: Rate = "q") -> Floats:
+    def simulate(
+        self,
+        last_year: int,
+        count: int,
+        *,
+        seed: int,
+        of: Rate = "q",
+        parameter_error: bool = False,
+    ) -> Floats:
         """Rates by path, age and year, on `count` paths from the first year to come."""
         age, year = self._grid(self.last_year + 1, last_year)
         random = np.random.default_rng(whole_number("seed", seed))
@@ -175,7 +203,12 @@ class ProjectionModel:
         shocks = self._cohorts(year - age)[1]
         cohorts = np.tensordot(random.normal(size=(count, shocks.shape[-1])), shocks, (1, 2))
         periods = self.beta @ np.cumsum(steps, axis=1).transpose(0, 2, 1)
-        return self._rate(self.predictor(age, year)[0] + periods + cohorts, of)
+        noise = periods + cohorts
+        if parameter_error:
+            errors, freedom = self._all_errors(age, year), self._fitted_errors.years - 2
+            noise += np.tensordot(random.normal(size=(count, errors.shape[-1])), errors, (1, 2))
+            noise *= np.sqrt(freedom / random.chisquare(freedom, (count, 1, 1)))
+        return self._rate(self.predictor(age, year)[0] + noise, of)
 
     def to_scale(self) -> ImprovementScale:
         """The improvement in the fitted q, and in 150 years of the central forecast."""
@@ -223,6 +256,46 @@ class ProjectionModel:
         row, years = np.broadcast_arrays(ages - self.start_age, years)
         return row.astype(np.intp), years.astype(np.intp)
 
+    @property
+    def _fitted_errors(self) -> ParameterErrors:
+        if self._errors is None:
+            raise InputError("parameter_error needs a model that was fitted by fit_projection.")
+        return self._errors
+
+    def _sampling_errors(self, age: ArrayLike, year: ArrayLike) -> Floats:
+        """The mean predictor's loading on each independent error that chance deaths cause."""
+        errors, (row, years) = self._fitted_errors, self._locate(age, year)
+        ahead = np.maximum(years - self.last_year, 0)
+        known, beta = years - ahead - self.start_year, self.beta[row]
+        drift = (errors.kappa[-1] - errors.kappa[0]) / (len(self.kappa) - 1)
+        total = errors.alpha[row] + (ahead[..., None] * beta) @ drift
+        for index in range(self.drift.size):
+            total += beta[..., index, None] * errors.kappa[known, index]
+        if errors.beta is not None:
+            kappa = self.kappa[known] + ahead[..., None] * self.drift
+            total += kappa * errors.beta[row, 0]
+        if self.gamma:
+            cohort, last = years - row - self.start_age - min(self.gamma), len(self.gamma) - 1
+            fading = self._autoregression()[0] ** np.maximum(cohort - last, 0)
+            total += errors.gamma[np.minimum(cohort, last)] * fading[..., None]
+        return np.asarray(total)
+
+    def _all_errors(self, age: ArrayLike, year: ArrayLike) -> Floats:
+        """Those loadings, then the ones on the error of a drift that is a mean of few steps."""
+        sampling, (row, years) = self._sampling_errors(age, year), self._locate(age, year)
+        sizes, directions = np.linalg.eigh(self.covariance / (len(self.kappa) - 1))
+        drift = self.beta[row] @ directions * np.sqrt(np.maximum(sizes, 0))
+        return np.concatenate(
+            [sampling, np.maximum(years - self.last_year, 0)[..., None] * drift], -1
+        )
+
+    def _autoregression(self) -> tuple[float, float]:
+        """How much of one cohort's effect the next keeps, and the deviation of the rest."""
+        effects = np.array(list(self.gamma.values()))
+        earlier, later = effects[:-1], effects[1:]
+        memory = np.clip(earlier @ later / (earlier @ earlier), -1, 1) if earlier.any() else 0.0
+        return memory, np.sqrt(np.sum((later - memory * earlier) ** 2) / max(later.size - 1, 1))
+
     def _cohorts(self, born: Indices) -> tuple[Floats, Floats]:
         """The mean cohort effect, and its loading on each independent shock to come."""
         if not self.gamma:
@@ -234,9 +307,7 @@ class ProjectionModel:
             (born < years[-1]) & ~np.isin(born, years),
             "has no gamma",
         )
-        earlier, later = effects[:-1], effects[1:]
-        memory = np.clip(earlier @ later / (earlier @ earlier), -1, 1) if earlier.any() else 0.0
-        sigma = np.sqrt(np.sum((later - memory * earlier) ** 2) / max(later.size - 1, 1))
+        memory, sigma = self._autoregression()
         ahead = np.maximum(born - years[-1], 0)
         lags = ahead[..., None] - np.arange(1, ahead.max(initial=0) + 1)
         shocks = sigma * (lags >= 0) * memory ** np.maximum(lags, 0)
@@ -252,7 +323,10 @@ class ProjectionModel:
         return m if of == "m" else np.minimum(m / (1 + m / 2), 1) if udd else -np.expm1(-m)
 
 
-def age_polynomials(count: int) -> Floats:
-    """The age terms of the CBD family: 1, x - mean, and its square less the variance."""
-    centred = np.arange(count) - (count - 1) / 2
-    return np.column_stack([np.ones(count), centred, centred**2 - centred.var()])
+def age_polynomials(count: int, places: Floats | None = None) -> Floats:
+    """The age terms of the CBD family: 1, x - mean, and its square less the variance.
+
+    They are for `count` single ages, at each of them or at some `places` from the first.
+    """
+    centred = (np.arange(count) if places is None else places) - (count - 1) / 2
+    return np.column_stack([np.ones(centred.size), centred, centred**2 - (count**2 - 1) / 12])

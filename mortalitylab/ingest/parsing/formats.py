@@ -65,6 +65,9 @@ class Keys:
         if self.columns.startswith("--"):
             bare = (value.strip('"') for value in values)
             return f"Add {' or '.join(f'--read {option}={value}' for value in bare)}."
+        if self.columns == "columns":  # a table, scale or curve, whose keys may follow its path
+            bare = (value.strip('"') for value in values)
+            return f"Add {' or '.join(f'#{option}={value}' for value in bare)} to its path."
         if not self.columns.endswith(".columns"):
             return otherwise
         return f"Set {self.columns.removesuffix('columns')}{option} = {' or '.join(values)}."

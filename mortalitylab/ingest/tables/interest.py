@@ -1,12 +1,25 @@
 """Reading an interest curve: a `term` column, and spot rates, forward rates or discount factors."""
 
+import os
+
+import polars as pl
+
+from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.parsing.fields import Field, Layout
-from mortalitylab.ingest.parsing.staging import Plan, read_whole
+from mortalitylab.ingest.parsing.staging import Plan
+from mortalitylab.ingest.sources.grids import bare_name
 from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.ingest.tables.by_age import series_by_age
+from mortalitylab.ingest.tables.curve_layouts import HIGH_RATE, published_curve, series_by_term
+from mortalitylab.ingest.tables.files import plain_or_published, read_rows
+from mortalitylab.ingest.tables.published import is_published
+from mortalitylab.ingest.tables.rates import stated_unit, title_of
+from mortalitylab.ingest.tables.reference import Reference, parse_reference
+from mortalitylab.ingest.tables.sheets import Sheet, read_cells
+from mortalitylab.options import with_keys
 from mortalitylab.valuation.interest import Curve
 
-_HIGH_RATE = 0.25
 _FORMS = {
     "spot": Curve.from_spot,
     "forward": Curve.from_forward,
@@ -14,10 +27,76 @@ _FORMS = {
 }
 
 
+def read_curve(
+    path: str | os.PathLike[str], *, _diagnostics: Diagnostics = AS_WARNINGS, **keys: object
+) -> Curve:
+    """Read an interest curve from a file, in our layout or in its publisher's.
+
+    Parameters
+    ----------
+    path
+        A text file or workbook, with terms down the side or across the top.
+    **keys
+        `group` chooses one of several curves, as in `group={"date": "2024-12-31"}`. `rates` is
+        "spot", "forward", "par" or "discount_factor", where the file does not say. `per`,
+        `frequency`, `columns` and the format keys are as in a study file.
+
+    Returns
+    -------
+    Curve
+    """
+    return _read_curve(with_keys(os.fspath(path), keys), Sources(diagnostics=_diagnostics))
+
+
 def read_interest(given: float | str, sources: Sources) -> float | Curve:
     """A rate as it stands, or the curve in a file."""
-    if not isinstance(given, str):
-        return given
+    return _read_curve(given, sources) if isinstance(given, str) else given
+
+
+def curve_rows(name: str, sources: Sources) -> pl.DataFrame | None:
+    """A curve as it is read, term by term; None if the file is not laid out by term."""
+    reference = parse_reference(name, sources)
+    is_file = not is_published(reference.path) and not (sources.folder / reference.path).is_dir()
+    sheet = read_cells(reference, sources) if is_file else None
+    if not sheet or not sheet.rows or not (found := series_by_term(sheet, reference)):
+        return None
+    if not found[0].axis.title and not reference.rates and series_by_age(sheet, reference, ()):
+        return None
+    curve = _read_curve(name, sources)
+    terms = curve._breaks
+    return pl.DataFrame(
+        {"term": terms, "spot": curve.spot(terms), "discount_factor": curve.discount(terms)}
+    )
+
+
+def _read_curve(name: str, sources: Sources) -> Curve:
+    reference = parse_reference(name, sources)
+    reference.confirm_keys_suit("curve")
+    has_keys = reference.group or reference.per or reference.frequency or reference.rates
+
+    def plain(attempt: Sources) -> Curve:
+        if has_keys:
+            raise InputError(f"{reference.path} has no terms down its side or across its top.")
+        return _plain(reference, attempt)
+
+    def published(sheet: Sheet) -> Curve | None:
+        if not (found := series_by_term(sheet, reference)):
+            return None
+        titles = [column.title for each in found for column in each.columns.values()]
+        is_ours = found[0].axis.title.lower() == "term" and all(
+            bare_name(title) in map(bare_name, _FORMS) for title in titles
+        )
+        is_plain = is_ours and all(each.labels.keys() <= {"column"} for each in found)
+        has_unit = stated_unit(found[0].context, in_title=True) or any(map(stated_unit, titles))
+        if is_plain and not has_keys and not has_unit:
+            return None
+        return published_curve(sheet, found, reference, sources.diagnostics)
+
+    return plain_or_published(reference, sources, plain, published)
+
+
+def _plain(reference: Reference, sources: Sources) -> Curve:
+    given = reference.path
 
     def form_of(layout: Layout) -> str:
         forms = list(filter(layout.has, _FORMS))
@@ -29,20 +108,23 @@ def read_interest(given: float | str, sources: Sources) -> float | Curve:
 
     def plan_for(layout: Layout) -> Plan:
         form = form_of(layout)
+        if stated_unit(title_of(layout, form)) or stated_unit(layout.source.title, in_title=True):
+            raise InputError(f"{given} gives its rates a unit. Write them as fractions.")
         fields = [
             Field("term", "number", required=True),
             Field(form, "number", required=True, staged_as="value"),
         ]
         return Plan(fields, "ingest/curve", {"form": form})
 
-    rows, layout = read_whole(given, sources, plan_for, "an interest curve")
+    rows, layout = read_rows(reference, sources, plan_for, "an interest curve")
     rows = rows.sort("term")
-    if form_of(layout) != "discount_factor" and (highest := max(rows["value"])) > _HIGH_RATE:
+    if form_of(layout) != "discount_factor" and (highest := max(rows["value"])) > HIGH_RATE:
         sources.diagnostics.warn(
             "interest_in_per_cent",
             f"{given} has a rate of {highest:.0%}. If it is in per cent, write 0.5% or 0.005.",
         )
+    months = 12 if "month" in title_of(layout, "term").lower() else 1
     try:
-        return _FORMS[form_of(layout)](rows["value"], rows["term"])
+        return _FORMS[form_of(layout)](rows["value"], rows["term"] / months)
     except InputError as error:
         raise InputError(f"{given} is not an interest curve: {error}") from error

@@ -1,7 +1,7 @@
 """Reading lapse rates: a lapse study's results, or a file of rates by policy year."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,8 +12,15 @@ from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, lab
 from mortalitylab.ingest.parsing.staging import Plan, read_whole
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.sources.spreadsheet_text import unguarded
-from mortalitylab.ingest.tables.published import warn_if_unvalidated
+from mortalitylab.ingest.tables.published import (
+    is_published,
+    published_document,
+    tables_in,
+    warn_if_unvalidated,
+)
 from mortalitylab.ingest.tables.read import TABLE_FILE, TableSet
+from mortalitylab.ingest.tables.reference import parse_reference
+from mortalitylab.ingest.tables.xtbml import holds_lapses
 from mortalitylab.mortality.arrays import Floats
 from mortalitylab.mortality.table import LifeTable
 from mortalitylab.valuation.pricing.basis import studied_lapses
@@ -49,8 +56,14 @@ def read_lapse_rates(
     """Each group's rates: a study's table or, if it has none, its crude rates; or a file's.
 
     A file has `policy_year`, `q` and perhaps `anniversary_share`, and is split by those of `by`
-    that it has.
+    that it has. A published table of lapses by policy year is named as in `soa:750`.
     """
+    if is_published((reference := parse_reference(name, sources)).path):
+        document, part = published_document(reference, sources)
+        if not holds_lapses(document) or any(each.axes != ("duration",) for each in document.parts):
+            raise InputError(f"{name} ({document.name}) is not a table of lapses by policy year.")
+        tables: ByColumns[Any] = tables_in(document, part, reference, by)
+        return tables.mapped(lambda table: LapseRates(table.q, 0 * table.q))
     folder = sources.folder / name
     if name in sources.frames or (folder.suffix and not folder.is_dir()):
         labels, rows = _from_file(sources, name, by)

@@ -1,12 +1,16 @@
 """Tables and scales in XTbML: the Society of Actuaries' by `soa:ID`, or a file."""
 
+from collections.abc import Sequence
+
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns
 from mortalitylab.ingest.sources.lookup import Sources
-from mortalitylab.ingest.tables.soa import read_soa, soa_file
-from mortalitylab.ingest.tables.xtbml import Published, interpret, split_groups
-from mortalitylab.ingest.tables.xtbml_document import read_document
+from mortalitylab.ingest.tables.choosing import choose
+from mortalitylab.ingest.tables.reference import Reference
+from mortalitylab.ingest.tables.soa import soa_document, soa_file
+from mortalitylab.ingest.tables.xtbml import Published, interpret, is_generational, split_groups
+from mortalitylab.ingest.tables.xtbml_document import Document, read_document
 
 # What an export says of a table that the user insisted on.
 UNVALIDATED = "NO: this table failed validation"
@@ -20,21 +24,34 @@ def warn_if_unvalidated(name: str, provenance: str, diagnostics: Diagnostics) ->
 
 
 def is_published(name: str) -> bool:
-    """Whether a TABLE is one that `read_published` reads."""
+    """Whether a TABLE is one that `published_document` reads."""
     return name.lower().startswith("soa:") or name.lower().endswith((".xml", ".xtbml"))
 
 
-def read_published(name: str, sources: Sources) -> ByColumns[Published]:
-    """What a published file holds, or each group's table in an exported one."""
+def published_document(reference: Reference, sources: Sources) -> tuple[Document, int | None]:
+    """A published or exported file as it stands, and the part that is asked for."""
+    name = reference.path
     if name.lower().startswith("soa:"):
         sources.find(str(soa_file(name)[0]), name)
-        return ByColumns((), {(): read_soa(name)})
+        document, part = soa_document(name)
+        return document, part if reference.part is None else reference.part
     if not (sources.folder / name).is_file():
         raise InputError(f"No file matches {name!r} (looked in {sources.folder.resolve()}).")
     [file] = sources.find(name)
     document = read_document(file.path, name)
     warn_if_unvalidated(name, document.comments, sources.diagnostics)
+    return document, reference.part
+
+
+def tables_in(
+    document: Document, part: int | None, reference: Reference, by: Sequence[str]
+) -> ByColumns[Published]:
+    """What a document holds: one table or scale, or one for each group or year."""
     groups = split_groups(document)
-    by = tuple(label for label, _ in next(iter(groups), ()))
-    tables = {tuple(value for _, value in key): interpret(own) for key, own in groups.items()}
-    return ByColumns(by, tables)
+    if reference.group or is_generational(document):
+        options = [(dict(key), own) for key, own in groups.items()]
+        found = choose(options, reference.group, by, reference.path)
+    else:
+        labels = tuple(label for label, _ in next(iter(groups), ()))
+        found = ByColumns(labels, {tuple(v for _, v in key): own for key, own in groups.items()})
+    return found.mapped(lambda own: interpret(own, part))

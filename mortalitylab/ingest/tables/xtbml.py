@@ -25,6 +25,7 @@ FACTS_MARK = "mortalitylab: "
 _OLDEST = 200
 _LATEST_YEAR = 3000
 _MORTALITY = re.compile(r"(?<!generational )mortality|cso|group life|life table|^$", re.I)
+_LAPSES = "termination voluntary"
 _ONE_SELECT_YEAR = re.compile(r"Minimum Select Age|one year select")
 _AGE_BASES = {
     "nearest": r"\bANB\b|(?i:age nearest)",
@@ -57,11 +58,44 @@ def read_xtbml(
 
 
 def split_groups(document: Document) -> dict[tuple[tuple[str, str], ...], Document]:
-    """An exported file's tables, by their (column, value) pairs; any other file is under ()."""
+    """An exported file's tables, by their (column, value) pairs; any other file is under ().
+
+    A generational table is a table for each year.
+    """
+    if is_generational(document):
+        return _by_year(document)
     groups: dict[tuple[tuple[str, str], ...], list[TableElement]] = {}
     for part in document.parts:
         groups.setdefault(tuple(_facts(document, part).get("group", {}).items()), []).append(part)
     return {key: replace(document, parts=tuple(parts)) for key, parts in groups.items()}
+
+
+def is_generational(document: Document) -> bool:
+    """Whether a document is one table of mortality by age and year."""
+    layouts = [sorted(part.axes) for part in document.parts]
+    return "generational" in document.content.lower() and layouts == [["age", "year"]]
+
+
+def holds_lapses(document: Document) -> bool:
+    """Whether a document's rates are of lapse or withdrawal, and not of death."""
+    return document.content.lower() == _LAPSES
+
+
+def _by_year(document: Document) -> dict[tuple[tuple[str, str], ...], Document]:
+    [part] = document.parts
+    years: dict[int, dict[tuple[int, ...], float]] = {}
+    for key, q in part.cells.items():
+        age, year = sorted(key)  # one file declares its axes in the wrong order
+        years.setdefault(year, {})[(age,)] = q
+    return {
+        (("year", str(year)),): replace(
+            document,
+            name=f"{document.name}, {year}",
+            content="Life Table",  # which may hold q or survivors
+            parts=(TableElement(part.description, ("age",), cells),),
+        )
+        for year, cells in sorted(years.items())
+    }
 
 
 def interpret(document: Document, part: int | None = None) -> Published:
@@ -83,7 +117,9 @@ def _interpret(document: Document, parts: tuple[TableElement, ...]) -> Published
     exported = _facts(document, parts[0])
     words = "" if exported else f"{document.name} {parts[0].description}"
     is_scale = document.content.lower() == "projection scale" and len(parts) == 1
-    if not (is_scale or _MORTALITY.search(document.content)):
+    if is_generational(document):
+        raise InputError("holds a table for each year, so choose one, as in #year=2000")
+    if not (is_scale or holds_lapses(document) or _MORTALITY.search(document.content)):
         raise InputError(f"holds {document.content} by {shape}, not one table of mortality by age")
     for pattern, what in _UNUSABLE.items():
         if re.search(pattern, words, re.I):
@@ -99,6 +135,14 @@ def _interpret(document: Document, parts: tuple[TableElement, ...]) -> Published
     facts["age_basis"] = (
         exported.get("age_basis") if exported else bases[0] if len(bases) == 1 else None
     )
+    if holds_lapses(document) and set(layouts) == {("duration",)}:
+        if len(parts) > 1:
+            raise _several(parts)
+        first_year = min(parts[0].cells)[0]
+        if first_year > 1:
+            raise InputError(f"has no lapse rates before policy year {first_year}")
+        # By completed policy years, whether the file counts them from 0 or from 1.
+        return LifeTable(_probabilities(_grid(parts[0].cells)[1]), name=name or None)
     *select, ultimate = parts
     if layouts == [("age",)] * 2 and _ONE_SELECT_YEAR.search(parts[0].description):
         select = [
@@ -112,8 +156,15 @@ def _interpret(document: Document, parts: tuple[TableElement, ...]) -> Published
         raise InputError(f"holds {document.content} by {shape}, with no ultimate table by age")
     if any(max(part.cells)[0] - min(part.cells)[0] >= len(part.cells) for part in parts):
         raise InputError("is an abridged table, with rates for groups of ages")
+    raise _several(parts)
+
+
+def _several(parts: tuple[TableElement, ...]) -> InputError:
     listed = "; ".join(f"{n}: {part.description}" for n, part in enumerate(parts, start=1))
-    raise InputError(f"holds {len(parts)} separate tables, so choose a part. They are {listed}")
+    return InputError(
+        f"holds {len(parts)} separate tables, so choose a part. They are {listed}. "
+        "Add #part=1 to the name for the first"
+    )
 
 
 def _facts(document: Document, part: TableElement) -> dict[str, Any]:
@@ -155,7 +206,7 @@ def _ultimate(part: TableElement, facts: dict[str, Any], *, survivors: bool = Fa
     (first,), values = _grid(part.cells)
     if _ULTIMATE_BY_ISSUE_AGE.search(part.description):
         first += 15  # its select period
-    if survivors and values.size > 1 and values[0] > 1:
+    if survivors and values.size > 1 and values[0] >= 1:
         for age in first + np.flatnonzero(np.diff(values) > 0)[:1]:
             raise InputError(f"holds numbers of survivors, which rise after age {age}")
         values = LifeTable.from_survivors(values).q

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from mortalitylab.estimation.projection.fits import Model
-from mortalitylab.options import Options
+from mortalitylab.options import Options, Rate
 
 
 class AnalysisOptions(Options):
@@ -26,3 +26,6 @@ class ProjectionOptions(Options):
     model: Model = "lee_carter"
     ages: tuple[int, int] | None = None
     years: int = Field(default=30, ge=1, le=150)
+    compare: tuple[Model, ...] = ()
+    holdout_years: int | None = Field(default=None, ge=0)
+    long_term: Rate | dict[int, Rate] | None = None

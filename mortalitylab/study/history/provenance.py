@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+import re
 import shutil
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -55,6 +56,8 @@ def keep_valuation_inputs(study: Study, found: Sources, run_files: Path) -> dict
     def copy(path: str, query: str | None) -> str:
         key = found.key_of(path, query)
         sources = found.found.get(key) or found.found.get(str(Path(path, TABLE_FILE)))
+        if not sources and (keys := re.search("#[^#]*=.*", path)):  # as in lt.txt#year=2019
+            return copy(path[: keys.start()], query) + keys[0]
         if not sources:  # it is no path, or a published table
             return path
         if any(map(duckdb_files.is_duckdb, sources)):

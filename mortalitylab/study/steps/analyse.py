@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from mortalitylab.errors import ConvergenceError, InputError
+from mortalitylab.estimation.projection.comparison import compare_projections
 from mortalitylab.estimation.projection.fits import fit_projection
 from mortalitylab.graduation.task import rows_for_fits
 from mortalitylab.groups import GroupKey, split
@@ -97,18 +98,30 @@ def _project(options: ProjectionOptions, group: Group, analysis: Analysis) -> No
     cells = group.cells.group_by("age", "year").agg(
         deaths=pl.sum("events"), exposure=pl.sum("central_exposure")
     )
+    diagnostics = analysis.diagnostics.about(group.name)
     try:
-        fit = fit_projection(
-            cells,
-            options.model,
-            ages=options.ages,
-            _diagnostics=analysis.diagnostics.about(group.name),
-        )
+        fit = fit_projection(cells, options.model, ages=options.ages, _diagnostics=diagnostics)
     except ConvergenceError as error:
         analysis.failures[group.key] = error
         return
-    analysis.forecasts[group.key] = fit.to_scale()
+    scale = fit.to_scale()
+    if options.long_term is not None:
+        # The first year forecast has the model's trend, where the last one fitted has chance too.
+        scale = scale.converging(options.long_term, last_year=fit.last_year + 1)
+    analysis.forecasts[group.key] = scale
+    candidates = compare_projections(
+        cells,
+        [options.model, *options.compare],
+        holdout_years=options.holdout_years,
+        ages=options.ages,
+        _diagnostics=diagnostics,
+    )
+    analysis.tables["projection_candidates"].append(
+        group.labelled(candidates.with_columns(published=pl.col("candidate") == options.model))
+    )
+    total = fit.forecast(fit.last_year + options.years, parameter_error=True)
     forecast = fit.forecast(fit.last_year + options.years).drop("m")
+    forecast = forecast.with_columns(q_total_low=total["q_low"], q_total_high=total["q_high"])
     analysis.tables["rates_by_year"].append(
         group.labelled(forecast.with_columns(model=pl.lit(options.model)))
     )
@@ -116,6 +129,7 @@ def _project(options: ProjectionOptions, group: Group, analysis: Analysis) -> No
     estimates |= {f"sigma_{index}": v**0.5 for index, v in enumerate(fit.covariance.diagonal(), 1)}
     rows = rows_for_fits(options.model, **estimates).with_columns(
         log_likelihood=pl.lit(fit.log_likelihood, pl.Float64),
+        aic=pl.lit(fit.aic, pl.Float64),
         fitted_to=pl.lit(f"cells of the years {fit.start_year} to {fit.last_year}"),
     )
     analysis.tables["fits"].append(group.labelled(rows))

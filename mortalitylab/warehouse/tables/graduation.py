@@ -72,5 +72,7 @@ RATES_BY_YEAR = ResultTable(
         common.Q,
         common.Q_LOW,
         common.Q_HIGH,
+        number("q_total_low", "The low end of a forecast's 95% interval, with parameter error"),
+        number("q_total_high", "The high end of that interval"),
     ],
 )
