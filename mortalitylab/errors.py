@@ -59,3 +59,12 @@ class WarehouseBusyError(MortalityLabError):
 
 class MortalityLabWarning(UserWarning):
     """A result that stands, but that the user should look at."""
+
+
+def is_interrupt(error: BaseException | None) -> bool:
+    """Whether an error comes of Ctrl-C, which DuckDB and other libraries turn into their own."""
+    while error is not None:
+        if isinstance(error, KeyboardInterrupt) or error.args == ("Query interrupted",):
+            return True
+        error = error.__cause__ or error.__context__
+    return False

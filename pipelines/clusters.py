@@ -8,7 +8,6 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from mortalitylab.errors import InputError, ResourceError
@@ -105,10 +104,9 @@ class _Cluster:
 
         # Packed, since a worker or scheduler that cannot import what Dask sends it would crash.
         ours = versions()
-        packed = (cloudpickle.dumps(partial(_checked, task, ours)) for task in tasks)
+        packed = (pickle.dumps(_Call(cloudpickle.dumps(task), ours)) for task in tasks)
         futures = [
-            self.client.submit(lambda call: pickle.loads(call)(), call, key=f"part-{uuid.uuid4()}")
-            for call in packed
+            self.client.submit(pickle.loads, call, key=f"part-{uuid.uuid4()}") for call in packed
         ]
         try:
             while futures:
@@ -152,12 +150,24 @@ def _await_a_worker(client: Any) -> None:
         raise ResourceError(_LOST) from error
 
 
-def _checked(task: Callable[[], Output], expected: dict[str, str]) -> Output:
+@dataclass(frozen=True)
+class _Call:
+    """To unpickle this is to run the task, so no bytecode reaches a worker before it is checked."""
+
+    task: bytes
+    expected: dict[str, str]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _checked, (self.task, self.expected)
+
+
+def _checked(task: bytes, expected: dict[str, str]) -> Any:
     """Another release might count differently, or send a life to another part."""
     for name, version in versions().items():
-        if name != "python" and version != expected[name]:
+        parts = 2 if name == "python" else None  # its bytecode changes with the minor version
+        if version.split(".")[:parts] != expected[name].split(".")[:parts]:
             raise ResourceError(
                 f"A worker has {name} {version}, and this machine {expected[name]}. "
                 "Install the same on both."
             )
-    return task()
+    return pickle.loads(task)()

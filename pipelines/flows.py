@@ -4,8 +4,7 @@ import datetime as dt
 import logging
 import re
 import textwrap
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
 from typing import Any, cast
@@ -13,17 +12,21 @@ from zoneinfo import ZoneInfo
 
 import duckdb
 from mortalitylab.pipelines.clusters import dask_workers
-from prefect import flow, get_run_logger, task
+from prefect import flow, get_client, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
-from prefect.states import Completed
+from prefect.context import FlowRunContext
+from prefect.events import emit_event
+from prefect.runtime import flow_run
+from prefect.states import Cancelled, Completed
 
 from mortalitylab.errors import (
     InputChangedError,
     NothingChanged,
     SourceUnavailableError,
     ValidationFailedError,
+    is_interrupt,
 )
 from mortalitylab.study.results import Results
 from mortalitylab.study.runner import Arguments, Output, StepRunner, run_steps
@@ -31,12 +34,20 @@ from mortalitylab.study.steps.result import log
 
 RETRY_DELAYS = [2.0, 10.0]
 _ARTIFACT_ROWS = 2000
+_INTERRUPTED = "Interrupted by Ctrl-C."
 
 # Trying again cannot mend these, though they are errors of the operating system.
 _LASTING = (PermissionError, FileExistsError, NotADirectoryError, IsADirectoryError)
 
 
-@flow(name="mortalitylab-study", persist_result=False)
+def _cancel_if_interrupted(flow: Any, flow_run: Any, state: State[Any]) -> None:
+    """Ctrl-C between our steps, which Prefect takes for a crash."""
+    if "interrupt signal" in (state.message or ""):
+        with get_client(sync_client=True) as client:
+            client.set_flow_run_state(flow_run.id, Cancelled(message=_INTERRUPTED), force=True)
+
+
+@flow(name="mortalitylab-study", persist_result=False, on_crashed=[_cancel_if_interrupted])
 def study_flow(
     study_file: Path,
     out: Path | None = None,
@@ -67,23 +78,38 @@ def study_flow(
             )
     except NothingChanged as nothing:
         get_run_logger().info(str(nothing))
+        # Prefect names its event after the state, so automations on Completed would miss this run.
+        resource = {
+            "prefect.resource.id": f"prefect.flow-run.{flow_run.id}",
+            "prefect.resource.name": flow_run.name or "",
+        }
+        emit_event("prefect.flow-run.Completed", resource)
         return Completed(name="Unchanged", message=str(nothing))
     except ValidationFailedError as error:
         _report(error.results, str(error))
         raise
+    except BaseException as error:
+        if not is_interrupt(error):
+            raise
+        return Cancelled(message=_INTERRUPTED)
     _report(results)
     return results
 
 
-@flow(name="mortalitylab-studies", persist_result=False)
+@flow(name="mortalitylab-studies", persist_result=False, on_crashed=[_cancel_if_interrupted])
 def studies_flow(
     studies: list[tuple[Path, Path | None]], switches: dict[str, Any] | None = None
-) -> list[State[Any]]:
+) -> list[State[Any]] | State[Any]:
     """Run each study file into its results folder, as a subflow with the same `switches`.
 
     One that fails does not stop the others, though it fails this flow run when they have ended.
     """
-    return [study_flow(file, out, return_state=True, **switches or {}) for file, out in studies]
+    states: list[State[Any]] = []
+    for file, out in studies:
+        states.append(study_flow(file, out, return_state=True, **switches or {}))
+        if states[-1].message == _INTERRUPTED:
+            return Cancelled(message=_INTERRUPTED)
+    return states
 
 
 def slug(name: str) -> str:
@@ -97,8 +123,10 @@ class _AsTasks(StepRunner):
     ) -> Callable[Arguments, Output]:
         @wraps(step)
         def logged(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Output:
-            with _logging_to_prefect():
-                return step(*args, **kwargs)
+            log.addHandler(_FORWARDER)  # once, however many studies run
+            if not log.isEnabledFor(logging.INFO):
+                log.setLevel(logging.INFO)
+            return step(*args, **kwargs)
 
         # The cache is the results folder's, so that it serves a run without Prefect too.
         wrapped = task(
@@ -129,20 +157,14 @@ def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
 
 
 class _Forwarder(logging.Handler):
+    """Gives each line to the flow run of the thread that logged it, if it has one."""
+
     def emit(self, record: logging.LogRecord) -> None:
-        get_run_logger().log(record.levelno, record.getMessage())
+        if FlowRunContext.get():
+            get_run_logger().log(record.levelno, record.getMessage())
 
 
-@contextmanager
-def _logging_to_prefect() -> Iterator[None]:
-    handler, level = _Forwarder(), log.level
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        log.removeHandler(handler)
-        log.setLevel(level)
+_FORWARDER = _Forwarder()
 
 
 def _report(results: Results, *failure: str) -> None:

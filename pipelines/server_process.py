@@ -33,13 +33,21 @@ def _serve(temporary: bool, ports: list[int]) -> None:
     os.environ["PREFECT_API_URL"] = f"http://{LOOPBACK}:{port}/api"  # where the UI looks
 
     gc.disable()  # nearly all that is made while loading lasts
+    import filelock
     import uvicorn
     from prefect.server.api.server import create_app
+    from prefect.settings import get_current_settings
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            # Two servers that migrated one database at once would break each other.
+            with filelock.FileLock(get_current_settings().home / "mortalitylab.lock"):
+                await super().startup(sockets)
 
     app = create_app(ephemeral=temporary)
     gc.freeze()
     gc.enable()
-    server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on"))
+    server = Server(uvicorn.Config(app, log_level="error", lifespan="on"))
 
     def stop_when_left() -> None:
         os.read(sys.stdin.fileno(), 1)

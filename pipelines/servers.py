@@ -86,6 +86,7 @@ def _running(kind: str, ports: list[int], settings: dict[str, str]) -> Iterator[
             stdout=subprocess.PIPE,
             stderr=output,
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same on Windows
         )
         try:
             if not (port := process.stdout and process.stdout.readline().strip()):

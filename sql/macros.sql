@@ -27,44 +27,41 @@ CREATE OR REPLACE MACRO ae(actual, expected, variance := NULL) AS struct_pack(
 COMMENT ON MACRO ae IS
     'Actual over expected with its 95% interval: SELECT unnest(ae(...)). By amount, give variance';
 
+-- These two have subqueries, since DuckDB 1.4.0 cannot read a CTE in a macro that DuckDB 2 stored.
 CREATE OR REPLACE MACRO survival_probability(years) AS TABLE
-WITH ultimate AS (SELECT {by} age, l, q FROM life_table WHERE policy_year IS NULL)
-
 SELECT
     {starting_by}
     starting.age,
     coalesce(later.l * (1 - (years - floor(years)) * later.q), 0) / starting.l AS survival
-FROM ultimate AS starting
-LEFT JOIN ultimate AS later ON {same_group} later.age = starting.age + floor(years)
+FROM (FROM life_table WHERE policy_year IS NULL) AS starting
+LEFT JOIN (FROM life_table WHERE policy_year IS NULL) AS later
+    ON {same_group} later.age = starting.age + floor(years)
 WHERE CASE WHEN years >= 0 THEN starting.l > 0 ELSE error('years must be 0 or more') END;
 COMMENT ON MACRO TABLE survival_probability IS
     'For each group and age, the chance of surviving some years on the ultimate table';
 
 CREATE OR REPLACE MACRO life_factors(interest, term := 999) AS TABLE
-WITH ultimate AS (SELECT {by} age, l, q FROM life_table WHERE policy_year IS NULL),
-
-discounted AS (
-    SELECT
-        {starting_by}
-        starting.age,
-        later.q,
-        later.age - starting.age < term AS is_covered,
-        later.l / starting.l * pow(1::DOUBLE + interest, starting.age - later.age) AS alive_value
-    FROM ultimate AS starting
-    INNER JOIN ultimate AS later ON {same_group} later.age - starting.age BETWEEN 0 AND term
-    WHERE CASE
-        WHEN interest > -1 AND interest < 1 AND term >= 1 AND term = floor(term) THEN starting.l > 0
-        ELSE error('interest must be a rate such as 0.05, and term a whole number of years')
-    END
-)
-
 SELECT
     {by}
     age,
     sum(alive_value) FILTER (is_covered) AS annuity_due,
     sum(alive_value * q) FILTER (is_covered) / (1::DOUBLE + interest) AS insurance,
     coalesce(sum(alive_value) FILTER (NOT is_covered), 0) AS pure_endowment
-FROM discounted
+FROM (
+    SELECT
+        {starting_by}
+        starting.age,
+        later.q,
+        later.age - starting.age < term AS is_covered,
+        later.l / starting.l * pow(1::DOUBLE + interest, starting.age - later.age) AS alive_value
+    FROM (FROM life_table WHERE policy_year IS NULL) AS starting
+    INNER JOIN (FROM life_table WHERE policy_year IS NULL) AS later
+        ON {same_group} later.age - starting.age BETWEEN 0 AND term
+    WHERE CASE
+        WHEN interest > -1 AND interest < 1 AND term >= 1 AND term = floor(term) THEN starting.l > 0
+        ELSE error('interest must be a rate such as 0.05, and term a whole number of years')
+    END
+) AS discounted
 GROUP BY {by} age;
 COMMENT ON MACRO TABLE life_factors IS
     'For each group and age, yearly annuity and insurance values on the ultimate table';

@@ -20,7 +20,7 @@ from mortalitylab.cli.studies.init import init
 from mortalitylab.cli.studies.run import run
 from mortalitylab.cli.studies.schedule import schedule
 from mortalitylab.cli.studies.simulate import simulate
-from mortalitylab.cli.terminal import reporting_mistakes, show_warnings_plainly
+from mortalitylab.cli.terminal import reporting_mistakes, show_warnings_plainly, write_utf8
 from mortalitylab.cli.values.pension import pension
 from mortalitylab.cli.values.profit_test import profit_test
 from mortalitylab.cli.values.tables import tables
@@ -82,4 +82,6 @@ def main() -> None:
     if "OMP_NUM_THREADS" not in os.environ:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     show_warnings_plainly()
-    app(prog_name="mortalitylab")
+    write_utf8()
+    # On Windows, Click would expand a quoted wildcard, and even the * of a query.
+    app(prog_name="mortalitylab", windows_expand_args=False)

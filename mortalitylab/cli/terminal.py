@@ -1,8 +1,10 @@
 """Messages, progress and exit status. Results go to standard output, the rest to standard error."""
 
 import errno
+import io
 import logging
 import re
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,11 +13,18 @@ from typing import Any, ParamSpec
 
 import typer
 
-from mortalitylab.errors import InputError, MortalityLabError, MortalityLabWarning, ResourceError
+from mortalitylab.errors import (
+    InputError,
+    MortalityLabError,
+    MortalityLabWarning,
+    ResourceError,
+    is_interrupt,
+)
 
 Arguments = ParamSpec("Arguments")
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_INTERRUPTED_STATUS = 130
 _FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ENOMEM)  # and not mistakes
 
 
@@ -33,6 +42,14 @@ def tell_warnings(notes: Iterable[str]) -> None:
     """Write each warning to standard error."""
     for note in notes:
         tell(f"Warning: {note}")
+
+
+def write_utf8() -> None:
+    """Redirected text would be in the system's code page, which cannot hold every label."""
+    for stream in (sys.stdin, sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def show_warnings_plainly() -> None:
@@ -57,10 +74,15 @@ def reporting_mistakes(command: Callable[Arguments, None]) -> Callable[Arguments
             command(*args, **kwargs)
         except BrokenPipeError:
             raise
-        except MortalityLabError as error:
-            tell(f"Error: {error}")
-            raise typer.Exit(error.exit_status) from error
-        except OSError as error:
+        except BaseException as error:
+            if is_interrupt(error):
+                tell("Interrupted.")
+                raise typer.Exit(_INTERRUPTED_STATUS) from None
+            if isinstance(error, MortalityLabError):
+                tell(f"Error: {error}")
+                raise typer.Exit(error.exit_status) from error
+            if not isinstance(error, OSError):
+                raise
             path = error.filename2 or error.filename
             tell(f"Error: {path}: {error.strerror}." if path else f"Error: {error}")
             kind = ResourceError if error.errno in _FAULTS else InputError

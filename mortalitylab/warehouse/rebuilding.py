@@ -12,7 +12,7 @@ from pathlib import Path
 import duckdb
 
 from mortalitylab.errors import WarehouseBusyError
-from mortalitylab.warehouse.connections import attach, reporting_damage
+from mortalitylab.warehouse.connections import attach, reporting_damage, spill_folder
 from mortalitylab.warehouse.file_system import empty_folder
 from mortalitylab.warehouse.folder import WAREHOUSE_FILE, Folder, log
 from mortalitylab.warehouse.migrations import format_of, migrate
@@ -46,7 +46,9 @@ def next_warehouse(
             _attach_when_free(connection, folder.warehouse, wait_seconds)
             held.callback(_let_go, connection, "current_warehouse")
             version = format_of(connection, "current_warehouse", folder.warehouse)
-        working = folder.draft / "loose.duckdb" if compact else staged / WAREHOUSE_FILE
+        # DuckDB cannot write where a path has a question mark, which it takes to start a query.
+        built = (spill_folder(connection) if "?" in str(staged) else staged) / WAREHOUSE_FILE
+        working = spill_folder(connection) / "loose.duckdb" if compact else built
         if version:
             # Open until the switch: closing any handle on a file gives up the process's lock on it.
             current = held.enter_context(folder.warehouse.open("rb"))
@@ -63,7 +65,7 @@ def next_warehouse(
             connection.execute("SET max_vacuum_tasks = 0")
             connection.execute("CHECKPOINT next_warehouse; RESET max_vacuum_tasks")
             if compact:
-                attach(connection, staged / WAREHOUSE_FILE, "compact", _WRITABLE)
+                attach(connection, built, "compact", _WRITABLE)
                 held.callback(_let_go, connection, "compact")
                 connection.execute("COPY FROM DATABASE next_warehouse TO compact")
                 connection.execute("CHECKPOINT compact; DETACH compact")
@@ -71,6 +73,8 @@ def next_warehouse(
         except BaseException:
             _let_go(connection, "next_warehouse")
             raise
+        if built.parent != staged:
+            shutil.copyfile(built, staged / WAREHOUSE_FILE)
         with suppress(OSError):  # there may be no old one, and many shares have no modes
             shutil.copymode(folder.warehouse, staged / WAREHOUSE_FILE)
         switch(folder, staged, beside, wait_seconds, let_go=held.close)

@@ -2,6 +2,9 @@
 
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 
 import pytest
 from mortalitylab.pipelines import flows
@@ -10,6 +13,7 @@ from prefect.client.schemas.filters import FlowRunFilter, LogFilter
 from support import ROOT, eventually, gompertz_cells, write_study
 
 import mortalitylab as ml
+from mortalitylab.study import runner
 from mortalitylab.study.steps import ingest
 
 pytestmark = [
@@ -98,3 +102,44 @@ def test_a_failed_gate_fails_the_flow_and_the_command_with_the_reason(tmp_path, 
     assert "min_events" in done.stderr
     assert "Traceback" not in done.stderr
     assert any("min_events" in (run.state.message or "") for run in prefect_server.read_flow_runs())
+
+
+@pytest.mark.parametrize("fault", [KeyboardInterrupt(), RuntimeError("Query interrupted")])
+def test_ctrl_c_cancels_the_flow_run(tmp_path, prefect_server, monkeypatch, fault):
+    def interrupted(*_, **__):
+        raise fault
+
+    gompertz_cells().write_csv(tmp_path / "cells.csv")
+    monkeypatch.setattr(ingest, "read_records", interrupted)
+    state = flows.study_flow(write_study(tmp_path, data={"path": "cells.csv"}), return_state=True)
+    assert prefect_server.read_flow_run(state.state_details.flow_run_id).state.is_cancelled()
+
+
+def test_studies_in_threads_keep_their_own_logs(tmp_path, prefect_server, monkeypatch):
+    together, real = threading.Barrier(2, timeout=120), runner.ingest
+
+    def in_step(*arguments):
+        together.wait()
+        found = real(*arguments)
+        together.wait()
+        return found
+
+    monkeypatch.setattr(runner, "ingest", in_step)
+    futures = {}
+    with ThreadPoolExecutor() as pool:
+        for name in ("a.csv", "b.csv"):
+            (folder := tmp_path / name).mkdir()
+            gompertz_cells().write_csv(folder / name)
+            study = write_study(folder, data={"path": name})
+            futures[name] = pool.submit(
+                copy_context().run, flows.study_flow, study, return_state=True
+            )
+
+    def logged(state):
+        ours = LogFilter(flow_run_id={"any_": [state.state_details.flow_run_id]})
+        return [log.message for log in prefect_server.read_logs(ours)]
+
+    for name, future in futures.items():
+        assert eventually(lambda state=future.result(): "Publishing" in logged(state))  # noqa: B008
+        lines = [line for line in logged(future.result()) if line.startswith("Reading")]
+        assert lines == [f"Reading {name}"]

@@ -4,19 +4,32 @@ import socket
 import subprocess
 import sys
 
+import duckdb
 import httpx
 import pytest
-from mortalitylab.pipelines.schedules import check_schedule
-from support import eventually, gompertz_cells, write_study
+from mortalitylab.pipelines.schedules import check_schedule, was_missed
+from support import eventually, gompertz_cells, run, write_study
 
 from mortalitylab import InputError
 from mortalitylab.warehouse.reading import query
 
 
-@pytest.mark.parametrize(("cron", "zone"), [("monthly", "UTC"), ("0 6 1 * *", "London")])
+@pytest.mark.parametrize(
+    ("cron", "zone"), [("monthly", "UTC"), ("0 6 1 * *", "London"), ("0 6 31 2 *", "UTC")]
+)
 def test_a_bad_schedule_is_refused(cron, zone):
     with pytest.raises(InputError):
         check_schedule(cron, zone)
+
+
+def test_a_run_that_fell_due_while_stopped_is_noticed(tmp_path):
+    gompertz_cells().write_csv(tmp_path / "cells.csv")
+    results = run(tmp_path, data={"path": "cells.csv"}).folder
+    assert not was_missed(tmp_path, "0 6 1 1 *", "UTC")
+    assert not was_missed(results, "0 6 29 2 *", "UTC")
+    with duckdb.connect(results / "warehouse.duckdb") as warehouse:
+        warehouse.execute("UPDATE history.runs SET started_at = '2020-01-01'")
+    assert was_missed(results, "0 6 29 2 *", "UTC")
 
 
 @pytest.mark.slow

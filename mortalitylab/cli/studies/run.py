@@ -16,7 +16,7 @@ from mortalitylab.cli.terminal import (
     tell,
     tell_warnings,
 )
-from mortalitylab.errors import InputError, NothingChanged, ValidationFailedError
+from mortalitylab.errors import InputError, NothingChanged, ValidationFailedError, is_interrupt
 
 if TYPE_CHECKING:
     from mortalitylab.study.results import Results
@@ -128,6 +128,8 @@ def _run_directly(
             with dask_workers(cluster, workers) as others:
                 outcomes.append(run_steps(file, out, workers=others, **switches))
         except Exception as error:
+            if is_interrupt(error):
+                raise
             outcomes.append(error)
     return outcomes
 
@@ -155,6 +157,8 @@ def _run_flow(jobs: list[Job], several: bool, **switches: Any) -> list[Outcome]:
 
 
 def _outcome(state: Any) -> Any:
+    if state.is_cancelled():
+        raise KeyboardInterrupt
     if state.name == "Unchanged":
         return NothingChanged(state.message)
     return state.result(raise_on_failure=False)

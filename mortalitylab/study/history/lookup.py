@@ -1,6 +1,7 @@
 """Finding a study's results and runs. This loads none of the steps, so a query starts quickly."""
 
 import os
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ from mortalitylab.errors import InputError
 from mortalitylab.study.config.layers import read_layers
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
+
+_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\..*)?")  # no folder's name on Windows
 
 
 def results_folder(results: str | os.PathLike[str]) -> Path:
@@ -29,6 +32,8 @@ def default_folder(study_file: Path, study_name: str) -> Path:
     name = "".join(
         letter if letter.isalnum() else quote(letter, safe=" (),+&'") for letter in study_name
     )
+    if _DEVICE.fullmatch(name) and not (study_file.parent / "results" / name).is_dir():
+        name = f"%{ord(name[0]):X}{name[1:]}"
     return study_file.parent / "results" / (name if name.strip(". ") else name.encode().hex())
 
 
