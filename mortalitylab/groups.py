@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.options import is_one_table
+from mortalitylab.options import MARGIN_CLOCKS, is_one_table
 
 GroupKey = tuple[str, ...]
 Value = TypeVar("Value")
@@ -131,7 +131,7 @@ def for_each_value(
         )
     first, inner = next(iter(choice.items()))
     named = [label for label in by if normal_name(label) == normal_name(first)]
-    if len(choice) == 1 and named and isinstance(inner, Mapping) and not is_one_table(inner):
+    if len(choice) == 1 and named and _is_by_group(inner):
         choice, depth = inner, max(len(key) for key, _ in _nested(inner))
         by = (*named, *(label for label in by if label not in named))[:depth]
     entries = {}
@@ -152,9 +152,14 @@ def for_each_value(
     return ByColumns(by, tables)
 
 
+def _is_by_group(given: Any) -> bool:
+    """Whether some keys are groups' labels, and not one table's facts or one margin's steps."""
+    return isinstance(given, Mapping) and not (is_one_table(given) or given.keys() & MARGIN_CLOCKS)
+
+
 def _nested(choice: Mapping[str, Any]) -> Iterator[tuple[GroupKey, Any]]:
     for value, given in choice.items():
-        if isinstance(given, Mapping) and not is_one_table(given):
+        if _is_by_group(given):
             yield from (((value, *key), each) for key, each in _nested(given))
         else:
             yield (value,), given

@@ -22,6 +22,7 @@ from typing_extensions import TypeAliasType
 # Where a key takes several forms, pydantic puts the name of each form in a mistake's place.
 _FORM = re.compile(r"str|int|float|constrained-\w+|[a-z-]+\[.*\]")
 _TABLE_FACTS = ("base_year", "age_basis")
+MARGIN_CLOCKS = ("age", "policy_year")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -142,6 +143,36 @@ def _as_multiple(given: object) -> object:
     return given
 
 
+def margin_steps(given: Mapping[str, Any]) -> tuple[str, dict[int, float]]:
+    """The clock of some margins, and each margin by the age or policy year from which it holds."""
+    (clock, steps), *others = given.items()
+    if others:
+        raise ValueError("give margins by age or by policy_year, and not both")
+    if isinstance(steps, list | tuple) and clock == "policy_year":
+        steps = dict(enumerate(steps, 1))
+    if not isinstance(steps, Mapping) or not steps:
+        raise ValueError(f"give each margin from its {clock}, as in {{ 1 = 0.1, 20 = 0.05 }}")
+    least, found = int(clock == "policy_year"), {}
+    for start, margin in steps.items():
+        if not re.fullmatch(r"[0-9]{1,3}(\.0)?", str(start)) or not least <= float(start) <= 150:
+            raise ValueError(f"{clock} {start} is not a whole number from {least} to 150")
+        if isinstance(margin, bool) or not isinstance(margin, int | float) or not -1 < margin <= 1:
+            raise ValueError(f"{margin!r} is not a margin between -1 and 1; write 5% as 0.05")
+        found[int(float(start))] = float(margin)
+    return clock, found
+
+
+def _as_margin(given: object) -> object:
+    if isinstance(given, dict) and given.keys() & MARGIN_CLOCKS:
+        margin_steps(given)
+    elif isinstance(given, dict) and given:
+        for each in given.values():
+            _as_margin(each)
+    elif not isinstance(given, str) or re.fullmatch(r"[-+\d.,\s]*%?", given):
+        margin_steps({"age": {0: given}})
+    return given
+
+
 Rate = Annotated[float, BeforeValidator(_as_rate)]
 
 # A flat rate, or the path of a curve.
@@ -184,3 +215,4 @@ class BasisKeys(Options):
     multiple: MultipleChoice = 1.0
     improvement: ScaleChoice | None = None
     base_year: float | None = None
+    margin: Annotated[float | str | dict[str, Any], BeforeValidator(_as_margin)] | None = None

@@ -15,7 +15,16 @@ from mortalitylab.options import Options
 
 # Words that a validator knows, and no type lists.
 _WORDS = {
-    "graduation.method": ("whittaker", "credibility", "best_law", "none", "gm(1,3)", *NAMED_LAWS),
+    "graduation.method": (
+        "whittaker",
+        "credibility",
+        "vm20",
+        "irs_substitute",
+        "best_law",
+        "none",
+        "gm(1,3)",
+        *NAMED_LAWS,
+    ),
     "valuation.improvement": (FROM_PROJECTION,),
     "pension.improvement": (FROM_PROJECTION,),
 }

@@ -104,7 +104,15 @@ def base_year(cells: pl.DataFrame, scope: Scope) -> float | None:
     closes = _decimal_year(scope.end + dt.timedelta(days=1)) if scope.end else None
     year = cells["year"].cast(pl.Float64)
     middle = (year.clip(opens, closes) + (year + 1).clip(opens, closes)) / 2
-    moment = float((middle * exposure).sum()) / float(exposure.sum())
+    return _as_moment(float((middle * exposure).sum()) / float(exposure.sum()))
+
+
+def moment_of(day: dt.date) -> float:
+    """The start of a day, as a table's base year."""
+    return _as_moment(_decimal_year(day))
+
+
+def _as_moment(moment: float) -> float:
     # A whole number would be read as the calendar year, whose middle is six months later.
     return moment + 1e-6 if abs(moment - round(moment)) < 1e-9 else moment
 

@@ -1,5 +1,6 @@
 """The [graduation] and [validation] sections, and the definition of each method."""
 
+import datetime as dt
 from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Annotated, Any, Literal, Self
@@ -47,6 +48,10 @@ class Method:
     scaled_by: str = ""  # if every rate is the standard's: what scales it, as in "credibility"
     fits_lives: bool = False  # to exact ages, where the data has them
     trims_thin_ages: bool = False
+    # For a regulator's method: the function that reads its figures and checks its conditions, and
+    # the file in sql/exposure whose rows it finds in `exposure.frames["prescribed"]`.
+    rule: str = ""
+    cells: str = ""
     tests_of_fit: bool = True  # false if the rates are not meant to be the best estimate
 
     @property
@@ -82,6 +87,31 @@ METHODS = {
         one_fit=True,
         standard="optional",
     ),
+    "vm20": Method(
+        "study.methods.vm20:fit",
+        "VM-20: the company's rates and the industry's, each with its margin, graded together",
+        keys=(
+            *("credibility", "figures", "pool"),
+            *("date", "improve_company", "grading_after", "grading_until"),
+        ),
+        whole_study=True,
+        standard="needed",
+        scaled_by="VM-20",
+        rule="study.methods.vm20:read_rule",
+        cells="policy_year_squares",
+        tests_of_fit=False,
+    ),
+    "irs_substitute": Method(
+        "study.methods.irs_substitute:fit",
+        "the IRS's rule for a substitute table: the standard's q, times a credible ratio",
+        keys=("figures", "pool"),
+        whole_study=True,
+        standard="needed",
+        scaled_by="the IRS's rule",
+        rule="study.methods.irs_substitute:read_rule",
+        cells="lives_at_year_start",
+        tests_of_fit=False,
+    ),
 }
 _LAW = Method(
     "graduation.methods:fit_named_law", "the {name} law, by maximum likelihood", fits_lives=True
@@ -100,7 +130,7 @@ def foreign_keys(name: str) -> list[str]:
 
 
 class GraduationOptions(BasisKeys):
-    """The [graduation] section. The keys of a basis are those of its standard."""
+    """The [graduation] section. `margin` is the table's; a basis's other keys, its standard's."""
 
     method: str = "whittaker"
     ages: tuple[int, int] | None = None
@@ -113,11 +143,19 @@ class GraduationOptions(BasisKeys):
     smoothing: _Smoothing | tuple[_Smoothing, _Smoothing] | None = None
     select_years: int = Field(default=0, ge=0, le=50)
     by_year: bool = False
-    credibility: Literal["limited_fluctuation", "buhlmann_straub"] = "limited_fluctuation"
+    credibility: Literal["limited_fluctuation", "buhlmann_straub", "buhlmann"] = (
+        "limited_fluctuation"
+    )
     full_credibility: float = Field(default=FULL_CREDIBILITY, gt=0)
     band: int | None = Field(default=None, ge=1)
     terms: tuple[str, ...] = ()
     penalised: bool = True
+    figures: str | None = None
+    pool: tuple[str, ...] = ()
+    date: dt.date | None = None
+    improve_company: bool = True
+    grading_after: int | None = Field(default=None, ge=0)
+    grading_until: int | None = Field(default=None, ge=0)
     shock_years: tuple[Annotated[int, Field(ge=1)], ...] | None = None
 
     @property
@@ -161,10 +199,14 @@ class GraduationOptions(BasisKeys):
             raise ValueError("select_years and by_year cannot be used together")
         if not self.clock and tuple in (type(self.order), type(self.smoothing)):
             raise ValueError("a pair for order or smoothing needs select_years or by_year")
-        if given := [key for key in BasisKeys.model_fields if key in self.model_fields_set]:
-            is_used = self.standard or self.below
-            if not is_used and any(getattr(self, key) not in (None, 1) for key in given):
+        if given := [key for key in BasisKeys.model_fields if key != "margin"]:
+            given = [key for key in given if getattr(self, key) not in (None, 1)]
+            if given and not (self.standard or self.below):
                 raise ValueError(f"{given[0]} goes with the table of standard or below")
+        if self.credibility == "buhlmann" and self.method != "vm20":
+            raise ValueError("credibility = 'buhlmann' is for VM-20; here it is 'buhlmann_straub'")
+        if (self.grading_after or 0) > (150 if self.grading_until is None else self.grading_until):
+            raise ValueError("grading_after is later than grading_until")
         if self.standard and self.basis:
             raise ValueError("give standard or basis, and not both")
         leans = "standard" if self.standard else "basis" if self.basis else ""

@@ -8,14 +8,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns, for_each_value
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales, read_improvement
+from mortalitylab.ingest.tables.margins import read_margins
 from mortalitylab.ingest.tables.read import Origin, Table, TableSet, origins_of, read_tables
 from mortalitylab.mortality.age_bases import are_half_a_year_apart
 from mortalitylab.mortality.generational import GenerationalTable
+from mortalitylab.mortality.improvement import ImprovementScale
+from mortalitylab.mortality.margins import Margin
 from mortalitylab.mortality.stack import Stack
 from mortalitylab.options import BasisKeys, TableChoice
 
@@ -29,29 +34,33 @@ _OLD_AGE, _HIGH_RATE = 110, 0.3
 class MortalityBasis:
     """The tables that one key names, and what is done to them before they are used.
 
-    A group's table is closed, put on the age basis of the lives, multiplied and then improved.
+    A group's table is closed, put on the age basis of the lives, multiplied, given its margin
+    and then improved.
     """
 
     name: str  # for messages, as in `pension.spouse_table`
     tables: TableSet | None  # None stands for the study's own, until `on` gives them
     scales: Scales | None = None
     multiples: ByColumns[float] | None = None
+    margins: ByColumns[Margin] | None = None
     lapses: ByColumns[Any] | None = None
     base_year: float | None = None  # of the tables that record none
     close: bool = False
     origins: tuple[Origin, ...] = ()  # none for the study's own tables
     used_until: float = _OLD_AGE  # the age after which no life follows these tables
+    improvement_years: int | None = None  # the most that a rule allows
     base_year_key: str = "base_year"
     base_year_is_needed: bool = False  # by some table of the same section
 
     @property
     def choosers(self) -> list[ByColumns[Any]]:
         """Each part of the basis that a group's labels choose from."""
-        return [each for each in (self.tables, self.scales, self.multiples, self.lapses) if each]
+        parts = (self.tables, self.scales, self.multiples, self.margins, self.lapses)
+        return [each for each in parts if each]
 
     @property
     def by(self) -> tuple[str, ...]:
-        """The columns that choose a table, a scale, a multiple or lapses."""
+        """The columns that choose a table, a scale, a multiple, a margin or lapses."""
         return tuple(dict.fromkeys(label for each in self.choosers for label in each.by))
 
     def on(self, study_tables: TableSet | None) -> Self:
@@ -90,6 +99,8 @@ class MortalityBasis:
                     f"base_year. Set {self.base_year_key}, which is for tables that record none."
                 )
             scale = self.scales.for_group(group, f"The improvement of {self.name}")
+            if self.improvement_years is not None:
+                scale = _ending(scale, table.base_year, self.improvement_years)
             return GenerationalTable(table, scale, year=now)
 
         chosen: Any = self._chosen(group)
@@ -115,6 +126,8 @@ class MortalityBasis:
             table = table.on_age_basis(ages)  # type: ignore[arg-type]
         if self.multiples:
             table = table.scaled(self.multiples.for_group(group, f"The multiple of {self.name}"))
+        if self.margins:
+            table = self.margins.for_group(group, f"The margin of {self.name}").applied(table)
         if self.base_year and (year := self._year_of(table, diagnostics)) != table.base_year:
             table = table._described(base_year=year)
         return table
@@ -175,6 +188,7 @@ def read_basis(
         tables,
         scales,
         None if keys.multiple == 1 else _multiples(keys.multiple, by),
+        None if keys.margin is None else read_margins(keys.margin, sources, by),
         base_year=keys.base_year,
         close=getattr(keys, "close_table", False),
         origins=origins_of(choice, sources) if choice else (),
@@ -187,6 +201,14 @@ def sharing_base_year(bases: Mapping[str, MortalityBasis]) -> dict[str, Mortalit
     """The bases of one section, each knowing whether any of them needs its `base_year`."""
     is_needed = any(each.base_year_is_needed for each in bases.values())
     return {key: replace(each, base_year_is_needed=is_needed) for key, each in bases.items()}
+
+
+def _ending(scale: ImprovementScale, base_year: float, years: int) -> ImprovementScale:
+    """A scale that improves nothing further, so many years after a base year or moment."""
+    last = int(base_year if base_year.is_integer() else base_year - 0.5) + years
+    ages = scale.start_age + np.arange(len(scale.rates))[:, None]
+    span = np.arange(min(scale.start_year or last, int(base_year)) - 1, last + 2)
+    return ImprovementScale(scale.rate(ages, span) * (span <= last), scale.start_age, int(span[0]))
 
 
 def _multiples(given: Any, by: tuple[str, ...]) -> ByColumns[float]:

@@ -91,7 +91,12 @@ def _count(study: Study, read: Ingested, findings: Findings) -> Exposure | None:
             return None  # until every status is mapped, any count of events would mislead
         by_status = "SELECT status::VARCHAR AS status, count(*) AS rows FROM kept"
         findings.tables.append(fetch_frame(connection, f"{by_status} GROUP BY ALL ORDER BY ALL"))
-    data = exposure(read, with_stays=study.analysis.needs_stays, records_file=None)
+    data = exposure(
+        read,
+        with_stays=study.analysis.needs_stays,
+        prescribed=study.graduation.definition.cells,
+        records_file=None,
+    )
     if not data.cells["year"].has_nulls():
         findings.tables.append(_by_year(connection, records, data.cells))
     return data

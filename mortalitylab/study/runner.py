@@ -188,6 +188,7 @@ def _cells(
         data = run(exposure)(
             run(ingest)(study.data, study.study, sources, partitions),
             with_stays=study.analysis.needs_stays,
+            prescribed=study.graduation.definition.cells,
             records_file=draft / cache.RECORDS_FILE,
         )
     cache.write_cache(folder, study, data, draft)

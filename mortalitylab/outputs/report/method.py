@@ -119,8 +119,11 @@ def _steps(run: StoredRun) -> Iterator[str]:
             text += " It allows for deaths that vary more than Poisson counts."
         yield text
         younger = f" Younger ages follow {shown(options['below'])}, scaled to join."
+        is_scaled = method_named(options["method"]).scaled_by
+        above = "the standard's last age" if is_scaled else "the fitted ages"
         yield (
-            f"Above the fitted ages the force of mortality {_CLOSINGS[options['closing']]}, and q "
+            ("The table follows the standard at all of its ages. " if is_scaled else "")
+            + f"Above {above} the force of mortality {_CLOSINGS[options['closing']]}, and q "
             f"is 1 at 120.{younger if options['below'] else ''}"
         )
         text = "Intervals are for sampling error alone, and not a wrong model or closing rule."

@@ -10,11 +10,14 @@ from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.graduation.model.terms import factors_of, read_terms
 from mortalitylab.graduation.options import GraduationOptions
+from mortalitylab.groups import ByColumns
 from mortalitylab.ingest.options import Names, Scope
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
+from mortalitylab.ingest.tables.margins import read_margins
 from mortalitylab.ingest.tables.read import Table, TableSet
 from mortalitylab.mortality.generational import GenerationalTable
+from mortalitylab.mortality.margins import Margin
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.table import LifeTable
 from mortalitylab.options import BasisKeys, TableChoice, suggest
@@ -57,6 +60,8 @@ class Standards:
     for_graduation: Mapping[str, MortalityBasis]
     bases: Sequence[ExpectedBasis]
     table_by: tuple[str, ...] = ()  # the columns that choose among the graduation's own tables
+    margins: ByColumns[Margin] | None = None  # for those tables
+    rule: Any = None  # what a regulator's method has read of its figures
 
     def tables_for(
         self, group: Labels, age_basis: str, base_year: float | None, diagnostics: Diagnostics
@@ -95,7 +100,7 @@ def standards_of(
     by, for_graduation = table_columns(scope, graduation, expected), {}
     for key in ("below", "standard"):
         if choice := getattr(graduation, key):
-            keys = _keys_of(choice, graduation, expected)
+            keys = _keys_of(choice, graduation, expected).model_copy(update={"margin": None})
             basis = read_basis(
                 f"graduation.{key}", choice, keys, sources, by, base_year_key="graduation.base_year"
             )
@@ -111,7 +116,8 @@ def standards_of(
                 "by a factor, and not by study.by."
             )
         for_graduation["standard"] = basis
-    return Standards(for_graduation, bases, by)
+    margins = None if graduation.margin is None else read_margins(graduation.margin, sources, by)
+    return Standards(for_graduation, bases, by, margins)
 
 
 def table_columns(

@@ -28,7 +28,15 @@ from mortalitylab.valuation.pensions.membership import TABLE_NAMES
 _BUSINESS_KEYS = {*FileOptions.model_fields, "policies", "members", "date", "age_basis"}
 _MORTALITY_KEYS = {
     *TABLE_NAMES,
-    *("second_table", "improvement", "spouse_improvement", "base_year", "close_table", "multiple"),
+    *(
+        "second_table",
+        "improvement",
+        "spouse_improvement",
+        "base_year",
+        "close_table",
+        "multiple",
+        "margin",
+    ),
 }
 
 

@@ -63,7 +63,8 @@ def write_cache(folder: Folder, study: Study, exposure: Exposure, draft: Path) -
 
 def _key(study: Study) -> str:
     options = study.model_dump(mode="json", include={"data", "study"})
-    return digest([options, study.analysis.needs_stays, versions(), _code()])
+    further = study.analysis.needs_stays, study.graduation.definition.cells
+    return digest([options, *further, versions(), _code()])
 
 
 def _checksums(folder: Path) -> dict[str, str]:

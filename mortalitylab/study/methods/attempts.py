@@ -9,6 +9,7 @@ from mortalitylab.errors import ConvergenceError
 from mortalitylab.graduation.gate import Check
 from mortalitylab.graduation.options import ValidationOptions
 from mortalitylab.graduation.result import Graduation
+from mortalitylab.mortality.margins import Margin
 from mortalitylab.study.group_data import Group
 from mortalitylab.study.steps.result import StepResult
 
@@ -23,6 +24,7 @@ class Attempt:
     result: Graduation | ConvergenceError
     checks: tuple[Check, ...] = ()  # the method's own, which join the gate's
     overridden: Graduation | None = None  # the result, if the study has overridden any of it
+    margin: Margin | None = None  # one that the method prescribes, added after the gate
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from mortalitylab.diagnostics import Diagnostic, Diagnostics
 from mortalitylab.estimation.events import EventTable
 from mortalitylab.estimation.measured import as_measured
 from mortalitylab.exposure.cells import base_year
+from mortalitylab.exposure.prescribed_cells import prescribed_cells
 from mortalitylab.exposure.stays import individual_stays
 from mortalitylab.groups import GroupKey
 from mortalitylab.ingest.options import Kind, Scope
@@ -44,7 +45,7 @@ class Exposure:
     """All that the later steps know of the data, and so all that the cache has to keep.
 
     `frames` has `cells` and `rejects` and, where the data or the study calls for them, `moves`
-    (the event table), `ledger` and `births` (the guard's), `stays`, and those of
+    (the event table), `ledger` and `births` (the guard's), `stays`, `prescribed` and those of
     `allowance_frames`. Labels have their staged names.
     """
 
@@ -112,7 +113,9 @@ class Exposure:
         return StepResult(tables=tables, diagnostics=Diagnostics(self.facts.diagnostics))
 
 
-def exposure(ingested: Ingested, *, with_stays: bool, records_file: Path | None) -> Exposure:
+def exposure(
+    ingested: Ingested, *, with_stays: bool, records_file: Path | None, prescribed: str = ""
+) -> Exposure:
     """Count the records, look for the signs of a bad extract, and write the kept rows to a file."""
     records, connection = ingested.records, ingested.partitions.connection
     log.info("Counting exposure in %s rows", f"{records.counts.kept:,}")
@@ -123,6 +126,8 @@ def exposure(ingested: Ingested, *, with_stays: bool, records_file: Path | None)
     frames |= allowance_frames(ingested.partitions, records, found)
     if (births := birth_counts(connection, records)) is not None:
         frames["births"] = births
+    if prescribed:
+        frames["prescribed"] = prescribed_cells(ingested.partitions, records, prescribed)
     if with_stays:
         frames["stays"] = individual_stays(connection, records)
     if records_file:

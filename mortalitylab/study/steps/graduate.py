@@ -11,6 +11,7 @@ from mortalitylab.study.analysis.life_expectancy import standard_rates
 from mortalitylab.study.config.standards import Standards, suited
 from mortalitylab.study.group_data import Group
 from mortalitylab.study.methods.attempts import Attempt, Graduations
+from mortalitylab.study.methods.preparation import at_base_year
 from mortalitylab.study.steps.exposure import Exposure
 from mortalitylab.study.steps.result import log
 
@@ -37,6 +38,8 @@ def _group_by_group(
     for group in exposure.groups:
         tables = _standards(standards, group, exposure, result.diagnostics)
         diagnostics = result.diagnostics.about(group.name)
+        if options.definition.scaled_by:
+            group = at_base_year(group, standards.for_graduation["standard"], exposure)
         result.attempts.append(_attempt(options, group, tables, diagnostics))
     return result
 

@@ -13,6 +13,7 @@ from mortalitylab.portfolios.policies import read_policy_book
 from mortalitylab.study.config.candidates import PUBLISHED, Candidate
 from mortalitylab.study.config.standards import Standards, read_standards, standards_of
 from mortalitylab.study.config.study import Study
+from mortalitylab.study.methods.preparation import with_improvement, with_rule, within_rule
 from mortalitylab.study.steps.result import StepResult
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
@@ -46,6 +47,12 @@ def preflight(study: Study, sources: Sources, results: Folder) -> Inputs:
         with gathering(problems):
             plan = plan.model_copy(update={"date": valuation_date(dict(study), "pension")})
             books["pension_liability"] = read_member_book(plan, _setting(study, sources, "pension"))
+    if study.builds_table and not problems:
+        with gathering(problems):
+            standards = with_rule(
+                study, with_improvement(study, standards, books, sources), sources
+            )
+            books = {name: within_rule(book, standards) for name, book in books.items()}
     inputs = Inputs(standards, books, sources, problems, diagnostics=sources.diagnostics)
     if study.compares and not problems:
         _read_candidates(study, inputs)
@@ -64,6 +71,7 @@ def _read_candidates(study: Study, inputs: Inputs) -> None:
         except InputError as error:
             inputs.problems.append(f"The candidate {each.name!r}: {error}")
             continue
+        standards = with_improvement(study, standards, own, inputs.sources, each)
         books, problems = dict(own), []
         by = tuple(dict.fromkeys((*study.table_by, *standards.table_by)))
         for name, book in own.items() if by != study.table_by else ():

@@ -1,16 +1,18 @@
 """The step that is the gate: each table's checks, with those of the guard."""
 
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import polars as pl
 
 from mortalitylab.diagnostics import Diagnostic, Diagnostics
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.graduation.gate import Check, check_rows, run_checks
+from mortalitylab.graduation.prudence import with_margin
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.groups import GroupKey, describe_group
 from mortalitylab.ingest.tables.read import TableSet
+from mortalitylab.mortality.margins import margin_rows
 from mortalitylab.mortality.model import AgeBasis
 from mortalitylab.study.analysis.life_expectancy import expectancies
 from mortalitylab.study.config.study import Study
@@ -30,6 +32,7 @@ class Verdict(StepResult):
 
     validated: TableSet | None  # only if there are some, and every check passed
     graduations: dict[GroupKey, Graduation]
+    best_estimates: TableSet | None = None  # the validated tables without margins, if they have any
 
     @property
     def failures(self) -> list[Diagnostic]:
@@ -55,7 +58,8 @@ def validate(
     if graduated.judge:
         checks += [((), check) for check in graduated.judge(study.validation)]
     rows, tables, graduations = {}, {}, {}
-    others: dict[str, list[pl.DataFrame]] = {"fits": [], "rates_by_year": []}
+    others: dict[str, list[pl.DataFrame]] = {"fits": [], "rates_by_year": [], "margins": []}
+    best_estimates = {}
     attempts, others["overrides"] = with_overrides(graduated.attempts, study.override)
     for attempt in attempts:
         group, result = attempt.group, attempt.result
@@ -76,9 +80,18 @@ def validate(
         rates = result.rates.with_columns(policy_year=pl.lit(None, pl.Int64))
         if "rates" not in failed:
             name = f"{study.name} {group.name}".strip()
-            tables[group.key] = result.to_table(
-                name=name, age_basis=basis, base_year=exposure.base_year
-            )
+            facts: dict[str, Any] = {"age_basis": basis, "base_year": exposure.base_year}
+            given = inputs.standards.margins
+            if (
+                margin := given.for_group(group.labels, "graduation.margin")
+                if given
+                else attempt.margin
+            ):
+                best = best_estimates[group.key] = result.to_table(name=name, **facts)
+                about_it = {"basis": pl.lit("graduation"), "group_name": pl.lit(group.name)}
+                others["margins"].append(margin_rows(best, margin).with_columns(**about_it))
+                result = with_margin(result, margin)
+            tables[group.key] = result.to_table(name=name, **facts)
             graduations[group.key], rates = result, result.to_frame()
         if not failed:
             schemas.VALIDATED_TABLE.validate(rates)
@@ -105,6 +118,7 @@ def validate(
     return Verdict(
         TableSet(by, tables) if tables and passed else None,
         graduations,
+        TableSet(by, best_estimates) if best_estimates and passed else None,
         tables={
             "life_table": list(rows.values()),
             "checks": [_check_rows(by, checks)],

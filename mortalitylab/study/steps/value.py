@@ -7,6 +7,7 @@ import polars as pl
 from mortalitylab.groups import ByGroup
 from mortalitylab.ingest.tables.improvement import Scales
 from mortalitylab.portfolios.books import Valued
+from mortalitylab.portfolios.margin_cost import margin_cost, margined_tables
 from mortalitylab.portfolios.movement import Valuation
 from mortalitylab.portfolios.scenarios import own_columns, stress_tables
 from mortalitylab.portfolios.uncertainty import intervals
@@ -47,6 +48,11 @@ def value(
         if book.options.date:
             own = own_columns(valued.values, book.in_force.labels)
             result.closing[table] = Valuation(book, verdict.validated, own)
+        on_margins = verdict.best_estimates and any(not b.tables for b in book.bases.values())
+        if on_margins or any(basis.margins for basis in book.bases.values()):
+            best = verdict.best_estimates or verdict.validated
+            result.tables["margin_cost"].append(margin_cost(book, values[table], best))
+            result.tables["margins"] += margined_tables(book, verdict.validated)
         if not book.options.table:
             on_fits[table] = book, values[table]
     if on_fits and options.draws and verdict.validated:
