@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+RUNNABLE := .venv/runnable
 INSTALLED := .venv/installed
 LOWEST := build/lowest
 
@@ -7,12 +8,21 @@ LOWEST := build/lowest
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml constraints.txt
+# uv is many times quicker, but does not read pip's settings, which may name the only index in reach.
+WANTED = --quiet --constraint constraints.txt --editable
+install_with = $(BIN)/uv pip install --python .venv $(WANTED) $(1) || $(BIN)/pip install $(WANTED) $(1)
+
+$(RUNNABLE): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet uv
+	$(call install_with,.)
 	touch $@
 
-demo: install
+$(INSTALLED): $(RUNNABLE)
+	$(call install_with,'.[dev]')
+	touch $@
+
+demo: $(RUNNABLE)
 	$(BIN)/mortalitylab run data/olmsted/study.toml
 
 benchmark: install

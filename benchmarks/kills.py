@@ -59,9 +59,15 @@ def inspect(results):
     """The number of runs, and whether a switch of the published files is unfinished."""
     import polars as pl
 
+    from mortalitylab.study.history.mending import PUBLISHED_FILES, mend_published
+    from mortalitylab.warehouse.folder import Folder
     from mortalitylab.warehouse.reading import query
 
     runs = query(results, "SELECT run_id FROM runs ORDER BY 1")["run_id"].to_list()
+    left = {path: path.read_bytes() for n in PUBLISHED_FILES if (path := results / n).exists()}
+    if switching := len(left) < len(PUBLISHED_FILES):
+        mend_published(Folder(results))
+        assert all(path.read_bytes() == held for path, held in left.items())
     assert runs == list(range(1, len(runs) + 1)), runs
     stored = query(results, f"SELECT q, {runs[-1]} FROM life_table").rows()
     assert pl.read_csv(results / "table.csv")["q", "run_id"].rows() == stored
@@ -74,7 +80,7 @@ def inspect(results):
     assert all((results / f"runs/{run_id}/table.csv").exists() for run_id in runs)
     counts = "SELECT count(*), (SELECT count(*) FROM mine) FROM history.life_table"
     assert query(results, counts).row(0) == (len(runs) * len(stored), 1)
-    return len(runs), (results / ".switch").exists()
+    return len(runs), switching
 
 
 def main():
@@ -109,9 +115,9 @@ def main():
                 marker = results / ".draft/next/.latest"
                 while process.is_alive() and not marker.exists():
                     time.sleep(0.001)
-                while process.is_alive() and marker.exists():
+                while process.is_alive() and (results / "table.csv").exists() and marker.exists():
                     time.sleep(0.0002)
-                time.sleep(chance.uniform(0, 0.01))
+                time.sleep(chance.uniform(0, 0.002))
             process.kill()
             process.join()
             assert process.exitcode in (0, -9), process.exitcode

@@ -138,13 +138,15 @@ def value_file(
     by: list[str] | None = None,
     scenarios: "Sequence[Scenario]" = (),
     capital: bool = False,
+    *,
+    excel: bool = False,
 ) -> "tuple[Book, Valued]":
     """Read and value a file, write the results and any cash flows, and show the warnings."""
     from mortalitylab.diagnostics import grouped
     from mortalitylab.ingest.sources.lookup import Sources
     from mortalitylab.portfolios.scenarios import stress_tables
 
-    write, write_flows = _writer(output), cashflows and _writer(cashflows)
+    write, write_flows = _writer(output, excel), cashflows and _writer(cashflows, excel)
     if cashflows and cashflows.resolve() == output.resolve():
         raise typer.BadParameter("it is the same file as --output.", param_hint="--cashflows")
     sources = Sources()
@@ -166,7 +168,7 @@ def value_file(
     return book, valued
 
 
-def _writer(path: Path) -> "Callable[[dict[str, pl.DataFrame]], None]":
+def _writer(path: Path, excel: bool) -> "Callable[[dict[str, pl.DataFrame]], None]":
     """A workbook takes a sheet for each frame, and any other file the first frame."""
     from mortalitylab.outputs.frames import frame_writer
 
@@ -176,7 +178,7 @@ def _writer(path: Path) -> "Callable[[dict[str, pl.DataFrame]], None]":
         return lambda sheets: write_sheets(sheets, path)
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"{path} must end in .csv or .parquet, or .xlsx for a workbook.")
-    return lambda sheets: frame_writer(path)(next(iter(sheets.values())))
+    return lambda sheets: frame_writer(path, excel=excel)(next(iter(sheets.values())))
 
 
 def print_results(valued: "Valued", summaries: list[str], *measures: str) -> None:

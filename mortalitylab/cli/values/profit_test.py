@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mortalitylab.cli import flags
+from mortalitylab.cli.rows import Excel
 
 if TYPE_CHECKING:
     from mortalitylab.valuation.interest import Interest
@@ -20,12 +21,13 @@ def profit_test(
     cashflows: Annotated[
         Path | None, typer.Option(help="Also write the projection by period to this file.")
     ] = None,
+    excel: Excel = False,
 ) -> None:
     """Profit-test a policy file."""
     from mortalitylab.portfolios.profit_test import read_profit_book
 
     read_book = partial(read_profit_book, policies, assumptions)
-    book, valued = flags.value_file(read_book, output, cashflows, "cashflows")
+    book, valued = flags.value_file(read_book, output, cashflows, "cashflows", excel=excel)
     flags.print_results(
         valued, [], "premiums", "claims", *["reserve"] * bool(book.assumptions.reserves)
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mortalitylab.cli.rows import Format, print_rows
+from mortalitylab.cli.rows import Excel, Format, print_rows
 from mortalitylab.cli.terminal import tell
 from mortalitylab.errors import InputError
 
@@ -24,6 +24,7 @@ def tables(
         ),
     ],
     format: Format = "table",
+    excel: Excel = False,
 ) -> None:
     """Search the Society of Actuaries' published tables, or show a table or file as it is read."""
     from mortalitylab.ingest.sources.lookup import Sources
@@ -43,7 +44,7 @@ def tables(
     elif (rows := search_soa(query)).is_empty():
         hint = f"To show that table, write soa:{query}." if query.isdigit() else "Try fewer words."
         raise InputError(f"No published table has {query!r} in its name. {hint}")
-    print_rows(rows, format)
+    print_rows(rows, format, excel)
 
 
 def _is_path(name: str) -> bool:

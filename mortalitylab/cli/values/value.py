@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from mortalitylab.cli import flags
+from mortalitylab.cli.rows import Excel
 
 
 def value(
@@ -44,6 +45,7 @@ def value(
     cashflows: flags.Cashflows = None,
     cashflow_frequency: flags.CashflowFrequency = None,
     max_rejected: flags.MaxRejected = 0.01,
+    excel: Excel = False,
 ) -> None:
     """Value a policy file on any table."""
     from mortalitylab.cli.values.sections import read_section
@@ -82,6 +84,7 @@ def value(
         by,
         file.scenarios,
         capital or file.capital,
+        excel=excel,
     )
     shown = [
         name for name in ("valuation_totals", "scenarios", "capital") if name in valued.summaries
