@@ -1,4 +1,4 @@
-"""A simulated block of term policies, as cells, whose mortality is a known multiple of a table."""
+"""A simulated block of policies, as cells, whose mortality is a known multiple of a table."""
 
 import numpy as np
 import polars as pl
@@ -66,16 +66,15 @@ method = "model"
 
 
 def write(folder, cells, rest):
-    """A study of some cells, which values one-year term policies at 60 in every combination."""
+    """A study of some cells, which values an annuity at 65 in every combination."""
     folder.mkdir(exist_ok=True)
     cells.with_columns(region=pl.lit("north")).write_csv(folder / "cells.csv")
-    rates = [(sex, age, standard_q(sex, age)) for sex in "FM" for age in range(20, 111)]
+    rates = [(sex, age, standard_q(sex, age)) for sex in "FM" for age in range(20, 121)]
     pl.DataFrame(rates, ["sex", "age", "q"], orient="row").write_csv(folder / "standard.csv")
     kinds = [(sex, name, size) for sex in "FM" for name in CLASSES for size in SIZES]
-    pl.DataFrame(kinds, ["sex", "risk_class", "size"], orient="row").with_row_index(
-        "id"
-    ).with_columns(
-        benefit_type=pl.lit("term"), issue_age=60, term=1, amount=100_000, years_in_force=0
+    policies = pl.DataFrame(kinds, ["sex", "risk_class", "size"], orient="row").with_row_index("id")
+    policies.with_columns(
+        benefit_type=pl.lit("annuity"), issue_age=60, amount=1000, years_in_force=5
     ).write_csv(folder / "policies.csv")
     (folder / "study.toml").write_text(STUDY + rest)
     return folder / "study.toml"

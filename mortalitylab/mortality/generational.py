@@ -12,9 +12,9 @@ from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, number, whole_number
 from mortalitylab.mortality.improvement import ImprovementScale
 from mortalitylab.mortality.model import AgeBasis, MortalityModel, Objection
+from mortalitylab.mortality.on_demand import RowsOnDemand
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.table import RADIX, LifeTable
-from mortalitylab.mortality.yearly import YearlyRates
 
 if TYPE_CHECKING:
     import polars as pl
@@ -24,13 +24,18 @@ _MARK = 2.0**-20  # a person's `selected_at` is the whole age less this times th
 _HIGHEST = 0.99  # going back in time must not kill a whole cohort that is alive now
 
 
+def _moved(q: Floats, factor: Floats) -> Floats:
+    """A q of 1 stays, and no other reaches 1."""
+    return np.where(q == 1, 1.0, np.minimum(q * factor, np.maximum(q, _HIGHEST)))
+
+
 class Forecast(Protocol):
     """Anything that implies a scale, such as a fitted projection."""
 
     def to_scale(self) -> ImprovementScale: ...
 
 
-class GenerationalTable(YearlyRates, MortalityModel):
+class GenerationalTable(RowsOnDemand, MortalityModel):
     """An ultimate or select `table`, carried from its base year by a rate, scale or forecast.
 
     `year` is now: a date, or a number, in which 2025 is 1 January 2025. Each year of age takes the
@@ -42,6 +47,7 @@ class GenerationalTable(YearlyRates, MortalityModel):
     scale: ImprovementScale
     year: float
     base_year: float
+    _factors: Floats  # by cohort and age
     _select = _improves = True
     _is_dated = False
 
@@ -70,10 +76,10 @@ class GenerationalTable(YearlyRates, MortalityModel):
         now, base = number("year", year, above=1000), number("base_year", base, above=1000)
         vars(self).update(table=table, scale=scale, year=now, base_year=base)
         ages = table.start_age + np.arange(table._q.shape[1] - 1.0)
-        given = np.where(ages < table._ends[:, None], table._q[:, :-1], np.nan)
-        born = self._born(np.array(0.0)) - np.arange(_COHORTS)[:, None, None]
-        rows = self._improved(given, ages, born + ages).reshape(-1, ages.size)
-        super().__init__(rows, table.start_age, table.fractional, table.name, table.age_basis, base)
+        born = self._born(np.array(0.0)) - np.arange(_COHORTS)[:, None]
+        vars(self).update(_factors=self._factor(ages, born + ages))
+        super().__init__(None, table.start_age, table.fractional, table.name, table.age_basis, base)
+        self._expect(self._row_count())
 
     @property
     def ages(self) -> np.typing.NDArray[np.int64]:
@@ -148,10 +154,16 @@ class GenerationalTable(YearlyRates, MortalityModel):
         return self._tabulated(lambda _: year, base_year)
 
     def _improved(self, q: Floats, age: Any, year: Any) -> Floats:
-        """Base rates moved to calendar years. A q of 1 stays, and no other reaches 1."""
+        """Base rates moved to calendar years."""
+        return _moved(q, self._factor(age, year))
+
+    def _factor(self, age: Any, year: Any) -> Floats:
         base = self.base_year if self.base_year.is_integer() else self.base_year - 0.5
-        moved = np.minimum(q * self.scale.factor(age, year, base), np.maximum(q, _HIGHEST))
-        return np.where(q == 1, 1.0, moved)
+        return np.asarray(self.scale.factor(age, year, base))
+
+    def _rates_of(self, rows: Indices) -> Floats:
+        cohort, row = np.divmod(rows, len(self.table._q))
+        return _moved(self.table._rates_of(row), self._factors[cohort])
 
     def _tabulated(
         self, year_at: Callable[[Any], Any], year: float | None
@@ -174,7 +186,17 @@ class GenerationalTable(YearlyRates, MortalityModel):
         cohort = np.clip(self._born(np.array(0.0)) - self._born(age_now), 0, _COHORTS - 1)
         return np.asarray(np.rint(selected_at) * self.table._select - _MARK * cohort)
 
+    def _row_count(self) -> int:
+        return _COHORTS * len(self.table._q)
+
+    def _highest_rate(self) -> float:
+        q = self.table._q[:, :-1]
+        return float(_moved(q.max(axis=0, where=q < 1, initial=0), self._factors).max())
+
     def _row(self, selected_at: Floats) -> Indices:
+        return self._place(self._row_number(selected_at))
+
+    def _row_number(self, selected_at: Floats) -> Indices:
         whole = np.rint(selected_at)
         cohort = np.clip(np.rint((whole - selected_at) / _MARK), 0, _COHORTS - 1).astype(np.intp)
         return np.asarray(cohort * len(self.table._q) + self.table._row(whole))

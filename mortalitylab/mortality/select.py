@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 _YEARS_SHOWN = 10
+_COLUMNS = ("age", "policy_year", "q", "l", "e")
 
 
 class SelectTable(YearlyRates, MortalityModel):
@@ -146,27 +147,23 @@ class SelectTable(YearlyRates, MortalityModel):
 
         ultimate = self.ultimate.to_frame(radix=radix).select("age", "q", "l", "e")
         survivors = dict(ultimate.select("age", "l").iter_rows())
-        period, frames = self.q.shape[1], []
+        period, parts = self.q.shape[1], []
         for row, first in enumerate(self._first_ages.astype(int).tolist()):
             joins = self.start_age + row + period
             end = min(self._omegas[row], self._ends[row])
             rates = self._q[row, first - self.start_age : int(end) - self.start_age]
             if len(rates):
-                path = LifeTable(rates, first, fractional=self.fractional).to_frame(radix=1)
+                path = LifeTable(rates, first, fractional=self.fractional)._functions(1)
                 # A select period that outlasts a closed table meets it at its last age.
                 meets = min(joins, max(survivors)) if self.is_closed else joins
                 reaching = np.prod(1 - rates[: meets - first]) if first <= meets <= end else 0
-                first_l = survivors[meets] / reaching if reaching and meets in survivors else None
-                frames.append(
-                    path.head(joins - first).select(
-                        "age",
-                        policy_year=pl.col("age") - (joins - period) + 1,
-                        q="q",
-                        l=pl.col("l") * pl.lit(first_l, pl.Float64),
-                        e="e",
-                    )
-                )
-        return pl.concat([*frames, ultimate], how="diagonal")
+                first_l = survivors[meets] / reaching if reaching and meets in survivors else np.nan
+                path |= {"policy_year": path["age"] - joins + period + 1, "l": path["l"] * first_l}
+                parts.append({name: path[name][: joins - first] for name in _COLUMNS})
+        columns = {
+            name: np.concatenate([part[name] for part in parts]) for name in _COLUMNS if parts
+        }
+        return pl.concat([pl.DataFrame(columns, nan_to_null=True), ultimate], how="diagonal")
 
     def __repr__(self) -> str:
         name = f"{self.name}, " if self.name else ""

@@ -215,6 +215,9 @@ class LifeTable(YearlyRates, MortalityModel):
         """
         import polars as pl
 
+        return pl.DataFrame(self._functions(radix), nan_to_null=True)
+
+    def _functions(self, radix: float) -> dict[str, Any]:
         alive = number("radix", radix, above=0) * self._l[0, :-1]
         lived = self._years_lived()
         expectation = np.full(len(self.q), np.nan)
@@ -225,8 +228,12 @@ class LifeTable(YearlyRates, MortalityModel):
         with quietly():
             central = self.q / lived
         columns = {"age": self.ages, "q": self.q, "l": alive, "d": alive * self.q}
-        columns |= {"L": alive * lived, "T": alive * expectation, "m": central, "e": expectation}
-        return pl.DataFrame(columns, nan_to_null=True)
+        return columns | {
+            "L": alive * lived,
+            "T": alive * expectation,
+            "m": central,
+            "e": expectation,
+        }
 
     def commutation(self, interest: float, *, radix: float = RADIX) -> "pl.DataFrame":
         """age, D, N, S, C, M and R at an effective rate of interest."""

@@ -17,6 +17,23 @@ _POINTS, _STEEPEST = chebpts1(18), 4.0
 _TO_SHARES = np.linalg.inv(chebvander(_POINTS, len(_POINTS) - 1))
 
 
+def tabulated(rows: Floats, start_age: int) -> dict[str, Floats]:
+    """The arrays that YearlyRates works from."""
+    q = np.full((len(rows), rows.shape[1] + 1), np.nan)
+    q[:, :-1] = rows
+    missing = np.logical_or.accumulate(np.isnan(q), axis=1)
+    q[missing] = 0
+    survivors = np.ones(q.shape)
+    np.cumprod(1 - q[:, :-1], axis=1, out=survivors[:, 1:])
+    closed = survivors[:, -1] == 0
+    return {
+        "_q": q,
+        "_l": survivors,
+        "_omegas": np.where(closed, start_age + (survivors == 0).argmax(axis=1), np.inf),
+        "_ends": np.where(closed, np.inf, start_age + missing.argmax(axis=1)),
+    }
+
+
 class YearlyRates(Hazard):
     """Rows of rates by attained age from `start_age`; `_row` says which one a life follows.
 
@@ -32,7 +49,7 @@ class YearlyRates(Hazard):
 
     def __init__(
         self,
-        rows: Floats,
+        rows: Floats | None,
         start_age: int,
         fractional: Fractional,
         name: str | None,
@@ -43,24 +60,26 @@ class YearlyRates(Hazard):
         check_choice("age_basis", age_basis, (*get_args(AgeBasis), None))
         if base_year is not None:
             number("base_year", base_year)
-        q = np.full((len(rows), rows.shape[1] + 1), np.nan)
-        q[:, :-1] = rows
-        missing = np.logical_or.accumulate(np.isnan(q), axis=1)
-        q[missing] = 0
-        survivors = np.ones(q.shape)
-        np.cumprod(1 - q[:, :-1], axis=1, out=survivors[:, 1:])
-        closed = survivors[:, -1] == 0
-        vars(self).update(
-            start_age=start_age,
-            fractional=fractional,
-            name=name,
-            age_basis=age_basis,
-            base_year=base_year,
-            _q=q,
-            _l=survivors,
-            _omegas=np.where(closed, start_age + (survivors == 0).argmax(axis=1), np.inf),
-            _ends=np.where(closed, np.inf, start_age + missing.argmax(axis=1)),
-        )
+        facts = {"name": name, "age_basis": age_basis, "base_year": base_year}
+        vars(self).update(facts, start_age=start_age, fractional=fractional)
+        if rows is not None:  # otherwise the subclass tabulates them when they are needed
+            vars(self).update(tabulated(rows, start_age))
+
+    def _rates_of(self, rows: Indices) -> Floats:
+        """Some rows, with NaN from where each is not known."""
+        ages = self.start_age + np.arange(self._q.shape[1] - 1)
+        return np.where(ages < self._ends[rows, None], self._q[rows, :-1], np.nan)
+
+    def _row_count(self) -> int:
+        return len(self._q)
+
+    def _row_number(self, selected_at: Floats) -> Indices:
+        """As `_rates_of` counts the rows, which may not be where they are held."""
+        return self._row(selected_at)
+
+    def _highest_rate(self) -> float:
+        """No q below 1 is above this."""
+        return float(self._q.max(where=self._q < 1, initial=0))
 
     def _row(self, selected_at: Floats) -> Indices:
         return np.array(0)
@@ -100,7 +119,7 @@ class YearlyRates(Hazard):
     def _interpolation(self, lag: Floats, frequency: float) -> Interpolation | None:
         if self.fractional == "udd":
             return [(0.0, 1 - lag), (1.0, lag)]
-        steepest = -np.log1p(-self._q.max(where=self._q < 1, initial=0)) / frequency
+        steepest = -np.log1p(-self._highest_rate()) / frequency
         if self.fractional == "balducci" or steepest > _STEEPEST:
             return None
         # A q of 1 kills just after the birthday, so a lag of 0 is not the limit of the others.
@@ -115,10 +134,12 @@ class YearlyRates(Hazard):
         return twin
 
     def _omega(self, selected_at: Floats) -> Floats:
-        return np.asarray(self._omegas[self._row(selected_at)])
+        row = self._row(selected_at)  # which may tabulate it
+        return np.asarray(self._omegas[row])
 
     def _known_until(self, selected_at: Floats) -> Floats:
-        return np.asarray(self._ends[self._row(selected_at)])
+        row = self._row(selected_at)
+        return np.asarray(self._ends[row])
 
     def _unreached(self, age: Floats, selected_at: Floats) -> Mask:
         return np.equal(self._survivors(age, selected_at), 0)

@@ -15,6 +15,7 @@ from pydantic import Field
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.estimation.arrays import normal_score
+from mortalitylab.graduation.options import CLOSING_AGE
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.groups import GroupKey, folded
 from mortalitylab.ingest.tables.read import Table, TableSet
@@ -47,7 +48,8 @@ class _Sample:
 
     def totals(self, tables: TableSet, key: GroupKey, drawn: Sequence[Table]) -> Floats:
         """Each measure (rows) with each drawn table (columns) in place of that of `key`."""
-        rates = max(model._q.size for model in _models(self.book, tables, self.key) if model)
+        has_rows = any(model._select for model in _models(self.book, tables, self.key) if model)
+        rates = CLOSING_AGE * (len(self.weights) if has_rows else 1)  # each life may have its own
         step = int(np.clip(_MOST_RATES // rates, 1, _MOST_TABLES))
         totals = np.zeros((len(self.measures), len(drawn)))
         for start in range(0, len(drawn), step):

@@ -30,6 +30,7 @@ from mortalitylab.study.history.pending import FinishedRun, waiting_runs
 from mortalitylab.study.methods.lapses import graduate_lapses
 from mortalitylab.study.results import Results
 from mortalitylab.study.steps.analyse import Analysis, analyse
+from mortalitylab.study.steps.candidates import compare
 from mortalitylab.study.steps.collect import collect
 from mortalitylab.study.steps.estimate import estimate
 from mortalitylab.study.steps.exposure import Exposure, exposure
@@ -132,6 +133,8 @@ def evaluate(
     results = [data.result, inputs, estimates, analysis, graduations, guarded, verdict]
     if inputs.books and not verdict.failures:
         results.append(run(value)(study, inputs, analysis, verdict, history.baseline))
+    if inputs.candidates:
+        results.append(run(compare)(study, inputs, data, analysis, not verdict.failures))
     return results
 
 
