@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from rated_block import AMOUNTS, CLASSES, IMPROVEMENT, SIZES, block, standard_q, true_force
+from rated_block import AMOUNTS, CLASSES, IMPROVEMENT, block, standard_q, true_force
 from support import reference
 
 import mortalitylab as ml

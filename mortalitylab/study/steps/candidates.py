@@ -12,7 +12,7 @@ from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.graduation.model.checks import segments
 from mortalitylab.groups import ByGroup
-from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales
+from mortalitylab.ingest.tables.improvement import Scales
 from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.mortality.model import AgeBasis
 from mortalitylab.portfolios.uncertainty import MEASURES
@@ -146,7 +146,7 @@ def _values(
     for each in inputs.candidates:
         problems[each.name] += each.problems
         for table, book in each.books.items() if each.name in whole else ():
-            if book.options.improvement == FROM_PROJECTION:
+            if any(basis.scales and not basis.scales.every for basis in book.bases.values()):
                 book = book.improved_by(Scales(study.study.by, ByGroup(analysis.forecasts)))
             tables = {key: fit.to_table(**facts) for key, fit in whole[each.name].items()}  # type: ignore[arg-type]
             try:  # the published valuation gives every warning
