@@ -1,8 +1,15 @@
 import datetime as dt
 import re
 import tomllib
+from pathlib import Path
 
+import polars as pl
 from support import command, reference
+
+from mortalitylab.ingest.parsing.formats import Format
+from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.study.scaffold.simulate import simulate_census
+from mortalitylab.study.scaffold.template import draft_study
 
 
 def test_init_finds_the_columns_statuses_and_end_of_a_published_census(tmp_path):
@@ -52,3 +59,31 @@ def test_init_asks_for_a_start_even_if_it_finds_no_date_of_issue(tmp_path):
     )
     command("init", data, "-o", study := tmp_path / "study.toml")
     assert "start = 2016-01-01  # CHECK" in study.read_text()
+
+
+def drafted(folder, census):
+    census.write_csv(folder / "census.csv")
+    return tomllib.loads(draft_study(Sources(folder), "census.csv", Path(), Format()))
+
+
+def test_a_few_absurd_dates_do_not_move_the_window_and_1_point_0_is_a_death(tmp_path):
+    census = simulate_census(2000, seed=1).filter(pl.col("status") != "lapse")
+    census = census.with_columns(status=(pl.col("status") == "death").cast(pl.Float64))
+    honest = drafted(tmp_path, census)
+    assert honest["data"]["status"] == {"active": ["0.0"], "death": ["1.0"]}
+    assert honest["study"]["end"].year == 2024
+    for name, day in (("issue_date", dt.date(2204, 1, 1)), ("exit_date", dt.date(2109, 5, 6))):
+        census[0, name], census[1, name] = day, dt.date(1900, 1, 1)
+    assert drafted(tmp_path, census) == honest
+
+
+def test_the_window_is_the_years_whose_deaths_look_complete(tmp_path):
+    deaths = {1996: 1, 2001: 9, 2002: 300, 2003: 310, 2004: 290, 2005: 300, 2006: 60}
+    exits = [dt.date(year, 12, 1) for year, count in deaths.items() for _ in range(count)]
+    ahead = [None, *(dt.date(year, 1, 1) for year in range(2003, 2020))] * 50
+    census = pl.DataFrame(
+        {"exit_date": exits + ahead, "status": ["deceased"] * len(exits) + ["other"] * len(ahead)}
+    ).with_columns(birth_date=dt.date(1950, 1, 1), entry_date=dt.date(1990, 1, 1))
+    study = drafted(tmp_path, census.with_row_index("id"))
+    assert study["study"] == {"start": dt.date(2002, 1, 1), "end": dt.date(2005, 12, 31)}
+    assert study["data"]["status"] == {"active": ["other"], "death": ["deceased"]}

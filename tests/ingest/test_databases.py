@@ -7,7 +7,7 @@ import sqlite3
 import sys
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import duckdb
@@ -15,7 +15,7 @@ import polars as pl
 import pytest
 import servers
 from polars.testing import assert_frame_equal
-from support import expose, write_study
+from support import eventually, expose, write_study
 
 from mortalitylab import InputError
 from mortalitylab.errors import NothingChanged, SourceUnavailableError
@@ -198,27 +198,49 @@ def test_postgresql_is_only_read_and_its_refusals_are_final(server):
     assert "hunter2" not in str(raised.value)
 
 
-@pytest.mark.slow
-def test_a_dropped_connection_may_be_tried_again_and_stores_nothing(server, tmp_path):
-    query = "select census.*, pg_sleep((n / 9000)::int) from generate_series(1, 9009) n, census"
-    study = write_study(tmp_path, data={"path": server.url(), "query": query}, study=SCOPE)
+@contextmanager
+def dropping_once(server, folder):
+    """A study whose query stalls part way through its rows, and is then cut off."""
+    server.load("pause", pl.DataFrame({"seconds": [30]}))
+    query = (
+        "select n as id, 60 as entry_age, 61 as exit_age, (n % 50 = 0)::int as status, "
+        "pg_sleep(seconds * (n / 9000))::text from pause, generate_series(1, 9000) n"
+    )
 
     def drop():
-        sleepers = (
-            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
-        )
         with server.cursor() as cursor:
-            for _ in range(300):
-                cursor.execute(sleepers)
-                if cursor.fetchall():
-                    return
+            for _ in range(600):
+                cursor.execute("SELECT pid FROM pg_stat_activity WHERE wait_event = 'PgSleep'")
+                for (pid,) in cursor.fetchall():
+                    server.execute("UPDATE pause SET seconds = 0")
+                    return server.execute(f"SELECT pg_terminate_backend({pid})")
                 time.sleep(0.1)
 
     (dropping := threading.Thread(target=drop)).start()
-    with pytest.raises(SourceUnavailableError, match="Nothing was stored"):
-        run_steps(study, tmp_path / "out")
+    data = {"path": server.url(), "query": query}
+    yield write_study(folder, data=data, graduation={"method": "none"})
     dropping.join()
+
+
+@pytest.mark.slow
+def test_a_dropped_connection_stores_nothing(server, tmp_path):
+    with dropping_once(server, tmp_path) as study, pytest.raises(SourceUnavailableError):
+        run_steps(study, tmp_path / "out")
     assert not [*(tmp_path / "out").rglob("*.parquet"), *(tmp_path / "out").rglob("*.duckdb")]
+
+
+@pytest.mark.slow
+def test_the_flow_tries_again_and_prefect_never_sees_the_password(
+    server, tmp_path, prefect_server, monkeypatch
+):
+    from mortalitylab.pipelines import flows
+
+    monkeypatch.setattr(flows, "RETRY_DELAYS", [0.01])
+    with dropping_once(server, tmp_path) as study:
+        assert flows.study_flow(study).exposure["events"].sum() == 180
+    assert eventually(lambda: any("Retry 1" in log.message for log in prefect_server.read_logs()))
+    kinds = ("flow_runs", "task_runs", "logs", "artifacts")
+    assert "s3cr3t" not in str([getattr(prefect_server, f"read_{kind}")() for kind in kinds])
 
 
 @pytest.mark.slow

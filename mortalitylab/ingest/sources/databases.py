@@ -6,7 +6,7 @@ The rows are streamed to a Parquet file, in a transaction that only reads.
 import hashlib
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -116,10 +116,13 @@ def _fetch_by_adbc(address: Address, request: Request, path: Path) -> None:
             except OSError as error:
                 if error.errno:
                     raise
-                # A stream's error has no SQLSTATE. This fails too if the connection has gone.
+                # A stream's error has no SQLSTATE, so see whether the connection still works.
                 reader.close()
-                connection.rollback()
-                raise _failure(request, address.scrubbed(error), may_pass=False) from None
+                has_gone = True
+                with suppress(dbapi.Error):
+                    connection.rollback()
+                    has_gone = False
+                raise _failure(request, address.scrubbed(error), has_gone) from None
     except (dbapi.Error, pa.ArrowException, OSError) as error:
         if isinstance(error, OSError) and error.errno:  # our own disk's
             raise
