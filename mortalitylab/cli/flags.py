@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, cast
 
 import typer
 
@@ -49,6 +49,9 @@ BaseYear = Annotated[
 ]
 Multiple = Annotated[
     float | None, typer.Option(help="A multiple of the table's rates, such as 0.9.")
+]
+Margin = Annotated[
+    str | None, typer.Option(help="A margin on every q, such as 0.05, or a file of margins.")
 ]
 CloseTable = Annotated[
     bool, typer.Option("--close-table", help="End a table whose last q is below 1 a year later.")
@@ -144,6 +147,7 @@ def value_file(
     """Read and value a file, write the results and any cash flows, and show the warnings."""
     from mortalitylab.diagnostics import grouped
     from mortalitylab.ingest.sources.lookup import Sources
+    from mortalitylab.portfolios.margin_cost import margin_cost
     from mortalitylab.portfolios.scenarios import stress_tables
 
     write, write_flows = _writer(output, excel), cashflows and _writer(cashflows, excel)
@@ -161,6 +165,8 @@ def value_file(
     valued.summaries.update(
         stress_tables(book, None, valued, scenarios, capital, sources.diagnostics)
     )
+    if getattr(getattr(book, "options", None), "margin", None) is not None:
+        valued.summaries["margin_cost"] = margin_cost(cast(Any, book), valued, None)
     write({"values": _with_problems(valued), **valued.summaries})
     if write_flows:
         write_flows({flows_name: valued.summaries[flows_name]})
@@ -186,7 +192,7 @@ def print_results(valued: "Valued", summaries: list[str], *measures: str) -> Non
     from mortalitylab.cli.rows import print_table
     from mortalitylab.study.summary import totals
 
-    for name in summaries:
+    for name in (*summaries, *valued.summaries.keys() & {"margin_cost"}):
         print_table(valued.summaries[name], floats=",.2f")
         typer.echo()
     typer.echo(printable(totals(valued, *measures)))

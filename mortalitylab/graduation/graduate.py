@@ -69,6 +69,8 @@ def graduate(
         raise InputError(
             f"method={chosen.method!r} needs a whole study, and not one group's cells."
         )
+    if chosen.margin is not None:
+        raise InputError("margin is for a study. Here, use the table's scaled(1 + margin).")
     if chosen.needs_standard != (standard is not None):
         raise InputError("standard goes with method='credibility' or closing='standard'.")
     return graduate_cells(with_deaths(cells), lives, chosen, below, standard=standard)

@@ -26,6 +26,7 @@ FILE_KEYS = (
     "table",
     "second_table",
     "improvement",
+    "margin",
     "interest",
     "issue_interest",
     "lapses",

@@ -89,3 +89,21 @@ def test_closing_a_table_at_a_low_rate_warns(tmp_path):
     short = command("value", tmp_path / "policies.csv", *flags, tmp_path / "short.csv")
     assert "stops at age 70, where q is 0.02" in " ".join(short.stderr.split())
     assert not command("value", tmp_path / "policies.csv", *flags, "soa:3265").stderr
+
+
+def test_value_and_profit_test_take_a_multiple_a_margin_and_improvement(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "policies.csv").write_text(
+        "id,benefit_type,amount,issue_age,years_in_force,term,premium\n1,term,1000,60,0,2,9\n"
+    )
+    (tmp_path / "basis.toml").write_text(
+        'risk_discount_rate = 0\ndate = 2025-01-01\n[experience]\ntable = "sult"\ninterest = 0\n'
+        "mortality_multiple = 2\nmargin = 0.1\nimprovement = 0.02\nbase_year = 2020"
+    )
+    best = 2 * ml.sult().q[40:42] * 0.98 ** np.array([5, 6])
+    without, claims = (1000 * (1 - np.prod(1 - q)) for q in (best, 1.1 * best))
+    command("profit-test", "policies.csv", "--assumptions", "basis.toml", "-o", "out.csv")
+    assert pl.read_csv("out.csv")["claims"].item() == approx(claims)
+    keys = "--multiple 2 --margin 0.1 --improvement 0.02 --base-year 2020 --date 2025-01-01"
+    result = command(*f"value policies.csv --table sult --interest 0 {keys} -o out.csv".split())
+    assert f"benefits {without:.2f} {claims:.2f}" in " ".join(result.stdout.split())

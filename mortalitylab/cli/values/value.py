@@ -29,6 +29,7 @@ def value(
     improvement: flags.Improvement = None,
     base_year: flags.BaseYear = None,
     multiple: flags.Multiple = None,
+    margin: flags.Margin = None,
     close_table: flags.CloseTable = False,
     age_basis: flags.AgeBasis = None,
     lapses: Annotated[
@@ -64,6 +65,7 @@ def value(
         "improvement": flags.rate_or_file(improvement),
         "base_year": base_year,
         "multiple": multiple,
+        "margin": flags.rate_or_file(margin),
         "close_table": close_table or None,
         "age_basis": age_basis,
         "lapses": _rates_or_study(lapses),

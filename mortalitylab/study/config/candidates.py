@@ -24,6 +24,8 @@ class CandidateOptions(GraduationOptions):
             raise ValueError(f"the name {PUBLISHED!r} is kept for [graduation]")
         if self.method == "none":
             raise ValueError("a candidate needs a method that builds a table")
+        if self.margin is not None:
+            raise ValueError("a candidate is scored as a best estimate, and takes no margin")
         return self
 
 

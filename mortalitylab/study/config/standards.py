@@ -38,6 +38,8 @@ class ExpectedOptions(BasisKeys):
             raise ValueError("give a table, or rates by policy year, and not both")
         if self.rates and (self.improvement is not None or self.by):
             raise ValueError("improvement and by go with a table")
+        if self.rates and not isinstance(self.margin, float | None):
+            raise ValueError("rates take one margin for all policy years: put any others in them")
         if self.improvement == FROM_PROJECTION:
             raise ValueError("improvement takes a rate or a file, such as a run's improvement.csv")
         if self.base_year and self.improvement is None:
