@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # scipy.optimize then loads only when it is used
@@ -39,7 +39,8 @@ def minimise(loss: Loss, start: Floats) -> Least | None:
         return np.inf, np.zeros(start.size), np.eye(start.size)
 
     with np.errstate(all="ignore"):
-        theta = scipy.optimize.minimize(
+        search: Any = scipy.optimize.minimize
+        theta = search(
             lambda theta: at(theta.tobytes())[:2],
             start,
             jac=True,

@@ -64,6 +64,7 @@ def _cut_into_pieces(records: Records, connection: Connection) -> dict[str, str]
         # A view takes no bound parameters.
         "policy_years": str(shape.policy_years),
         "by_policy_year": str(shape.policy_years and scope.decrement != "death"),
+        "thirds": "0, 1, 2" if shape.has_two_clocks else "0, 2",
         "excluded": ", ".join(map(str, scope.exclude_years)),
     }
     run_file(connection, f"exposure/{shape.kind}_pieces", **fragments)

@@ -23,6 +23,7 @@ _SHOCK = 1.5  # times the rate of the neighbouring years
 _NEIGHBOURS = 3  # on each side
 _VAGUE = 0.01  # a penalty so slight that it only keeps a year with no lapses finite
 _STIFFEST = 1e8
+_USUAL_EFFECT = 0.2  # on the log odds; it counts as one more level of each term
 _MOST_PARAMETERS = 1500
 
 
@@ -48,7 +49,7 @@ def find_shock_years(cells: pl.DataFrame) -> list[int]:
             is_shock[place] = (
                 least[place] > _SHOCK * (events[near].sum() + 1) / exposure[near].sum()
             )
-    return year[is_shock].tolist()
+    return list(map(int, year[is_shock]))
 
 
 def fit_lapses(
@@ -96,6 +97,8 @@ def fit_lapses(
             own, shape = slice(*starts[place : place + 2]), shapes[place]
             freedom = ranks[place] - sizes[place] * np.sum(covariance[own, own] * shape)
             spread = max(theta[own] @ shape @ theta[own], 1e-12)
+            if place:  # a factor has too few levels to show that its effect is exactly none
+                freedom, spread = freedom + 1, spread + _USUAL_EFFECT**2
             sizes[place] = (
                 np.clip(freedom / spread, _VAGUE, _STIFFEST) if freedom > 0 else _STIFFEST
             )

@@ -68,7 +68,7 @@ def smooth(task: GraduationTask) -> Graduation:
     skipped = int(has_infants)
     order = options.order or _default_order(task, deaths[skipped:])
     if options.clock and isinstance(order, int):  # a short select period allows only a low order
-        order = order, max(min(options.order or 2, grids.shape[2] - 1), 1)
+        order = order, max(min(order if options.order else 2, grids.shape[2] - 1), 1)
     smoothing = options.smoothing
     scaled = None if smoothing is None else np.divide(smoothing, task.dispersion).tolist()
     lean = _LEAN if is_default and order == 3 else 0

@@ -57,7 +57,10 @@ class _Smoother(ABC):
         return self._scores[log_smoothing]
 
     def _criterion(self, smoothing: Floats) -> float:
-        """Fit, and give the REML criterion less its constants."""
+        """Fit, and give the REML criterion less its constants.
+
+        Not by SciPy's trust region, which cannot use a surface's bands and is far slower on a line.
+        """
         coefficients = self._coefficients
         loss, expected, gradient = self._loss(coefficients, smoothing)
         for _ in range(200):

@@ -61,7 +61,7 @@ thirds AS (
             WHEN 1 THEN greatest(age_cut, policy_cut)
         END) AS until_day
     FROM cuts
-    CROSS JOIN range(3) AS each_third (third)
+    CROSS JOIN (SELECT unnest([{thirds}]) AS third)
 ),
 
 placed AS (
@@ -80,8 +80,8 @@ SELECT
     year - issue_year + (from_day >= policy_cut)::INTEGER AS policy_year,
     year,
     if({by_policy_year}, policy_year, age) AS rate_year,
-    (from_day + shift) / 367 AS opens,
-    if(ends_year AND (is_dated_next_day OR NOT is_event), 1, (until_day + shift) / 367) AS closes,
+    (from_day + shift)::DOUBLE / 367 AS opens,
+    if(ends_year AND (is_dated_next_day OR NOT is_event), 1, (until_day + shift)::DOUBLE / 367) AS closes,
     is_event,
     lives,
     amount,

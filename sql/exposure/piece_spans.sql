@@ -9,8 +9,8 @@ SELECT
     sum(lives)::DOUBLE AS at_risk,
     sum(lives)::DOUBLE AS squared,
     sum(lives * is_event::INTEGER)::DOUBLE AS events,
-    coalesce(fsum(amount), 0) AS at_risk_amount,
-    coalesce(fsum(amount * life_amount), 0) AS squared_amount,
-    coalesce(fsum(amount * is_event::INTEGER), 0) AS events_amount
+    coalesce(sum(amount), 0) AS at_risk_amount,
+    coalesce(sum(amount * life_amount), 0) AS squared_amount,
+    coalesce(sum(amount * is_event::INTEGER), 0) AS events_amount
 FROM pieces
 GROUP BY ALL;

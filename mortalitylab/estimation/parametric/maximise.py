@@ -88,7 +88,10 @@ class Likelihood:
         return max(peaks, key=lambda peak: peak.value, default=None)
 
     def _climb(self, start: ArrayLike) -> Peak | None:
-        """Newton's method, damped wherever its step would not gain."""
+        """Newton's method, damped wherever its step would not gain.
+
+        SciPy's exact trust region takes no bounds, and without them misses some peaks of gm(1,3).
+        """
         theta = np.array(start, dtype=np.float64)
         floored = np.isin(np.arange(theta.size), self.form.floored)
         value, damping, settled = self(theta), 0.0, False

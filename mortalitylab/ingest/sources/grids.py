@@ -16,7 +16,7 @@ FOOTER_ROWS = 10
 _FAMILIAR = (
     "id life_id birth_date issue_date entry_date exit_date issue_age entry_age exit_age status "
     "amount age year deaths exposure sex benefit_type years_in_force term salary pension "
-    "q qx l lx spot forward discount_factor"
+    "policy_year q qx l lx spot forward discount_factor"
 )
 _TOTAL = re.compile(
     r"\W*(grand |sub-?)?(tota+l(s|e|es)?|sum|summe|somme|suma|gesamt(summe)?)\b", re.IGNORECASE

@@ -14,7 +14,9 @@ from mortalitylab import display
 from mortalitylab.outputs.report import (
     checks,
     data,
+    delays,
     experience,
+    lapses,
     method,
     model,
     projection,
@@ -37,6 +39,8 @@ _SECTIONS = {
     "Survival": survival.blocks,
     "Rates": rates.blocks,
     "Experience": experience.blocks,
+    "Late deaths": delays.blocks,
+    "Lapse table": lapses.blocks,
     "Model": model.model,
     "Candidates": model.candidates,
     "Overrides": model.overrides,

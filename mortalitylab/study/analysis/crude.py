@@ -28,7 +28,9 @@ def crude_rates_of(
     )
     if method == "product_limit":
         q = np.minimum(rates["q"].to_numpy(), 1)
-        low, high = binomial_limits(q, np.fmin(years["size"], totals["initial"]).to_numpy(), 0.95)
+        low, high = binomial_limits(
+            q, np.fmin(years["size"].to_numpy(), totals["initial"].to_numpy()), 0.95
+        )
         rates = rates.update(pl.DataFrame({"q": q, "q_low": low, "q_high": high}).fill_nan(None))
         _note_partial_years(years, clock, diagnostics)
     else:

@@ -190,7 +190,7 @@ def _every_combination(cells: pl.DataFrame, labels: list[str]) -> pl.DataFrame:
     seen = cells.filter(pl.col("exposure") + pl.col("events") > 0)[YEAR].sort()
     if seen.is_empty():
         raise ConvergenceError("No policy year has any exposure.")
-    years = pl.int_range(seen[0], seen[-1] + 1, dtype=seen.dtype, eager=True).to_frame(YEAR)
+    years = pl.int_range(seen[0], seen[-1] + 1, dtype=pl.Int32, eager=True).to_frame(YEAR)
     levels = [cells.select(name).unique() for name in labels]
     remedy = "Take a factor out of graduation.terms, or put its values into bands."
     size = int(np.prod([float(each.height) for each in levels]))

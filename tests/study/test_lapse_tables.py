@@ -1,0 +1,135 @@
+"""From a census with known lapse rates to a table, its files, and a profit test."""
+
+import datetime as dt
+
+import numpy as np
+import polars as pl
+import pytest
+from steps import exposed
+from support import command, run
+
+import mortalitylab as ml
+from mortalitylab.graduation.options import ValidationOptions
+from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.ingest.tables.lapses import read_lapse_rates
+from mortalitylab.study.methods.lapses import graduate_lapses
+
+SCOPE = {"decrement": "lapse", "start": "2012-01-01", "end": "2024-06-30", "factors": "channel"}
+DURING = 0.1 * 0.93 ** np.arange(14)  # for agents; direct sales lapse half as often again
+SHOCK = 0.6  # on the tenth anniversary, for both
+
+
+def true_rates(channel):
+    during = DURING * (1.5 if channel == "direct" else 1)
+    return during, np.where(np.arange(1, 15) == 10, SHOCK, 0)
+
+
+def _census(size=40_000):
+    random, parts = np.random.default_rng(2), []
+    for channel in ("agent", "direct"):
+        during, closing = (random.random((size // 2, 14)) < q for q in true_rates(channel))
+        year = (during | closing).argmax(axis=1)
+        days = pl.duration(days=pl.lit(random.integers(0, 2500, size // 2)))
+        issue = pl.lit(dt.date(2011, 1, 1)) + days
+        month = np.where(during[np.arange(year.size), year], random.integers(1, 12, year.size), 12)
+        left = issue.dt.offset_by(pl.format("{}mo", pl.lit(12 * year + month)))
+        lapsed = pl.lit((during | closing).any(axis=1)) & (left <= dt.date(2024, 7, 1))
+        parts.append(
+            pl.select(
+                channel=pl.lit(channel),
+                issue_date=issue,
+                issue_age=40,
+                exit_date=pl.when(lapsed).then(left),
+                status=pl.when(lapsed).then(pl.lit("lapse")).otherwise(pl.lit("active")),
+                amount=pl.lit(random.integers(1, 10, year.size)),
+            )
+        )
+    return pl.concat(parts).with_row_index("id")
+
+
+CENSUS = _census()
+
+
+@pytest.fixture(scope="module")
+def modelled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lapses")
+    CENSUS.write_parquet(folder / "census.parquet")
+    return run(
+        folder,
+        data={"path": "census.parquet"},
+        study=SCOPE,
+        expected=[
+            {"name": "agents", "rates": [*DURING[:9], 1 - (1 - DURING[9]) * 0.4, *DURING[10:]]}
+        ],
+        graduation={"method": "model", "terms": ["channel"]},
+        override=[
+            {"group": {"channel": "agent"}, "policy_years": [14, 14], "q": 0.03, "reason": "Thin"}
+        ],
+    )
+
+
+@pytest.mark.parametrize("channel", ["agent", "direct"])
+def test_a_model_finds_both_parts_for_each_level(modelled, channel):
+    found = read_lapse_rates(Sources(), str(modelled.folder)).for_group({"channel": channel}, "")
+    during, closing = true_rates(channel)
+    # About three standard errors. In the shock year `lapses` is a difference of two large rates.
+    assert found.total[:12] == pytest.approx((1 - (1 - during) * (1 - closing))[:12], rel=0.15)
+    assert found.lapses == pytest.approx(during, abs=0.015)
+    assert found.anniversary_lapses == pytest.approx(closing, abs=0.025)
+    sources = modelled.lapse_table.filter(channel=channel)["source"].to_list()
+    assert sources[8:11] == ["fitted", "shock", "fitted"]
+    assert (sources[13] == "override") == (channel == "agent")
+    assert modelled.warnings == ()
+
+
+def test_actual_to_expected_is_whole_on_the_true_rates(modelled):
+    agents = modelled.actual_to_expected.filter(factor_level="agent")
+    assert agents["ae"].item() == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx"])
+def test_an_export_reads_back_as_the_folder_does(modelled, tmp_path, ending):
+    assert command("export", modelled.folder, "-o", tmp_path / f"t.{ending}").exit_code == 0
+    own, read = (
+        read_lapse_rates(Sources(tmp_path), name).for_group({"channel": "direct"}, "")
+        for name in (str(modelled.folder), f"t.{ending}")
+    )
+    assert np.array(read) == pytest.approx(np.array(own), rel=1e-12)
+
+
+def test_it_is_in_the_report_and_is_no_table_of_mortality(modelled):
+    page = modelled.report.read_text("utf-8")
+    assert "On the anniversary" in page
+    assert "Passed validation" in page
+    with pytest.raises(ml.InputError):
+        ml.read_table(modelled.folder, group={"channel": "agent"})
+
+
+def graduated(folder, rows, scope=SCOPE, **options):
+    study, data = exposed(folder, rows, study=scope, graduation=options)
+    return graduate_lapses(study.graduation, (), data)
+
+
+def test_smoothing_by_amount_keeps_a_shock_out(tmp_path):
+    rows, scope = CENSUS.head(2500), SCOPE | {"weight": "amount"}
+    [table] = graduated(tmp_path, rows, scope).tables["lapse_table"]
+    assert table["q"].gather([8, 10]).to_list() == pytest.approx(DURING[[8, 10]], rel=0.2)
+    assert table["q_low"][9] < 1 - (1 - DURING[9]) * 0.4 < table["q_high"][9]
+    [blurred] = graduated(tmp_path, rows, scope, shock_years=[], smoothing=1e3).tables[
+        "lapse_table"
+    ]
+    assert blurred["q"][8] > 2 * DURING[8]
+
+
+def test_the_gate_wants_enough_lapses_and_nothing_is_ignored_in_silence(tmp_path):
+    checks = graduated(tmp_path, CENSUS.head(20)).judge(ValidationOptions())
+    assert [check.name for check in checks if check.outcome == "fail"] == ["min_events"]
+    for options, code in (
+        ({"method": "gompertz"}, "no_lapse_table"),
+        ({"closing": "level"}, "keys_unused"),
+    ):
+        assert code in [
+            each.code for each in graduated(tmp_path, CENSUS.head(50), **options).diagnostics
+        ]
+    study, _ = exposed(tmp_path, CENSUS.head(50), study=SCOPE)
+    assert not study.builds_lapse_table
