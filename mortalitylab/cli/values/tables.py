@@ -66,12 +66,10 @@ def _as_read(name: str, sources: "Sources") -> "pl.DataFrame":
         if (rows := curve_rows(name, sources)) is None:
             raise
         return rows
-    return pl.concat(
-        (
-            table.to_frame()
-            .drop("l", "d", "L", "T", "m", strict=False)
-            .select(*(pl.lit(v).alias(by) for by, v in zip(found.by, key, strict=True)), pl.all())
-            for key, table in found.tables.items()
-        ),
-        how="diagonal",
-    )
+    frames: list[pl.DataFrame] = [
+        table.to_frame()
+        .drop("l", "d", "L", "T", "m", strict=False)
+        .select(*(pl.lit(v).alias(by) for by, v in zip(found.by, key, strict=True)), pl.all())
+        for key, table in found.tables.items()
+    ]
+    return pl.concat(frames, how="diagonal")

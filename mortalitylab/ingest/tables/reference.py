@@ -3,6 +3,7 @@
 In a study file they are an inline table. Anywhere, they may follow the path: `lt.txt#year=2019`.
 """
 
+import os
 from typing import Annotated, Any, Literal
 from urllib.parse import unquote
 
@@ -53,7 +54,7 @@ class Reference(FileOptions):
 
 def parse_reference(name: str, sources: Sources) -> Reference:
     """Split a name at each `#key=value`. A key that is not one of ours chooses a group."""
-    if name in sources.frames or (sources.folder / name).exists():
+    if name in sources.frames or os.path.exists(sources.folder / name):  # noqa: PTH110 (it may be too long)
         return Reference(path=name)
     path, *parts = name.split("#")
     keys: dict[str, Any] = {}
