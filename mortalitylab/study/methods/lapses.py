@@ -170,11 +170,9 @@ def _table(
         fit_lapses, terms=terms, shock_years=shocks, order=int(order or 2), smoothing=smoothing
     )
     whole = fit(rows)
-    q, share = whole.rates["q"].to_numpy(), np.zeros(rows.height)
-    if rows["anniversary_events"].sum():
-        closing = rows.with_columns(events="anniversary_events", exposure="anniversary_exposure")
-        last = fit(closing).rates["q"].to_numpy()
-        share = np.minimum(last * (1 - q) / ((1 - last) * q), 1)
+    share = np.zeros(rows.height)
+    if (closing := _on_anniversary(rows))["events"].sum():
+        share = fit(closing).rates["q"].to_numpy()
     source = (
         pl.when(pl.sum("exposure").over(YEAR) == 0)
         .then(pl.lit("extrapolated"))
@@ -184,6 +182,19 @@ def _table(
     )
     table = rows.hstack(whole.rates).with_columns(anniversary_share=share, source=source)
     return table, {"lambda": whole.smoothing, "edf": whole.degrees_of_freedom}
+
+
+def _on_anniversary(rows: pl.DataFrame) -> pl.DataFrame:
+    """Each row's lapses as `exposure`, and those on the anniversary as `events`.
+
+    The share comes from the two rates, since a window may cut off more of one part than the other.
+    """
+    q = (pl.col("events") / pl.col("exposure")).clip(upper_bound=1)
+    last = pl.col("anniversary_events") / pl.col("anniversary_exposure")
+    counted = pl.col("anniversary_events") / pl.col("events")
+    share = pl.when(q < 1, last < 1).then(last * (1 - q) / ((1 - last) * q)).otherwise(counted)
+    lapses = pl.col("events") * (pl.col("anniversary_exposure") > 0)
+    return rows.with_columns(events=lapses * share.fill_nan(0).clip(0, 1), exposure=lapses)
 
 
 def _every_combination(cells: pl.DataFrame, labels: list[str]) -> pl.DataFrame:
