@@ -18,6 +18,7 @@ _WORDS = {
     "graduation.method": (
         "whittaker",
         "credibility",
+        "model",
         "vm20",
         "irs_substitute",
         "best_law",
@@ -25,9 +26,11 @@ _WORDS = {
         "gm(1,3)",
         *NAMED_LAWS,
     ),
+    "graduation.basis": ("none",),
     "valuation.improvement": (FROM_PROJECTION,),
     "pension.improvement": (FROM_PROJECTION,),
 }
+_WORDS |= {f"candidate.{key}": _WORDS[f"graduation.{key}"] for key in ("method", "basis")}
 _FORMS = {
     bool: "true or false",
     int: "a whole number",
