@@ -4,7 +4,7 @@
     python -m benchmarks.coverage --smoother
 
 Each study is a whole run on the men of a fresh simulated census. It values 100 pensioners aged 60
-to 85 at 4%. --smoother looks at Whittaker-Henderson alone, on Poisson deaths in like exposure.
+to 85 at 4%. --smoother graduates the same censuses without running a study, which is quick.
 """
 
 import argparse
@@ -52,28 +52,25 @@ def intervals(results):
 
 
 def smoother_alone(studies, policies):
-    """Coverage at each order, with and without allowing for the choice of smoothing."""
-    men = ml.simulate_census(policies).filter(sex="M")
-    entry, exit = (
-        (men[day].fill_null(LAST_DAY) - men["birth_date"]).dt.total_days().to_numpy() / 365.25
-        for day in ("issue_date", "exit_date")
-    )
-    age = np.arange(30, 92)
-    exposure = (np.clip(exit[:, None] - age, 0, 1) - np.clip(entry[:, None] - age, 0, 1)).sum(0)
-    force, random = -np.log1p(-TRUTH.q[age]), np.random.default_rng(0)
-    deaths = random.poisson(exposure * force, (studies, age.size))
-    print(f"{deaths.sum(1).mean():,.0f} deaths on average; coverage at ages {AGES}")
-    shown = np.searchsorted(age, AGES)
-    for order in (2, 3):
-        fits = [ml.whittaker_henderson(each, exposure, order=order) for each in deaths]
-        misses = np.abs([fit.log_mu for fit in fits] - np.log(force))
-        for smoothing, errors in {
-            "taken as known": [fit.std_error for fit in fits],
-            "averaged over": [np.linalg.norm(fit._wider_root, axis=1) for fit in fits],
-        }.items():
-            covered = (misses < 1.96 * np.array(errors)).mean(0)[shown]
-            print(f"order {order}, smoothing {smoothing}: {covered.round(3)}")
-            print(f"  median standard error: {np.median(errors, 0)[shown].round(3)}")
+    """The coverage and bias of the default graduation, and of order 2."""
+    found, truth = defaultdict(list), TRUTH.q[list(AGES)]
+    for seed in range(studies):
+        men = ml.simulate_census(policies, seed=seed).filter(sex="M")
+        entry, exit = (
+            (men[day].fill_null(LAST_DAY) - men["birth_date"]).dt.total_days().to_numpy() / 365.2425
+            for day in ("issue_date", "exit_date")
+        )
+        died = (men["status"] == "death").cast(int)
+        cells = ml.experience.exposure_from_lives(exit, died, entry, birthday_deaths="age_starting")
+        for order in (None, 2):
+            rates = ml.experience.graduate(cells, order=order).rates
+            q, low, high = (
+                rates.filter(pl.col("age").is_in(AGES))["q", "q_low", "q_high"].to_numpy().T
+            )
+            found[order].append([(low <= truth) & (truth <= high), q / truth - 1])
+    for order, rows in found.items():
+        covered, bias = np.mean(rows, axis=0).round(3)
+        print(f"order {order or 'by default'}, at ages {AGES}: covered {covered}, bias {bias}")
 
 
 def main():
@@ -83,10 +80,10 @@ def main():
     parser.add_argument("--method", default="whittaker")
     parser.add_argument("--smoother", action="store_true")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", ml.MortalityLabWarning)
     if arguments.smoother:
         smoother_alone(arguments.studies, arguments.policies)
         return
-    warnings.simplefilter("ignore", ml.MortalityLabWarning)
     found, deaths, failed, began = defaultdict(list), [], 0, time.process_time()
     frames = {"truth": TRUTH.to_frame()["age", "q"], "members": MEMBERS}
     for seed in range(arguments.studies):

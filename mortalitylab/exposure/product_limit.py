@@ -14,6 +14,7 @@ from mortalitylab.ingest.records.read import Records
 from mortalitylab.warehouse.statements import Connection, leading, run_file
 
 _WEIGHTS = ("", "_amount")
+_ENOUGH_EXITS = 20  # expected in a year, for their timing to be estimated apart
 
 
 def product_limit_cells(parts: Partitions, records: Records) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -27,24 +28,55 @@ def product_limit_cells(parts: Partitions, records: Records) -> tuple[pl.DataFra
     by, weight = label_columns(len(scope.by)), int(scope.weight == "amount")
     timings, years = [], []
     for key, rows in split(spans, by):
-        labels = {name: pl.lit(value) for name, value in zip(by, key, strict=True)}
-        own = rows.sort("rate_year", "opens", "closes").partition_by("rate_year")
-        found = [product_limit([_as_spans(year, suffix) for year in own]) for suffix in _WEIGHTS]
-        for year, *rates in zip(own, *found, strict=True):
-            names = labels | {"rate_year": pl.lit(year["rate_year"][0])}
-            timing = {f"to_come{s}": rate.to_come for s, rate in zip(_WEIGHTS, rates, strict=True)}
-            timings.append(
-                pl.DataFrame({"position": rates[0].positions, **timing}).with_columns(**names)
-            )
-            figures = rates[weight]._asdict()
-            del figures["positions"], figures["to_come"]
-            years.append(pl.DataFrame(figures).with_columns(**names))
+        timing, figures = _estimates(rows, weight)
+        timings.append(_by_stratum(rows, timing, figures))
+        years.append(figures.with_columns(**dict(zip(by, map(pl.lit, key), strict=True))))
     keys = [*label_columns(len(scope.labels)), *CLOCKS]
     cells = pl.concat(parts.each(partial(_weights, records, pl.concat(timings))))
     cells = cells.group_by(keys).sum().cast(dict.fromkeys(CLOCKS, pl.Int32))
     if not records.shape.has_amounts:
         cells = cells.with_columns(product_limit_exposure_amount=pl.lit(None, pl.Float64))
     return cells, pl.concat(years)
+
+
+def _estimates(spans: pl.DataFrame, weight: int = 0) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """`to_come` by year and position, and each year's figures by count (0) or amount (1)."""
+    own = spans.sort("rate_year", "opens", "closes").partition_by("rate_year")
+    found = [product_limit([_as_spans(year, suffix) for year in own]) for suffix in _WEIGHTS]
+    timings, years = [], []
+    for year, *rates in zip(own, *found, strict=True):
+        named = {"rate_year": year["rate_year"][0]}
+        timing = {f"to_come{s}": rate.to_come for s, rate in zip(_WEIGHTS, rates, strict=True)}
+        timings.append(pl.DataFrame({**named, "position": rates[0].positions, **timing}))
+        figures = rates[weight]._asdict()
+        del figures["positions"], figures["to_come"]
+        years.append(named | figures)
+    return pl.concat(timings).cast({"rate_year": pl.Int64}), pl.DataFrame(years)
+
+
+def _by_stratum(spans: pl.DataFrame, pooled: pl.DataFrame, years: pl.DataFrame) -> pl.DataFrame:
+    """The timing of each combination of factors: its own where it is large, or else its group's."""
+    keys = ["stratum", "rate_year"]
+    spans = spans.cast({"rate_year": pl.Int64})
+    ends = spans.unpivot(["opens", "closes"], index=keys, value_name="position")
+    timing = ends.select(*keys, "position").unique().join(pooled, ["rate_year", "position"])
+    if spans["stratum"].n_unique() == 1:
+        return timing
+    observed = (pl.col("at_risk") * (pl.col("closes") - pl.col("opens"))).sum()
+    large = (
+        spans.group_by(keys)
+        .agg(observed=observed)
+        .join(years, "rate_year")
+        .filter(pl.col("observed") * pl.col("q") >= _ENOUGH_EXITS)
+    )
+    own = [
+        _estimates(rows)[0].with_columns(stratum=pl.lit(rows["stratum"][0], pl.UInt64))
+        for rows in spans.join(large, "stratum", "semi").partition_by("stratum")
+    ]
+    if not own:
+        return timing
+    chosen = pl.concat(own).join(large, keys, "semi")
+    return pl.concat([timing.join(large, keys, "anti"), chosen], how="diagonal")
 
 
 def _as_spans(rows: pl.DataFrame, suffix: str) -> Spans:
@@ -57,7 +89,9 @@ def _cut_into_pieces(records: Records, connection: Connection) -> dict[str, str]
     scope, shape = records.scope, records.shape
     run_file(connection, "ingest/kept")
     count_lives(connection, records)
+    texts = leading(f"{label}::VARCHAR" for label in label_columns(len(scope.labels)))
     fragments = {
+        "stratum": f"hash({texts} 0)",
         "labels": leading(label_columns(len(scope.labels))),
         "by": leading(label_columns(len(scope.by))),
         "weight": "amount" if scope.weight == "amount" else "lives",

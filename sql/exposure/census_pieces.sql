@@ -10,6 +10,7 @@ CREATE OR REPLACE VIEW pieces AS
 WITH coded AS (
     SELECT
         {labels}
+        {stratum} AS stratum,
         lives,
         amount,
         life_amount,
@@ -76,6 +77,7 @@ placed AS (
 
 SELECT
     {labels}
+    stratum,
     age_less_year + year - (from_day < age_cut)::INTEGER AS age,
     year - issue_year + (from_day >= policy_cut)::INTEGER AS policy_year,
     year,

@@ -1,8 +1,9 @@
--- One row for each group, year and span of that year: those at risk over it, and their events at
--- its close.
+-- One row for each combination of labels, year and span of that year: those at risk over it, and
+-- their events at its close.
 
 SELECT
     {by}
+    stratum,
     rate_year,
     opens,
     closes,

@@ -16,11 +16,11 @@ SELECT
     sum(if(closes = 1 AND is_event, {weight}, 0)) AS anniversary_events
 FROM pieces
 INNER JOIN (
-    SELECT {by} rate_year, position AS opens, to_come AS opening, to_come_amount AS opening_amount
+    SELECT stratum, rate_year, position AS opens, to_come AS opening, to_come_amount AS opening_amount
     FROM positions
-) USING ({by} rate_year, opens)
+) USING (stratum, rate_year, opens)
 INNER JOIN (
-    SELECT {by} rate_year, position AS closes, to_come AS closing, to_come_amount AS closing_amount
+    SELECT stratum, rate_year, position AS closes, to_come AS closing, to_come_amount AS closing_amount
     FROM positions
-) USING ({by} rate_year, closes)
+) USING (stratum, rate_year, closes)
 GROUP BY ALL;

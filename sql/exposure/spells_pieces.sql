@@ -15,6 +15,7 @@ expanded AS (
 
 SELECT
     {labels}
+    {stratum} AS stratum,
     whole_age AS age,
     NULL::INTEGER AS policy_year,
     NULL::INTEGER AS year,

@@ -62,6 +62,18 @@ def test_a_level_is_measured_on_its_own_lives(tmp_path):
     assert (totals["events"] / totals["initial_exposure"]).to_list() == pytest.approx([0.8, 0.1])
 
 
+def test_levels_that_lapse_at_different_times_each_have_their_own_timing(tmp_path):
+    # The window cuts the later cohorts' tenth year between the two plans' lapses.
+    cohorts = [
+        cohort(f"{year}-07-01", 1000, 300, f"{year + wait}-{month}-01", plan=plan)
+        for plan, wait, month in (("early", 9, "08"), ("late", 10, "07"))
+        for year in (2010, 2011)
+    ]
+    *_, data = crude(tmp_path, pl.concat(cohorts), **LAPSES, factors="plan")
+    totals = data.measured.filter(policy_year=10).group_by("label_0").sum()
+    assert (totals["events"] / totals["initial_exposure"]).to_list() == pytest.approx([0.3, 0.3])
+
+
 @pytest.mark.parametrize(
     "scope", [{}, {"weight": "amount"}, {"age": "birthday", "exclude_years": [2017]}]
 )

@@ -130,9 +130,3 @@ def _from_crude_rates(sources: Sources, name: str) -> tuple[tuple[str, ...], pl.
     staged = dict(zip(labels, label_columns(len(labels)), strict=True))
     shares = rows.get_column(_SHARE, default=pl.Series([0.0] * rows.height))
     return labels, rows.rename(staged).with_columns(shares.alias(_SHARE))
-
-
-def read_lapses(folder: Path) -> TableSet:
-    """For each group of a study, a table whose `q` are its total rates by policy year."""
-    found = read_lapse_rates(Sources(), str(folder))
-    return TableSet(found.by, {key: LifeTable(each.total) for key, each in found.tables.items()})
