@@ -18,11 +18,10 @@ from mortalitylab.ingest.tables.published import (
     tables_in,
     warn_if_unvalidated,
 )
-from mortalitylab.ingest.tables.read import TABLE_FILE, TableSet
+from mortalitylab.ingest.tables.read import TABLE_FILE
 from mortalitylab.ingest.tables.reference import parse_reference
 from mortalitylab.ingest.tables.xtbml import holds_lapses
 from mortalitylab.mortality.arrays import Floats
-from mortalitylab.mortality.table import LifeTable
 from mortalitylab.valuation.pricing.basis import studied_lapses
 from mortalitylab.warehouse.columns import RESERVED_NAMES
 from mortalitylab.warehouse.folder import Folder
