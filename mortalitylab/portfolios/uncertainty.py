@@ -22,9 +22,11 @@ from mortalitylab.ingest.tables.read import Table, TableSet
 from mortalitylab.mortality.arrays import Floats, Indices
 from mortalitylab.mortality.stack import Stack
 from mortalitylab.options import Options
+from mortalitylab.portfolios.best_estimate_error import best_estimates, is_projected, movements
 from mortalitylab.portfolios.books import Book, Valued, ValuedGroup
 
-MEASURES = ("net_reserve", "gross_reserve", "liability")
+_BEST = "best_estimate"
+MEASURES = ("net_reserve", "gross_reserve", "liability", _BEST)
 SAMPLE_ROWS = 1000
 _MOST_TABLES, _MOST_RATES = 100, 4_000_000  # in one stack; these bound the memory used
 
@@ -58,7 +60,15 @@ class _Sample:
                 *_models(self.book, replace(tables, tables=stacked), self.key)
             )
             for total, measure in zip(totals, self.measures, strict=True):
-                total[start : start + step] = values[measure] @ self.weights
+                if measure != _BEST:
+                    total[start : start + step] = values[measure] @ self.weights
+
+        def best_estimate(table: Table) -> float:
+            on = replace(tables, tables={**tables.tables, key: table})
+            return float(best_estimates(self.book, on, self.key, self.outcome) @ self.weights)
+
+        if _BEST in self.measures:  # only its variance is wanted, so its level can be left out
+            totals[-1] = movements(tables.tables[key], drawn, best_estimate)
         return totals
 
 
@@ -69,7 +79,7 @@ def intervals(
     options: UncertaintyOptions,
 ) -> list[pl.DataFrame]:
     """For each file, each total with its standard error and 95% interval."""
-    measures = [_measures(valued.values) for _, valued in files]
+    measures = [_measures(valued) for _, valued in files]
     variances = [np.zeros(len(each)) for each in measures]
     together = [np.zeros((len(each), options.draws)) for each in measures]
     heavier = replace(tables, tables={key: t.scaled(1.02) for key, t in tables.tables.items()})
@@ -100,8 +110,10 @@ def _models(book: Book, tables: TableSet, key: GroupKey) -> list[Any]:
     return book.models(tables, key, Diagnostics())  # the valuation has given every warning
 
 
-def _measures(values: pl.DataFrame) -> list[str]:
-    return [name for name in MEASURES if name in values.columns and not values[name].has_nulls()]
+def _measures(valued: Valued) -> list[str]:
+    values, has_best = valued.values, any(is_projected(part.outcome) for part in valued.parts)
+    names = (name for name in MEASURES if has_best or name != _BEST)
+    return [name for name in names if name in values.columns and not values[name].has_nulls()]
 
 
 def _may_use(part: GroupKey, table: GroupKey) -> bool:
@@ -140,12 +152,13 @@ def _sampled(
 ) -> _Sample | None:
     """The rows of a part that were valued, if any. Where there are many, some stand for all."""
     key, rows, outcome = part
-    now = outcome.values[measures].to_numpy()
+    reserves = [name for name in measures if name != _BEST]
+    now = outcome.values[reserves].to_numpy()
     kept = np.flatnonzero(~np.isnan(now[:, 0]))
     weights = np.ones(len(kept))
     if len(kept) > SAMPLE_ROWS:
         stressed = outcome._on(*_models(book, heavier, key))
-        responses = np.column_stack([stressed[name] for name in measures]) - now
+        responses = np.column_stack([stressed[name] for name in reserves]) - now
         chosen, weights = sample(np.nan_to_num(responses[kept]), np.random.default_rng(seed))
         kept = kept[chosen]
     if not len(kept):

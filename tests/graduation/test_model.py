@@ -4,13 +4,14 @@ import numpy as np
 import polars as pl
 import pytest
 from rated_block import AMOUNTS, CLASSES, IMPROVEMENT, block, standard_q, true_force
-from support import reference
+from support import gompertz_cells, reference
 
 import mortalitylab as ml
 from mortalitylab.errors import ConvergenceError, InputError, MortalityLabWarning
-from mortalitylab.experience import fit_model
+from mortalitylab.experience import fit_model, graduate
 from mortalitylab.graduation.model.design import Design
 from mortalitylab.graduation.model.terms import read_terms
+from mortalitylab.portfolios.best_estimate_error import movements
 
 STANDARDS = {
     sex: ml.GenerationalTable(
@@ -200,3 +201,14 @@ def test_a_level_that_was_never_seen_is_refused():
     model = fit_model(block(), "size")
     with pytest.raises(InputError, match="no size = huge"):
         model.predict(pl.DataFrame({"size": ["huge"], "age": [50]}))
+
+
+def test_principal_components_give_each_drawn_tables_value():
+    fit = graduate(gompertz_cells(), order=3)
+    fitted, drawn = fit.to_table(), list(fit.draw(20, seed=0))
+
+    def total(table):
+        return float(ml.annuity(table.life(65)).value(0.04))
+
+    direct = np.array([total(each) for each in drawn]) - total(fitted)
+    assert movements(fitted, drawn, total) == pytest.approx(direct, abs=0.05 * direct.std())

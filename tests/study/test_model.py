@@ -71,6 +71,9 @@ def test_the_interval_is_from_joint_draws(tmp_path):
     """One multiple for all is known to 1 / sqrt(deaths), and moves every table together."""
     cells = block().filter(risk_class="standard", size="small")
     study = write(tmp_path, cells, "")
+    study.write_text(
+        study.read_text().replace("interest = 0.0", "interest = 0.0\nmaintenance = 100")
+    )
     results = run_steps(study, None)
     q = np.array([rates(results, sex=sex).filter(pl.col("age") >= 65)["q"] for sex in "FM"])
 
@@ -81,6 +84,9 @@ def test_the_interval_is_from_joint_draws(tmp_path):
     [row] = results.intervals.filter(measure="net_reserve").to_dicts()
     assert row["std_error"] == pytest.approx(error, rel=0.01)
     assert row["misestimation_risk"] == pytest.approx(2.5758 * error, rel=0.01)
+    # A cost of 100 a year is a tenth more of the annuity.
+    best = results.intervals.filter(measure="best_estimate")["std_error"].item()
+    assert best == pytest.approx(1.1 * error, rel=0.01)
 
 
 def test_the_gate_fails_a_column_of_the_table_and_warns_of_another(tmp_path):

@@ -164,7 +164,7 @@ def _totals(values: Mapping[str, pl.DataFrame]) -> Iterator[pl.DataFrame]:
     shared = pl.concat(each["id"].unique() for each in values.values()).value_counts()
     ids = shared.filter(pl.col("count") == len(values)).select("id")
     common = {name: each.join(ids, on="id", how="semi") for name, each in values.items()}
-    for measure in (*MEASURES, "best_estimate"):
+    for measure in MEASURES:
         if all(measure in each and not each[measure].has_nulls() for each in common.values()):
             totals = {name: float(each[measure].sum()) for name, each in common.items()}
             rows = pl.DataFrame({"candidate": list(totals), "total": list(totals.values())})

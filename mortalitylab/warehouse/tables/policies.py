@@ -69,7 +69,7 @@ INTERVALS = ResultTable(
     "intervals",
     "Totals with the error that the table's sampling error gives them",
     [
-        text("measure", "net_reserve, gross_reserve or liability"),
+        text("measure", "net_reserve, gross_reserve, best_estimate or liability"),
         number("estimate", "The total, on the fitted tables"),
         common.STD_ERROR,
         number("estimate_low", "Lower end of the 95% interval"),
