@@ -28,11 +28,10 @@ def prescribed_cells(parts: Partitions, records: Records, sql: str) -> pl.DataFr
 def _of_part(records: Records, sql: str, connection: Connection) -> pl.DataFrame:
     shape, scope = records.shape, records.scope
     run_file(connection, "ingest/kept")
-    row = "concat_ws(':', file_number, walked_line, id)"
     return run_file(
         connection,
         f"exposure/{sql}",
         {**sql_parameters(shape, scope), "windows": [list(each) for each in scope.windows()]},
         labels=leading(label_columns(len(scope.by))),
-        life=f"coalesce(life_id::VARCHAR, {row})" if shape.has_lives else row,
+        life="coalesce(life_id::VARCHAR, id::VARCHAR)" if shape.has_lives else "id",
     )

@@ -105,7 +105,7 @@ class MortalityBasis:
 
         chosen: Any = self._chosen(group)
         if isinstance(chosen, Stack):  # tables drawn from a fit
-            return Stack([improved(each) for each in chosen.tables])  # type: ignore[arg-type]
+            return Stack([improved(each) for each in chosen.tables])
         return improved(chosen)
 
     def _chosen(self, group: Labels) -> Table:

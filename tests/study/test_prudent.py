@@ -7,15 +7,20 @@ import re
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 from support import ROOT, gompertz_cells, run, write_study
 
 import mortalitylab as ml
+from mortalitylab.ingest.partitions import parts
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.study.config.study import read_study
 from mortalitylab.study.methods import irs_substitute
 from mortalitylab.study.methods.editions import read_edition
 from mortalitylab.study.methods.vm20_rule import Sums, read_vm20
+from mortalitylab.study.steps.exposure import exposure
+from mortalitylab.study.steps.ingest import ingest
 from mortalitylab.study.steps.preflight import preflight
+from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 
@@ -209,7 +214,13 @@ def scheme(count):
 
 
 def test_a_simulated_schemes_table_and_its_value_match_a_plain_calculation(tmp_path):
-    (census := scheme(4_000)).write_csv(tmp_path / "census.csv")
+    # Some lives are written as two records, one after the other, and must still count once.
+    census, cut = scheme(4_000), dt.date(2020, 9, 1)
+    is_cut = (pl.col("id") % 3 == 0) & (pl.col("entry_date") < cut)
+    is_cut &= pl.col("exit_date").fill_null(AFTER) > cut
+    before = census.filter(is_cut).with_columns(exit_date=cut, status=pl.lit("lapse"))
+    after = census.filter(is_cut).with_columns(entry_date=cut)
+    pl.concat([census.filter(~is_cut), before, after]).write_csv(tmp_path / "census.csv")
     (tmp_path / "members.csv").write_text("id,status,age,pension\n1,pensioner,70,1000\n")
     plan = {"members": "members.csv", "interest": 0.04, "accrual": 0.01, "retirement_age": 65}
     results = run(tmp_path, **SCHEME, pension=plan | {"date": "2024-01-01", "improvement": 0.01})
@@ -235,6 +246,25 @@ def test_a_simulated_schemes_table_and_its_value_match_a_plain_calculation(tmp_p
     alive = np.cumprod([1, *(1 - expected[20:-1] * 0.99 ** (3 + np.arange(50)))])
     liability = results.pension_liability["liability"].item()
     assert liability == approx(1000 * alive @ 1.04 ** -np.arange(51))
+
+
+@pytest.mark.parametrize("sql", ["policy_year_squares", "lives_at_year_start"])
+def test_data_read_in_parts_gives_the_same_sums(tmp_path, monkeypatch, sql):
+    lives = simulated(300, 2015, (70, 86), vbt, 5)
+    lives.with_columns(life_id="id").write_csv(tmp_path / "census.csv")
+    study = read_study(write_study(tmp_path, **INSURER))
+
+    def sums():
+        with workspace() as connection:
+            divided = parts.Partitions(connection)
+            records = ingest(study.data, study.study, Sources(tmp_path), divided)
+            data = exposure(records, with_stays=False, records_file=None, prescribed=sql)
+        return data.frames["prescribed"]
+
+    whole = sums()
+    monkeypatch.setattr(parts, "WHOLE_ROWS", 0)
+    monkeypatch.setattr(parts, "PART_ROWS", 160)
+    assert_frame_equal(sums(), whole)
 
 
 def test_under_100_deaths_give_no_substitute_table(tmp_path):

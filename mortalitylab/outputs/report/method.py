@@ -122,7 +122,11 @@ def _steps(run: StoredRun) -> Iterator[str]:
         is_scaled = method_named(options["method"]).scaled_by
         above = "the standard's last age" if is_scaled else "the fitted ages"
         yield (
-            ("The table follows the standard at all of its ages. " if is_scaled else "")
+            (
+                "The table takes its shape from the standard, at all of its ages. "
+                if is_scaled
+                else ""
+            )
             + f"Above {above} the force of mortality {_CLOSINGS[options['closing']]}, and q "
             f"is 1 at 120.{younger if options['below'] else ''}"
         )

@@ -26,14 +26,13 @@ from mortalitylab.study.methods.prescribed import Line
 from mortalitylab.study.steps.exposure import Exposure
 
 _LEFT_TO_ACTUARY = (
-    "That the standard is the regulation's base table, and the scale that of the year of "
+    "Confirm that the standard is the regulation's base table, and the scale that of the year of "
     "application.",
-    "That each table is for one sex, and covers the populations and plans that the regulation "
-    "asks for.",
-    "That each amount is the yearly benefit, in payment or accrued. A life's one amount serves "
-    "for every year of the study.",
-    "That the study is recent enough, the stability of the population, and the application to "
-    "the IRS.",
+    "Confirm that each table is for one sex, and covers the populations and plans that the "
+    "regulation asks for.",
+    "Confirm that each amount is the yearly benefit, in payment or accrued. A record's one amount "
+    "serves for all of its years.",
+    "Show the IRS that the study is recent enough and the population stable, when you apply.",
 )
 
 
@@ -162,14 +161,14 @@ def _with_rates(
         cells = cells.with_columns(age="age_nearest")
     if ages:
         cells = cells.filter(pl.col("age").is_between(*ages))
-    q = table_rates(cells, table) if cells.height else []
+    q = table_rates(cells, table) if cells.height else np.empty(0)
     return cells.with_columns(q=pl.Series(q, dtype=pl.Float64))
 
 
 def _working(cells: pl.DataFrame, rule: IrsRule) -> tuple[list[Line], float, float, float, float]:
     """The lines, and from them the deaths, ratio, dispersion factor and Z."""
     figures, q = rule.figures, pl.col("q")
-    sums = ["deaths", "deaths_amount", *(pl.col(name) * q for name in ("f", "b_f", "bb_f"))]
+    sums = pl.col("deaths", "deaths_amount"), pl.col("f", "b_f", "bb_f") * q
     years = cells.select("year", *sums).group_by("year").sum().sort("year")
     deaths, actual, expected, by_amount, squared = years.drop("year").sum().row(0)
     lines = [Line("Base year", "Holds the day before the study's midpoint", rule.base_year)]

@@ -108,7 +108,8 @@ def attempt(
 
         def spread(before: Floats, after: Floats) -> Floats:
             with np.errstate(invalid="ignore"):  # where q is 0 or 1
-                return np.nan_to_num(np.abs(after - before), posinf=0) * float(error[0]) / _NUDGE
+                change = np.nan_to_num(np.abs(after - before), posinf=0)
+            return np.asarray(change * error[0] / _NUDGE)
 
         errors = spread(layout.ultimate.log_mu, moved.ultimate.log_mu)
         layout = layout._replace(ultimate=replace(layout.ultimate, std_error=errors))

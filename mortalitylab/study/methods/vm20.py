@@ -28,13 +28,13 @@ from mortalitylab.study.methods.vm20_rule import Sums, Vm20, read_vm20
 from mortalitylab.study.steps.exposure import Exposure
 
 _LEFT_TO_ACTUARY = (
-    "That each mortality segment, and the industry table chosen for it, meet the manual, and that "
-    "amounts are not capped.",
-    "That the improvement scales are those prescribed for the valuation date.",
-    "Whether the margins, which are the manual's minimums, should be higher, and whether grading "
-    "should start or end sooner.",
-    "Adjustments for impaired lives, changes in underwriting and policyholder behaviour, such as "
-    "deterioration after a level term.",
+    "Confirm that each mortality segment and its industry table meet the manual, and that amounts "
+    "are not capped.",
+    "Confirm that the improvement scales are those prescribed for the valuation date.",
+    "Judge whether the margins, which are the manual's minimums, should be higher, and whether "
+    "grading should start or end sooner.",
+    "Make any adjustments for impaired lives, changes in underwriting and policyholder behaviour, "
+    "such as deterioration after a level term.",
 )
 
 
@@ -228,6 +228,7 @@ def _credibility(
         "buhlmann": edition.buhlmann(sums),
     }
     method = options.credibility.removesuffix("_straub")
+    words = "Bühlmann" if method == "buhlmann" else "limited fluctuation"
     is_credible = both[method] >= figures.least_credibility
     percent = math.floor(100 * both[method] + 0.5)
     lines += [
@@ -250,10 +251,10 @@ def _credibility(
         ),
     ]
     if not is_credible:
-        low = f"Z by {method} is under {figures.least_credibility:.0%}: the industry table is used"
+        low = f"Z by {words} is under {figures.least_credibility:.0%}: the industry table is used"
         lines.append(Line("Z used", low, 0))
         return None, edition.industry_margin()
-    lines.append(Line("Z used", f"By {method}, to a whole percentage", percent / 100))
+    lines.append(Line("Z used", f"By {words}, to a whole percentage", percent / 100))
     return percent, edition.company_margin(method, percent)
 
 

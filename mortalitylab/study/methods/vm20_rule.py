@@ -116,7 +116,9 @@ def read_vm20(path: str | None, sources: Sources) -> Vm20:
 
 
 def _for_credibility(rows: pl.DataFrame, percent: int) -> pl.DataFrame:
-    return rows.filter(pl.lit(percent).is_between(*map(pl.col, _CREDIBILITY)))
+    return rows.filter(
+        pl.lit(percent).is_between(pl.col("credibility_from"), pl.col("credibility_to"))
+    )
 
 
 def _by_age(rows: pl.DataFrame, name: str) -> Margin:
