@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from benchmarks import comparisons, studies, workloads
+from benchmarks import comparisons, in_force, studies, workloads
 from benchmarks.bench import ROOT, Bench, Row
 
 CASES = {
@@ -23,6 +23,7 @@ CASES = {
     "history": studies.history,
     "reading": workloads.reading,
     "valuation": workloads.valuation,
+    "in-force": in_force.in_force,
     "pricing": workloads.pricing,
     "pensions": workloads.pensions,
     "graduation": workloads.graduation,

@@ -66,6 +66,16 @@ def policies(count: int) -> pl.DataFrame:
     ).with_columns(term=pl.when(~pl.col("benefit_type").is_in(_KINDS[1::3])).then("term"))
 
 
+def monthly_book(count: int) -> pl.DataFrame:
+    """The same with monthly premiums of their own and monthly benefits, between anniversaries."""
+    return policies(count).with_columns(
+        pl.col("years_in_force") + np.random.default_rng(2).random(count),
+        premium=pl.col("amount") / 100,
+        premium_frequency=12,
+        benefit_frequency=12,
+    )
+
+
 def members(count: int) -> pl.DataFrame:
     """Six in ten are active, two deferred and two on pension. No two share a birthday."""
     random = np.random.default_rng(1)

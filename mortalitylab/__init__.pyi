@@ -45,6 +45,9 @@ from .valuation.contracts import annuity as annuity
 from .valuation.contracts import insurance as insurance
 from .valuation.contracts import pure_endowment as pure_endowment
 from .valuation.expenses import Expenses as Expenses
+from .valuation.inforce.plans import Plan as Plan
+from .valuation.inforce.reinsurance import QuotaShare as QuotaShare
+from .valuation.inforce.reinsurance import YearlyRenewableTerm as YearlyRenewableTerm
 from .valuation.interest import CONTINUOUS as CONTINUOUS
 from .valuation.interest import Curve as Curve
 from .valuation.interest import Rate as Rate
@@ -54,3 +57,4 @@ from .valuation.policy_values import value_policies as value_policies
 from .valuation.premiums import premium as premium
 from .valuation.premiums import reserve as reserve
 from .valuation.recursion import reserve_path as reserve_path
+from .valuation.scenarios import Scenario as Scenario

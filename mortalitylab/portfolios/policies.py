@@ -31,10 +31,10 @@ from mortalitylab.portfolios.policy_assumptions import (
     PolicyAssumptions,
     read_policy_assumptions,
 )
+from mortalitylab.portfolios.policy_options import ProjectionKeys, warn_of_no_effect
 from mortalitylab.portfolios.policy_options import ValuationOptions as ValuationOptions
-from mortalitylab.portfolios.policy_options import warn_of_no_effect
 from mortalitylab.valuation.inforce.capital import capital_table
-from mortalitylab.valuation.inforce.changes import first_deaths
+from mortalitylab.valuation.inforce.changes import first_deaths, plans_held
 from mortalitylab.valuation.inforce.projected import usual_scenarios
 from mortalitylab.valuation.policy_values import PolicyValues, value_on, warn_of_unused_plans
 from mortalitylab.valuation.scenarios import Scenario
@@ -123,7 +123,7 @@ class PolicyBook:
     @property
     def usual_scenarios(self) -> Sequence[Scenario]:
         """The sensitivities to give when the user names none."""
-        keys = [self.options, *self.options.plans.values()]
+        keys: list[ProjectionKeys] = [self.options, *self.options.plans.values()]
         return usual_scenarios(
             any(each.lapses or each.anniversary_lapses for each in keys),
             any(each.expenses or each.maintenance or each.surrender_cost for each in keys),
@@ -144,12 +144,15 @@ class PolicyBook:
         """The closing book's file and date, on this basis as it should stand `years` later."""
         in_force = closing.in_force
         if "plan" not in in_force.rows.columns:
-            in_force = replace(in_force, rows=in_force.rows.with_columns(plan=pl.lit(None, str)))
+            in_force = replace(
+                in_force, rows=in_force.rows.with_columns(plan=pl.lit(None, pl.String))
+            )
+        held = plans_held(self.in_force.rows, in_force.rows)
         return replace(
             closing,
             setting=replace(closing.setting, max_rejected=1.0),
             in_force=in_force,
-            assumptions=self.assumptions.carried(closing.assumptions, years),
+            assumptions=self.assumptions.carried(closing.assumptions, years, held),
             summarised=False,
         )
 
@@ -160,7 +163,8 @@ class PolicyBook:
 
     def rolled_forward(self, validated: Any, valued: Valued, years: float) -> pl.DataFrame:
         """What this basis expects of each policy over some years."""
-        return pl.concat(part.outcome._projected.rolled_forward(years) for part in valued.parts)
+        outcomes: list[PolicyValues] = [part.outcome for part in valued.parts]
+        return pl.concat(each._projected.rolled_forward(years) for each in outcomes)
 
     def causes(self, closing: Self) -> pl.DataFrame:
         """The first deaths of couples, and what the closing file says of the rows left out."""

@@ -1,7 +1,7 @@
 """The assumptions of [valuation] with their files read, and what each group takes of them."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -137,11 +137,18 @@ class PolicyAssumptions:
             return replace(plan.keys, **with_studied(study.for_group(group.first, "lapses"), given))
         return replace(plan.keys, anniversary_lapses=given or {})
 
-    def carried(self, closing: Self, years: float) -> Self:
-        """As they should stand some years later, before reinsurance. A new plan is as it closes."""
+    def carried(self, closing: Self, years: float, held: Collection[str]) -> Self:
+        """As they should stand some years later, before reinsurance.
+
+        A plan that was `held` and had no keys followed the section. A new plan has its own.
+        """
+        plans = {
+            n: _NOTHING if n in held else plan for n, plan in closing.plans.items()
+        } | self.plans
+        inflates = any(plan.keys.inflation for plan in plans.values())
         at_issue = self.interest if self.issue_interest is None else self.issue_interest
         interest = carried(self.interest, years)
-        return type(self)(closing.plans | self.plans, [], interest, at_issue, years)
+        return type(self)(plans, [], interest, at_issue, years * inflates)
 
     def assuming(self, assumption: str, closing: Self) -> Self:
         """With one assumption from the closing valuation; itself, if it is plainly the same."""
@@ -168,8 +175,7 @@ class PolicyAssumptions:
                 plan = replace(plan, lapse_study=new.lapse_study)
             plans[name] = plan
         if assumption == "expenses" and self.years_inflated:
-            changed |= any(plan.keys.inflation for plan in plans.values())
-            return replace(self, plans=plans, years_inflated=0.0) if changed else self
+            return replace(self, plans=plans, years_inflated=0.0)
         return replace(self, plans=plans) if changed else self
 
 

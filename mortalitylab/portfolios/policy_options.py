@@ -180,10 +180,12 @@ class ValuationOptions(BasisOptions, ProjectionKeys):
 
     def without_effect(self) -> dict[str, str]:
         """Why each key has no effect, if it has none."""
-        idle, every = {}, {"": self, **{f"plans.{name}.": p for name, p in self.plans.items()}}
+        idle = {}
+        every: dict[str, ProjectionKeys] = {"": self}
+        every |= {f"plans.{name}.": plan for name, plan in self.plans.items()}
         for prefix, own in every.items():
             # A key of the section also serves every plan.
-            users = [self, own] if prefix else list(every.values())
+            users: list[ProjectionKeys] = [self, own] if prefix else list(every.values())
             has_costs = any(u.expenses or u.maintenance or u.surrender_cost for u in users)
             has_lapses = any(u.lapses or u.anniversary_lapses for u in users)
             if own.inflation and not has_costs:

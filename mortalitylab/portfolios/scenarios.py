@@ -13,7 +13,6 @@ from mortalitylab.portfolios.policies import PolicyBook
 from mortalitylab.valuation.scenarios import Scenario, scenario_totals
 
 MEASURES = ("net_reserve", "best_estimate", "liability")
-_ROUNDING = 1e-12
 
 
 @runtime_checkable
@@ -58,8 +57,7 @@ def stress_tables(
     base = {name: float(values[name].sum()) for name in measures_of(values)}
     shocked = partial(book.shocked, validated, valued)
     tables = {"scenarios": scenario_totals(base, shocked, scenarios or book.usual_scenarios)}
-    moves = pl.col("change").abs() > _ROUNDING * pl.col("total").abs()
-    moved = tables["scenarios"].filter(moves)["scenario"]
+    moved = tables["scenarios"].filter(pl.col("change") != 0)["scenario"]
     if idle := [repr(each.name) for each in scenarios if each.changes and each.name not in moved]:
         diagnostics.note(
             "scenario_has_no_effect",

@@ -46,10 +46,10 @@ class Portfolio:
         now: Discounting,
         expenses: Expenses | None,
     ) -> "Portfolio":
-        """With an engine if the policies are many and various, and none pays continuously."""
+        """With an engine for many policies on a curve, if none of them pays continuously."""
         discrete = all(np.isfinite(terms.numbers[name]).all() for name in FREQUENCIES)
         engine = None
-        if places is None and discrete and usable.sum() >= _MANY and bends_monthly(now):
+        if now.curve and bends_monthly(now) and discrete and usable.sum() >= _MANY:
             engine = Engine(
                 Covers.of(terms.take(np.flatnonzero(usable))), terms.tables, from_issue=True
             )

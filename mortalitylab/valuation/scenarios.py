@@ -16,6 +16,7 @@ from mortalitylab.valuation.interest import Curve, one_basis
 
 BASE = "base"
 _BASIS_POINT = 1e-4
+_ROUNDING = 1e-12
 _LARGEST_SHIFT = 0.2
 
 
@@ -84,7 +85,10 @@ def scenario_totals(
     for each in scenarios:
         if each.name != BASE:
             found = shocked(each)
-            rows += [(each.name, m, found[m], found[m] - base[m], None, None) for m in base]
+            for measure, total in base.items():
+                moved = abs(found[measure] - total) > _ROUNDING * abs(total)
+                then = found[measure] if moved else total
+                rows.append((each.name, measure, then, then - total, None, None))
     figures = dict.fromkeys(("total", "change", "modified_duration", "basis_point_value"), float)
     return pl.DataFrame(rows, {"scenario": str, "measure": str, **figures}, orient="row")
 

@@ -150,3 +150,21 @@ def test_a_bad_assumption_is_named(profit_test, tmp_path, old, new, message):
 def test_nothing_is_written_over(profit_test, tmp_path, flags):
     assert profit_test(flags=flags).exit_code == 2
     assert (tmp_path / "policies.csv").read_text() == POLICIES
+
+
+def test_the_reserve_is_shown_and_a_key_with_no_effect_is_said_to_have_none(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    policy = (
+        "id,benefit_type,amount,issue_age,years_in_force,premium\n1,whole_life,1e5,45,10,1000\n"
+    )
+    (tmp_path / "p.csv").write_text(policy)
+    (tmp_path / "a.toml").write_text(
+        'risk_discount_rate = 0.04\nreserves = "gross"\n'
+        'experience = { table = "sult", interest = 0.04, inflation = 0.02 }\n'
+    )
+    result = command("profit-test p.csv --assumptions a.toml -o o.csv")
+    life = ml.sult().life(55)
+    reserve = 1e5 * ml.insurance(life).value(0.04) - 1000 * ml.annuity(life).value(0.04)
+    assert pl.read_csv("o.csv")["reserve"][0] == pytest.approx(reserve)
+    assert f"reserve {reserve:,.2f}" in result.stdout
+    assert "experience.inflation in a.toml has no effect" in " ".join(result.stderr.split())

@@ -9,7 +9,7 @@ import typer
 from mortalitylab.cli.terminal import printable, tell
 from mortalitylab.errors import InputError
 
-Name = Literal["olmsted", "term", "scheme", "projection", "disability", "pricing"]
+Name = Literal["olmsted", "term", "scheme", "projection", "disability", "pricing", "inforce"]
 
 
 def example(

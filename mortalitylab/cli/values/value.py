@@ -8,13 +8,18 @@ import typer
 
 from mortalitylab.cli import flags
 from mortalitylab.cli.rows import Excel
+from mortalitylab.errors import InputError
 
 
 def value(
     policies: Annotated[str, typer.Argument(help="The policy file.")],
-    table: flags.Table,
-    interest: flags.Interest,
     output: flags.Output,
+    table: Annotated[
+        str | None, typer.Option(help="soa:ID, sult, ilt, a table file or a results folder.")
+    ] = None,
+    interest: Annotated[
+        str | None, typer.Option(help="A yearly rate such as 0.05, or a curve file.")
+    ] = None,
     date: flags.Date = None,
     by: flags.By = None,
     column: flags.Columns = None,
@@ -75,6 +80,9 @@ def value(
     }
     file = read_section(assumptions, "valuation", FILE_KEYS)
     keys = file.keys | {key: value for key, value in given.items() if value is not None}
+    for name in ("table", "interest"):
+        if name not in keys:
+            raise InputError(f"Missing option '--{name}'. Give it, or {name} in --assumptions.")
     options = flags.validated(ValuationOptions, **keys)
     by = [label for label in by or file.by if label != "benefit_type"]  # totals are always by it
     read_book = partial(flags.read_with, read_policy_book, options, by, max_rejected)
@@ -88,7 +96,7 @@ def value(
         capital or file.capital,
         excel=excel,
     )
-    shown = [
+    shown: list[str] = [
         name for name in ("valuation_totals", "scenarios", "capital") if name in valued.summaries
     ]
     flags.print_results(valued, shown, *options.headline_measures)

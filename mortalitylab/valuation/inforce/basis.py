@@ -73,7 +73,7 @@ class PolicyBasis:
         treaties = tuple(t for t in self.reinsurance if t.plans is None or plan in t.plans)
         usual = Assumptions(tables, (tables, one_basis(at_issue)), treaties=treaties)
         usual = usual.changed_by(self.usual)
-        return usual.changed_by(self.plans[plan]) if plan in self.plans else usual
+        return usual.changed_by(self.plans[plan]) if plan and plan in self.plans else usual
 
     def by_plan(
         self, policies: pl.DataFrame, rows: Indices

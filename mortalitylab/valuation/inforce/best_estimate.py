@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mortalitylab.errors import InputError
-from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices
+from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices, Mask
 from mortalitylab.valuation.benefit_types import has
 from mortalitylab.valuation.inforce.covers import Covers, policy_year
 from mortalitylab.valuation.inforce.engine import Engine, present_value
@@ -167,9 +167,7 @@ class PlanPolicies:
             "expected_exits": exits,
         }
 
-    def _values_of(
-        self, covers: Covers, wanted: np.typing.NDArray[np.bool_], interest: Discounting
-    ) -> Floats:
+    def _values_of(self, covers: Covers, wanted: Mask, interest: Discounting) -> Floats:
         """The best estimate on later terms; 0 for a policy that has ended by then."""
         places = np.flatnonzero(wanted & (covers.at < covers.ends - SAME_TIME))
         some = replace(self, engine=replace(self.engine, covers=covers)).take(places)

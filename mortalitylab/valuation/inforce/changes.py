@@ -28,9 +28,15 @@ def policy_movement(
     """The `movement` table, from two PolicyValues and what values a frame on a basis."""
     years, quiet = number("years", years, above=0), Diagnostics()
     old, new = opening._projected, closing._projected
+    held = plans_held(old.book.policies, new.book.policies)
+    launched = {name: plan for name, plan in new.basis.plans.items() if name not in held}
+    before = replace(old.basis, plans={**launched, **old.basis.plans}, reinsurance=())
+    policies = new.book.policies
+    if "plan" not in policies.columns:
+        policies = policies.with_columns(plan=pl.lit(None, pl.String))
     rebased = {
-        name: value_on(new.book.policies, basis, quiet).values
-        for name, basis in _bases(old.basis, new.basis, years)
+        name: value_on(policies, basis, quiet).values
+        for name, basis in _bases(before, new.basis, years)
     }
     rebased[OTHER_ASSUMPTIONS] = closing.values.drop_nulls("net_reserve")
     causes = [first_deaths(old.book.policies, new.book.policies)]
@@ -44,6 +50,14 @@ def policy_movement(
         movement_steps(each, opening.values[each].sum(), rolled, rebased, pl.concat(causes), quiet)
         for each in MEASURES
     )
+
+
+def plans_held(opening: pl.DataFrame, closing: pl.DataFrame) -> set[str]:
+    """The plans of the closing policies that were in force at the opening."""
+    if "plan" not in closing.columns:
+        return set()
+    stayed = closing.select("id", "plan").join(opening.select("id"), on="id", how="semi")
+    return set(stayed["plan"].cast(pl.String).unique().drop_nulls())
 
 
 def first_deaths(opening: pl.DataFrame, closing: pl.DataFrame) -> pl.DataFrame:
@@ -72,10 +86,14 @@ def _bases(old: PolicyBasis, new: PolicyBasis, years: float) -> Iterator[tuple[s
 
     def on_old_scales(basis: PolicyBasis) -> PolicyBasis:
         def tables(own: Any, like: Any) -> Any:
-            return replace(own, **{k: improved(getattr(own, k), getattr(like, k)) for k in _TABLES})
+            found = {
+                k: improved(getattr(own, k), getattr(like, k) or getattr(old, k)) for k in _TABLES
+            }
+            return replace(own, **found)
 
         plans = {name: tables(p, old.plans.get(name, Plan())) for name, p in basis.plans.items()}
-        return replace(tables(basis, old), plans=plans)
+        usual: PolicyBasis = tables(basis, old)
+        return replace(usual, plans=plans)
 
     at_issue = old.interest if old.issue_interest is None else old.issue_interest
     basis = replace(

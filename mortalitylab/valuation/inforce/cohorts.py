@@ -106,11 +106,8 @@ class CohortFlows:
 
     def __init__(self, batch: CohortBatch, basis: Assumptions) -> None:
         self._batch, count = batch, len(batch.leaders.at)
-        # With uniform deaths, survivors are linear in the issue age; other rates bend a little.
-        bends = (
-            basis.treaties or basis.product.reserve_share or (basis.mortality_multiple != 1).any()
-        )
-        points = np.linspace(0, 1, 3 if bends else 2) if batch.older.any() else np.zeros(1)
+        # With uniform deaths, survivors are linear in the issue age within its month.
+        points = np.arange(1.0 + batch.older.any())
         covers = batch.leaders.take(np.tile(np.arange(count), len(points))[:, None])
         lifts = np.repeat(points / MONTHS, count)[:, None]
         dates = np.arange(batch.first, batch.last + 1)[None] / MONTHS

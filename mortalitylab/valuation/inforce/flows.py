@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mortalitylab.mortality.arrays import SAME_TIME, Floats, Mask
+from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, Mask
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.benefit_types import has
 from mortalitylab.valuation.expenses import Expenses
@@ -102,10 +102,8 @@ class Flows:
             case "premiums":
                 yield self._premiums(in_years(product.premiums, year))
             case "commissions":
-                first, later = costs.initial_premium_share, costs.renewal_premium_share
-                yield self._premiums(
-                    in_years(product.premiums, year) * np.where(year, later, first)
-                )
+                shares = np.where(year, costs.renewal_premium_share, costs.initial_premium_share)
+                yield self._premiums(in_years(product.premiums, year) * shares)
             case "claims":
                 yield Flow(self._claims * benefit, "death", self._claim_dates)
             case "reinsurance_premiums":
@@ -120,7 +118,7 @@ class Flows:
                 yield Flow(self._lapses * self.surrender_values(self._end, year), "end", self._end)
             case "policy_costs":
                 basis = self.basis
-                monthly = basis.maintenance / MONTHS * on_dates(self._start, MONTHS)
+                monthly = np.where(on_dates(self._start, MONTHS), basis.maintenance / MONTHS, 0.0)
                 yield from self._costs(
                     costs.initial, costs.renewal, costs.claim, monthly, basis.surrender_cost
                 )
@@ -139,7 +137,7 @@ class Flows:
                 is_first = np.arange(self._end.shape[1]) == 0
                 yield Flow(chance * staying * is_first, "end", self._end)
 
-    def surrender_values(self, t: Floats, year: np.typing.NDArray[np.intp]) -> Floats:
+    def surrender_values(self, t: Floats, year: Indices) -> Floats:
         """What a lapse in a policy year is paid at a time."""
         product = self.basis.product
         values = in_years(product.surrender_values, year)
@@ -156,7 +154,7 @@ class Flows:
         return self.dates[:, 1:]
 
     @cached_property
-    def _year(self) -> np.typing.NDArray[np.intp]:
+    def _year(self) -> Indices:
         return policy_year(self._start)
 
     @cached_property
@@ -191,7 +189,7 @@ class Flows:
     def _persisting(self) -> Floats:
         """The share that has not lapsed by the start of each interval; 0 outside the term."""
         if not self.basis.has_lapses:
-            return self._running * 1.0
+            return self._running.astype(np.float64)
         shares = np.ones(self._lapse_rates.shape)
         np.cumprod(1 - self._lapse_rates[:, :-1], axis=1, out=shares[:, 1:])
         return shares * self._running

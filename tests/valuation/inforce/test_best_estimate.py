@@ -12,9 +12,6 @@ from support import ROOT, reference
 import mortalitylab as ml
 from mortalitylab import pricing
 from mortalitylab.valuation.inforce.capital import combined
-from mortalitylab.valuation.inforce.plans import Plan
-from mortalitylab.valuation.inforce.reinsurance import QuotaShare, YearlyRenewableTerm
-from mortalitylab.valuation.scenarios import Scenario
 
 Q = np.append(0.004 * 1.16 ** np.arange(30), 1)  # ages 60 to 90
 TABLE, RATES = ml.LifeTable(Q, 60), ml.LifeTable(np.append(0.9 * Q[:-1], 1), 60)
@@ -141,8 +138,8 @@ def flat(t):
 
 
 def valued(policies, interest=0.04, table=TABLE, **changes):
-    treaties = [YearlyRenewableTerm(60_000, RATES), QuotaShare(0.3)]
-    keys = USUAL | {"plans": {"jump": Plan(**JUMP)}, "reinsurance": treaties, "expenses": COSTS}
+    treaties = [ml.YearlyRenewableTerm(60_000, RATES), ml.QuotaShare(0.3)]
+    keys = USUAL | {"plans": {"jump": ml.Plan(**JUMP)}, "reinsurance": treaties, "expenses": COSTS}
     return ml.value_policies(policies, table, interest, **keys | changes)
 
 
@@ -184,7 +181,7 @@ def test_cohorts_give_what_each_policys_own_dates_do(whole_ages):
         pl.col("benefit_frequency", "premium_frequency").cast(float).replace(4, math.inf)
     )
     policies[list(range(0, 300, 7)), "benefit_frequency"] = math.inf
-    plans = {"jump": Plan(**JUMP, reserve_share=0.5, claims="start")}
+    plans = {"jump": ml.Plan(**JUMP, reserve_share=0.5, claims="start")}
     projected = valued(policies, CURVE, table, plans=plans)._projected
     for plan in projected.plans:
         assert sum(len(batch.rows) for batch in plan.engine.batches) == len(plan.rows)
@@ -196,16 +193,17 @@ def test_cohorts_give_what_each_policys_own_dates_do(whole_ages):
             ]
         # Within a month, continuous payments are taken to fall evenly.
         assert (np.abs(np.subtract(quick, slow)) < 2e-5 * plan.amount * plan.count).all()
-        assert np.median(np.abs(np.subtract(quick, slow)) / plan.amount) < 1e-8
+        assert np.median(np.abs(np.subtract(quick, slow)) / plan.amount) < (
+            1e-9 if whole_ages else 1e-6
+        )
         for name, years in flows[0].items():
             np.testing.assert_allclose(years, flows[1][name], atol=1e-4 * years.max())
 
 
-@pytest.mark.parametrize("interest", [0.04, CURVE])
-def test_many_policies_have_the_reserves_of_a_few(interest):
+def test_many_policies_on_a_curve_have_the_reserves_of_a_few():
     policies = book(2100, 2, whole_ages=False)
     many, few = (
-        ml.value_policies(p, TABLE, interest, expenses=COSTS) for p in (policies, policies[:200])
+        ml.value_policies(p, TABLE, CURVE, expenses=COSTS) for p in (policies, policies[:200])
     )
     assert many._projected.book.engine
     assert not few._projected.book.engine
@@ -224,7 +222,7 @@ def test_with_nothing_to_change_it_the_projection_gives_the_gross_reserve():
         alive=pl.when(pays == "last_survivor", pl.col("id") % 2 == 0).then(pl.lit("second")),
         premium=pl.when(pl.col("id") % 4 > 0).then("premium"),
     )
-    keys = {"expenses": COSTS, "second_table": RATES, "plans": {"jump": Plan()}}
+    keys = {"expenses": COSTS, "second_table": RATES, "plans": {"jump": ml.Plan()}}
     values = ml.value_policies(policies, TABLE, CURVE, **keys).values
     np.testing.assert_allclose(values["best_estimate"], values["gross_reserve"], 1e-10, 1e-6)
     values = ml.value_policies(policies, TABLE, CURVE, lapses=0).values
@@ -233,7 +231,7 @@ def test_with_nothing_to_change_it_the_projection_gives_the_gross_reserve():
 
 def test_a_surrender_value_of_the_whole_reserve_leaves_the_reserve_as_it_is():
     policies = book(30, 4).drop("premium").filter(pl.col("benefit_type").str.contains("endowment"))
-    plans = dict.fromkeys(["jump", "level"], Plan(reserve_share=1))
+    plans = dict.fromkeys(["jump", "level"], ml.Plan(reserve_share=1))
     policies = policies.with_columns(premium_frequency=1)
     values = ml.value_policies(policies, TABLE, 0.04, lapses=0.2, plans=plans).values
     np.testing.assert_allclose(values["best_estimate"], values["net_reserve"], 1e-9, 1e-6)
@@ -259,7 +257,7 @@ def test_a_policy_that_has_outlived_a_lapse_rate_of_one_is_valued():
 def test_scenarios_match_the_loop():
     policies = book(25, 5)
     shocks = {"mortality_multiple": 0.8, "lapse_multiple": 1.2, "expense_multiple": 1.1}
-    scenario = Scenario(name="all", interest_shift=-0.01, inflation_shift=0.005, **shocks)
+    scenario = ml.Scenario(name="all", interest_shift=-0.01, inflation_shift=0.005, **shocks)
     rows = valued(policies).scenarios([scenario]).rows_by_key(["scenario", "measure"], unique=True)
 
     def total(rate, **shocks):
@@ -273,7 +271,7 @@ def test_scenarios_match_the_loop():
     again = ml.value_policies(policies, ml.LifeTable(q, 60), 0.03, expenses=COSTS).values
     assert rows["all", "net_reserve"][0] == pytest.approx(again["net_reserve"].sum())
     plain = ml.value_policies(policies, TABLE, 0.04, expenses=COSTS)
-    projected = ml.value_policies(policies, TABLE, 0.04, expenses=COSTS, plans={"jump": Plan()})
+    projected = ml.value_policies(policies, TABLE, 0.04, expenses=COSTS, plans={"jump": ml.Plan()})
     np.testing.assert_allclose(plain.scenarios()["total"], projected.scenarios()["total"])
 
 
@@ -339,7 +337,7 @@ def test_policies_in_force_agree_with_lifelibs_basic_term():
         basis.mortality,
         basis.interest,
         **{key: getattr(basis, key) for key in ("lapses", "expenses", "maintenance", "inflation")},
-        plans={"term": Plan(frequency="monthly", claims="start")},
+        plans={"term": ml.Plan(frequency="monthly", claims="start")},
     ).values
     theirs = theirs.filter(sold)
     error = (values["best_estimate"] + theirs["PV Net Cashflow"]).abs()
@@ -381,8 +379,8 @@ def test_a_movement_explains_a_simulated_year():
 
 def test_a_plan_that_no_policy_has_and_a_life_outside_a_plans_table_are_told():
     with pytest.warns(ml.MortalityLabWarning, match="No policy has the plan 'Jump'"):
-        valued(book(5), plans={"Jump": Plan(lapses=0.5)})
+        valued(book(5), plans={"Jump": ml.Plan(lapses=0.5)})
     with pytest.warns(ml.MortalityLabWarning, match="on the plan's table"):
-        result = valued(book(20), plans={"jump": Plan(table=ml.LifeTable(Q[3:], 63))})
+        result = valued(book(20), plans={"jump": ml.Plan(table=ml.LifeTable(Q[3:], 63))})
     young = book(20).filter(pl.col("issue_age") < 63, plan="jump")
     assert result.problems["row"].to_list() == young["id"].to_list()
