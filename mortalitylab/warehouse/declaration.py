@@ -22,6 +22,7 @@ _POLARS_TYPES: dict[str, type[pl.DataType]] = {
     "DATE": pl.Date,
     "TIMESTAMP": pl.Datetime,
 }
+_EMPTY = {dtype: pl.Series(dtype=dtype) for dtype in _POLARS_TYPES.values()}
 
 
 @dataclass(frozen=True)
@@ -123,11 +124,10 @@ class ResultTable:
             (study.staged[label], pl.String) for label in labels
         ]
         held = rows.to_dict()
+        blanks = {dtype: _EMPTY[dtype].clear(rows.height) for dtype in {each for _, each in types}}
         return pl.DataFrame(
             [
-                held[name].cast(dtype)
-                if name in held
-                else pl.Series(name, dtype=dtype).extend_constant(None, rows.height)
+                held[name].cast(dtype) if name in held else blanks[dtype].alias(name)
                 for name, dtype in types
             ]
         )

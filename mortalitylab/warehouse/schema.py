@@ -65,8 +65,10 @@ def extend_history(table: ResultTable, stored: Relation, labels: Sequence[str]) 
     """The statements that make a history table ready for a run. They update `stored` to match."""
     name = f"history.{table.name}"
     if not stored.kind:
-        yield f"CREATE TABLE {name} (run_id INTEGER NOT NULL)"
-        stored.kind, stored.columns = "TABLE", {"run_id": None}
+        declared = "".join(f", {identifier(each.name)} {each.sql_type}" for each in table.columns)
+        yield f"CREATE TABLE {name} (run_id INTEGER NOT NULL{declared})"
+        stored.kind = "TABLE"
+        stored.columns = dict.fromkeys(["run_id", *(each.name for each in table.columns)])
     ours = {stored.own_column(column.name) for column in table.columns}
     for label in labels:
         if (found := stored.label_column(label)) in ours - {None}:
