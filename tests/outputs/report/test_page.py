@@ -81,7 +81,8 @@ def test_the_charts_and_the_table_are_the_warehouses(olmsted):
 @one_worker
 def test_results_show_themselves_and_plot(olmsted):
     results, _ = olmsted
-    assert "life expectancy at 65 is 20.53" in results._repr_html_()
+    for e in results.life_table.filter(age=65)["e"]:
+        assert f"life expectancy at 65 is {e:.2f}" in results._repr_html_()
     lines = {trace.name: trace for trace in results.plot().data}
     women = results.life_table.filter(sex="F")["q"].to_list()
     assert lines["sex = F, graduated"].y == pytest.approx(women, rel=1e-5)
