@@ -77,7 +77,7 @@ def _steps(spans: Spans) -> _Steps:
         joining, leaving = (np.bincount(at, weights, positions.size) for at in (opens, closes))
         return np.asarray(np.cumsum(joining - leaving)[:-1], np.float64)
 
-    seen = held(1.0 * (spans.at_risk > 0)) > 0
+    seen = held((spans.at_risk > 0).astype(np.float64)) > 0
     at_risk = np.where(seen, held(spans.at_risk), 1)
     hazard = np.clip(np.bincount(closes, spans.events, positions.size)[1:] / at_risk, 0, 1)
     odds = hazard / np.where(hazard < 1, 1 - hazard, np.inf)

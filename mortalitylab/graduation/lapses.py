@@ -96,7 +96,7 @@ def fit_lapses(
         for place in np.flatnonzero(chosen):  # Fellner and Schall's update
             own, shape = slice(*starts[place : place + 2]), shapes[place]
             freedom = ranks[place] - sizes[place] * np.sum(covariance[own, own] * shape)
-            spread = max(theta[own] @ shape @ theta[own], 1e-12)
+            spread = max(float(theta[own] @ shape @ theta[own]), 1e-12)
             if place:  # a factor has too few levels to show that its effect is exactly none
                 freedom, spread = freedom + 1, spread + _USUAL_EFFECT**2
             sizes[place] = (
