@@ -31,7 +31,11 @@ from mortalitylab.portfolios.policy_assumptions import (
     PolicyAssumptions,
     read_policy_assumptions,
 )
-from mortalitylab.portfolios.policy_options import ProjectionKeys, warn_of_no_effect
+from mortalitylab.portfolios.policy_options import (
+    ProjectionKeys,
+    warn_of_no_effect,
+    warn_of_spread_shock,
+)
 from mortalitylab.portfolios.policy_options import ValuationOptions as ValuationOptions
 from mortalitylab.valuation.inforce.capital import capital_table
 from mortalitylab.valuation.inforce.changes import first_deaths, plans_held
@@ -233,4 +237,8 @@ def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
     if options.second_table and in_force.rows.filter(_COUPLES).is_empty():
         idle["second_table"] = "no policy has a second life"
     warn_of_no_effect({setting.name_of(key): why for key, why in idle.items()}, diagnostics)
+    if (in_force.rows["premium_frequency"] > 1).any():
+        warn_of_spread_shock(setting.name_of("lapses"), options.lapses, diagnostics)
+        for name, plan in options.plans.items():
+            warn_of_spread_shock(setting.name_of(f"plans.{name}.lapses"), plan.lapses, diagnostics)
     return PolicyBook(options, setting, in_force, assumptions)

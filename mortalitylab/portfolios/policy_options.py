@@ -1,6 +1,7 @@
 """The keys of [valuation], with its plans and treaties, and of [capital]."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -20,6 +21,8 @@ from mortalitylab.valuation.inforce.plans import Plan
 from mortalitylab.valuation.inforce.reinsurance import QuotaShare, Treaty, YearlyRenewableTerm
 from mortalitylab.valuation.pricing.basis import anniversary_schedule, periods_a_year, schedule
 from mortalitylab.valuation.scenarios import Scenario, check_names
+
+_SHOCK = 0.3  # a lapse rate
 
 # Those that may name a file, in the section, a plan or a treaty.
 FILE_KEYS = (
@@ -200,6 +203,19 @@ def warn_of_no_effect(reasons: Mapping[str, str], diagnostics: Diagnostics) -> N
     """Say of each key why it has no effect."""
     for key, reason in reasons.items():
         diagnostics.warn("key_has_no_effect", f"{key} has no effect on the values, since {reason}.")
+
+
+def warn_of_spread_shock(key: str, lapses: object, diagnostics: Diagnostics) -> None:
+    """For lapses that fall through the year: a rate far above the last is probably on its end."""
+    rates = lapses if isinstance(lapses, tuple) else ()
+    for year, (before, rate) in enumerate(pairwise(rates), start=2):
+        if rate >= _SHOCK and rate > 3 * before:
+            diagnostics.warn(
+                "shock_lapse_spread",
+                f"{key} has {rate:.0%} in policy year {year}, and spreads it over that year. If "
+                "these policies lapse as the year ends, give it the usual rate, and add "
+                f"anniversary_lapses = {{ {year} = {rate:g} }}.",
+            )
 
 
 class CapitalOptions(Options):

@@ -26,7 +26,7 @@ from mortalitylab.portfolios.books import (
 )
 from mortalitylab.portfolios.choices import Choice
 from mortalitylab.portfolios.policy_assumptions import with_studied
-from mortalitylab.portfolios.policy_options import warn_of_no_effect
+from mortalitylab.portfolios.policy_options import warn_of_no_effect, warn_of_spread_shock
 from mortalitylab.valuation.interest import Curve
 from mortalitylab.valuation.pricing.basis import COSTS, Basis
 from mortalitylab.valuation.pricing.engine import LINES
@@ -188,4 +188,8 @@ def read_profit_book(policies: str, assumptions_file: Path, sources: Sources) ->
     if assumptions.pricing and not in_force.rows["premium"].has_nulls():
         idle["[pricing]"] = "every policy has its own premium"
     warn_of_no_effect({setting.name_of(key): why for key, why in idle.items()}, sources.diagnostics)
+    for name, each in bases.items():
+        if assumptions.product.frequency > 1:
+            key = setting.name_of(f"{name}.lapses")
+            warn_of_spread_shock(key, each.section.lapses, sources.diagnostics)
     return ProfitBook(assumptions, setting, in_force, bases, rate)

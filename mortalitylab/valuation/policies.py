@@ -24,6 +24,7 @@ from mortalitylab.valuation.benefit_types import BENEFIT_TYPES, has
 from mortalitylab.valuation.contracts import annuity, insurance, pure_endowment
 from mortalitylab.valuation.input_rows import BLANK, Codes, Problems, read_choices, read_numbers
 from mortalitylab.valuation.payments import Payments
+from mortalitylab.valuation.pricing.basis import FREQUENCY_WORDS
 
 PAYS_ON = ("joint", "last_survivor", "reversionary")
 SURVIVORS = ("both", "first", "second")
@@ -112,6 +113,28 @@ class Terms:
 def _collapsed(values: Floats) -> Floats:
     """One number, if all are the same or blank."""
     return values if values.min() < values.max() else np.array(values.flat[0])
+
+
+def frequencies_of(texts: pl.Series) -> pl.Series:
+    """Periods a year, from numbers or words such as Monthly. Any other text gives NaN."""
+    distinct_texts, text = texts.drop_nulls().unique(), pl.col(texts.name)
+    word = text.str.to_lowercase().str.replace_all("[ -]", "_")
+    periods = pl.coalesce(
+        word.replace_strict({"continuous": np.inf, **FREQUENCY_WORDS}, default=None),
+        text.str.replace(",", ".").cast(pl.Float64, strict=False),
+        np.nan,
+    )
+    found = distinct_texts.to_frame().select(periods).to_series()
+    return texts.replace_strict(distinct_texts, found, default=None).cast(pl.Float64)
+
+
+def with_frequencies(policies: pl.DataFrame) -> pl.DataFrame:
+    """A frame whose frequencies are numbers, though they may have been words."""
+    columns = policies.schema if isinstance(policies, pl.DataFrame) else {}
+    worded = [name for name in FREQUENCIES if columns.get(name) == pl.String]
+    return (
+        policies.with_columns(frequencies_of(policies[n]) for n in worded) if worded else policies
+    )
 
 
 def read_terms(

@@ -22,7 +22,7 @@ from mortalitylab.valuation.inforce.projected import FLOWS, ProjectedPolicies
 from mortalitylab.valuation.inforce.reinsurance import Treaty
 from mortalitylab.valuation.input_rows import check_columns, group_names, read_numbers, totals
 from mortalitylab.valuation.interest import Interest, one_basis
-from mortalitylab.valuation.policies import FREQUENCIES, TIMES, read_terms
+from mortalitylab.valuation.policies import FREQUENCIES, TIMES, read_terms, with_frequencies
 from mortalitylab.valuation.portfolio import Portfolio
 from mortalitylab.valuation.pricing.basis import periods_a_year
 from mortalitylab.valuation.scenarios import Scenario, scenario_totals
@@ -226,7 +226,7 @@ def value_policies(
     basis = PolicyBasis(
         table, second_table or table, interest, issue_interest, usual, plans or {}, treaties
     )
-    valued = value_on(policies, basis, _diagnostics)
+    valued = value_on(with_frequencies(policies), basis, _diagnostics)
     warn_of_unused_plans(basis.named_plans, policies, _diagnostics)
     return valued
 

@@ -150,7 +150,7 @@ def test_the_keys_give_what_the_library_does(tmp_path):
         },
         reinsurance=[{"kind": "yrt", "retention": 5e4, "rates": "ilt", "plans": ["T"]}],
     )
-    frame = pl.read_csv(POLICIES.replace("Monthly", "12").replace("quarterly", "4").encode())
+    frame = pl.read_csv(POLICIES.encode())
     study = {"lapses": 0.1, "anniversary_lapses": [0] + [1 / 9] * 8 + [0.6, 1 / 9]}
     plans = [
         ml.Plan(**study),
@@ -177,6 +177,11 @@ def test_policies_that_have_ended_are_not_valued_and_doubtful_ones_are_told(tmp_
     assert codes(book) == ["policies_not_in_force", "status_ignored"]
 
 
+def test_a_frequency_that_is_no_number_or_known_word_is_rejected(tmp_path):
+    with pytest.raises(ml.InputError, match="fortnightly"):
+        read(tmp_path, POLICIES.replace("quarterly", "fortnightly"))
+
+
 @pytest.mark.parametrize(
     ("keys", "code"),
     [
@@ -184,9 +189,10 @@ def test_policies_that_have_ended_are_not_valued_and_doubtful_ones_are_told(tmp_
         ({"second_table": "ilt"}, "key_has_no_effect"),
         ({"plans": {"T": {"surrender_values": 0.1}}}, "key_has_no_effect"),
         ({"plans": {"t": {"lapses": 0.1}}}, "plan_unused"),
+        ({"lapses": [0.1, 0.05, 0.6]}, "shock_lapse_spread"),
     ],
 )
-def test_a_key_with_no_effect_is_said_to_have_none(tmp_path, keys, code):
+def test_a_key_that_will_not_do_what_was_meant_is_told(tmp_path, keys, code):
     assert codes(read(tmp_path, **keys)) == [code]
 
 

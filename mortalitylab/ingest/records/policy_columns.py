@@ -5,8 +5,7 @@ import datetime as dt
 import polars as pl
 
 from mortalitylab.ingest.parsing.fields import DOUBTFUL_BLANKS
-from mortalitylab.valuation.policies import FREQUENCIES
-from mortalitylab.valuation.pricing.basis import FREQUENCY_WORDS
+from mortalitylab.valuation.policies import FREQUENCIES, frequencies_of
 
 NOT_IN_FORCE = "not_in_force"
 DEATHS = ("death", "dead", "died", "deceased", "death_claim")
@@ -25,15 +24,11 @@ def keyword(column: str) -> pl.Expr:
 
 def with_frequencies(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Numbered rows with their frequencies as numbers, and the problems of those that are none."""
-    words, problems = {"continuous": float("inf"), **FREQUENCY_WORDS}, []
+    problems = []
     for name in FREQUENCIES:
-        texts = pl.DataFrame(rows[name].unique()).filter(~pl.col(name).is_in(DOUBTFUL_BLANKS))
-        as_number = pl.col(name).str.replace(",", ".").cast(pl.Float64, strict=False)
-        as_word = keyword(name).replace_strict(words, default=None, return_dtype=pl.Float64)
-        found = texts.with_columns(periods=pl.coalesce(as_word, as_number))
-        unknown = pl.col(name).is_in(found.filter(pl.col("periods").is_null())[name].to_list())
+        periods = frequencies_of(rows[name].replace(DOUBTFUL_BLANKS, None))
         problems.append(
-            rows.filter(unknown).select(
+            rows.filter(periods.is_nan()).select(
                 "row",
                 field=pl.lit(name),
                 value=name,
@@ -41,8 +36,7 @@ def with_frequencies(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
                 code=pl.lit("not_a_number"),
             )
         )
-        periods = pl.col(name).replace_strict(*found, default=None, return_dtype=pl.Float64)
-        rows = rows.with_columns(periods.cast(pl.Float64))
+        rows = rows.with_columns(periods)
     return rows, pl.concat(problems).unique("row", keep="first")
 
 

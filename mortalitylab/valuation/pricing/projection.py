@@ -13,6 +13,7 @@ from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.mortality.arrays import Floats, check_choice, number, quietly
 from mortalitylab.valuation.input_rows import Problems
 from mortalitylab.valuation.interest import Interest, one_basis
+from mortalitylab.valuation.policies import with_frequencies
 from mortalitylab.valuation.pricing.basis import COSTS, Basis, Product, check_kind, schedule
 from mortalitylab.valuation.pricing.cohorts import read_book
 from mortalitylab.valuation.pricing.engine import Engine
@@ -159,7 +160,7 @@ def project(
     models = list({id(each.mortality): each.mortality for each in bases.values()}.values())
     with quietly():
         book, problems = read_book(
-            policies, models, product.frequency, pricing is not None, _diagnostics
+            with_frequencies(policies), models, product.frequency, pricing is not None, _diagnostics
         )
         longest = book.covers.periods[book.cover].max(initial=0)
         if isinstance(held, np.ndarray) and len(held) < longest:

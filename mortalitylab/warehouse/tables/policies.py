@@ -3,7 +3,7 @@
 from mortalitylab.warehouse.declaration import ResultTable, count, integer, number, text
 from mortalitylab.warehouse.tables import common
 
-BENEFIT_TYPE = text("benefit_type", "term, whole_life, endowment, pure_endowment or annuity")
+BENEFIT_TYPE = text("benefit_type", "The type of benefit, such as term, endowment or annuity")
 NET_PREMIUM = number("net_premium", "The yearly net premium, or the single premium")
 BENEFITS = number("benefits", "Expected present value of future benefits")
 NET_RESERVE = number("net_reserve", "Benefits less future net premiums")

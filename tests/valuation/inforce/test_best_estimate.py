@@ -11,6 +11,7 @@ from support import ROOT, reference
 
 import mortalitylab as ml
 from mortalitylab import pricing
+from mortalitylab.valuation.benefit_types import BENEFITS, BenefitType
 from mortalitylab.valuation.inforce.capital import combined
 
 Q = np.append(0.004 * 1.16 ** np.arange(30), 1)  # ages 60 to 90
@@ -227,6 +228,18 @@ def test_with_nothing_to_change_it_the_projection_gives_the_gross_reserve():
     np.testing.assert_allclose(values["best_estimate"], values["gross_reserve"], 1e-10, 1e-6)
     values = ml.value_policies(policies, TABLE, CURVE, lapses=0).values
     assert values["best_estimate"].equals(values["gross_reserve"].fill_null(values["net_reserve"]))
+
+
+def test_every_engine_follows_the_one_definition_of_a_benefit_type(monkeypatch):
+    income_and_cover = BenefitType(on_death=True, as_income=True, needs_term=True)
+    monkeypatch.setitem(BENEFITS, "term", income_and_cover)
+    policy = {"id": 1, "benefit_type": "term", "amount": 1, "issue_age": 60, "term": 3, "plan": "a"}
+    policies = pl.DataFrame([policy | {"years_in_force": 1, "premium": 0}])
+    worth = 1 + (1 - Q[1]) / 1.04 + Q[1] / 1.04 + (1 - Q[1]) * Q[2] / 1.04**2
+    values = ml.value_policies(policies, TABLE, 0.04, plans={"a": ml.Plan()}).values
+    tested = pricing.project(policies, pricing.Basis(TABLE, 0.04)).present_values(0.04)
+    found = (*values["benefits", "best_estimate"].row(0), -tested["net_cashflow"][0])
+    assert found == pytest.approx((worth,) * 3)
 
 
 def test_a_surrender_value_of_the_whole_reserve_leaves_the_reserve_as_it_is():
