@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 from contextlib import ExitStack
 from contextvars import copy_context
 
@@ -50,3 +51,14 @@ def prefect_server(prefect_api):
         patch.setenv("PREFECT_API_URL", prefect_api["api.url"])
         with get_client(sync_client=True) as client:
             yield client
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := shutil.which("chromium")):
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("Chromium is not on the path; on Debian, apt-get install chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)

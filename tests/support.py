@@ -80,7 +80,7 @@ def expose(content, data=None, frames=None, **scope):
         return Exposed(
             records.counts,
             records.rejects,
-            fetch_frame(connection, records.query),
+            fetch_frame(connection, records.query()),
             exposure_cells(connection, records),
             event_counts(connection, records),
             grouped(sources.diagnostics),

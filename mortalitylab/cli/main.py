@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from mortalitylab.cli.results.diff import diff
+from mortalitylab.cli.results.explore import explore
 from mortalitylab.cli.results.export import export
 from mortalitylab.cli.results.prune import prune
 from mortalitylab.cli.results.report import report
@@ -40,6 +41,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     schedule,
     report,
     sql,
+    explore,
     export,
     runs,
     diff,

@@ -1,5 +1,6 @@
 """Counting a life once, however many policies it holds."""
 
+from mortalitylab.ingest.options import Scope
 from mortalitylab.ingest.parsing.fields import label_columns
 from mortalitylab.ingest.records.read import Records
 from mortalitylab.warehouse.statements import Connection, leading, run_file
@@ -31,11 +32,19 @@ def count_lives(connection: Connection, records: Records) -> None:
     shape, scope = records.shape, records.scope
     if shape.kind == "census":
         run_file(connection, "exposure/days")
-    if shape.has_lives and scope.decrement == "death":
+    if shape.kind != "grouped":
+        counted_view(connection, shape.kind, scope, shape.has_lives)
+
+
+def counted_view(
+    connection: Connection, kind: str, scope: Scope, has_lives: bool, schema: str = ""
+) -> None:
+    """Make `counted` from the `kept` of some schema."""
+    if has_lives and scope.decrement == "death":
         by = leading(label_columns(len(scope.by)))
-        run_file(connection, "exposure/lives", by=by, **_COLUMNS[shape.kind])
-    elif shape.kind != "grouped":
+        run_file(connection, "exposure/lives", by=by, schema=schema, **_COLUMNS[kind])
+    else:
         connection.execute(
-            "CREATE OR REPLACE VIEW counted AS "
-            "SELECT *, 1 AS lives, amount AS life_amount FROM kept"
+            f"CREATE OR REPLACE VIEW {schema}counted AS "
+            f"SELECT *, 1 AS lives, amount AS life_amount FROM {schema}kept"
         )

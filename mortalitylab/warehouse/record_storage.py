@@ -6,6 +6,11 @@ plainest form that loses nothing, and the view `records` gives it back its usual
 
 from mortalitylab.warehouse.statements import MOST_LEVELS, Connection, enum_type, identifier
 
+HIDDEN = "__"  # starts the names of columns that are kept for macros, and not shown in `records`
+EVERY_COLUMN = "internal.every_column"
+_HIDDEN_NAMES = {
+    HIDDEN + name for name in ("observed_from", "observed_until", "event_day", "origin_age")
+}
 _IDS = ("id", "life_id")
 _METHODS = {"VARCHAR": "fsst", "DOUBLE": "alp", "ENUM": "uncompressed"}
 
@@ -35,9 +40,13 @@ def store_records(connection: Connection, query: str) -> None:
         shown.append(f"{column}::{usual} AS {column}")
     connection.execute(f"CREATE TABLE internal.records ({', '.join(declared)})")
     connection.execute(f"INSERT INTO internal.records SELECT {', '.join(stored)} FROM ({query})")
-    connection.execute(
-        f"CREATE OR REPLACE VIEW main.records AS SELECT {', '.join(shown)} FROM internal.records"
-    )
+    public = [
+        sql for name, sql in zip(rows.columns, shown, strict=True) if name not in _HIDDEN_NAMES
+    ]
+    for view, columns in {EVERY_COLUMN: shown, "main.records": public}.items():
+        connection.execute(
+            f"CREATE OR REPLACE VIEW {view} AS SELECT {', '.join(columns)} FROM internal.records"
+        )
 
 
 def _form_of_text(connection: Connection, query: str, name: str) -> str:

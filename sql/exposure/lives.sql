@@ -3,13 +3,13 @@
 -- In each group, the life's oldest policy in force carries its count. Amounts stay with their
 -- policies, and amount * life_amount adds up to the square of the life's whole amount.
 
-CREATE OR REPLACE VIEW counted AS
+CREATE OR REPLACE VIEW {schema}counted AS
 WITH policies AS MATERIALIZED (
     SELECT
         *,
         row({by} life_id) AS life,
         life_id IS NOT NULL AND count(*) OVER (PARTITION BY {by} life_id) > 1 AS is_shared
-    FROM kept
+    FROM {schema}kept
 ),
 
 cuts AS (

@@ -76,13 +76,12 @@ class Records:
         """The basis of the ages in the cells, and so of the table."""
         return "exact" if self.shape.age == "birthday" else self.scope.age_basis
 
-    @property
-    def query(self) -> str:
-        """SQL for the kept rows as users see them."""
+    def query(self, *more: str) -> str:
+        """SQL for the kept rows as users see them, with any more columns."""
         names = self.scope.label_names
         named = (f"{column} AS {identifier(label)}" for column, label in names.items())
         ours = _RECORD_COLUMNS[self.shape.kind] + (", life_id" if self.shape.has_lives else "")
-        return f"SELECT {leading(named)} {ours} FROM memory.main.kept"
+        return f"SELECT {leading(named)} {', '.join([ours, *more])} FROM memory.main.kept"
 
 
 def sql_parameters(shape: Shape, scope: Scope) -> dict[str, object]:

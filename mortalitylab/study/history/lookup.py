@@ -27,6 +27,12 @@ def results_folder(results: str | os.PathLike[str]) -> Path:
     return default_folder(path, name)
 
 
+def warehouse_of(results: Path) -> Path:
+    """The warehouse that RESULTS means, which may also be a file from `share`."""
+    is_file = results.suffix.lower() == ".duckdb" and results.is_file()
+    return results if is_file else Folder(results_folder(results)).warehouse
+
+
 def default_folder(study_file: Path, study_name: str) -> Path:
     """results/<name>/ beside the study file. What a folder's name cannot hold is %-encoded."""
     name = "".join(

@@ -10,6 +10,7 @@ from mortalitylab.diagnostics import Diagnostic, Diagnostics
 from mortalitylab.estimation.events import EventTable
 from mortalitylab.estimation.measured import as_measured
 from mortalitylab.exposure.cells import base_year
+from mortalitylab.exposure.policy_macro import records_with_clocks
 from mortalitylab.exposure.prescribed_cells import prescribed_cells
 from mortalitylab.exposure.stays import individual_stays
 from mortalitylab.groups import GroupKey
@@ -131,8 +132,8 @@ def exposure(
     if with_stays:
         frames["stays"] = individual_stays(connection, records)
     if records_file:
-        connection.execute(f"COPY ({records.query}) TO {literal(str(records_file))}")
-    rows = connection.sql(records.query)
+        connection.execute(f"COPY ({records_with_clocks(records)}) TO {literal(str(records_file))}")
+    rows = connection.sql(records.query())
     facts = DataFacts(
         records.shape.kind,
         records.age_basis,

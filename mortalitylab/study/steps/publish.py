@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 
 from mortalitylab.errors import WarehouseBusyError
+from mortalitylab.exposure.policy_macro import write_policy_macro
+from mortalitylab.ingest.options import Scope
 from mortalitylab.ingest.tables.read import TABLE_FILE
 from mortalitylab.outputs.frames import csv_text
 from mortalitylab.outputs.report.page import REPORT_FILE, write_report
@@ -87,6 +89,9 @@ def _store(connection: Connection, name: str, folder: Folder, run: FinishedRun) 
         files = empty_folder(folder.draft / "numbered")
         copy_folder(run.files, files)
         if run.contents.published:
+            scope = json.loads(run.contents.facts["study"])["study"]
+            known = {key: scope[key] for key in scope.keys() & Scope.model_fields.keys()}
+            write_policy_macro(connection, Scope.model_validate(known))
             _write_results(files, run_id, run.contents)
         write_report(StoredRun(partial(fetch_frame, connection), run_id), files / REPORT_FILE)
         folder.add_run(files, run_id)

@@ -1,10 +1,6 @@
 """The report in headless Chromium."""
 
-import os
-import shutil
-
 import pytest
-from playwright.sync_api import sync_playwright
 from reports import HOSTILE, hostile_study, many_tables, select_study
 from support import ROOT
 
@@ -13,15 +9,6 @@ from mortalitylab.study.runner import run_steps
 pytestmark = pytest.mark.slow
 
 MARKS = ".scatterlayer path, .barlayer path, .heatmaplayer image"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop("Chromium is not on the path; on Debian, apt-get install chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture

@@ -1,0 +1,49 @@
+-- One row for each id and cell. A cell's expected events are shared out by exposure.
+
+CREATE OR REPLACE MACRO policy_experience(on_basis := NULL) AS TABLE
+WITH own AS (
+    SELECT
+        {labels} age, policy_year, year, id,
+        sum(lives * events)::DOUBLE AS events,
+        sum(lives * years) AS central_exposure,
+        sum(amount * events) AS events_amount,
+        sum(amount * years) AS central_exposure_amount,
+        sum(lives * {expected_years}) AS weight,
+        sum(amount * {expected_years}) AS weight_amount
+    FROM internal.policy_pieces
+    GROUP BY ALL
+),
+
+bases AS (SELECT list(DISTINCT basis) AS names FROM experience),
+
+cells AS (
+    SELECT {cell_labels} age, policy_year, year, expected_events, expected_events_amount
+    FROM experience
+    WHERE basis = (
+        SELECT CASE
+            WHEN list_contains(names, on_basis) THEN on_basis
+            WHEN on_basis IS NULL AND coalesce(len(names), 0) <= 1 THEN names[1]
+            ELSE error('on_basis must be one of: ' || coalesce(array_to_string(names, ', '), ''))
+        END
+        FROM bases
+    )
+)
+
+SELECT
+    own.id, {public_labels} own.age, own.policy_year, own.year,
+    own.events,
+    own.central_exposure,
+    cells.expected_events * coalesce(weight / nullif(sum(weight) OVER cell, 0), 0)
+        AS expected_events,
+    own.events_amount,
+    own.central_exposure_amount,
+    cells.expected_events_amount * coalesce(weight_amount / nullif(sum(weight_amount) OVER cell, 0), 0)
+        AS expected_events_amount
+FROM own
+LEFT JOIN cells ON {same_labels} own.age = cells.age
+    AND own.policy_year IS NOT DISTINCT FROM cells.policy_year
+    AND own.year IS NOT DISTINCT FROM cells.year
+WINDOW cell AS (PARTITION BY {own_labels} own.age, own.policy_year, own.year);
+
+COMMENT ON MACRO TABLE policy_experience IS
+    'Each record''s events, exposure and expected events in each cell, which add up to the cell';
