@@ -53,7 +53,7 @@ class Stack(RowsOnDemand, MortalityModel):
         return []  # the lives have been checked on the table that these stand in for
 
     def _selection_age(self, issue_age: Floats) -> Floats:
-        return self.tables[0]._dated()._selection_age(issue_age)
+        return np.asarray(self.tables[0]._dated()._selection_age(issue_age))
 
     def _ultimate(self) -> MortalityModel:
         if not self.tables[0]._select:

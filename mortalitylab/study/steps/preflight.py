@@ -47,6 +47,8 @@ def preflight(study: Study, sources: Sources, results: Folder) -> Inputs:
         with gathering(problems):
             plan = plan.model_copy(update={"date": valuation_date(dict(study), "pension")})
             books["pension_liability"] = read_member_book(plan, _setting(study, sources, "pension"))
+    if study.graduation.margin is not None and not study.builds_table:
+        problems.append("graduation.margin is for a life table, and this study builds none.")
     if study.builds_table and not problems:
         with gathering(problems):
             standards = with_rule(
