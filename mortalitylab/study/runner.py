@@ -27,6 +27,7 @@ from mortalitylab.study.history import cache, provenance
 from mortalitylab.study.history.lookup import default_folder
 from mortalitylab.study.history.mending import mend_published
 from mortalitylab.study.history.pending import FinishedRun, waiting_runs
+from mortalitylab.study.methods.attempts import Graduations
 from mortalitylab.study.methods.lapses import graduate_lapses
 from mortalitylab.study.results import Results
 from mortalitylab.study.steps.analyse import Analysis, analyse
@@ -34,7 +35,7 @@ from mortalitylab.study.steps.candidates import compare
 from mortalitylab.study.steps.collect import collect
 from mortalitylab.study.steps.estimate import estimate
 from mortalitylab.study.steps.exposure import Exposure, exposure
-from mortalitylab.study.steps.graduate import Graduations, graduate
+from mortalitylab.study.steps.graduate import graduate
 from mortalitylab.study.steps.guard import guard
 from mortalitylab.study.steps.ingest import ingest
 from mortalitylab.study.steps.movement import movement

@@ -41,7 +41,7 @@ def blocks(run: StoredRun) -> Iterator[Block]:
         yield from panels(run, partial(_by_clock, run))
     risks, cells = run.rows("risk_factors"), run.rows("exposure")
     tests = risks.filter(model="log_rank")
-    effects = _without_thin_levels(
+    effects = without_thin_levels(
         run, risks.filter(pl.col("model") != "log_rank"), cells, covered=False
     )
     yield from _regressions(pl.concat([effects, tests]))
@@ -101,7 +101,7 @@ def _columns(ratios: pl.DataFrame, drawn: bool) -> tuple[list[str], list[list[Ce
     return headings, rows
 
 
-def _without_thin_levels(
+def without_thin_levels(
     run: StoredRun, rows: pl.DataFrame, cells: pl.DataFrame, *, covered: bool
 ) -> pl.DataFrame:
     """Rows by `factor_name` and `factor_level`, less those of the cells' thin levels."""
@@ -115,7 +115,7 @@ def _without_thin_levels(
 
 def _by_clock(run: StoredRun, key: GroupKey) -> Iterator[Block]:
     found, cells = run.of(key, "actual_to_expected"), run.of(key, "exposure")
-    for (basis,), ratios in split(_without_thin_levels(run, found, cells, covered=True), ["basis"]):
+    for (basis,), ratios in split(without_thin_levels(run, found, cells, covered=True), ["basis"]):
         charts = [
             Figure(f"{basis}, by {title.lower()}", _chart(rows, title), style="short")
             for clock, title in CLOCKS.items()

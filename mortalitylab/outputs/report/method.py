@@ -119,7 +119,9 @@ def _steps(run: StoredRun) -> Iterator[str]:
             text += " It allows for deaths that vary more than Poisson counts."
         yield text
         younger = f" Younger ages follow {shown(options['below'])}, scaled to join."
-        is_scaled = method_named(options["method"]).scaled_by
+        is_scaled = (
+            method_named(options["method"]).scaled_by or "base" in run.rows("model_effects")["term"]
+        )
         above = "the standard's last age" if is_scaled else "the fitted ages"
         yield (
             (

@@ -18,6 +18,7 @@ from mortalitylab.outputs.report.blocks import (
     in_words,
     spans,
 )
+from mortalitylab.outputs.report.experience import without_thin_levels
 from mortalitylab.outputs.report.stored import CLOCKS, StoredRun
 from mortalitylab.outputs.report.values import money_form
 
@@ -61,10 +62,16 @@ def model(run: StoredRun) -> Iterator[Block]:
     curves = effects.filter(~is_flat).partition_by("term", maintain_order=True)
     if curves:
         yield Grid([_curve(rows) for rows in curves], min(len(curves), 2))
-    margins = run.rows("model_margins")
+    margins = _segments(run, "model_margins")
     shown = margins.select("factor_name", "factor_level", "ae", "ae_low", "ae_high", "events")
     title = f"Actual against the model on each margin, by {run.scope['weight']}"
     yield _ratios(title, ["Margin", "Level", "A/E"], shown, ".1%")
+
+
+def _segments(run: StoredRun, table: str) -> pl.DataFrame:
+    """Less any level that is small enough to show somebody, or has nothing to show."""
+    rows = run.rows(table).filter((pl.col("events") > 0) | (pl.col("ae_high") < 10))
+    return without_thin_levels(run, rows, run.rows("exposure"), covered=True)
 
 
 def _ratios(title: str, headings: list[str], rows: pl.DataFrame, form: str) -> Table:
@@ -131,7 +138,7 @@ def candidates(run: StoredRun) -> Iterator[Block]:
     yield Table("", ["", *names], lines, note if values.height else "")
 
     segments: dict[tuple[str, str, float], dict[str, Number]] = {}
-    for row in run.rows("candidate_segments").to_dicts():
+    for row in _segments(run, "candidate_segments").to_dicts():
         key = row["factor_name"], row["factor_level"] or "", row["events"]
         segments.setdefault(key, {})[row["candidate"]] = row["ae"]
     yield Table(
