@@ -21,7 +21,7 @@ from typing_extensions import TypeAliasType
 
 # Where a key takes several forms, pydantic puts the name of each form in a mistake's place.
 _FORM = re.compile(r"str|int|float|constrained-\w+|[a-z-]+\[.*\]")
-_TABLE_FACTS = ("base_year", "age_basis")
+_TABLE_FACTS = ("base_year", "age_basis", "below", "joined_at")
 MARGIN_CLOCKS = ("age", "policy_year")
 
 
@@ -129,7 +129,9 @@ def _as_table(given: object) -> object:
             raise ValueError(f"base_year = {year!r} is not a year")
         if ages not in ("exact", "last", "nearest"):
             raise ValueError(f"age_basis = {ages!r} is not 'exact', 'last' or 'nearest'")
-        return given | {"table": _as_table(given["table"])}
+        if "joined_at" in given and not ("below" in given and type(given["joined_at"]) is int):
+            raise ValueError("joined_at is a whole age, and goes with below, the younger table")
+        return given | {key: _as_table(given[key]) for key in ("table", "below") if key in given}
     if isinstance(given, dict):
         return {key: _as_table(each) for key, each in given.items()}
     if not isinstance(given, str):

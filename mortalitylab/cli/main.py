@@ -22,6 +22,7 @@ from mortalitylab.cli.studies.run import run
 from mortalitylab.cli.studies.schedule import schedule
 from mortalitylab.cli.studies.simulate import simulate
 from mortalitylab.cli.terminal import reporting_mistakes, show_warnings_plainly, write_utf8
+from mortalitylab.cli.values.factors import factors
 from mortalitylab.cli.values.pension import pension
 from mortalitylab.cli.values.profit_test import profit_test
 from mortalitylab.cli.values.tables import tables
@@ -48,6 +49,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     prune,
     value,
     pension,
+    factors,
     profit_test,
     tables,
     simulate,

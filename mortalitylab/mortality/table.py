@@ -189,6 +189,48 @@ class LifeTable(YearlyRates, MortalityModel):
             q[int(age) - self.start_age] = number("rates", rate)
         return self._with(q)
 
+    def joined(self, below: "LifeTable", *, at: int | None = None) -> "LifeTable":
+        """This table from an age onwards, and another before it, as for employees and retirees.
+
+        Parameters
+        ----------
+        below
+            The table for the younger ages. It must be for the same year, and is put on this
+            table's age basis if both know theirs.
+        at
+            The first age that takes this table's rate; by default its own first age.
+
+        Returns
+        -------
+        LifeTable
+            From the first age of `below`. It has a `base_year` only if both tables do.
+        """
+        age = self.start_age if at is None else whole_number("at", at)
+        names = f"{self.name or 'the table'} and {below.name or 'the one below'}"
+        if age not in self.ages or age - 1 not in below.ages:
+            raise InputError(
+                f"{names} cannot be joined at {age}: the first has ages {self.start_age} to "
+                f"{self.ages[-1]}, and the second {below.start_age} to {below.ages[-1]}"
+            )
+        years = [year for year in (self.base_year, below.base_year) if year is not None]
+        if len(years) == 2 and abs(years[0] - years[1]) >= 1:
+            raise InputError(
+                f"{names} cannot be joined: they are for {years[0]:g} and {years[1]:g}"
+            )
+        if self.age_basis and below.age_basis:
+            below = below.on_age_basis(self.age_basis)
+        younger = below.q[: age - below.start_age]
+        if (younger == 1).any():
+            raise InputError(f"{names} cannot be joined at {age}: nobody reaches it on the second")
+        return LifeTable(
+            np.append(younger, self.q[age - self.start_age :]),
+            below.start_age,
+            fractional=self.fractional,
+            name=f"{self.name}, with {below.name} below {age}" if self.name else None,
+            age_basis=self.age_basis,
+            base_year=self.base_year if len(years) == 2 else None,
+        )
+
     def on_age_basis(self, age_basis: AgeBasis) -> "LifeTable":
         """This table for ages on another basis.
 

@@ -1,78 +1,43 @@
 """Valuing a pension scheme's member file, for a study or for the `pension` command."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
 import polars as pl
-from pydantic import model_validator
 
 from mortalitylab.diagnostics import Diagnostics
-from mortalitylab.groups import ByColumns, GroupKey
-from mortalitylab.ingest.parsing.fields import Field
-from mortalitylab.ingest.records.in_force import InForceFile, InForceSource, read_members
+from mortalitylab.errors import InputError
+from mortalitylab.groups import ByColumns, GroupKey, folded
+from mortalitylab.ingest.records.in_force import InForceFile, InForceSource
+from mortalitylab.ingest.records.member_file import read_members
 from mortalitylab.ingest.tables.improvement import Scales
 from mortalitylab.ingest.tables.interest import read_interest
 from mortalitylab.ingest.tables.read import TableSet
-from mortalitylab.ingest.tables.service_tables import (
-    ServiceRates,
-    read_salary_scale,
-    read_service_tables,
-)
-from mortalitylab.options import ScaleChoice, TableChoice
+from mortalitylab.ingest.tables.service_tables import read_salary_scale, read_service_tables
+from mortalitylab.options import suggest
+from mortalitylab.portfolios import member_movement
 from mortalitylab.portfolios.basis import MortalityBasis, sharing_base_year
-from mortalitylab.portfolios.books import (
-    BasisOptions,
-    Setting,
-    Valued,
-    added,
-    summed_flows,
-    value_by_group,
-    valued_totals,
-    with_forecast,
-)
+from mortalitylab.portfolios.books import Setting, Valued, value_by_group, with_forecast
 from mortalitylab.portfolios.choices import Choice, grouping, labels_of
+from mortalitylab.portfolios.member_options import SERVICE_KEYS, PensionOptions, tell_of_idle_keys
+from mortalitylab.portfolios.member_results import on_demand, summaries
+from mortalitylab.portfolios.member_words import basis_in_words
 from mortalitylab.valuation.interest import Curve
-from mortalitylab.valuation.pensions.defined_benefit import (
-    OPTIONAL_COLUMNS,
-    value_members,
-)
+from mortalitylab.valuation.pensions.defined_benefit import value_members
 from mortalitylab.valuation.pensions.members import MemberValues
 from mortalitylab.valuation.pensions.membership import TABLE_NAMES
-from mortalitylab.valuation.pensions.rules import Age, ByNumber, PensionRules, Share
+from mortalitylab.valuation.pensions.rules import FromColumn, Segments
+from mortalitylab.valuation.pensions.tranches import SchemeRules
+from mortalitylab.valuation.scenarios import Scenario, carried, scaled
 from mortalitylab.valuation.states.decrements import Decrements
 from mortalitylab.valuation.states.intensities import Instant
+from mortalitylab.warehouse.declaration import free_name
 
-_DATED = "_dated"  # ends the key of a part whose ages come from dates of birth
-_SCALE_KEYS = ("improvement", "spouse_improvement")
-FILE_KEYS = (*TABLE_NAMES, *_SCALE_KEYS, "service_table", "salary_scale")
-
-
-class PensionOptions(BasisOptions, PensionRules):
-    """The [pension] section."""
-
-    members: str
-    service_table: str | None = None
-    service_rates: ServiceRates | None = None
-    exact_retirements: dict[Age, Share] | None = None
-    salary_scale: str | ByNumber | None = None  # type: ignore[assignment]
-    pre_retirement_table: TableChoice | None = None
-    ill_health_table: TableChoice | None = None
-    spouse_table: TableChoice | None = None
-    spouse_improvement: ScaleChoice | None = None
-
-    @model_validator(mode="after")
-    def _check_basis(self) -> Self:
-        if (self.service_table is None) != (self.service_rates is None):
-            raise ValueError(
-                "service_table goes with service_rates, which says what its columns hold: "
-                "'dependent' or 'independent' rates, or each cause's 'force'"
-            )
-        if max(self.exact_retirements or [0]) > self.last_age:
-            raise ValueError("exact_retirements runs past retirement_age: set latest_retirement")
-        if self.improvement is None and self.spouse_improvement is not None:
-            raise ValueError("spouse_improvement goes with improvement")
-        return self
+# A part's key ends with whether its ages come from dates of birth, and its members' own multiple.
+DATED, _MULTIPLE = "_dated", "_multiple"
+_SPOUSE = "spouse_"
 
 
 @dataclass(frozen=True)
@@ -85,6 +50,7 @@ class MemberBook:
     bases: dict[str, MortalityBasis]
     service_tables: ByColumns[Any] | None
     interest: float | Curve
+    inflation: float | Curve | None
     rules: dict[str, Any]
 
     def improved_by(self, scales: Scales) -> Self:
@@ -93,30 +59,37 @@ class MemberBook:
 
     def value(self, validated: TableSet | None, diagnostics: Diagnostics) -> Valued:
         """Each member's values, with totals, cash flows and sensitivities for each group."""
-        in_force, choices = self.in_force, self._choices(validated)
+        choices, in_force = self._choices(validated), self._marked()
         lacking = [each.lacking(in_force.numbered) for each in choices.values()]
+        lacking.append(self._bad_multiples(in_force.numbered))
         value_part = partial(self.value_part, validated)
-        # A birth date gives an exact age, whatever basis the file's other ages are on.
-        is_dated = pl.col("birth_date").is_not_null() & (self.options.date is not None)
-        marked = in_force.rows.with_columns(pl.when(is_dated).then(pl.lit(_DATED)).alias(_DATED))
-        valued = value_by_group(
-            replace(in_force, rows=marked),
-            lacking,
-            [*grouping(choices), _DATED],
-            value_part,
-            self.setting,
-            diagnostics,
+        keys = [*grouping(choices), DATED, _MULTIPLE]
+        valued = value_by_group(in_force, lacking, keys, value_part, self.setting, diagnostics)
+        projections = pl.concat(part.outcome.projections for part in valued.parts)
+        projections = valued.values.select("id").join(
+            projections, "id", "left", maintain_order="left"
         )
-        return replace(valued, summaries=_summaries(in_force, [p.outcome for p in valued.parts]))
+        values = valued.values.hstack(self._named(projections).drop("id").get_columns())
+
+        def summarise() -> dict[str, pl.DataFrame]:
+            frames = summaries(self.options, in_force, valued.parts)
+            words = basis_in_words(self.options, self.interest, self.inflation)
+            whole = {"pension_funding": frames.pop("pension_funding"), "pension_basis": words}
+            return {name: self._named(frame) for name, frame in frames.items()} | whole
+
+        return replace(valued, values=values, summaries=on_demand(summarise))
 
     def models(
         self, validated: TableSet | None, key: GroupKey, diagnostics: Diagnostics
     ) -> list[Any]:
         """A part's mortality, in the order of TABLE_NAMES; None where `table` serves."""
-        labels = labels_of(self._choices(validated), key[:-1])
+        labels = labels_of(self._choices(validated), key[:-2])
         bases = {name: basis.on(validated) for name, basis in self.bases.items()}
         stated = self.options.age_basis or bases["table"].age_basis(labels["table"])
-        ages = "exact" if key[-1] == _DATED else stated
+        ages = "exact" if key[-2] == DATED else stated
+        if key[-1]:
+            own = ByColumns((), {(): float(key[-1])})
+            bases = {name: replace(each, multiples=own) for name, each in bases.items()}
         return [
             bases[name].model(labels[name], ages, self.options.date, diagnostics)
             if name in bases
@@ -133,22 +106,139 @@ class MemberBook:
     ) -> MemberValues:
         """The values of members who share their tables."""
         plan, models = self.options, self.models(validated, key, diagnostics)
-        labels = labels_of(self._choices(validated), key[:-1]).get("service_table", {})
+        labels = labels_of(self._choices(validated), key[:-2]).get("service_table", {})
         tables = self.service_tables
         exits = tables.for_group(labels, "service_table") if tables else None
         if plan.exact_retirements:
             extra = {"retirement": Instant(plan.exact_retirements)}
             exits = exits.with_extra(extra) if exits else Decrements(extra)
-        keywords = dict(zip(TABLE_NAMES, models, strict=True)) | self.rules
         return value_members(
-            rows, interest=self.interest, service_table=exits, _diagnostics=diagnostics, **keywords
+            rows,
+            interest=self.interest,
+            inflation=self.inflation,
+            date=plan.date,
+            service_table=exits,
+            _diagnostics=diagnostics,
+            **dict(zip(TABLE_NAMES, models, strict=True)) | self.rules,
         )
+
+    @property
+    def usual_scenarios(self) -> Sequence[Scenario]:
+        """None, since a scheme always has its sensitivities."""
+        return ()
+
+    def shocked(self, validated: Any, valued: Valued, scenario: Scenario) -> Mapping[str, float]:
+        """The liability in a scenario."""
+        total, times = 0.0, scenario.mortality_multiple
+        for key, _, outcome in valued.parts:
+            models = self.models(validated, key, Diagnostics()) if times != 1 else []
+            tables = [model and scaled(model, times) for model in models]
+            total += outcome._shocked(scenario.interest_shift, scenario.inflation_shift, *tables)
+        return {"liability": total}
+
+    def carried_to(self, closing: Self, years: float) -> Self:
+        """The closing book's members, date and rules, on these assumptions some years later."""
+        is_stepped = isinstance(self.options.interest, Segments)  # they run from each valuation
+        return replace(
+            closing,
+            options=closing.options.model_copy(update=self._keys(*SERVICE_KEYS, "spouse_by")),
+            setting=replace(closing.setting, max_rejected=1.0),
+            bases=self.bases,
+            service_tables=self.service_tables,
+            interest=self.interest if is_stepped else carried(self.interest, years),
+            inflation=closing.inflation
+            if self.inflation is None
+            else carried(self.inflation, years),
+            rules=member_movement.opening_rules(self.rules, closing.rules),
+        )
+
+    def assuming(self, assumption: str, closing: Self) -> Self:
+        """With one assumption from the closing book; itself, if the scheme has no such thing."""
+        own, changes = self.bases, dict[str, Any]()
+        if assumption == "mortality":
+            changes["options"] = self.options.model_copy(update=closing._keys("spouse_by"))
+            changes["bases"] = {
+                name: replace(each, scales=own.get(name, own["table"]).scales)
+                for name, each in closing.bases.items()
+            }
+        elif assumption == "improvement":
+            changes["bases"] = closing.bases
+        elif assumption == "lapses" and (
+            self.service_tables
+            or closing.service_tables
+            or self.options.exact_retirements != closing.options.exact_retirements
+        ):
+            changes["options"] = self.options.model_copy(update=closing._keys(*SERVICE_KEYS))
+            changes["service_tables"] = closing.service_tables
+        elif assumption == "inflation" and closing.inflation not in (None, self.inflation):
+            changes["inflation"] = closing.inflation
+        elif assumption == "interest_rate" and closing.interest != self.interest:
+            changes["interest"] = closing.interest
+        elif keys := member_movement.RULES_BY_STEP.get(assumption):
+            rules = member_movement.with_keys(self.rules, closing.rules, keys)
+            changes = {"rules": rules} if rules != self.rules else {}
+        return replace(self, **changes) if changes else self
+
+    def rolled_forward(self, validated: Any, valued: Valued, years: float) -> pl.DataFrame:
+        """What this basis expects of each member over some years."""
+        return member_movement.rolled_forward(
+            valued.parts, self.carried_to(self, years).interest, years
+        )
+
+    def causes(self, closing: Self) -> pl.DataFrame:
+        """The `step` of each `id` whose change the two member files explain."""
+        return member_movement.causes(self.in_force, closing.in_force)
+
+    def experience(self, opening: Valued, closing: Valued, years: float) -> dict[str, float]:
+        """What pensions and salaries that rose otherwise than expected have added."""
+        return member_movement.rises(opening.parts, closing.parts, years)
+
+    def _keys(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self.options, name) for name in names}
 
     def _choices(self, validated: TableSet | None) -> dict[str, Choice]:
         among = {name: basis.on(validated).choosers for name, basis in self.bases.items()}
         if self.service_tables:
             among["service_table"] = [self.service_tables]
-        return {name: Choice.of(each, self.in_force) for name, each in among.items()}
+        prefixes = {"spouse_table": _SPOUSE} if self.options.spouse_by else {}
+        return {
+            name: Choice.of(each, self.in_force, prefixes.get(name, ""))
+            for name, each in among.items()
+        }
+
+    def _marked(self, *, own_spouses: bool = True) -> InForceFile:
+        """The file, with the further columns that divide it into parts."""
+        rows, options, multiple = self.in_force.rows, self.options, pl.lit(None, pl.Float64)
+        if isinstance(source := options.multiple, FromColumn):
+            multiple = pl.coalesce(source.column, pl.lit(source.default, pl.Float64))
+        # A birth date gives an exact age, whatever basis the file's other ages are on.
+        is_dated = pl.col("birth_date").is_not_null() & (options.date is not None)
+        marks = {DATED: pl.when(is_dated).then(pl.lit(DATED)), _MULTIPLE: multiple.cast(pl.String)}
+        labels = zip(self.in_force.labels, self.in_force.label_columns, strict=True)
+        for label, column in labels if options.spouse_by else ():
+            swaps = {folded(a): b for a, b in options.spouse_by.get(label, {}).items()}
+            values = {
+                each: swaps.get(folded(each), each) for each in rows[column].drop_nulls().unique()
+            }
+            given = [_SPOUSE + column] if own_spouses and _SPOUSE + column in rows.columns else []
+            marks[_SPOUSE + column] = pl.coalesce(*given, pl.col(column).replace(values))
+        return replace(self.in_force, rows=rows.with_columns(**marks))
+
+    def _bad_multiples(self, rows: pl.DataFrame) -> pl.DataFrame:
+        source: Any = self.options.multiple
+        is_good = pl.col(_MULTIPLE).cast(pl.Float64).is_between(0, 20, "right").fill_null(False)
+        return rows.filter(~is_good & isinstance(source, FromColumn)).select(
+            "row",
+            field=pl.lit(getattr(source, "column", "")),
+            value=_MULTIPLE,
+            code=pl.lit("not_a_multiple"),
+            reason=pl.lit("is not a multiple of mortality above 0 and up to 20; write 90% as 0.9"),
+        )
+
+    def _named(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """With the user's names for the labels. A column of ours makes way for one of theirs."""
+        theirs = dict(zip(self.in_force.label_columns, self.in_force.labels, strict=True))
+        return frame.rename(lambda name: theirs.get(name) or free_name(name, theirs.values()))
 
 
 def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
@@ -159,29 +249,38 @@ def read_member_book(options: PensionOptions, setting: Setting) -> MemberBook:
         service_tables = read_service_tables(
             options.service_table, sources, by, options.service_rates
         )
-    rules = {name: getattr(options, name) for name in PensionRules.model_fields}
+    if options.date is None and any(each.rules.increase_date for each in options.each_tranche()):
+        raise InputError(f"increase_date needs a valuation date. Set {setting.name_of('date')}.")
+    rules = {k: each for k, each in options.filled({}).items() if k in SchemeRules.model_fields}
     if isinstance(options.salary_scale, str):
         rules["salary_scale"] = read_salary_scale(options.salary_scale, sources)
     choosing = [label for each in (*bases.values(), service_tables) if each for label in each.by]
-    in_force = read_members(
-        InForceSource(
-            options.members,
-            sources,
-            options.columns,
-            options.date,
-            labels=tuple(dict.fromkeys(choosing)) if options.table else by,
-            optional_labels=by,
-            name_of=setting.name_of,
-            format=options,
-        ),
-        extra=_further_columns(options),
+    labels = tuple(dict.fromkeys([*(() if options.table else by), *choosing]))
+    source = InForceSource(
+        options.members,
+        sources,
+        options.columns,
+        options.date,
+        labels=labels,
+        optional_labels=by,
+        name_of=setting.name_of,
+        format=options,
     )
+    in_force = read_members(source, options, tuple(options.spouse_by))
     setting.enforce_limit(in_force)
-    interest = read_interest(options.interest, sources)
-    return MemberBook(options, setting, in_force, bases, service_tables, interest, rules)
+    _check_spouses(options, in_force, labels, sources.diagnostics)
+    causes = {c for each in (service_tables.every if service_tables else ()) for c in each.causes}
+    causes |= {"retirement"} if options.exact_retirements else set()
+    tell_of_idle_keys(options, in_force.rows, causes, sources.diagnostics)
+    given, prices = options.interest, options.inflation
+    interest = given.curve() if isinstance(given, Segments) else read_interest(given, sources)
+    inflation = None if prices is None else read_interest(prices, sources)
+    return MemberBook(options, setting, in_force, bases, service_tables, interest, inflation, rules)
 
 
 def _read_bases(options: PensionOptions, setting: Setting) -> dict[str, MortalityBasis]:
+    if isinstance(options.multiple, FromColumn):
+        options = options.model_copy(update={"multiple": 1.0})
     bases = {
         name: options.basis(setting, name)
         for name in TABLE_NAMES
@@ -190,31 +289,44 @@ def _read_bases(options: PensionOptions, setting: Setting) -> dict[str, Mortalit
     if options.spouse_improvement is not None:
         key = "spouse_table" if options.spouse_table else "table"
         bases["spouse_table"] = options.basis(setting, key, "spouse_improvement")
+    if options.spouse_by:
+        bases.setdefault("spouse_table", bases["table"])
     if working := bases.get("pre_retirement_table"):
-        bases["pre_retirement_table"] = replace(working, used_until=options.last_age - 1)
+        until = (options.last_retirement or 65) - 1
+        bases["pre_retirement_table"] = replace(working, used_until=until)
+    if any(each.period for b in bases.values() if b.margins for each in b.margins.every):
+        raise InputError("Members have no policy years, so give the margin by age.")
     return sharing_base_year(bases)
 
 
-def _further_columns(options: PensionOptions) -> list[Field]:
-    """Only those that the scheme uses, so that a stray column of the same name does no harm."""
-    spouses = options.spouse_fraction > 0
-    used = (options.pay == "career_average", True, spouses, spouses)
-    return [Field(name, "number") for name, use in zip(OPTIONAL_COLUMNS, used, strict=True) if use]
-
-
-def _summaries(in_force: InForceFile, outcomes: list[MemberValues]) -> dict[str, pl.DataFrame]:
-    labels, liability = in_force.label_columns, pl.col("liability")
-    by_status, duration = [*labels, "status"], pl.col("liability_duration")
-    # Durations add up only when weighted by their liabilities.
-    totals = [
-        each.with_columns(duration.fill_null(0) * liability)
-        for each in valued_totals(outcomes, by_status, "members")
-    ]
-    mean = pl.when(liability != 0).then(duration / liability)
-    changes = [each.sensitivities(labels) for each in outcomes]
-    frames = {
-        "pension_totals": added(totals, by_status).with_columns(mean),
-        "pension_cashflows": summed_flows(outcomes, labels),
-        "pension_sensitivities": added(changes, [*labels, "assumption"]),
-    }
-    return {name: in_force.named(frame) for name, frame in frames.items()}
+def _check_spouses(
+    options: PensionOptions,
+    in_force: InForceFile,
+    labels: tuple[str, ...],
+    diagnostics: Diagnostics,
+) -> None:
+    """Tell where spouses or dependants may be on other rates than the user supposes."""
+    for label, swaps in options.spouse_by.items():
+        if label not in labels:
+            known = suggest(label, labels) if labels else "No column does."
+            raise InputError(f"spouse_by has {label!r}, which does not choose a table. {known}")
+        values = in_force.rows[in_force.column_of(label)].unique().sort()
+        if swaps and set(map(folded, swaps)).isdisjoint(map(folded, values)):
+            raise InputError(f"spouse_by.{label} changes none of the values {', '.join(values)}.")
+    has_spouses = any(each.rules.spouse_fraction for each in options.each_tranche())
+    if has_spouses and labels and not (options.spouse_table or options.spouse_by):
+        diagnostics.note(
+            "spouses_on_members_rates",
+            f"Each spouse has the rates of the member's own {', '.join(labels)}. For the other "
+            'sex, set spouse_by = { sex = { M = "F", F = "M" } }.',
+        )
+    if (
+        options.spouse_table
+        and not options.dependant_table
+        and "dependant" in in_force.rows["status"]
+    ):
+        diagnostics.warn(
+            "dependants_on_members_rates",
+            "Dependants are valued on the members' table, and not on spouse_table, which is chosen "
+            "by the member. Set dependant_table, which is chosen by their own rows.",
+        )

@@ -90,9 +90,21 @@ def movement_table(
     # A run of release 0.1.0 stored no best estimate.
     stored = own_columns(valued.values, opening.book.in_force.labels).to_dict()
     stored |= {name: opening.values[name] for name in measures_of(opening.values)}
+    experience = None
+    if hasattr(opening.book, "experience"):  # a scheme's salaries and increases
+        carried = opening.book.carried_to(closing.book, years)
+        experience = opening.book.experience(
+            valued, carried.value(opening.validated, Diagnostics()), years
+        )
     rows = pl.concat(
         movement_steps(
-            measure, float(stored[measure].sum()), rolled, bases, pl.concat(causes), diagnostics
+            measure,
+            float(stored[measure].sum()),
+            rolled,
+            bases,
+            pl.concat(causes),
+            diagnostics,
+            experience,
         )
         for measure in measures_of(closing.values)
     )

@@ -11,7 +11,10 @@ import polars as pl
 from mortalitylab.diagnostics import Diagnostics
 
 # In the order in which they change. The step `interest` is the year's unwinding of the discount.
-ASSUMPTIONS = ("mortality", "improvement", "lapses", "expenses", "inflation", "interest_rate")
+ASSUMPTIONS = (
+    *("mortality", "improvement", "lapses", "expenses"),
+    *("marriage", "salary_growth", "increase_rates", "inflation", "interest_rate"),
+)
 OPENING_BASIS, OTHER_ASSUMPTIONS = "opening_basis", "other_assumptions"
 _EXPECTED = ("interest", "expected_cashflows", "accrual")
 _ROUNDING = 1e-11  # of the values' size; an assumption that moves less has not changed
@@ -47,12 +50,14 @@ def movement_steps(
     rebased: Mapping[str, pl.DataFrame],
     causes: pl.DataFrame,
     diagnostics: Diagnostics,
+    experience: Mapping[str, float] | None = None,
 ) -> pl.DataFrame:
     """One measure's rows of the `movement` table.
 
     `rolled` is the opening file as it was expected to develop (see `Movable.rolled_forward`).
     `rebased` has the closing file's values on the opening basis, then after each assumption; its
     last are the closing values. `causes` has the `step` of each `id` whose cause is known.
+    `experience` has any steps that the caller can tell apart from `other_experience`.
     """
     rolled = rolled.filter(measure=measure).with_columns(pl.col("id").cast(pl.String))
     bases = on_each_basis(rebased, measure)
@@ -83,7 +88,8 @@ def movement_steps(
     steps["new_business"] = actual.pop("new_business", 0.0)
     for name, expected in (("deaths", "expected_deaths"), ("other_exits", "expected_exits")):
         steps[name] = actual.pop(name, 0.0) - float(rolled[expected].sum())
-    other = actual.pop("other_experience", 0.0)
+    other = actual.pop("other_experience", 0.0) - sum((experience or {}).values())
+    actual |= experience or {}
     steps |= {**dict(sorted(actual.items())), "other_experience": other, **assumption_steps(bases)}
     closing = float(list(rebased.values())[-1][measure].sum())
     steps |= {"unexplained": closing - sum(steps.values()), "closing": closing}

@@ -16,7 +16,8 @@ from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.soa import read_soa
 from mortalitylab.portfolios.books import BasisOptions, Setting
-from mortalitylab.portfolios.members import PensionOptions, read_member_book
+from mortalitylab.portfolios.member_options import PensionOptions
+from mortalitylab.portfolios.members import read_member_book
 
 MEMBERS = """id,sex,status,age,service,salary,pension,spouse_age
 a,F,active,62,10,50000,,

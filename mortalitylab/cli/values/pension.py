@@ -1,6 +1,5 @@
 """`mortalitylab pension`."""
 
-import re
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,14 +9,17 @@ import typer
 from mortalitylab.cli import flags
 from mortalitylab.errors import InputError
 
-_NOT_A_FILE = re.compile("sult|ilt|soa:.*|projection", re.IGNORECASE)
-
 
 def pension(
     members: Annotated[str, typer.Argument(help="The member file.")],
-    table: flags.Table,
-    interest: flags.Interest,
     output: flags.Output,
+    table: Annotated[
+        str | None, typer.Option(help="soa:ID, sult, ilt, a table file or a results folder.")
+    ] = None,
+    interest: Annotated[
+        str | None,
+        typer.Option(help="A rate, a curve file, or three segment rates with commas between."),
+    ] = None,
     scheme: Annotated[
         Path | None, typer.Option(help="A TOML file with the keys of a study's pension section.")
     ] = None,
@@ -31,63 +33,61 @@ def pension(
     improvement: flags.Improvement = None,
     base_year: flags.BaseYear = None,
     multiple: flags.Multiple = None,
+    margin: flags.Margin = None,
     close_table: flags.CloseTable = False,
     age_basis: flags.AgeBasis = None,
     cashflows: flags.Cashflows = None,
+    cashflow_frequency: flags.CashflowFrequency = None,
     max_rejected: flags.MaxRejected = 0.01,
 ) -> None:
     """Value a pension scheme's member file on any table."""
-    from mortalitylab.portfolios.members import PensionOptions, read_member_book
+    from mortalitylab.cli.values.sections import read_section
+    from mortalitylab.portfolios.member_options import FILE_KEYS, PensionOptions
+    from mortalitylab.portfolios.members import read_member_book
 
     by = [label for label in by or () if label != "status"]  # totals are always by it
     given = {
         "members": members,
         "table": table,
-        "interest": flags.rate_or_file(interest),
+        "interest": _interest(interest),
+        "cashflow_frequency": cashflow_frequency,
         "date": date,
         "columns": flags.pairs("--column", column) or None,
         "improvement": flags.rate_or_file(improvement),
         "base_year": base_year,
         "multiple": multiple,
+        "margin": flags.rate_or_file(margin),
         "close_table": close_table or None,
         "age_basis": age_basis,
         **flags.reading(read),
     }
-    keys, study_by = _read_scheme(scheme) if scheme else ({}, [])
-    by = by or study_by
+    file = read_section(scheme, "pension", FILE_KEYS)
+    by = by or file.by
     rules = {key: _toml_value(text) for key, text in flags.pairs("--rule", rule).items()}
     given = {key: value for key, value in given.items() if value is not None}
     for key in sorted(rules.keys() & given.keys()):
         raise InputError(f"{key} is given twice: by --rule, and by its own argument or flag.")
-    options = flags.validated(PensionOptions, **keys | rules | given)
+    options = flags.validated(PensionOptions, **file.keys | rules | given)
+    if not options.table:
+        raise InputError("There is no table to value on. Give --table, or `table` in --scheme.")
     read_book = partial(flags.read_with, read_member_book, options, by, max_rejected)
-    _, valued = flags.value_file(read_book, output, cashflows, "pension_cashflows", by)
-    summaries = ["pension_totals", "pension_sensitivities"]
-    flags.print_results(valued, summaries, "liability", "normal_cost")
+    _, valued = flags.value_file(
+        read_book, output, cashflows, "pension_cashflows", by, file.scenarios
+    )
+    shown = [
+        "pension_totals",
+        *["pension_tranches"] * bool(options.tranches),
+        "pension_sensitivities",
+    ]
+    shown += [*["scenarios"] * bool(file.scenarios), "pension_funding"]
+    flags.print_results(valued, shown, "liability", "normal_cost")
 
 
-def _read_scheme(path: Path) -> tuple[dict[str, Any], list[str]]:
-    """The keys of a file, or a study's [pension] section and `by`. Named files are beside it."""
-    from mortalitylab.ingest.documents import read_toml
-    from mortalitylab.options import is_one_table
-    from mortalitylab.portfolios.books import valuation_date
-    from mortalitylab.portfolios.members import FILE_KEYS
-
-    def beside(name: Any) -> Any:
-        if isinstance(name, dict) and is_one_table(name):
-            return name | {"table": beside(name["table"])}
-        if isinstance(name, dict):
-            return {group: beside(each) for group, each in name.items()}
-        is_file = isinstance(name, str) and not _NOT_A_FILE.fullmatch(name)
-        return str(path.parent / name) if is_file else name
-
-    keys, by = read_toml(path), []
-    if isinstance(keys.get("pension"), dict):
-        keys = {name: section for name, section in keys.items() if isinstance(section, dict)}
-        by = keys.get("study", {}).get("by", [])
-        keys = keys["pension"] | {"date": valuation_date(keys, "pension")}
-    located = {key: beside(value) if key in FILE_KEYS else value for key, value in keys.items()}
-    return located, [by] if isinstance(by, str) else by
+def _interest(given: str | None) -> Any:
+    """Three numbers are segment rates."""
+    rates = [flags.rate_or_file(each) for each in (given or "").split(",")]
+    is_stepped = len(rates) == 3 and all(isinstance(each, float) for each in rates)
+    return {"segments": rates} if is_stepped else flags.rate_or_file(given)
 
 
 def _toml_value(text: str) -> Any:

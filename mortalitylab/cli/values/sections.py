@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mortalitylab.cli import flags
-from mortalitylab.ingest.documents import read_toml
 from mortalitylab.options import Options, is_one_table
 from mortalitylab.portfolios.books import valuation_date
 from mortalitylab.portfolios.policy_options import CapitalOptions, Scenarios
+from mortalitylab.study.config.layers import read_layers
 
 _NOT_A_FILE = re.compile("sult|ilt|soa:.*|projection|.*://.*", re.IGNORECASE)
 
@@ -41,13 +41,13 @@ def read_section(path: Path | None, name: str, file_keys: Collection[str]) -> Se
             return {
                 key: each
                 if key == "columns"
-                else located(each, for_groups or key in (*file_keys, "path"))
+                else located(each, for_groups or key in (*file_keys, "path", "below"))
                 for key, each in given.items()
             }
         is_path = is_file and isinstance(given, str) and not _NOT_A_FILE.fullmatch(given)
         return str(path.parent / given) if is_path else given
 
-    keys, by = read_toml(path), []
+    keys, by = read_layers(path), []
     stresses = flags.validated(
         _Stresses, **{key: keys.pop(key) for key in _Stresses.model_fields if key in keys}
     )

@@ -12,7 +12,7 @@ from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, lab
 from mortalitylab.ingest.parsing.formats import DETECTED, Format
 from mortalitylab.ingest.parsing.rejects import describe, enforce_limit, staged_rejects
 from mortalitylab.ingest.parsing.staging import Plan, stage
-from mortalitylab.ingest.records import policy_columns, schemas
+from mortalitylab.ingest.records import birth_dates, policy_columns, schemas
 from mortalitylab.ingest.sources.addresses import shown
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.valuation.input_rows import CANNOT_BE_VALUED
@@ -23,7 +23,8 @@ from mortalitylab.warehouse.statements import fetch_frame
 
 _LIKE_TERMS = re.compile(
     r"term|defer|prem|freq|mode|matur|expir|guarant|escalat|increas|bonus|spouse|partner|married"
-    r"|second|joint|retire|accru|lump|^(policy.?)?count$",
+    r"|second|joint|retire|accru|lump|gmp|^pension.(?!id|n[ou]|ref)|^nr[ad]$|"
+    r"reval|tranche|commut|death|deceased|died|^(policy.?)?count$",
     re.IGNORECASE,
 )
 
@@ -52,6 +53,7 @@ class InForceFile:
     rejects: pl.DataFrame
     rejected_size: float
     ended: pl.DataFrame | None = None  # like `rejects`, but no fault: they are no longer in force
+    heaps: Sequence[birth_dates.Heap] = ()
 
     @property
     def label_columns(self) -> list[str]:
@@ -94,6 +96,19 @@ class InForceFile:
             rejected_size=self.rejected_size + float(bad["size"].abs().sum()),
         )
 
+    def with_births_checked(self, ages: dict[str, pl.Expr], source: InForceSource) -> "InForceFile":
+        """Without lives too old to believe. `ages` are today's, by the field that gives them."""
+        diagnostics = source.sources.diagnostics
+        checked = self.rejecting(birth_dates.too_old(self.name, self.numbered, ages, diagnostics))
+        heaps = birth_dates.heaps(checked.rows)
+        for heap in heaps:
+            diagnostics.warn(
+                "births_defaulted",
+                f"In {self.name}, {heap}. It is probably a default for dates that are not known, "
+                "and those rows are valued as if it were true.",
+            )
+        return replace(checked, heaps=heaps)
+
     def enforce_limit(self, limit: float, key: str) -> None:
         """Stop if more than `limit` of the rows or of the amount is rejected, or all of it."""
         if self.rows.is_empty():
@@ -103,6 +118,12 @@ class InForceFile:
             "amount": (self.rejected_size, self.rejected_size + float(self.rows["size"].sum())),
         }
         enforce_limit(self.name, self.rejects, totals, limit, key)
+        if sum(heap.rows for heap in self.heaps) > limit * totals["rows"][1]:
+            raise InputError(
+                f"In {self.name}, {'; '.join(map(str, self.heaps))}. It is probably a default for "
+                f"dates that are not known. Correct them or, to value them as they stand, raise "
+                f"{key} above {sum(heap.rows for heap in self.heaps) / totals['rows'][1]:.3f}."
+            )
 
 
 def read_policies(source: InForceSource, extra: Sequence[Field] = ()) -> InForceFile:
@@ -114,7 +135,7 @@ def read_policies(source: InForceSource, extra: Sequence[Field] = ()) -> InForce
         layout.require("issue_age", "birth_date")
         if not layout.has("issue_age"):
             layout.require("issue_date")
-        _need_date(source, layout, "years_in_force")
+        need_date(source, layout, "years_in_force")
         counts = [] if count_is_label else [Field("count", "number")]
         return [
             *extra,
@@ -133,10 +154,19 @@ def read_policies(source: InForceSource, extra: Sequence[Field] = ()) -> InForce
         ]
 
     size = "amount" if count_is_label else 'amount * coalesce(abs("count"), 1)'
-    in_force = _without_ended(_read(source, "ingest/policies", size, fields_of), source)
+    in_force = _without_ended(read_rows(source, "ingest/policies", size, fields_of), source)
     rows, problems = policy_columns.with_frequencies(in_force.numbered)
     in_force = replace(in_force, rows=rows.drop("row")).rejecting(problems)
-    return in_force.rejecting(schemas.breaches(schemas.POLICIES, in_force.rows))
+    in_force = in_force.rejecting(schemas.breaches(schemas.POLICIES, in_force.rows))
+    # The first of two lives to die may have been born at any time.
+    years = pl.when(pl.col("alive").eq_missing("both") | pl.col("alive").is_null()).then(
+        "years_in_force"
+    )
+    ages = {
+        "birth_date": pl.col("exact_age") + years,
+        "second_birth_date": pl.col("second_exact_age") + years,
+    }
+    return in_force.with_births_checked(ages, source)
 
 
 def _without_ended(in_force: InForceFile, source: InForceSource) -> InForceFile:
@@ -173,26 +203,8 @@ def _without_ended(in_force: InForceFile, source: InForceSource) -> InForceFile:
     return replace(in_force, rows=rows, ended=ended)
 
 
-def read_members(source: InForceSource, extra: Sequence[Field] = ()) -> InForceFile:
-    """Read a member file. A member's size is their salary if active, else their pension."""
-
-    def fields_of(layout: Layout, labels: tuple[str, ...]) -> list[Field]:
-        layout.require("age", "birth_date")
-        _need_date(source, layout, "age")
-        return [
-            *extra,
-            Field("id", "text", required=True),
-            Field("status", "text", required=True),
-            Field("birth_date", "date"),
-            *(Field(name, "number") for name in ("age", "service", "salary", "pension")),
-        ]
-
-    size = "if(status = 'active', salary, coalesce(pension, salary))"
-    in_force = _read(source, "ingest/members", size, fields_of)
-    return in_force.rejecting(schemas.breaches(schemas.MEMBERS, in_force.rows))
-
-
-def _need_date(source: InForceSource, layout: Layout, instead: str) -> None:
+def need_date(source: InForceSource, layout: Layout, instead: str) -> None:
+    """Insist on a valuation date, unless the file has the column that dates would give."""
     if source.date is None and not layout.has(instead):
         raise InputError(
             f"{layout.source.file.name} has dates and no {instead}, so it needs a valuation date. "
@@ -213,12 +225,13 @@ def _warn_of_unused(source: InForceSource, layout: Layout, fields: Sequence[Fiel
         )
 
 
-def _read(
+def read_rows(
     source: InForceSource,
     rules: str,
     size: str,
     fields_of: Callable[[Layout, tuple[str, ...]], Sequence[Field]],
 ) -> InForceFile:
+    """Stage a file by the SQL `rules`. `size` is SQL for the amount of a row."""
     fields: list[Field] = []
 
     def others_in(layout: Layout) -> tuple[str, ...]:

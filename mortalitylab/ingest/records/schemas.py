@@ -7,8 +7,7 @@ import polars as pl
 from pandera.errors import SchemaErrors
 
 from mortalitylab.valuation.benefit_types import BENEFIT_TYPES
-
-MEMBER_STATUSES = ("active", "deferred", "pensioner")
+from mortalitylab.valuation.pensions.membership import STATUSES
 
 _PROBLEMS = {"row": pl.Int64} | dict.fromkeys(("field", "value", "reason", "code"), pl.String)
 
@@ -75,7 +74,7 @@ POLICIES = pa.DataFrameSchema(
 MEMBERS = pa.DataFrameSchema(
     {
         "id": _ID,
-        "status": _one_of(MEMBER_STATUSES),
+        "status": _one_of(STATUSES),
         "age": _FROM_ZERO,
         "service": _FROM_ZERO_OR_EMPTY,
         "salary": _FROM_ZERO_OR_EMPTY,

@@ -80,11 +80,39 @@ def read_any_tables(name: str, sources: Sources) -> ByColumns[Any]:
 def read_tables(choice: TableChoice, sources: Sources, by: tuple[str, ...]) -> TableSet:
     """Read a TABLE, split by those of `by` that it has, or one TABLE for each value of `by`."""
     if isinstance(choice, dict) and is_one_table(choice):
-        facts = {key: value for key, value in choice.items() if key != "table"}
-        return read_tables(choice["table"], sources, by).mapped(lambda t: t._described(**facts))
+        facts = {key: choice[key] for key in ("base_year", "age_basis") if key in choice}
+        tables, *younger = (
+            read_tables(choice[key], sources, by).mapped(lambda t: t._described(**facts))
+            for key in ("table", "below")
+            if key in choice
+        )
+        return _joined(tables, younger[0], choice.get("joined_at")) if younger else tables
     if isinstance(choice, dict):
         return for_each_value(choice, by, lambda each: read_tables(each, sources, by))
     return _read_named(choice, sources, by, lapses=False)
+
+
+def _joined(older: TableSet, younger: TableSet, age: int | None) -> TableSet:
+    """Each table, with the rates of the same group's `younger` one below an age."""
+
+    def join(table: Table, below: Table) -> Table:
+        if not (isinstance(table, LifeTable) and isinstance(below, LifeTable)):
+            raise InputError(f"{table.name} and {below.name} cannot be joined: one is select.")
+        return table.joined(below, at=age)
+
+    if not younger.by:
+        return older.mapped(lambda table: join(table, younger.every[0]))
+    if not older.by:
+        return younger.mapped(lambda below: join(older.every[0], below))
+    if type(older) is not ByColumns:
+        raise InputError(
+            "Join these tables one group at a time, as in { F = { table = ..., below = ... } }."
+        )
+    groups = {key: dict(zip(older.by, key, strict=True)) for key in older.tables}
+    return TableSet(
+        older.by,
+        {key: join(older.tables[key], younger.for_group(g, "below")) for key, g in groups.items()},
+    )
 
 
 def _read_named(name: str, sources: Sources, by: tuple[str, ...], *, lapses: bool) -> TableSet:
@@ -117,7 +145,11 @@ def _warn_if_stale(results: Folder, name: str, diagnostics: Diagnostics) -> None
 def origins_of(choice: TableChoice, sources: Sources) -> tuple[Origin, ...]:
     """Where each table that a key names came from."""
     if isinstance(choice, dict):
-        named = [choice["table"]] if is_one_table(choice) else choice.values()
+        named = [
+            each
+            for key, each in choice.items()
+            if key in ("table", "below") or not is_one_table(choice)
+        ]
         return tuple(dict.fromkeys(each for name in named for each in origins_of(name, sources)))
     folder = sources.folder / parse_reference(choice, sources).path
     is_results = not is_published(choice) and folder.is_dir()

@@ -90,7 +90,12 @@ def _measures(run: StoredRun) -> dict[tuple[str, str], _Measure]:
                     measures[f"A/E by {weight}", row["basis"]] = _Measure(
                         row[name], _RATIO, row[f"{name}_low"], row[f"{name}_high"], remark
                     )
-    return measures | dict(_totals(run))
+    totals = dict(_totals(run))
+    # A scheme's readers look first for its liability.
+    leading = {label: each for label, each in totals.items() if label[0] in _LABELS.values()}
+    for level in run.rows("pension_funding")["funding_level"].drop_nulls():
+        leading["Funding level", ""] = _Measure(level, _RATIO)
+    return leading | measures | totals
 
 
 def _totals(run: StoredRun) -> Iterator[tuple[tuple[str, str], _Measure]]:

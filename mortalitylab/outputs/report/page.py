@@ -19,6 +19,7 @@ from mortalitylab.outputs.report import (
     lapses,
     method,
     model,
+    pensions,
     projection,
     prudence,
     rates,
@@ -47,7 +48,7 @@ _SECTIONS = {
     "Projection": projection.blocks,
     "Checks": checks.blocks,
     "Reserves": values.reserves,
-    "Pensions": values.pensions,
+    "Pensions": pensions.blocks,
     "Margins": prudence.margins,
     "Working": prudence.working,
     "Table": table.blocks,
@@ -59,6 +60,8 @@ _SECTIONS = {
 def write_report(run: StoredRun, path: Path) -> None:
     """Write a run's report."""
     sections = {title: blocks for title, make in _SECTIONS.items() if (blocks := list(make(run)))}
+    if "Pensions" in sections and "Reserves" not in sections:  # a scheme leads with its liability
+        sections = {title: sections[title] for title in ("Summary", "Pensions")} | sections
     charts: dict[int, tuple[int, display.Chart]] = {}
 
     def number_of(chart: display.Chart) -> int:

@@ -38,6 +38,7 @@ _STRESSES = {
     "interest": "Interest 1 point higher",
     "salary_growth": "Salary growth 1 point higher",
     "increases": "Pension increases 1 point higher",
+    "inflation": "Inflation 1 point higher",
     "longevity": "Force of mortality 10% lower",
 }
 
@@ -72,7 +73,7 @@ def reserves(run: StoredRun) -> Iterator[Block]:
     yield Text(words)
     if assumed := list(best_estimate_basis(options)):
         yield Points("The best estimate also assumes", assumed)
-    yield from _left_out(run, "valuation")
+    yield from left_out(run, "valuation")
     sums = {
         "benefits": "Value of benefits",
         "net_reserve": "Net reserve",
@@ -84,8 +85,15 @@ def reserves(run: StoredRun) -> Iterator[Block]:
         sums |= {"ceded": "Ceded", "retained": "Net of reinsurance"}
     form = money_form(float(rows["benefits"].sum()))
     columns = {title: (total(name), form) for name, title in sums.items()}
-    yield _totals(run, rows, "benefit_type", "policies", columns, ("net_reserve", "gross_reserve"))
-    yield from _cash_flows(run.rows("valuation_cashflows"), "Expected cash flows", form)
+    yield totals(
+        run,
+        rows,
+        "benefit_type",
+        "policies",
+        columns,
+        ("net_reserve", "gross_reserve", "best_estimate"),
+    )
+    yield from cash_flows(run.rows("valuation_cashflows"), "Expected cash flows", form)
     # Without premiums, expenses or lapses, the best estimate is the net reserve.
     differs = assumed or rows["gross_reserve"].count()
     yield from changes.movement(run, ["net_reserve", "best_estimate"][: 1 + bool(differs)], form)
@@ -120,31 +128,13 @@ def best_estimate_basis(options: dict[str, Any]) -> Iterator[str]:
         yield f"Reinsurance by {kind}: {listed(treaty | {'kind': None})}."
 
 
-def pensions(run: StoredRun) -> Iterator[Block]:
-    """The members' totals by status, their payments, and the sensitivities."""
-    if not (rows := run.rows("pension_totals")).height:
-        return
+def pension_basis_of_first_release(run: StoredRun) -> str:
+    """What can be said of a scheme from its study's keys alone."""
     options = run.study["pension"]
     method = in_words(options["method"]).lower()
     words = f"{_basis(run, 'pension')} The funding method is {method} credit."
     given = [f"{in_words(key).lower()} {shown(options[key])}" for key in _ASSUMED if options[key]]
-    yield Text(words + (f" Other assumptions: {'; '.join(given)}." if given else ""))
-    yield from _left_out(run, "pension")
-    liability = float(rows["liability"].sum())
-    form = money_form(liability)
-    duration = (pl.col("liability_duration") * pl.col("liability")).sum() / pl.sum("liability")
-    columns = {
-        "Liability": (total("liability"), form),
-        "Normal cost": (total("normal_cost"), form),
-        "Future service": (total("future_service"), form),
-        "Duration, years": (duration, ".1f"),
-    }
-    yield _totals(run, rows, "status", "members", columns, ("liability",))
-    yield from _cash_flows(
-        run.rows("pension_cashflows"), "Expected payments for past service", form
-    )
-    if (stressed := run.rows("pension_sensitivities")).height:
-        yield _sensitivities(stressed, liability, form)
+    return words + (f" Other assumptions: {'; '.join(given)}." if given else "")
 
 
 def _basis(run: StoredRun, section: str) -> str:
@@ -166,12 +156,12 @@ def _interest(interest: float | str) -> str:
     return f"interest of {100 * interest:g}% a year"
 
 
-def _left_out(run: StoredRun, section: str) -> Iterator[Text]:
+def left_out(run: StoredRun, section: str) -> Iterator[Text]:
     if count := not_valued(run, section):
         yield Text(f"{in_words(_FILES[section])} not valued, and in no total: {count:,}.", "alarm")
 
 
-def _totals(
+def totals(
     run: StoredRun,
     rows: pl.DataFrame,
     kind: str,
@@ -213,7 +203,7 @@ def _misestimation(risk: float | None, form: str) -> str:
     return "" if risk is None else f" Its mis-estimation risk at 99.5% is {figures(risk, form)}."
 
 
-def _cash_flows(rows: pl.DataFrame, title: str, form: str) -> Iterator[Block]:
+def cash_flows(rows: pl.DataFrame, title: str, form: str) -> Iterator[Block]:
     lines = ("benefits", "net_premiums", "gross_premiums", "expenses")
     names = [name for name in (*lines, "ceded_benefits", "ceded_premiums") if name in rows]
     flows = rows.group_by("projection_year").agg(map(total, names)).sort("projection_year")
@@ -246,12 +236,12 @@ def _cash_flows(rows: pl.DataFrame, title: str, form: str) -> Iterator[Block]:
     )
 
 
-def _sensitivities(rows: pl.DataFrame, liability: float, form: str) -> Table:
-    totals = rows.group_by("assumption").agg(
+def sensitivities(rows: pl.DataFrame, liability: float, form: str) -> Table:
+    sums = rows.group_by("assumption").agg(
         map(total, ("liability", "liability_change", "normal_cost"))
     )
-    found = sorted(totals.rows(), key=lambda row: (-abs(row[2] or 0), row[0]))
-    has_cost = bool(totals["normal_cost"].sum())
+    found = sorted(sums.rows(), key=lambda row: (-abs(row[2] or 0), row[0]))
+    has_cost = bool(sums["normal_cost"].sum())
     reach = abs(found[0][2] or 0) or 1
     cells: list[list[Cell]] = []
     for assumption, stressed, change, cost in found:

@@ -13,7 +13,7 @@ from mortalitylab.ingest.documents import read_options
 from mortalitylab.ingest.options import DataOptions, is_other_decrement
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.options import Options
-from mortalitylab.portfolios.members import PensionOptions
+from mortalitylab.portfolios.member_options import PensionOptions
 from mortalitylab.portfolios.policy_options import CapitalOptions, Scenarios, ValuationOptions
 from mortalitylab.portfolios.uncertainty import UncertaintyOptions
 from mortalitylab.study.config.analysis import (

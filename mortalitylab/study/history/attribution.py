@@ -19,17 +19,19 @@ from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.ingest.tables.read import read_tables
 from mortalitylab.portfolios.books import Book, Setting, valuation_date
-from mortalitylab.portfolios.members import PensionOptions, read_member_book
+from mortalitylab.portfolios.member_options import PensionOptions
+from mortalitylab.portfolios.members import read_member_book
 from mortalitylab.portfolios.policies import ValuationOptions, read_policy_book
 from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, read_manifest
 from mortalitylab.study.steps.analyse import IMPROVEMENT_FILE
 from mortalitylab.valuation.pensions.membership import TABLE_NAMES
 
-_BUSINESS_KEYS = {*FileOptions.model_fields, "policies", "members", "date", "age_basis"}
+_BUSINESS_KEYS = {*FileOptions.model_fields, "policies", "members", "date", "age_basis", "assets"}
 _MORTALITY_KEYS = {
     *TABLE_NAMES,
     *(
         "second_table",
+        "spouse_by",
         "improvement",
         "spouse_improvement",
         "base_year",

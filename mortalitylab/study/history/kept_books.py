@@ -12,7 +12,8 @@ from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.ingest.tables.read import read_tables
 from mortalitylab.portfolios.books import Book, Setting, valuation_date
-from mortalitylab.portfolios.members import PensionOptions, read_member_book
+from mortalitylab.portfolios.member_options import PensionOptions
+from mortalitylab.portfolios.members import read_member_book
 from mortalitylab.portfolios.movement import Valuation
 from mortalitylab.portfolios.policies import read_policy_book
 from mortalitylab.portfolios.policy_options import ValuationOptions

@@ -1,5 +1,7 @@
 """When and why active members leave service."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from mortalitylab.errors import InputError
@@ -46,9 +48,7 @@ class Exits:
         first, known = service_ages(table)
         first, last = max(first, np.floor(youngest)), min(known, rules.last_age)
         even = np.arange(np.floor(first) * per_year, last * per_year) / per_year
-        edges = cut(
-            first, last, even, process.breaks(first, last), np.array([rules.retirement_age])
-        )
+        edges = cut(first, last, even, process.breaks(first, last), np.array([rules.due_age]))
         self._start, self._stop = edges[:-1], edges[1:]
         self.ages = np.sort(np.append(edges, (self._start + self._stop) / 2))
 
@@ -75,17 +75,24 @@ class Exits:
             )
         self._opening[-1, _RETIREMENT] += remain
 
-    def probabilities(self, age: Floats, mortality: Mortality) -> Floats:
-        """For each of CAUSES, each age now (a column) and each of `ages`, the chance of leaving."""
-        ahead = ((self._stop - age) / (self._stop - self._start)).clip(0, 1)
+    def probabilities(
+        self, age: Floats, mortality: Mortality, spared: Mapping[str, float]
+    ) -> Floats:
+        """For each of CAUSES, each age now (a column) and each of `ages`, the chance of leaving.
+
+        A cause that is `spared` does not act for so many years, but everyone retires in the end.
+        """
+        years = np.array([spared.get(cause, 0.0) for cause in CAUSES])[:, None, None]
+        since = np.minimum(age + years, self.ages[-1]) if spared else age
+        ahead = ((self._stop - since) / (self._stop - self._start)).clip(0, 1)
         forces = self._forces.T[:, None] * ahead
         if not self._has_deaths:
             alive = mortality.survival(age, np.maximum(self._start, age), self._stop)
             forces = np.tile(forces, (*alive.shape[:-2], 1, 1, 1))
             forces[..., _DEATH, :, :] = np.minimum(-np.log(alive), _EVERYONE)
         total = forces.sum(axis=-3, keepdims=True)
-        opening = self._opening.T[:, None] * (self.ages[::2] >= age - SAME_TIME)
-        closing = self._closing.T[:, None] * (self._stop > age + SAME_TIME)
+        opening = self._opening.T[:, None] * (self.ages[::2] >= since - SAME_TIME)
+        closing = self._closing.T[:, None] * (self._stop > since + SAME_TIME)
 
         # In each step: exits at its start, through it, and at its end. Then those at the last age.
         staying = np.ones((*total.shape[:-1], 3 * len(self._start) + 1))
@@ -93,7 +100,7 @@ class Exits:
         staying[..., 3::3] = 1 - closing.sum(axis=0)
         present = staying.cumprod(axis=-1)
         share = np.where(total > 0, -np.expm1(-total) / total, 0.0)
-        during, passed = forces * (present[..., 1::3] * share), self.ages[1::2] < age - SAME_TIME
+        during, passed = forces * (present[..., 1::3] * share), self.ages[1::2] < since - SAME_TIME
         chances = np.zeros((*forces.shape[:-1], len(self.ages)))
         chances[..., ::2], chances[..., 1::2] = opening * present[..., ::3], during * ~passed
         chances[..., 2::2] += closing * present[..., 2::3] + during * passed

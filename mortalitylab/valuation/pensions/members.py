@@ -1,100 +1,68 @@
-"""Reading a frame of members, and the results of valuing them."""
+"""The results of valuing a scheme's members."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from mortalitylab.mortality.arrays import SAME_TIME, ArrayMap, Floats, Mask, quietly
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import Floats, Indices, Mask
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation import showing
-from mortalitylab.valuation.input_rows import (
-    NumberColumn,
-    Problems,
-    check_columns,
-    group_names,
-    read_choices,
-    read_numbers,
-    totals,
-)
-from mortalitylab.valuation.interest import Curve, Discounting
+from mortalitylab.valuation.cashflows import add
+from mortalitylab.valuation.input_rows import group_names, totals
+from mortalitylab.valuation.interest import Discounting, discounting
 from mortalitylab.valuation.pensions.engine import MEASURES, Scheme
-from mortalitylab.valuation.pensions.exits import service_ages
-from mortalitylab.valuation.pensions.membership import ACTIVE, PENSIONER, STATUSES, Tables
-from mortalitylab.valuation.pensions.rules import ServiceRules
-from mortalitylab.valuation.states.decrements import Decrements
+from mortalitylab.valuation.pensions.membership import Tables
+from mortalitylab.valuation.pensions.rules import Limits
+from mortalitylab.valuation.pensions.tranches import TRANCHE
+from mortalitylab.valuation.scenarios import shifted
 
-YOUNGEST_WORKER = 14
-RISE, LIGHTER = 0.01, 0.1
+RISE, LIGHTER, BASIS_POINT = 0.01, 0.1, 1e-4
 
-# From the name of an assumption to the scheme with that assumption changed.
-Scenarios = Mapping[str, Callable[[Scheme], Scheme]]
+Change = Callable[[Scheme], Scheme]
 
 
-class MemberReader:
-    """The columns of a frame of members, with an account of the rows that cannot be valued."""
+class Slice(NamedTuple):
+    """The members of one tranche who share their rules."""
 
-    def __init__(self, members: pl.DataFrame, numeric: Sequence[str]) -> None:
-        check_columns("members", members, ("id", "status", "age"), numeric)
-        self._members, self.problems = members, Problems(members.height)
-        self.status = read_choices(members, "status", STATUSES)
-        self.problems.check_choice("status", self.status, STATUSES, needed=True)
-        self.active = self.status == ACTIVE
-        self.age = self.numbers("age", np.full(members.height, True))
-        self.service = self.numbers("service", self.active)
-        reason = f"is longer than a working life: it would have begun before age {YOUNGEST_WORKER}"
-        too_long = self.service > np.maximum(self.age - YOUNGEST_WORKER, 0) + SAME_TIME
-        self.problems.add("service", too_long, reason)
-
-    def numbers(self, name: str, used: Mask, default: Floats | float | None = None) -> Floats:
-        """A column where it is `used`, and 0 elsewhere. Without a default it must be filled in."""
-        column = read_numbers(self._members, name)
-        self.problems.check_number(
-            name,
-            NumberColumn(np.where(used, column.values, 0.0), column.given & used),
-            used & (default is None),
-        )
-        return np.where(used, column.filled(np.nan if default is None else default), 0.0)
-
-    def check_ages(
-        self, tables: Tables, service_table: Decrements | None, rules: ServiceRules
-    ) -> None:
-        """Each member's age must be in the table that they follow now."""
-        first, last = service_ages(service_table)
-        limit = np.where(self.active, rules.last_age, rules.retirement_age)
-        waiting = (self.status != PENSIONER) & (self.age < limit - SAME_TIME)
-        outside = waiting & self.active & ((self.age < first) | (self.age >= last))
-        self.problems.add("age", outside, "is outside the service table", "outside_the_table")
-        own_deaths = service_table is not None and service_table.causes.count("death") > 0
-        with quietly():
-            before = waiting & ~(self.active & own_deaths)
-            self.problems.check_age("age", tables.before.model, self.age, before)
-            self.problems.check_age("age", tables.retired.model, self.age, ~waiting)
+    tranche: str
+    rows: Indices
+    scheme: Scheme
 
 
 @dataclass(frozen=True, eq=False)
 class MemberValues:
-    """`values` has a row for each member, in order; `problems` names those left null."""
+    """`values` has a row for each member, in order; `problems` names those left null.
+
+    Wherever there is a `by`, it names columns of the members, or "tranche".
+    """
 
     _problems: pl.DataFrame
     _members: pl.DataFrame
     _valued: Mask
-    _scheme: Scheme
-    _scenarios: Scenarios
+    _slices: Sequence[Slice]
+    _changes: Mapping[str, Change]  # by the name of the assumption that each one changes
     _shown: tuple[str, ...]
-    _sums: pl.DataFrame = field(init=False)
+    _projections: pl.DataFrame = field(default_factory=pl.DataFrame)
+    _base: list[Floats] = field(init=False)
 
     def __post_init__(self) -> None:
-        sums = pl.DataFrame(self._measures(self._scheme), nan_to_null=True)
-        vars(self).update(_sums=sums.select(self._shown))
+        vars(self).update(_base=[each.scheme.values() for each in self._slices])
 
     @cached_property
     def values(self) -> pl.DataFrame:
         """`id`, `status`, `liability`, `normal_cost` and the other results."""
-        return self._members.select("id", "status").hstack(_with_duration(self._sums))
+        sums = self._rows(self._base, ())[1].select(self._shown)
+        return self._members.select("id", "status").hstack(_with_duration(sums))
+
+    @property
+    def projections(self) -> pl.DataFrame:
+        """Each member's `id`, `projected_pension` at retirement, and `replacement_ratio`."""
+        return self._members.select("id").hstack(self._projections.get_columns())
 
     @property
     def problems(self) -> pl.DataFrame:
@@ -102,24 +70,40 @@ class MemberValues:
         return self._problems.drop("code")
 
     def totals(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
-        """Counts, sums and duration, for each combination of the members' columns `by`."""
-        return _with_duration(totals(self._members, self._sums, by, "members"))
+        """Counts, sums and duration, for each combination of `by`."""
+        source, sums = self._rows(self._base, by)
+        shown = [name for name in self._shown if name in sums.columns]
+        return _with_duration(totals(source, sums.select(shown), by, "members"))
 
-    def cashflows(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
-        """The expected `benefits` for past service in each `year` from now, counted from 1."""
-        names = group_names(self._members, by, ["year", "benefits"])
-        keys = self._members.filter(self._valued).select(names)
-        groups, places = pl.DataFrame(), np.zeros(self._valued.sum(), dtype=np.intp)
+    def cashflows(self, by: str | Sequence[str] = (), *, frequency: int = 1) -> pl.DataFrame:
+        """The expected `benefits` for past service in each `year` from now, counted from 1.
+
+        With a `frequency` of 12 there is a row for each `month` from now, also counted from 1.
+        """
+        if frequency not in (1, 12):
+            raise InputError(f"frequency must be 1 or 12, not {frequency!r}")
+        source = self._holdings(by)
+        names = group_names(source, by, ["year", "benefits", *(["month"] * (frequency > 1))])
+        groups, places = pl.DataFrame(), np.zeros(source.height, dtype=np.intp)
         if names:
-            groups = keys.unique().sort(names)
+            groups = source.select(names).unique().sort(names)
             numbered = groups.with_row_index("year")
-            found = keys.join(numbered, on=names, nulls_equal=True, maintain_order="left")
+            found = source.select(names).join(
+                numbered, names, nulls_equal=True, maintain_order="left"
+            )
             places = found["year"].to_numpy().astype(np.intp)
-        flows = self._scheme.cashflows(places, groups.height if names else 1)
-        flows = flows[:, : int(np.nonzero(flows)[1].max(initial=-1)) + 1]
-        group, year = np.indices(flows.shape).reshape(2, -1)
+        flows = np.zeros((groups.height if names else 1, 0))
+        ends = np.cumsum([len(each.rows) for each in self._slices], dtype=np.intp)
+        for each, own in zip(self._slices, np.split(places, ends), strict=False):
+            flows = add(flows, each.scheme.cashflows(own, len(flows), frequency))
+        flows = flows[:, : int(np.nonzero(flows)[1].max(initial=-1)) + 1].clip(0)
+        group, period = np.indices(flows.shape).reshape(2, -1)
         columns = {name: groups[name].gather(group) for name in names}
-        return pl.DataFrame({**columns, "year": year + 1, "benefits": flows.ravel()})
+        times = {
+            "year": period // frequency + 1,
+            **({"month": period + 1} if frequency > 1 else {}),
+        }
+        return pl.DataFrame({**columns, **times, "benefits": flows.ravel()})
 
     def sensitivities(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
         """The results with each `assumption` changed in turn, and the `liability_change`.
@@ -127,24 +111,32 @@ class MemberValues:
         A rate is one point higher; for "longevity", every force of mortality is a tenth lower.
         `by="id"` gives them for each member.
         """
-        names = group_names(self._members, by, ["assumption", "liability_change"])
-        frames = []
-        for assumption, sums in self._stressed.items():
-            change = (sums["liability"] - self._sums["liability"]).alias("liability_change")
-            found = totals(
-                self._members, sums.select("liability", "normal_cost", change), by, "members"
-            )
+        source, base = self._rows(self._base, by)
+        names, frames = group_names(source, by, ["assumption", "liability_change"]), []
+        for assumption, results in self._stressed.items():
+            sums = self._rows(results, by)[1]
+            sums = sums.with_columns(liability_change=pl.col("liability") - base["liability"])
+            found = totals(source, sums, by, "members")
             frames.append(
-                found.select(
-                    *names,
-                    pl.lit(assumption).alias("assumption"),
-                    "liability",
-                    "normal_cost",
-                    "liability_change",
-                )
+                found.select(*names, pl.lit(assumption).alias("assumption"), *sums.columns)
             )
         stacked = pl.concat(frames)
         return stacked.sort(names, maintain_order=True) if names else stacked
+
+    def basis_points(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
+        """The value of a basis point, from the liability with each rate one higher and one lower.
+
+        Returns
+        -------
+        The columns `by`; `interest_pv01`, the rise in the liability as interest falls by 0.01%;
+        and `inflation_pv01`, its rise as inflation rises by 0.01%.
+        """
+        columns, point = {}, BASIS_POINT
+        for name, shift in (("interest_pv01", (-point, 0.0)), ("inflation_pv01", (0.0, point))):
+            source, more = self._rows(self._shifted(*shift), by)
+            _, less = self._rows(self._shifted(-shift[0], -shift[1]), by)
+            columns[name] = (more["liability"] - less["liability"]) / 2
+        return totals(source, pl.DataFrame(columns), by, "members").drop("members", "not_valued")
 
     def plot(self) -> Any:
         """The expected cash flows by year, as a Plotly figure."""
@@ -157,47 +149,106 @@ class MemberValues:
         return showing.frame_html(self.totals("status"), repr(self))
 
     @cached_property
-    def _stressed(self) -> dict[str, pl.DataFrame]:
-        return {
-            name: pl.DataFrame(self._measures(change(self._scheme), brief=True), nan_to_null=True)
-            for name, change in self._scenarios.items()
-        }
+    def _stressed(self) -> dict[str, list[Floats]]:
+        return {name: self._changed(change) for name, change in self._changes.items()}
+
+    @cached_property
+    def _shifts(self) -> dict[tuple[float, float], list[Floats]]:
+        return {}
+
+    def _shifted(self, interest: float, inflation: float) -> list[Floats]:
+        """As `_changed`. The basis points and a study's scenarios both ask for the same ones."""
+        if (interest, inflation) not in self._shifts:
+            self._shifts[interest, inflation] = self._changed(
+                lambda scheme: move_interest(interest, move_inflation(inflation, scheme))
+            )
+        return self._shifts[interest, inflation]
+
+    def _shocked(self, interest: float, inflation: float, *tables: MortalityModel | None) -> float:
+        """The total liability with both rates shifted, and on other tables if any are given."""
+
+        def change(scheme: Scheme) -> Scheme:
+            moved = move_interest(interest, move_inflation(inflation, scheme))
+            return replace(moved, tables=Tables.of(*tables))
+
+        results = self._changed(change) if tables else self._shifted(interest, inflation)
+        return float(sum(each[0].sum() for each in results))
+
+    def _changed(self, change: Change) -> list[Floats]:
+        """Each slice's liability and normal cost after a change."""
+        schemes = [change(each.scheme) for each in self._slices]
+        return [
+            base[:2] if scheme is each.scheme else scheme.values(brief=True)
+            for scheme, each, base in zip(schemes, self._slices, self._base, strict=True)
+        ]
 
     def _on(self, *tables: MortalityModel | None) -> dict[str, Floats]:
-        """Each measure on other tables, or stacks of them, that cover the same ages."""
-        return self._measures(replace(self._scheme, tables=Tables.of(*tables)))
+        """The liability and normal cost on other tables, or stacks of them, for the same ages."""
+        return self._by_member(self._changed(partial(replace, tables=Tables.of(*tables))))
 
-    def _measures(self, scheme: Scheme, brief: bool = False) -> dict[str, Floats]:
-        values = scheme.values(brief)
-        results = np.full((*values.shape[:-1], len(self._valued)), np.nan)
-        results[..., self._valued] = values
-        return dict(zip(MEASURES, results, strict=False))
+    def _by_member(self, results: list[Floats]) -> dict[str, Floats]:
+        shape = results[0].shape[:-1] if results else (len(MEASURES),)
+        sums = np.zeros((*shape, len(self._valued)))
+        for each, values in zip(self._slices, results, strict=True):
+            sums[..., each.rows] += values
+        if len(sums) == len(MEASURES):  # pay is counted once, until the last tranche is taken
+            pay = sums[MEASURES.index("future_pay")]
+            pay[:] = 0
+            for each, values in zip(self._slices, results, strict=True):
+                pay[each.rows] = np.maximum(pay[each.rows], values[MEASURES.index("future_pay")])
+        return dict(zip(MEASURES, np.where(self._valued, sums, np.nan), strict=False))
+
+    def _rows(
+        self, results: list[Floats], by: str | Sequence[str]
+    ) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """The members and their results, with a row for each tranche held if `by` asks for that."""
+        if not self._is_by_tranche(by):
+            return self._members, pl.DataFrame(self._by_member(results), nan_to_null=True)
+        stacked = np.concatenate(results or [np.zeros((len(MEASURES), 0))], axis=1)
+        sums = pl.DataFrame(dict(zip(MEASURES, stacked, strict=False)))
+        return self._holdings(by), sums.drop("future_pay", strict=False)
+
+    def _holdings(self, by: str | Sequence[str]) -> pl.DataFrame:
+        """The member of each row of each slice."""
+        rows = np.concatenate([np.zeros(0, np.intp), *(each.rows for each in self._slices)])
+        if not self._is_by_tranche(by):
+            return self._members[rows]
+        names = pl.Series(TRANCHE, [each.tranche for each in self._slices], pl.String)
+        places = np.arange(len(names)).repeat([len(each.rows) for each in self._slices])
+        return self._members[rows].with_columns(names.gather(places))
+
+    def _is_by_tranche(self, by: str | Sequence[str]) -> bool:
+        return TRANCHE in ([by] if isinstance(by, str) else by) and TRANCHE not in self._members
 
 
-def higher_interest(scheme: Scheme) -> Scheme:
-    basis = scheme.interest
-    if basis.curve is None:
-        return replace(scheme, interest=Discounting(np.log(np.exp(basis.force) + RISE)))
-    raised = Curve(partial(_spot_rates_raised, basis.log_discount), basis.curve._breaks)
-    return replace(scheme, interest=replace(basis, curve=raised))
+def move_interest(by: float, scheme: Scheme) -> Scheme:
+    return replace(scheme, interest=_moved(scheme.interest, by)) if by else scheme
+
+
+def move_inflation(by: float, scheme: Scheme) -> Scheme:
+    benefits: Any = scheme.benefits
+    if not by or not any(isinstance(rule, Limits) for _, rule in benefits.rules):
+        return scheme
+    return replace(scheme, benefits=replace(benefits, inflation=_moved(benefits.inflation, by)))
 
 
 def longer_lives(scheme: Scheme) -> Scheme:
     return replace(scheme, tables=scheme.tables.lighter(LIGHTER))
 
 
-def higher(rate: str) -> Callable[[Scheme], Scheme]:
-    return partial(_rate_raised, rate)
-
-
-def _rate_raised(rate: str, scheme: Scheme) -> Scheme:
+def raise_rate(key: str, scheme: Scheme) -> Scheme:
     rules = scheme.benefits.rules
-    raised = rules.model_copy(update={rate: getattr(rules, rate) + RISE})
+    rate = getattr(rules, key)
+    raised = rules.model_copy(
+        update={key: rate.raised(RISE) if isinstance(rate, Limits) else rate + RISE}
+    )
     return replace(scheme, benefits=replace(scheme.benefits, rules=raised))  # type: ignore[type-var]
 
 
-def _spot_rates_raised(log_discount: ArrayMap, t: Floats) -> Floats:
-    return t * np.log(np.exp(-log_discount(t) / np.maximum(t, 1e-12)) + RISE)
+def _moved(basis: Discounting, by: float) -> Discounting:
+    if basis.curve is None:
+        return Discounting(np.log(np.exp(basis.force) + by))
+    return discounting(shifted(basis.curve, by))
 
 
 def _with_duration(sums: pl.DataFrame) -> pl.DataFrame:

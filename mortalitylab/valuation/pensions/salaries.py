@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from mortalitylab.mortality.arrays import (
     SAME_TIME,
     Floats,
     Values,
+    check_choice,
     common_shape,
     number,
     numbers,
@@ -20,6 +22,8 @@ from mortalitylab.mortality.arrays import (
 )
 from mortalitylab.valuation.interest import Interest, one_basis
 from mortalitylab.valuation.states.intensities import by_age
+
+SalaryRises = Literal["smooth", "stepped"]
 
 
 class SalaryScale:
@@ -51,14 +55,24 @@ class SalaryScale:
             total += np.interp(age - back, self._ages, self._scale) * np.exp(-self._force * back)
         return np.asarray(total * np.exp(self._force * age) / years)
 
-    def _earned(self, age: Floats, t: Floats, weight: Callable[[Floats, Floats], Floats]) -> Floats:
+    def _stepped(self, age: Floats, t: Floats, years: int = 1) -> Floats:
+        """As `_level` in `t` years, if pay changes only now and once a year from now."""
+        whole, part = np.divmod(t, 1)
+        return (1 - part) * self._level(age + whole, years) + part * self._level(
+            age + whole + 1, years
+        )
+
+    def _earned(
+        self, age: Floats, t: Floats, weight: Callable[[Floats, Floats], Floats], rises: SalaryRises
+    ) -> Floats:
         """Pay in the next `t` years, for each 1 in the last. A row of `t` is for one of `age`.
 
         Each year, or part of one, is weighted by a function of its start and its end.
         """
 
         def between(start: Floats, stop: Floats) -> Floats:
-            return (stop - start) * self._level(age + (start + stop + 1) / 2) * weight(start, stop)
+            year_ends = start + 1 if rises == "stepped" else (start + stop + 1) / 2
+            return (stop - start) * self._level(age + year_ends) * weight(start, stop)
 
         whole = np.floor(t)
         years = np.arange(whole.max())
@@ -95,10 +109,12 @@ def defined_contribution(
     salary_growth: float = 0,
     salary_scale: Mapping[float, float] | None = None,
     frequency: int = 12,
+    salary_rises: SalaryRises = "stepped",
 ) -> Savings:
     """Pay in the share `contribution` of pay at the end of each period, and buy a pension.
 
-    `coming_pay` is for the next 12 months, and pay changes once a year from now.
+    `coming_pay` is for the next 12 months, and pay changes once a year from now or, if
+    `salary_rises` is "smooth", in every period.
     `annuity_factor` is the price at retirement of a pension of 1 a year.
     """
     given = {
@@ -114,13 +130,19 @@ def defined_contribution(
     refuse("retirement_age", last, last <= now, "must be above age")
     scale, basis = SalaryScale(salary_scale, growth=salary_growth), one_basis(returns, "returns")
     per_year, wait = whole_number("frequency", frequency, at_least=1), last - now
+    check_choice("salary_rises", salary_rises, get_args(SalaryRises))
     if not now.size:
         raise InputError("age must not be empty")
 
+    def level(period: int) -> Floats:
+        smooth = (period + 0.5) / per_year + 0.5
+        return scale._level(now + (smooth if salary_rises == "smooth" else period // per_year + 1))
+
+    first_year = sum(map(level, range(per_year))) / per_year
     worth, final = np.zeros((2, *now.shape))
     for period in range(-per_year, int(np.ceil(wait.max() * per_year - SAME_TIME))):
         start, stop = (np.minimum(k / per_year, wait) for k in (period, period + 1))
-        rate = pay * scale._level(now + period // per_year + 1) / scale._level(now + 1)
+        rate = pay * level(period) / first_year
         final += rate * (stop - np.maximum(start, wait - 1)).clip(0)
         if period >= 0:
             worth += rate * (stop - start) * np.exp(basis.log_discount(stop))
