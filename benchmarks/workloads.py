@@ -17,7 +17,7 @@ def valuation(bench: Bench) -> Iterator[Row]:
         "whole issue ages": many,
         "fractional issue ages": many,
         "fractional issue ages, with expenses and cash flows": many,
-        "whole issue ages, on a curve": fewer,
+        "whole issue ages, on a curve": many,
         "fractional issue ages, constant force": fewer,
     }.items():
         policies = bench.simulated("policies", count)

@@ -190,7 +190,7 @@ def _writer(path: Path, excel: bool) -> "Callable[[dict[str, pl.DataFrame]], Non
 def print_results(valued: "Valued", summaries: list[str], *measures: str) -> None:
     """Some of a file's summaries, then its totals."""
     from mortalitylab.cli.rows import print_table
-    from mortalitylab.study.summary import totals
+    from mortalitylab.portfolios.totals import totals
 
     for name in (*summaries, *valued.summaries.keys() & {"margin_cost"}):
         print_table(valued.summaries[name], floats=",.2f")

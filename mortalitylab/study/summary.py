@@ -9,6 +9,7 @@ from mortalitylab.estimation.expected import actual_to_expected
 from mortalitylab.estimation.measured import as_reported
 from mortalitylab.groups import describe_group, split
 from mortalitylab.portfolios.books import Valued
+from mortalitylab.portfolios.totals import totals
 from mortalitylab.study.analysis.life_expectancy import rests_on_extrapolation
 from mortalitylab.study.config.study import Study
 from mortalitylab.study.steps.exposure import DataFacts
@@ -73,19 +74,6 @@ def summarise(
 def summary_line(label: str, text: str) -> str:
     """One line of a summary."""
     return f"  {label:<9} {text}"
-
-
-def totals(valued: Valued, *columns: str) -> str:
-    """The count and the sums of some columns, saying what each leaves out."""
-    values, parts = valued.values, []
-    for column in columns:
-        # Where a `by` column has the name, ours has gained an underscore.
-        each = values[f"{column}_" if values[column].dtype == pl.String else column]
-        if known := each.count():
-            partial = f" (of {known:,})" if known < values.height else ""
-            parts.append(f"{column.replace('_', ' ')} {each.sum():,.2f}{partial}")
-    left_out = f", {valued.rejects.height:,} NOT valued" if valued.rejects.height else ""
-    return f"{values.height:,} valued{left_out}: {', '.join(parts)}"
 
 
 def _movements(movement: pl.DataFrame) -> list[str]:
