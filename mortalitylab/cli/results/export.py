@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from mortalitylab.cli.rows import Excel
 from mortalitylab.cli.terminal import printable, tell_warnings
 from mortalitylab.errors import InputError
 from mortalitylab.outputs.exports import FORMATS
-from mortalitylab.cli.rows import Excel
 
 if TYPE_CHECKING:
     _Format = str

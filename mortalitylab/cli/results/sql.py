@@ -67,4 +67,6 @@ def _piped_text() -> str:
     try:
         return text.decode("utf-8-sig")
     except UnicodeDecodeError as error:
-        raise InputError("The query on standard input is not UTF-8. Give it with --file.") from error
+        raise InputError(
+            "The query on standard input is not UTF-8. Give it with --file."
+        ) from error

@@ -6,6 +6,7 @@ import platform
 import re
 import shutil
 from collections.abc import Sequence
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ _QUERIED = ("policies", "members", "path")  # the keys that a `query` beside the
 _LIBRARIES = ("mortalitylab", "duckdb", "polars", "numpy", "scipy")
 
 
+@cache
 def versions() -> dict[str, str]:
     """Of everything that could move a number."""
     return {name: version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
