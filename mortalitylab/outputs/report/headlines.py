@@ -21,10 +21,10 @@ from mortalitylab.outputs.report.blocks import (
     in_words,
     spans,
 )
-from mortalitylab.outputs.report.checks import worst
-from mortalitylab.outputs.report.residuals import fitted_ages, scaled_by, second_clock
+from mortalitylab.outputs.report.graduation.checks import worst
+from mortalitylab.outputs.report.graduation.residuals import fitted_ages, scaled_by, second_clock
 from mortalitylab.outputs.report.stored import StoredRun
-from mortalitylab.outputs.report.values import money_form, not_valued, total
+from mortalitylab.outputs.report.valuation.values import money_form, not_valued, total
 
 _Column = tuple[str, Sequence[Cell]]
 

@@ -11,24 +11,11 @@ from pathlib import Path
 import jinja2
 
 from mortalitylab import display
-from mortalitylab.outputs.report import (
-    checks,
-    data,
-    delays,
-    experience,
-    lapses,
-    method,
-    model,
-    pensions,
-    projection,
-    prudence,
-    rates,
-    survival,
-    table,
-    values,
-    verdict,
-)
+from mortalitylab.outputs.report import method, verdict
+from mortalitylab.outputs.report.graduation import checks, lapses, model, projection, rates, table
+from mortalitylab.outputs.report.observed import data, delays, experience, survival
 from mortalitylab.outputs.report.stored import StoredRun
+from mortalitylab.outputs.report.valuation import pensions, prudence, values
 
 REPORT_FILE = "report.html"
 

@@ -10,7 +10,7 @@ import polars as pl
 from mortalitylab.errors import InputError, ValidationFailedError
 from mortalitylab.ingest.tables.published import UNVALIDATED
 from mortalitylab.outputs.exports import FORMATS, Export
-from mortalitylab.outputs.report.model import describe_override
+from mortalitylab.outputs.report.graduation.model import describe_override
 from mortalitylab.study.history.lookup import spare_results
 from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.reading import query

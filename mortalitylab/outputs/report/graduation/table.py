@@ -11,7 +11,7 @@ import polars as pl
 from mortalitylab.graduation.options import CLOSING_AGE
 from mortalitylab.groups import GroupKey
 from mortalitylab.outputs.report.blocks import FEW, MANY, Block, Grid, Table, Text, figures, panels
-from mortalitylab.outputs.report.residuals import fitted_ages
+from mortalitylab.outputs.report.graduation.residuals import fitted_ages
 from mortalitylab.outputs.report.stored import CLOCKS, ULTIMATE, StoredRun, clock_of
 
 _ACROSS = 3

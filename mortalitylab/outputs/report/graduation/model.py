@@ -18,9 +18,9 @@ from mortalitylab.outputs.report.blocks import (
     in_words,
     spans,
 )
-from mortalitylab.outputs.report.experience import without_thin_levels
+from mortalitylab.outputs.report.observed.experience import without_thin_levels
 from mortalitylab.outputs.report.stored import CLOCKS, StoredRun
-from mortalitylab.outputs.report.values import money_form
+from mortalitylab.outputs.report.valuation.values import money_form
 
 _MOST_ROWS, _MOST_LINES = 200, 12
 _MULTIPLES = ("multiple", "multiple_low", "multiple_high")

@@ -10,14 +10,14 @@ import polars as pl
 from mortalitylab import display
 from mortalitylab.groups import GroupKey, split
 from mortalitylab.outputs.report.blocks import FEW, Block, Figure, Grid, Text, panels
-from mortalitylab.outputs.report.heat_maps import heat_maps
-from mortalitylab.outputs.report.residuals import (
+from mortalitylab.outputs.report.graduation.residuals import (
     against_table,
     fitted_ages,
     residual_chart,
     scaled_by,
     second_clock,
 )
+from mortalitylab.outputs.report.observed.heat_maps import heat_maps
 from mortalitylab.outputs.report.stored import CLOCKS, ULTIMATE, StoredRun, clock_of
 
 _GRADUATED, _MIXED = 0, 5  # places in the palette

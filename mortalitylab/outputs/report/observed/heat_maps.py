@@ -8,7 +8,7 @@ import polars as pl
 from mortalitylab import display
 from mortalitylab.groups import GroupKey, split
 from mortalitylab.outputs.report.blocks import Figure
-from mortalitylab.outputs.report.residuals import fitted_ages
+from mortalitylab.outputs.report.graduation.residuals import fitted_ages
 from mortalitylab.outputs.report.stored import CLOCKS, ULTIMATE, StoredRun
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from mortalitylab import display
-from mortalitylab.outputs.report import changes, privacy
+from mortalitylab.outputs.report import privacy
 from mortalitylab.outputs.report.blocks import (
     Block,
     Cell,
@@ -21,6 +21,7 @@ from mortalitylab.outputs.report.blocks import (
 )
 from mortalitylab.outputs.report.method import shown
 from mortalitylab.outputs.report.stored import StoredRun
+from mortalitylab.outputs.report.valuation import changes
 
 _FILES = {"valuation": "policies", "pension": "members"}
 _ASSUMED = (

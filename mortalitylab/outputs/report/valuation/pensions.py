@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from mortalitylab.outputs.report import changes, privacy, values
+from mortalitylab.outputs.report import privacy
 from mortalitylab.outputs.report.blocks import Block, Table, Text, figures, in_words
 from mortalitylab.outputs.report.stored import StoredRun
+from mortalitylab.outputs.report.valuation import changes, values
 
 _MOST_GROUPS = 60
 

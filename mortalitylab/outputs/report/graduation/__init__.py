@@ -1,0 +1,1 @@
+"""The sections on the tables that a study builds, and their checks."""

@@ -1,0 +1,1 @@
+"""The sections on reserves, pension liabilities and margins."""
