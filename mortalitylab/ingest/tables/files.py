@@ -12,8 +12,8 @@ from mortalitylab.ingest.parsing.fields import Layout
 from mortalitylab.ingest.parsing.rejects import describe, staged_rejects
 from mortalitylab.ingest.parsing.staging import Plan, stage
 from mortalitylab.ingest.sources.lookup import Sources
-from mortalitylab.ingest.tables.reference import COLUMNS_KEY, Reference
-from mortalitylab.ingest.tables.sheets import Sheet, read_cells
+from mortalitylab.ingest.tables.layouts.reference import COLUMNS_KEY, Reference
+from mortalitylab.ingest.tables.layouts.sheets import Sheet, read_cells
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.statements import fetch_frame
 

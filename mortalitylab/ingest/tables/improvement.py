@@ -9,14 +9,19 @@ from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, lab
 from mortalitylab.ingest.parsing.staging import Plan
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.sources.spreadsheet_text import unguarded
-from mortalitylab.ingest.tables.by_age import is_scale, read_age, rise_with_age, series_by_age
-from mortalitylab.ingest.tables.choosing import choose
 from mortalitylab.ingest.tables.files import plain_or_published, read_rows
-from mortalitylab.ingest.tables.layouts import COLUMN, YEAR, Series
+from mortalitylab.ingest.tables.layouts.by_age import (
+    is_scale,
+    read_age,
+    rise_with_age,
+    series_by_age,
+)
+from mortalitylab.ingest.tables.layouts.choosing import choose
+from mortalitylab.ingest.tables.layouts.rates import stated_unit, title_of
+from mortalitylab.ingest.tables.layouts.reference import Reference, how_to_set, parse_reference
+from mortalitylab.ingest.tables.layouts.series import COLUMN, YEAR, Series
+from mortalitylab.ingest.tables.layouts.sheets import Sheet
 from mortalitylab.ingest.tables.published import is_published, published_document, tables_in
-from mortalitylab.ingest.tables.rates import stated_unit, title_of
-from mortalitylab.ingest.tables.reference import Reference, how_to_set, parse_reference
-from mortalitylab.ingest.tables.sheets import Sheet
 from mortalitylab.ingest.tables.soa_csv import as_document
 from mortalitylab.ingest.tables.xtbml import Published
 from mortalitylab.mortality.improvement import ImprovementScale

@@ -10,13 +10,13 @@ from mortalitylab.ingest.parsing.fields import Field, Layout
 from mortalitylab.ingest.parsing.staging import Plan
 from mortalitylab.ingest.sources.grids import bare_name
 from mortalitylab.ingest.sources.lookup import Sources
-from mortalitylab.ingest.tables.by_age import series_by_age
-from mortalitylab.ingest.tables.curve_layouts import HIGH_RATE, published_curve, series_by_term
 from mortalitylab.ingest.tables.files import plain_or_published, read_rows
+from mortalitylab.ingest.tables.layouts.by_age import series_by_age
+from mortalitylab.ingest.tables.layouts.curves import HIGH_RATE, published_curve, series_by_term
+from mortalitylab.ingest.tables.layouts.rates import stated_unit, title_of
+from mortalitylab.ingest.tables.layouts.reference import Reference, parse_reference
+from mortalitylab.ingest.tables.layouts.sheets import Sheet, read_cells
 from mortalitylab.ingest.tables.published import is_published
-from mortalitylab.ingest.tables.rates import stated_unit, title_of
-from mortalitylab.ingest.tables.reference import Reference, parse_reference
-from mortalitylab.ingest.tables.sheets import Sheet, read_cells
 from mortalitylab.options import with_keys
 from mortalitylab.valuation.interest import Curve
 

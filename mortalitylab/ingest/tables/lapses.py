@@ -12,6 +12,7 @@ from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, lab
 from mortalitylab.ingest.parsing.staging import Plan, read_whole
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.sources.spreadsheet_text import unguarded
+from mortalitylab.ingest.tables.layouts.reference import parse_reference
 from mortalitylab.ingest.tables.published import (
     is_published,
     published_document,
@@ -19,7 +20,6 @@ from mortalitylab.ingest.tables.published import (
     warn_if_unvalidated,
 )
 from mortalitylab.ingest.tables.read import TABLE_FILE
-from mortalitylab.ingest.tables.reference import parse_reference
 from mortalitylab.ingest.tables.xtbml import holds_lapses
 from mortalitylab.mortality.arrays import Floats
 from mortalitylab.valuation.pricing.basis import studied_lapses

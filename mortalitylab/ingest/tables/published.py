@@ -6,8 +6,8 @@ from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns
 from mortalitylab.ingest.sources.lookup import Sources
-from mortalitylab.ingest.tables.choosing import choose
-from mortalitylab.ingest.tables.reference import Reference
+from mortalitylab.ingest.tables.layouts.choosing import choose
+from mortalitylab.ingest.tables.layouts.reference import Reference
 from mortalitylab.ingest.tables.soa import soa_document, soa_file
 from mortalitylab.ingest.tables.xtbml import Published, interpret, is_generational, split_groups
 from mortalitylab.ingest.tables.xtbml_document import Document, read_document

@@ -10,8 +10,8 @@ from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns, for_each_value
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.improvement import read_improvement
+from mortalitylab.ingest.tables.layouts.reference import parse_reference
 from mortalitylab.ingest.tables.published import is_published, published_document
-from mortalitylab.ingest.tables.reference import parse_reference
 from mortalitylab.ingest.tables.table_files import ScaleError, read_table_file, tables_of
 from mortalitylab.mortality.improvement import ImprovementScale
 from mortalitylab.mortality.select import SelectTable

@@ -3,7 +3,7 @@
 import re
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.tables.sheets import Sheet
+from mortalitylab.ingest.tables.layouts.sheets import Sheet
 from mortalitylab.ingest.tables.xtbml_document import Document, TableElement
 
 _GRID = "row\\column"

@@ -13,15 +13,15 @@ from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, lab
 from mortalitylab.ingest.parsing.staging import Plan
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.sources.spreadsheet_text import unguarded
-from mortalitylab.ingest.tables.by_age import is_scale, series_by_age
-from mortalitylab.ingest.tables.choosing import choose
 from mortalitylab.ingest.tables.files import WrongKindError, plain_or_published, read_rows
-from mortalitylab.ingest.tables.life_tables import is_plain, life_table, select_table
+from mortalitylab.ingest.tables.layouts.by_age import is_scale, series_by_age
+from mortalitylab.ingest.tables.layouts.choosing import choose
+from mortalitylab.ingest.tables.layouts.life_tables import is_plain, life_table, select_table
+from mortalitylab.ingest.tables.layouts.rates import heading_of, rate_fields, unit_rates
+from mortalitylab.ingest.tables.layouts.reference import Reference
+from mortalitylab.ingest.tables.layouts.sheets import Sheet
+from mortalitylab.ingest.tables.layouts.single_ages import beyond_open_age
 from mortalitylab.ingest.tables.published import tables_in, warn_if_unvalidated
-from mortalitylab.ingest.tables.rates import heading_of, rate_fields, unit_rates
-from mortalitylab.ingest.tables.reference import Reference
-from mortalitylab.ingest.tables.sheets import Sheet
-from mortalitylab.ingest.tables.single_ages import beyond_open_age
 from mortalitylab.ingest.tables.soa_csv import as_document
 from mortalitylab.ingest.tables.xtbml import holds_lapses
 from mortalitylab.ingest.tables.xtbml_document import Document

@@ -8,9 +8,9 @@ import numpy as np
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.sources.grids import bare_name
-from mortalitylab.ingest.tables.layouts import COLUMN, YEAR, Axis, Series, find_series
-from mortalitylab.ingest.tables.reference import Reference
-from mortalitylab.ingest.tables.sheets import Sheet, is_number
+from mortalitylab.ingest.tables.layouts.reference import Reference
+from mortalitylab.ingest.tables.layouts.series import COLUMN, YEAR, Axis, Series, find_series
+from mortalitylab.ingest.tables.layouts.sheets import Sheet, is_number
 
 _AGE = re.compile(
     r"(?:ages? )?(?P<under><|under |less than )?(?:<=|≤|up to )? ?(?P<open>>=|≥)? ?"

@@ -21,7 +21,7 @@ from mortalitylab.ingest.sources.encodings import as_utf8
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.sources.grids import Row
 from mortalitylab.ingest.sources.lookup import Sources
-from mortalitylab.ingest.tables.reference import COLUMNS_KEY, Reference
+from mortalitylab.ingest.tables.layouts.reference import COLUMNS_KEY, Reference
 
 _MOST_BYTES = 30_000_000  # many times the largest published table
 _NUMBER = re.compile(r"\(?[-+\u2212]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?\)? ?[%‰]?")

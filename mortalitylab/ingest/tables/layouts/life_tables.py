@@ -8,12 +8,12 @@ import polars as pl
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.tables.by_age import Age, read_age, rise_with_age
-from mortalitylab.ingest.tables.layouts import COLUMN, Series
-from mortalitylab.ingest.tables.rates import Heading, stated_unit, unit_rates
-from mortalitylab.ingest.tables.reference import Reference, how_to_set
-from mortalitylab.ingest.tables.sheets import Cell, Sheet
-from mortalitylab.ingest.tables.single_ages import beyond_open_age, from_groups
+from mortalitylab.ingest.tables.layouts.by_age import Age, read_age, rise_with_age
+from mortalitylab.ingest.tables.layouts.rates import Heading, stated_unit, unit_rates
+from mortalitylab.ingest.tables.layouts.reference import Reference, how_to_set
+from mortalitylab.ingest.tables.layouts.series import COLUMN, Series
+from mortalitylab.ingest.tables.layouts.sheets import Cell, Sheet
+from mortalitylab.ingest.tables.layouts.single_ages import beyond_open_age, from_groups
 from mortalitylab.mortality.arrays import Floats
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.table import LifeTable

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from mortalitylab.errors import InputError
 from mortalitylab.groups import normal_name
 from mortalitylab.ingest.sources.grids import bare_name, is_total
-from mortalitylab.ingest.tables.sheets import Cell, Sheet, is_number
+from mortalitylab.ingest.tables.layouts.sheets import Cell, Sheet, is_number
 
 COLUMN = "column"  # the label that tells apart series that stand side by side
 YEAR = re.compile(r"(1[6-9]|2[0-2])\d\d(?:\.0)? ?(\+|and later)?")

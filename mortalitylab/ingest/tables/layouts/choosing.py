@@ -6,8 +6,8 @@ from typing import TypeVar
 
 from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns, GroupKey, folded, normal_name
-from mortalitylab.ingest.tables.layouts import COLUMN, YEAR
-from mortalitylab.ingest.tables.reference import how_to_set
+from mortalitylab.ingest.tables.layouts.reference import how_to_set
+from mortalitylab.ingest.tables.layouts.series import COLUMN, YEAR
 
 Value = TypeVar("Value")
 Labelled = Sequence[tuple[Mapping[str, str], Value]]

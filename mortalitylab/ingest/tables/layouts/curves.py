@@ -9,11 +9,11 @@ import numpy as np
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.sources.grids import bare_name
-from mortalitylab.ingest.tables.choosing import choose
-from mortalitylab.ingest.tables.layouts import Axis, Series, find_series
-from mortalitylab.ingest.tables.rates import stated_unit
-from mortalitylab.ingest.tables.reference import Reference, how_to_set
-from mortalitylab.ingest.tables.sheets import Sheet, is_number
+from mortalitylab.ingest.tables.layouts.choosing import choose
+from mortalitylab.ingest.tables.layouts.rates import stated_unit
+from mortalitylab.ingest.tables.layouts.reference import Reference, how_to_set
+from mortalitylab.ingest.tables.layouts.series import Axis, Series, find_series
+from mortalitylab.ingest.tables.layouts.sheets import Sheet, is_number
 from mortalitylab.mortality.arrays import Floats
 from mortalitylab.valuation.interest import Curve
 
