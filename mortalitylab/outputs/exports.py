@@ -58,7 +58,7 @@ def _parquet(export: Export, path: Path) -> None:
 def _xlsx(export: Export, path: Path) -> None:
     from mortalitylab.outputs.workbook import write_workbook
 
-    write_workbook(export.rows_with("validated"), export.facts, path)
+    write_workbook(export.rows_with("validated"), export.facts, path, by=export.labels)
 
 
 def _xtbml(export: Export, path: Path) -> None:
@@ -67,9 +67,17 @@ def _xtbml(export: Export, path: Path) -> None:
     write_xtbml(export.rows, export.facts, path, by=export.labels)
 
 
+def _prophet(export: Export, path: Path) -> None:
+    from mortalitylab.outputs.prophet import write_prophet
+
+    facts = {"run_id": export.run_id, **export.provenance}
+    write_prophet(export.rows, facts, path, by=export.labels)
+
+
 FORMATS = {
     "csv": ExportFormat((".csv",), _csv),
     "parquet": ExportFormat((".parquet",), _parquet),
     "xlsx": ExportFormat((".xlsx",), _xlsx),
     "xtbml": ExportFormat((".xml", ".xtbml"), _xtbml),
+    "prophet": ExportFormat((".fac",), _prophet),
 }

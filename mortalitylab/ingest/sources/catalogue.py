@@ -14,6 +14,7 @@ from mortalitylab.ingest.sources import (
     duckdb_files,
     frames,
     parquet,
+    prophet,
     sas,
     workbooks,
 )
@@ -40,6 +41,7 @@ SOURCE_KINDS = (
     SourceKind(open=duckdb_files.open_table),
     SourceKind(open=sas.open_sas),
     SourceKind(open=parquet.open_parquet),
+    SourceKind(open=prophet.open_prophet),
     # Any other path is a file's, and any other file is text.
     SourceKind(find=lambda request: find_files(request.path, request.folder), open=open_text),
 )

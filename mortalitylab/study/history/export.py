@@ -15,7 +15,7 @@ from mortalitylab.study.history.lookup import spare_results
 from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.reading import query
 
-_FOR_LAPSES = ("csv", "parquet", "xlsx")
+_FOR_LAPSES = ("csv", "parquet", "xlsx", "prophet")
 
 
 def export_table(

@@ -21,6 +21,7 @@ from mortalitylab.ingest.sources.encodings import as_utf8
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.sources.grids import Row
 from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.ingest.sources.prophet import is_prophet, prophet_rows
 from mortalitylab.ingest.tables.layouts.reference import COLUMNS_KEY, Reference
 
 _MOST_BYTES = 30_000_000  # many times the largest published table
@@ -93,6 +94,8 @@ def read_cells(reference: Reference, sources: Sources) -> Sheet | None:
         rows: Iterable[Row] = enumerate([frame.columns, *map(list, frame.rows())])
     elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         name, rows = _workbook(file, reference, group)
+    elif is_prophet(file):
+        rows = prophet_rows(file, reference.encoding)
     elif b"\0\0\0\0" in content[:1024] or file.part or reference.sheet:  # it is not text
         return None
     else:
