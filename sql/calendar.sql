@@ -36,3 +36,8 @@ CREATE MACRO whole_age(birth, day, basis) AS
     END;
 
 CREATE MACRO leap_days(y) AS (y % 4 = 0 AND (y % 100 <> 0 OR y % 400 = 0))::INTEGER;
+
+-- The days from `since` up to `until` that are in some windows, each [first day, day after the last].
+CREATE MACRO days_studied(windows, since, until) AS list_sum(list_transform(
+    windows::DATE[][], lambda w: greatest(least(until, w[2]) - greatest(since, w[1]), 0)
+));

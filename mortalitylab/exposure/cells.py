@@ -5,6 +5,7 @@ import datetime as dt
 import polars as pl
 
 from mortalitylab.exposure.distinct_lives import count_lives
+from mortalitylab.exposure.windows import within_windows
 from mortalitylab.ingest import limits
 from mortalitylab.ingest.options import Scope
 from mortalitylab.ingest.parsing.fields import label_columns
@@ -44,6 +45,7 @@ def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
         f"exposure/{records.shape.kind}_cells",
         sql_parameters(records.shape, records.scope),
         labels=leading(labels),
+        studied=within_windows("counted", records.scope),
         **(_TWO_CLOCKS if records.shape.has_two_clocks else _ONE_CLOCK),
     )
     if records.shape.kind == "census" and records.scope.method == "distributed":
@@ -100,10 +102,14 @@ def base_year(cells: pl.DataFrame, scope: Scope) -> float | None:
     exposure = cells["central_exposure"]
     if cells["year"].has_nulls() or not exposure.sum():
         return None
-    opens = _decimal_year(scope.start) if scope.start else None
-    closes = _decimal_year(scope.end + dt.timedelta(days=1)) if scope.end else None
-    year = cells["year"].cast(pl.Float64)
-    middle = (year.clip(opens, closes) + (year + 1).clip(opens, closes)) / 2
+    windows = [(_decimal_year(a), _decimal_year(b)) for a, b in scope.windows()]
+    middles = {}
+    for year in cells["year"].unique():
+        parts = [(max(a, year), min(b, year + 1)) for a, b in windows if a < year + 1 and b > year]
+        parts = parts or [(year, year + 1)]
+        weighted = sum((b - a) * (a + b) / 2 for a, b in parts)
+        middles[year] = weighted / sum(b - a for a, b in parts)
+    middle = cells["year"].replace_strict(middles, return_dtype=pl.Float64)
     return _as_moment(float((middle * exposure).sum()) / float(exposure.sum()))
 
 

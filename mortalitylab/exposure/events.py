@@ -20,7 +20,7 @@ def event_counts(connection: Connection, records: Records) -> pl.DataFrame | Non
         run_file(
             connection,
             "exposure/census_events",
-            {"first_day": first, "after_day": after, "is_whole": not records.scope.exclude_years},
+            {"first_day": first, "after_day": after, "is_whole": not records.scope.has_exclusions},
             labels=leading(by),
         )
         for first, after in records.scope.windows()

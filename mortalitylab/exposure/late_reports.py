@@ -8,6 +8,7 @@ import polars as pl
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.estimation.delays import shares_reported
+from mortalitylab.exposure.windows import within_windows
 from mortalitylab.ingest.parsing.fields import label_columns
 from mortalitylab.ingest.records.read import Records
 from mortalitylab.warehouse.statements import Connection, fetch_frame, leading, run_file
@@ -156,7 +157,8 @@ def _warn_of_limits(periods: pl.DataFrame, end: dt.date, diagnostics: Diagnostic
 
 def _by_year(connection: Connection, records: Records, periods: pl.DataFrame) -> pl.DataFrame:
     by = label_columns(len(records.scope.by))
-    changes = run_file(connection, "exposure/in_force_by_day", labels=leading(by))
+    studied = within_windows("kept", records.scope)
+    changes = run_file(connection, "exposure/in_force_by_day", labels=leading(by), studied=studied)
     # The share is level within a period and a year, so their first days cut the time observed too.
     years = range(changes["day"].dt.year().min() or 1, (records.scope.end or dt.date.min).year + 1)  # type: ignore[arg-type]
     cuts = pl.DataFrame({"day": [*periods["first_day"], *(dt.date(y, 1, 1) for y in years)]})

@@ -2,6 +2,7 @@
 
 from mortalitylab.estimation.events import TIE_TOLERANCE
 from mortalitylab.exposure.distinct_lives import counted_view
+from mortalitylab.exposure.windows import stretches_sql
 from mortalitylab.ingest.options import Scope
 from mortalitylab.ingest.records.read import Records
 from mortalitylab.warehouse.record_storage import EVERY_COLUMN, HIDDEN
@@ -52,7 +53,7 @@ def write_policy_macro(connection: Connection, scope: Scope) -> None:
         connection,
         f"exposure/policy_{kind}",
         labels=leading(staged),
-        stretches=", ".join(f"(DATE '{a}', DATE '{b}')" for a, b in scope.windows()),
+        stretches=stretches_sql(scope),
         policy_years=str(has_years),
         rate_origin="policy_origin" if by_policy_year else "age_origin",
         exit_days=str(int(scope.count_exit_day)),

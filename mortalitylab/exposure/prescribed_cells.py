@@ -31,7 +31,7 @@ def _of_part(records: Records, sql: str, connection: Connection) -> pl.DataFrame
     return run_file(
         connection,
         f"exposure/{sql}",
-        {**sql_parameters(shape, scope), "windows": [list(each) for each in scope.windows()]},
+        sql_parameters(shape, scope),
         labels=leading(label_columns(len(scope.by))),
         life="coalesce(life_id::VARCHAR, id::VARCHAR)" if shape.has_lives else "id",
     )

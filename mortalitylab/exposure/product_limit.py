@@ -7,6 +7,7 @@ import polars as pl
 from mortalitylab.estimation.within_year import Spans, product_limit
 from mortalitylab.exposure.cells import CLOCKS
 from mortalitylab.exposure.distinct_lives import count_lives
+from mortalitylab.exposure.windows import within_windows
 from mortalitylab.groups import split
 from mortalitylab.ingest.parsing.fields import label_columns
 from mortalitylab.ingest.partitions.parts import Partitions
@@ -99,7 +100,7 @@ def _cut_into_pieces(records: Records, connection: Connection) -> dict[str, str]
         "policy_years": str(shape.policy_years),
         "by_policy_year": str(shape.policy_years and scope.decrement != "death"),
         "thirds": "0, 1, 2" if shape.has_two_clocks else "0, 2",
-        "excluded": ", ".join(map(str, scope.exclude_years)),
+        "studied": within_windows("counted", scope),
     }
     run_file(connection, f"exposure/{shape.kind}_pieces", **fragments)
     return fragments

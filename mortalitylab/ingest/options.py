@@ -58,12 +58,21 @@ def is_other_decrement(section: dict[str, object]) -> bool:
     return str(section.get("decrement", "death")).lower() != "death"
 
 
+def _as_periods(given: object) -> object:
+    if not isinstance(given, list | tuple) or not all(
+        isinstance(each, list | tuple) and len(each) == 2 for each in given
+    ):
+        raise ValueError("give each period's first and last day, as in [[2020-03-01, 2021-09-30]]")
+    return given
+
+
 class Scope(Options):
     """The [study] section."""
 
     start: dt.date | None = None
     end: dt.date | None = None
     exclude_years: tuple[int, ...] = ()
+    exclude: Annotated[tuple[tuple[dt.date, dt.date], ...], BeforeValidator(_as_periods)] = ()
     year_weights: dict[Annotated[int, Strict(False)], Annotated[float, Field(gt=0, le=1)]] = Field(
         default_factory=dict
     )
@@ -103,6 +112,9 @@ class Scope(Options):
             raise ValueError(f"start ({self.start}) is after end ({self.end})")
         if self.end and self.end.year > 2999:
             raise ValueError(f"end ({self.end}) must be the last day that the data observes")
+        for first, last in self.exclude:
+            if first > last:
+                raise ValueError(f"exclude has a period from {first} to the earlier day {last}")
         if self.decrement == "active":
             raise ValueError("decrement must be a cause of exit, such as 'death' or 'lapse'")
         names = [normal_name(label) for label in self.labels]
@@ -117,15 +129,27 @@ class Scope(Options):
                 )
         return self
 
+    @property
+    def has_exclusions(self) -> bool:
+        """Whether `exclude` or `exclude_years` is set."""
+        return bool(self.exclude or self.exclude_years)
+
+    @property
+    def excluded_years(self) -> list[int]:
+        """The calendar years that `exclude_years` or `exclude` touches, for data in whole years."""
+        touched = (range(first.year, last.year + 1) for first, last in self.exclude)
+        return sorted(set(self.exclude_years).union(*touched))
+
     def windows(self) -> list[tuple[dt.date, dt.date]]:
         """The unbroken stretches that a dated study observes: first day, and day after the last."""
         if self.end is None:
             return []
-        first, after = self.start or dt.date(1000, 1, 1), self.end + dt.timedelta(days=1)
+        first, day = self.start or dt.date(1000, 1, 1), dt.timedelta(days=1)
+        years = [year for year in self.exclude_years if first.year <= year <= self.end.year]
+        gaps = [*self.exclude, *((dt.date(year, 1, 1), dt.date(year, 12, 31)) for year in years)]
         stretches = []
-        for year in sorted(set(self.exclude_years)):
-            if first.year <= year <= self.end.year:
-                stretches.append((first, dt.date(year, 1, 1)))
-                first = dt.date(year + 1, 1, 1)
-        stretches.append((first, after))
+        for opens, last in sorted(gap for gap in gaps if gap[0] <= self.end):
+            stretches.append((first, opens))
+            first = max(first, min(last, self.end) + day)
+        stretches.append((first, self.end + day))
         return [(first, after) for first, after in stretches if first < after]

@@ -44,7 +44,7 @@ WITH coded AS (
         last_day.year AS last_year,
         last_day.number AS last_number,
         last_day.leap AS last_leap
-    FROM counted
+    FROM {studied}
     INNER JOIN days AS age_day ON age_day.day = age_origin
     {policy_join}
     INNER JOIN days AS first_day ON first_day.day = observed_from
@@ -117,7 +117,7 @@ piece_days AS (
             AS days_square,
         1e-9 * sum(by_amount.weight) AS rounding_error
     FROM pieces
-    WHERE {has_days} AND NOT list_contains($excluded::INTEGER[], year)
+    WHERE {has_days}
     GROUP BY ALL
 ),
 

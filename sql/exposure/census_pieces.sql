@@ -25,7 +25,7 @@ WITH coded AS (
         first_day.number AS first_number,
         last_day.year AS last_year,
         last_day.number + 1 AS after_number
-    FROM counted
+    FROM {studied}
     INNER JOIN days AS age_day ON age_day.day = age_origin
     INNER JOIN days AS policy_day ON policy_day.day = policy_origin
     INNER JOIN days AS first_day ON first_day.day = observed_from
@@ -47,7 +47,6 @@ cuts AS (
         if(year = first_year, first_number, 0) AS year_from,
         if(year = last_year, after_number, 365 + leap) AS year_until
     FROM years
-    WHERE NOT list_contains([{excluded}]::INTEGER[], year)
 ),
 
 thirds AS (

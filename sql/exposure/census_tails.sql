@@ -1,13 +1,21 @@
 -- One row for each cell that the distributed method adds to: the time from each event to its next
 -- anniversary, in the calendar years in which that time falls.
 
-WITH pieces AS (
+WITH tails AS (
     SELECT
-        *,
-        unnest(generate_series(year(tail_from), year(tail_until - 1)))::INTEGER AS year
+        * REPLACE (
+            greatest(tail_from, stretch[1]) AS tail_from, least(tail_until, stretch[2]) AS tail_until
+        )
     FROM counted
+    CROSS JOIN (SELECT unnest($windows::DATE[][]) AS stretch)
     -- A policy that `counted` has cut into several rows has its tail on the last.
     WHERE tail_from < tail_until AND observed_until >= least(exit_date, $end + 1)
+),
+
+pieces AS (
+    SELECT *, unnest(generate_series(year(tail_from), year(tail_until - 1)))::INTEGER AS year
+    FROM tails
+    WHERE tail_from < tail_until
 ),
 
 measured AS (
@@ -18,7 +26,6 @@ measured AS (
         (least(tail_until, make_date(year + 1, 1, 1)) - first_day)
         / (anniversary(rate_origin, years + 1) - anniversary(rate_origin, years)) AS share
     FROM pieces
-    WHERE NOT list_contains($excluded::INTEGER[], year)
 )
 
 SELECT

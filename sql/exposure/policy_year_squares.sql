@@ -4,10 +4,6 @@
 -- for its amount b and its exposure and rate in the two calendar years, so each product is summed.
 -- A death is exposed to its next anniversary, in the calendar year of the death.
 
-CREATE OR REPLACE MACRO days_studied(windows, since, until) AS list_sum(list_transform(
-    windows, lambda w: greatest(least(until, w[2]) - greatest(since, w[1]), 0)
-));
-
 WITH cohorts AS (
     SELECT
         {labels}

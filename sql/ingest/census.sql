@@ -59,7 +59,7 @@ counted AS (
         * REPLACE (
             CASE
                 WHEN event_day BETWEEN observed_from AND $end
-                    AND NOT list_contains($excluded::INTEGER[], year(event_day))
+                    AND (NOT $has_exclusions OR days_studied($windows, event_day, event_day + 1) > 0)
                     THEN event_day
             END AS event_day
         )
@@ -70,16 +70,11 @@ SELECT
     -- Even a column of nulls takes time to store.
     COLUMNS(lambda name: name NOT IN ('value_fault', 'begin_date') AND ($distributed OR NOT prefix(name, 'tail_'))),
     CASE
-        WHEN len($excluded::INTEGER[]) = 0 AND observed_from < observed_until THEN true
+        WHEN NOT $has_exclusions AND observed_from < observed_until THEN true
         WHEN event_day IS NOT NULL THEN true
-        WHEN tail_from < tail_until
-            AND NOT list_has_all($excluded::INTEGER[], [year(tail_from), year(tail_until - 1)])
-            THEN true
-        WHEN observed_from >= observed_until THEN false
-        WHEN NOT list_contains($excluded::INTEGER[], year(observed_from)) THEN true
-        ELSE NOT list_has_all(
-            $excluded::INTEGER[], generate_series(year(observed_from), year(observed_until - 1))
-        )
+        WHEN tail_from < tail_until AND days_studied($windows, tail_from, tail_until) > 0 THEN true
+        WHEN NOT $has_exclusions THEN false
+        ELSE days_studied($windows, observed_from, observed_until) > 0
     END AS observed,
     CASE
         WHEN value_fault IS NOT NULL THEN value_fault

@@ -59,6 +59,9 @@ def scopes(draw):
         "start": draw(dates(1895, 1896, 1899)),
         "end": draw(dates(1900, 1901, 1904)),
         "exclude_years": draw(st.sampled_from([[], [], [1897], [1896, 1901]])),
+        "exclude": draw(
+            st.lists(st.tuples(*[dates(1896, 1897, 1900)] * 2).map(sorted), max_size=2)
+        ),
         "age": draw(st.sampled_from(["birthday", "policy"])),
         "policy_years": draw(st.booleans()),
         "decrement": draw(st.sampled_from(["death", "death", "lapse"])),
@@ -72,6 +75,11 @@ def count_by_day(census, scope):
     cells, kept = defaultdict(Counter), set()
     by_birthday, lapses = scope["age"] == "birthday", scope["decrement"] == "lapse"
     cut = scope["policy_years"] or lapses or not by_birthday
+
+    def is_studied(day):
+        in_a_gap = any(first <= day <= last for first, last in scope["exclude"])
+        return not in_a_gap and day.year not in scope["exclude_years"]
+
     for number, row in enumerate(census):
         issue, exit = row["issue_date"], row["exit_date"]
         origin, base = (row["birth_date"], 0) if by_birthday else (issue, row["issue_age"])
@@ -93,15 +101,16 @@ def count_by_day(census, scope):
                 tail = (gone + n * DAY for n in range((closes - gone).days))
                 share = DAY / (closes - opens)
                 days = [day for day in tail if first <= day <= scope["end"]]
-                # A tail's cell is that of its first day in each calendar year.
-                additions += [
-                    (max(days[0], dt.date(day.year, 1, 1)), "initial_exposure", share)
-                    for day in days
-                ]
+                # A tail's cell is that of its first day in each calendar year and stretch.
+                cell_day = None
+                for day in days:
+                    if not cell_day or day.year > cell_day.year or not is_studied(day - DAY):
+                        cell_day = day
+                    additions += [(cell_day, "initial_exposure", share)] * is_studied(day)
             elif counts:
                 additions += [(day, "initial_exposure", max((closes - gone) / (closes - opens), 0))]
         for day, name, value in additions:
-            if day.year not in scope["exclude_years"]:
+            if is_studied(day):
                 kept.add(number)
                 policy_year = year_holding(issue, day)[0] + 1 if cut else None
                 cell = cells[

@@ -101,7 +101,8 @@ def _census(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
     if scope.end is None:
         raise InputError("A census needs study.end, the last day observed, as in end = 2024-12-31.")
     if not scope.windows():
-        raise InputError("study.exclude_years leaves nothing between study.start and study.end.")
+        key = "exclude" if scope.exclude else "exclude_years"
+        raise InputError(f"study.{key} leaves nothing between study.start and study.end.")
     issued, lapse_study = layout.has("issue_date"), scope.decrement != "death"
     by_birthday = layout.has("birth_date") and not (lapse_study and issued)
     age = scope.age or ("birthday" if by_birthday else "policy")
@@ -142,7 +143,7 @@ def _require_reports(layout: Layout, end: dt.date, data: DataOptions) -> None:
 
 
 def _spells(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
-    _refuse(scope, "spells, which have no dates", "start", "end", "exclude_years")
+    _refuse(scope, "spells, which have no dates", "start", "end", "exclude_years", "exclude")
     _refuse(scope, "spells, which have no dates", "policy_years", "count_exit_day")
     _refuse(scope, "spells, which have no dates", "late_reporting", "year_weights")
     layout.require_each([("entry_age",), ("exit_age", "follow_up"), ("status",)])
@@ -163,7 +164,9 @@ def _grouped(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
     _refuse(scope, "grouped data", "count_exit_day", "late_reporting")
     if not layout.has("year"):
         _refuse(scope, "grouped data with no year column", "year_weights")
-        _refuse(scope, "grouped data with no year column", "start", "end", "exclude_years")
+        _refuse(
+            scope, "grouped data with no year column", "start", "end", "exclude_years", "exclude"
+        )
     if (scope.start and (scope.start.month, scope.start.day) != (1, 1)) or (
         scope.end and (scope.end.month, scope.end.day) != (12, 31)
     ):
@@ -171,6 +174,12 @@ def _grouped(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
             "Grouped data comes in whole years: study.start must be a 1 January, "
             "and study.end a 31 December."
         )
+    for first, last in scope.exclude:
+        if (first.month, first.day, last.month, last.day) != (1, 1, 12, 31):
+            raise InputError(
+                f"Grouped data comes in whole years, so study.exclude cannot leave out {first} to "
+                f"{last}. Give whole calendar years."
+            )
     if scope.policy_years:
         layout.require("policy_year", "years_in_force")
     fields = (

@@ -89,7 +89,9 @@ def sql_parameters(shape: Shape, scope: Scope) -> dict[str, object]:
     return {
         "start": scope.start or dt.date(1000, 1, 1),
         "end": scope.end or dt.date(9998, 12, 31),
-        "excluded": list(scope.exclude_years),
+        "excluded": scope.excluded_years,
+        "has_exclusions": scope.has_exclusions,
+        "windows": [list(each) for each in scope.windows()],
         "decrement": scope.decrement,
         "birthday_ages": shape.age == "birthday",
         "age_basis": scope.age_basis,

@@ -66,12 +66,13 @@ def read_rule(
     figures, _ = read_edition(IrsFigures, options.method, options.figures, sources)
     first, after = prescribed.check_study(options, scope, standard)
     (least, most), years = figures.study_years, after.year - first.year
-    is_whole = (first.month, first.day) == (after.month, after.day) and len(scope.windows()) == 1
+    has_gap = scope.windows() != [(first, after)]
+    is_whole = (first.month, first.day) == (after.month, after.day) and not has_gap
     if not is_whole or not least <= years <= most:
         raise InputError(
             f"A substitute table needs a study of {least:g} to {most:g} whole, consecutive years "
             f"({figures.edition}). This one runs from {first} to {scope.end}"
-            f"{', with a gap' if len(scope.windows()) > 1 else ''}: change the dates in [study]."
+            f"{', with a gap' if has_gap else ''}: change the dates in [study]."
         )
     if options.ages not in (None, figures.simplified_ages):
         raise InputError(
