@@ -6,6 +6,7 @@ import pytest
 from support import expose
 
 from mortalitylab import InputError
+from mortalitylab.ingest.parsing import format_inference, staging
 
 CENSUS = "id;birth_date;issue_date;exit_date;status;amount;region\n"
 
@@ -95,3 +96,19 @@ def test_a_code_page_is_named_and_can_be_set():
 def test_a_group_called_total_is_not_a_totals_row():
     exposed = expose("sex,age,deaths,exposure\nTotal,109,1,9\nTotal,110+,1,2\n", by=["sex"])
     assert exposed.by("age", "events") == {109: 1, 110: 1}
+
+
+@pytest.mark.parametrize("pattern", ["%d/%m/%Y", "%m-%d-%Y", "%d%b%Y"])
+@pytest.mark.parametrize("late", ["", "2015-06-07", "31/31/2015", "07/06/15"])
+def test_a_pattern_from_the_first_rows_reads_what_a_survey_does(pattern, late, monkeypatch):
+    born, issued = dt.date(1950, 1, 31), dt.date(2010, 4, 3)
+    rows = [f"{born:{pattern}};{issued:{pattern}};{day};0;1;a" for day in ("", "", late)]
+    data = {"max_rejected": 0.5} | ({"date_order": "dmy"} if "b" in pattern else {})
+    monkeypatch.setattr(format_inference, "_HEAD_ROWS", 2)
+    with monkeypatch.context() as patch:
+        if not late:
+            patch.setattr(staging, "surveyed", None)
+        quick = read(rows, data).records
+    monkeypatch.setattr(staging, "with_date_pattern", lambda connection, layout, *_: layout)
+    assert quick.equals(read(rows, data).records)
+    assert quick.select("birth_date", "issue_date").row(0) == (born, issued)

@@ -93,6 +93,7 @@ class Style:
     surveyed: bool = False
     as_of: dt.date = field(default_factory=dt.date.today)  # which places two-digit years
     latest_birth_year: int | None = None
+    date_pattern: str | None = None  # that its first rows fit, which is tried before any survey
     whole_ids: bool = False  # whether ids stay the integers that they are in every file
 
 
@@ -202,6 +203,8 @@ class Layout:
         if (spelling := self.style.spellings.get(position)) is None:
             wary = field.type == "number" and field.may_be_thousands and not self.style.surveyed
             plain = text if self.style.blanks else f"c{position}::VARCHAR"
+            if field.type == "date" and self.style.date_pattern:
+                return f"read_date(try_strptime({plain}, '{self.style.date_pattern}'))"
             return f"read_{'sure_' if wary else ''}{field.type}({plain})"
         if field.type == "number":
             return f"written_number({text}, {literal(spelling.decimal)})"

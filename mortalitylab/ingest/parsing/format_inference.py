@@ -19,6 +19,13 @@ _SURELY_EXCEL = 27_000
 _OVERWHELMING = 100
 _RIVALS = {"date": ("dmy", "mdy"), "number": (".", ",")}
 _MONEY = re.compile("amount|premium|salary|pension|benefit|sum|face")
+_HEAD_ROWS = 2048
+# The commonest ways to write a date in full, each with its order if it could have another.
+_PATTERNS = {
+    **{f"%d{mark}%m{mark}%Y": "dmy" for mark in "/.-"},
+    **{f"%m{mark}%d{mark}%Y": "mdy" for mark in "/.-"},
+    **dict.fromkeys(["%d%b%Y", "%d-%b-%Y"]),
+}
 _ISO = "Write its dates as YYYY-MM-DD."
 _PLAIN = "Write its numbers with no separator of thousands."
 
@@ -38,6 +45,34 @@ class _Column:
         counts = {rival: self.evidence[rival] for rival in _RIVALS[self.field.type]}
         most = max(counts.values())
         return {rival for rival, count in counts.items() if count and count * _OVERWHELMING > most}
+
+
+def with_date_pattern(
+    connection: Connection, layout: Layout, fields: Iterable[Field], format: Format
+) -> Layout:
+    """The layout with the one common pattern, if there is one, that its first dates all fit.
+
+    That spares a survey. Any later date that does not fit is unreadable, and brings one about.
+    """
+    positions = (layout.position(field.name) for field in fields if field.type == "date")
+    texts = [
+        layout.text(at) for at in positions if at is not None and not layout.is_typed(at, "date")
+    ]
+    patterns = [
+        pattern
+        for pattern, order in _PATTERNS.items()
+        if None in (order, format.date_order) or order == format.date_order
+    ]
+    if not texts:
+        return layout
+    fit = (f"bool_and(read_date(try_strptime(day, '{each}')) IS NOT NULL)" for each in patterns)
+    [fits] = connection.execute(
+        f"SELECT {', '.join(fit)} FROM (SELECT unnest([{', '.join(texts)}]) AS day "
+        f"FROM (FROM {layout.source.relation} LIMIT {_HEAD_ROWS})) WHERE day IS NOT NULL"
+    ).fetchall()
+    if fits.count(True) != 1:
+        return layout
+    return replace(layout, style=replace(layout.style, date_pattern=patterns[fits.index(True)]))
 
 
 def surveyed(

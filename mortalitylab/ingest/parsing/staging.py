@@ -24,7 +24,7 @@ from mortalitylab.ingest.parsing.fields import (
     Layout,
     Style,
 )
-from mortalitylab.ingest.parsing.format_inference import surveyed
+from mortalitylab.ingest.parsing.format_inference import surveyed, with_date_pattern
 from mortalitylab.ingest.parsing.formats import DETECTED, Format, Keys
 from mortalitylab.ingest.parsing.labels import unify_labels
 from mortalitylab.ingest.parsing.levels import read_as_levels
@@ -177,7 +177,8 @@ def _read(
         refuse_shifted_midnights(connection, layout, plan.fields)
     condition = read_condition(connection, plan.where, layouts, plan.fields) if plan.where else None
     if not (format.decimal == "," or (condition and condition.has_written_values)):
-        _load(parts, layouts, plan, condition, diagnostics)
+        quick = [with_date_pattern(connection, each, plan.fields, format) for each in layouts]
+        _load(parts, quick, plan, condition, diagnostics)
         if not _faults(connection, "true", TOO_LARGE, *UNREADABLE.values()):
             return
     columns = [
