@@ -155,6 +155,7 @@ def judged(findings: Iterable[_Finding], options: ValidationOptions) -> list[Che
             p_value,
             "pass" if passed else "fail" if name in options.fail_on else "warn",
             detail,
+            is_telling=False,  # a test with no p-value could not be made
         )
         for name, statistic, p_value, passed, detail in findings
     ]

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from support import gompertz_cells
 
-from mortalitylab.graduation import statistics
+from mortalitylab.graduation import gate, statistics
 from mortalitylab.graduation.gate import run_checks
 from mortalitylab.graduation.graduate import fitted_ages, graduate_cells
 from mortalitylab.graduation.options import GraduationOptions, ValidationOptions
@@ -83,3 +83,10 @@ def test_stray_ages_are_left_out_of_the_chosen_range():
     stray = pl.DataFrame({"age": [5, 112], "deaths": [0.0, 1.0], "exposure": [50, 1]})
     cells = pl.concat([gompertz_cells(), stray], how="vertical_relaxed").sort("age")
     assert fitted_ages(cells, GraduationOptions()) == (50, 90)
+
+
+def test_a_test_that_cannot_be_made_asks_for_no_action():
+    findings = gate.tests_of_fit(np.array([6.0, 8.0]), np.array([7.0, 7.0]), 2)
+    untested = [each for each in gate.judged(findings, ValidationOptions()) if each.p_value is None]
+    assert untested
+    assert not any(each.needs_action(6) for each in untested)

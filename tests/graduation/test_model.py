@@ -212,3 +212,22 @@ def test_principal_components_give_each_drawn_tables_value():
 
     direct = np.array([total(each) for each in drawn]) - total(fitted)
     assert movements(fitted, drawn, total) == pytest.approx(direct, abs=0.05 * direct.std())
+
+
+def test_policy_years_before_the_first_observed_take_its_multiple():
+    """A trend in a closed block's late years must not be carried back to issue."""
+    table, (age, year) = ml.read_table("sult"), np.mgrid[60:80, 12:22].reshape(2, -1)
+    force = -np.log1p(-table.q[age - table.start_age]) * (year / 12) ** 0.8
+    cells = pl.DataFrame({"age": age, "policy_year": year, "deaths": 1e6 * force, "exposure": 1e6})
+    model = fit_model(cells, "policy_year", standard=table)
+    found = model.predict(pl.DataFrame({"age": 70, "policy_year": [1, 12, 18]}))["multiple"]
+    assert found.to_list() == pytest.approx([1, 1, 1.5**0.8], rel=0.002)
+    assert model.to_table().selected(70).q[0] == pytest.approx(table.q[50], rel=0.002)
+
+
+def test_a_curve_of_age_keeps_infants_apart():
+    force = np.array([0.006, *(0.0001 + 2e-5 * 1.1 ** np.arange(1, 100))])
+    cells = pl.DataFrame({"age": range(100), "deaths": 5e5 * force, "exposure": 5e5})
+    found = fit_model(cells).predict(cells)["expected_events"].to_numpy() / 5e5
+    assert found[0] == pytest.approx(0.006, rel=1e-6)
+    assert found[1] == pytest.approx(force[1], rel=0.15)

@@ -12,6 +12,7 @@ import mortalitylab as ml
 from mortalitylab.graduation.options import ValidationOptions
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.lapses import read_lapse_rates
+from mortalitylab.study.history.diff import compare
 from mortalitylab.study.methods.lapses import graduate_lapses
 
 SCOPE = {"decrement": "lapse", "start": "2012-01-01", "end": "2024-06-30", "factors": "channel"}
@@ -62,6 +63,7 @@ def modelled(tmp_path_factory):
             {"name": "agents", "rates": [*DURING[:9], 1 - (1 - DURING[9]) * 0.4, *DURING[10:]]}
         ],
         graduation={"method": "model", "terms": ["channel"]},
+        candidate=[{"name": "one table"}, {"name": "a law", "method": "gompertz"}],
         override=[
             {"group": {"channel": "agent"}, "policy_years": [14, 14], "q": 0.03, "reason": "Thin"}
         ],
@@ -77,12 +79,26 @@ def test_a_model_finds_both_parts_for_each_level(modelled, channel):
     sources = modelled.lapse_table.filter(channel=channel)["source"].to_list()
     assert sources[8:11] == ["fitted", "shock", "fitted"]
     assert (sources[13] == "override") == (channel == "agent")
-    assert modelled.warnings == ()
+    assert modelled.diagnostics.filter(severity="warning")["code"].to_list() == [
+        "candidate_incomplete"
+    ]
 
 
 def test_actual_to_expected_is_whole_on_the_true_rates(modelled):
     agents = modelled.actual_to_expected.filter(factor_level="agent")
     assert agents["ae"].item() == pytest.approx(1, abs=0.02)
+
+
+def test_candidates_are_scored_on_held_out_lapses(modelled):
+    own, plain, law = modelled.candidates.to_dicts()
+    assert own["holdout_ae"] == pytest.approx(1, abs=0.05)
+    assert own["aic"] < plain["aic"] - 100
+    assert "no table of lapses" in law["problem"]
+    # With one table, the channels miss on opposite sides.
+    segments = modelled.candidate_segments.filter(candidate="one table", factor_name="channel")
+    assert segments["ae"][0] < 1 < segments["ae"][1]
+    rates = modelled.candidate_rates.filter(candidate="graduation", channel="direct")["q"]
+    assert rates.to_numpy() == pytest.approx(modelled.lapse_table.filter(channel="direct")["q"])
 
 
 @pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx"])
@@ -99,8 +115,15 @@ def test_it_is_in_the_report_and_is_no_table_of_mortality(modelled):
     page = modelled.report.read_text("utf-8")
     assert "On the anniversary" in page
     assert "Passed validation" in page
+    assert "one table" in page
     with pytest.raises(ml.InputError):
         ml.read_table(modelled.folder, group={"channel": "agent"})
+
+
+def test_a_diff_compares_the_rates_of_each_policy_year(modelled):
+    rows = [row for row in compare(modelled.folder, [1, 1]).rates if "direct" in row["group"]]
+    assert [row["measure"] for row in rows[:2]] == [f"100 q in policy year {n}" for n in (1, 2)]
+    assert rows[0]["after"] == pytest.approx(15, rel=0.05)
 
 
 def graduated(folder, rows, scope=SCOPE, **options):

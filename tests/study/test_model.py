@@ -156,6 +156,15 @@ def test_candidates_are_valued_before_overrides(runs):
     assert any("'by region'" in each and "region" in each[25:] for each in runs[1].warnings)
 
 
+def test_each_candidates_rates_are_kept_by_its_own_columns(runs):
+    rows = runs[1].candidate_rates.filter(sex="F", age=60)
+    counts = dict(rows["candidate"].value_counts().rows())
+    assert counts == {"graduation": 6, "class only": 3, "by region": 1, "smoothed": 1}
+    assert rows.filter(candidate="class only")["size"].is_null().all()
+    own = rows.filter(candidate="graduation")["q"].to_numpy()
+    assert own == pytest.approx(rates(runs[0], sex="F", age=60)["q"])
+
+
 def test_the_report_and_diff_know_the_factors(runs):
     text = Report(runs[1].report).text
     for words in ("All 12 tables passed", "times the standard's", "class only", "<reinsurer's>"):

@@ -39,8 +39,13 @@ class Design:
     blocks: Mapping[Term, Sequence[Block]]
 
     @classmethod
-    def of(cls, terms: Sequence[Term], sizes: Mapping[str, int]) -> "Design":
-        """The design of some terms. One that can have no effect, as of one level, is dropped."""
+    def of(
+        cls, terms: Sequence[Term], sizes: Mapping[str, int], *, infants: bool = False
+    ) -> "Design":
+        """The design of some terms. One that can have no effect, as of one level, is dropped.
+
+        With `infants`, the first age has a level of its own, apart from the curve of age.
+        """
         blocks = {(): [Block(np.ones((1, 1)), False)]}
         if sum(prod(_width(name, term, sizes) for name in term) for term in terms) > (
             _MOST_COEFFICIENTS
@@ -60,6 +65,8 @@ class Design:
                 if fades and term[0] not in CLOCKS and (AGE,) not in terms:
                     blocks[AGE,] = other  # the part that all the levels share
             blocks[term] = own
+        if infants and sizes[AGE] > _BENDS[AGE] + 2:  # a shorter curve can bend at every age
+            blocks[AGE,] = [*blocks[AGE,], Block(np.eye(sizes[AGE], 1), False)]
         return cls(sizes, blocks)
 
     @cached_property

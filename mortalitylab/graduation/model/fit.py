@@ -164,9 +164,14 @@ def fit_terms(
     observed = int(exposed.min()), int(exposed.max())
     first, last = options.ages or observed
     ages = first, min(last, CLOSING_AGE - 1)
-    variables = Variables(levels, ages, _select_years(cells, terms, options.select_years))
+    variables = Variables(levels, ages, period := _select_years(cells, terms, options.select_years))
+    if period:  # a closed block says nothing of its early years, and a curve would run wild there
+        earliest = int(whole(cells, POLICY_YEAR)[exposure > 0].min())
+        variables = replace(variables, first_year=min(earliest, period + 1))
     sizes = {name: len(values) for name, values in variables.values.items()}
-    design, codes = Design.of(terms, sizes), variables.codes(cells)
+    codes = variables.codes(cells)
+    has_infants = own_curve and first == observed[0] == 0
+    design = Design.of(terms, sizes, infants=has_infants and bool(deaths[codes[AGE] == 0].any()))
 
     base = exposure * force
     pooled, sums = _pooled(codes, sizes, deaths, base, squared * force)

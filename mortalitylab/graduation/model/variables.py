@@ -16,18 +16,19 @@ from mortalitylab.options import suggest
 
 @dataclass(frozen=True)
 class Variables:
-    """An age outside `ages` counts as the nearest, and a policy year past the last as ultimate."""
+    """An age or a policy year outside those that are fitted counts as the nearest that is."""
 
     levels: Mapping[str, Sequence[str]]  # of each factor; a blank is ""
     ages: tuple[int, int]
     select_years: int | None  # None if no term has the policy year
+    first_year: int = 1  # the first policy year with exposure, or the ultimate if that is earlier
 
     @property
     def values(self) -> dict[str, Sequence[str] | range]:
         """Each variable's values, in the order of their codes."""
         clocks = {AGE: range(self.ages[0], self.ages[1] + 1)}
         if self.select_years is not None:
-            clocks[POLICY_YEAR] = range(1, self.select_years + 2)
+            clocks[POLICY_YEAR] = range(self.first_year, self.select_years + 2)
         return {**self.levels, **clocks}
 
     def codes(self, cells: pl.DataFrame) -> dict[str, Indices]:
@@ -41,7 +42,9 @@ class Variables:
         """The same for some ages and policy years."""
         found = {AGE: np.clip(ages, *self.ages) - self.ages[0]}
         if self.select_years is not None and years is not None:
-            found[POLICY_YEAR] = np.minimum(years - 1, self.select_years)
+            found[POLICY_YEAR] = (
+                np.clip(years, self.first_year, self.select_years + 1) - self.first_year
+            )
         return found
 
     def level_code(self, name: str, level: str) -> int:

@@ -118,18 +118,19 @@ class Study(Options):
             columns = self.table_by
         except InputError as error:
             raise ValueError(f"graduation: {error}") from None
-        if self.graduation.shock_years is not None and not self.builds_lapse_table:
+        graduations = self.graduation, *self.candidate
+        if not self.builds_lapse_table and any(g.shock_years is not None for g in graduations):
             raise ValueError("graduation.shock_years is only for a table of lapses")
-        if self.builds_lapse_table and not self.compares:
-            return self  # its own step knows the columns that an override may name
-        if (self.override or self.compares) and not self.builds_table:
+        if (self.override or self.compares) and not (self.builds_table or self.builds_lapse_table):
             raise ValueError(
-                "this study builds no life table, so it can have no [[override]], [[candidate]] "
+                "this study builds no table, so it can have no [[override]], [[candidate]] "
                 "or holdout_years"
             )
         names = [each.name for each in self.candidate]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two candidates are named {repeated[0]!r}")
+        if self.builds_lapse_table:
+            return self  # its own step knows the columns that an override may name
         for number, each in enumerate(self.override, 1):
             for name in each.group:
                 if normal_name(name) not in map(normal_name, columns):

@@ -81,7 +81,7 @@ def compare(folder: Path, run_ids: Sequence[int]) -> Comparison:
                 *(study | {"version": each} for study, each in zip(studies, versions, strict=True))
             )
         ],
-        list(_rates(cells[1], stored, columns)) if is_comparable else [],
+        [*_rates(cells[1], stored, columns), *_lapse_rates(stored)] if is_comparable else [],
         values,
         notes,
     )
@@ -162,3 +162,18 @@ def _rates(
         )
         for row in both.filter(pl.col("age") % 10 == 0, pl.col("age") <= 100).to_dicts():
             yield _moved(f"1000 q at {row['age']}", 1000 * row["q"], 1000 * row["q_after"], group)
+
+
+def _lapse_rates(runs: Sequence[RunHistory]) -> Iterator[dict[str, Any]]:
+    """Two tables of lapses, compared on the columns of both."""
+    columns = [run.labels_of("lapse_table") for run in runs]
+    old, new = (
+        run.public("lapse_table").select(*own, "policy_year", "q")
+        for run, own in zip(runs, columns, strict=True)
+    )
+    shared = [name for name in columns[0] if name in columns[1]]
+    by = list(dict.fromkeys([*columns[0], *columns[1]]))
+    both = old.join(new, [*shared, "policy_year"], nulls_equal=True).sort(*by, "policy_year")
+    for *key, year, before, after in both[*by, "policy_year", "q", "q_right"].rows():
+        group = describe_group(by, [value or "" for value in key])
+        yield _moved(f"100 q in policy year {year}", 100 * before, 100 * after, group)

@@ -195,3 +195,8 @@ def _tell_of_extension(
         diagnostics.note(
             "ultimate_year", f"The effect of policy year {period + 1} holds for all later years."
         )
+    if (first := model._variables.first_year) > 1:
+        diagnostics.note(
+            "early_years_unobserved",
+            f"There is no exposure before policy year {first}, so earlier years take its multiple.",
+        )

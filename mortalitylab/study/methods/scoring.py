@@ -1,48 +1,117 @@
 """Scoring any graduation on a study's cells, so that different methods meet on the same ground."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import polars as pl
 from scipy.special import gammaln, xlogy
 
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.graduation.model.fit import Weight, measures
+from mortalitylab.graduation.options import GraduationOptions
 from mortalitylab.graduation.result import Graduation
 from mortalitylab.groups import ByGroup, GroupKey, split
 from mortalitylab.mortality.arrays import Floats
 from mortalitylab.study.config.candidates import Candidate
+from mortalitylab.study.methods.lapses import graduate_lapses
 from mortalitylab.study.steps.exposure import Exposure
 from mortalitylab.study.steps.graduate import fit_tables
 
-Fits = dict[GroupKey, Graduation]
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A candidate's tables: of lives, or else of lapses."""
+
+    parameters: float  # the effective number, over all the tables
+    graduations: dict[GroupKey, Graduation]
+    rates: (
+        pl.DataFrame
+    )  # staged labels, then the ultimate `q` by `age`, or lapses' by `policy_year`
 
 
-def fits_of(candidate: Candidate, exposure: Exposure) -> Fits:
-    """Each of a candidate's tables. Raises ConvergenceError if any cannot be fitted."""
-    graduated, fits = fit_tables(candidate.options, candidate.standards, exposure), {}
-    for attempt in graduated.attempts:
-        if isinstance(attempt.result, ConvergenceError):
-            raise ConvergenceError(f"{attempt.group.name}: {attempt.result}".removeprefix(": "))
-        fits[attempt.group.key] = attempt.result
+def fit_candidate(candidate: Candidate, exposure: Exposure) -> Fitted:
+    """Fit each of a candidate's tables. Raises ConvergenceError if any cannot be fitted."""
+    if exposure.scope.decrement != "death":
+        return _fit_lapses(candidate.options, exposure)
+    attempts = fit_tables(candidate.options, candidate.standards, exposure).attempts
+    staged = {name: column for column, name in exposure.scope.label_names.items()}
+    fits, rates = {}, []
+    for attempt in attempts:
+        group, fit = attempt.group, attempt.result
+        if isinstance(fit, ConvergenceError):
+            raise ConvergenceError(f"{group.name}: {fit}".removeprefix(": "))
+        fits[group.key] = fit
+        labels = {staged[name]: pl.lit(value, pl.String) for name, value in group.labels.items()}
+        rates.append(fit.rates.select("age", "q", **labels))
     if not fits:
         raise ConvergenceError("The fit did not converge.")
-    return fits
-
-
-def parameters(candidate: Candidate, fits: Fits) -> float:
-    """The effective number, over all the tables."""
     each = [fit.degrees_of_freedom for fit in fits.values()]
-    return each[0] if candidate.options.definition.one_fit else sum(each)
+    count = each[0] if candidate.options.definition.one_fit else sum(each)
+    return Fitted(count, fits, pl.concat(rates))
 
 
-def forces(candidate: Candidate, fits: Fits, exposure: Exposure, base_year: float | None) -> Floats:
-    """Each cell's force on tables as of `base_year`; NaN where they have none to use.
+def _fit_lapses(options: GraduationOptions, exposure: Exposure) -> Fitted:
+    graduated = graduate_lapses(options, (), exposure)
+    if not graduated.tables["lapse_table"]:
+        raise ConvergenceError("It gives no table of lapses.")
+    [table], fits = graduated.tables["lapse_table"], pl.concat(graduated.tables["fits"])
+    count = float(fits.filter(parameter="edf")["estimate"].sum())
+    return Fitted(count, {}, table.select(pl.col("^label_[0-9]+$"), "policy_year", "q"))
 
-    Tables that scale a standard with improvement are improved by it to each cell's year.
-    """
+
+def scored_cells(exposure: Exposure) -> pl.DataFrame:
+    """The study's cells, with the exposure that `forces` multiplies as `central_exposure`."""
+    if not _is_on_initial_exposure(exposure):
+        return exposure.measured
+    initial, central = pl.col("initial_exposure_amount"), pl.col("central_exposure_amount")
+    return exposure.measured.with_columns(
+        pl.col("central_exposure_amount_squared")
+        * pl.when(central > 0).then(initial / central).otherwise(0),
+        central_exposure="initial_exposure",
+        central_exposure_amount=initial,
+    )
+
+
+def _is_on_initial_exposure(exposure: Exposure) -> bool:
+    """Lapses cluster on premium dates, so a level force would misplace them."""
+    return exposure.scope.decrement != "death" and exposure.scope.method != "exact"
+
+
+def forces(
+    candidate: Candidate, fitted: Fitted, exposure: Exposure, base_year: float | None
+) -> Floats:
+    """The events expected for each unit of exposure in `scored_cells`; NaN with no usable rate."""
+    if fitted.graduations:
+        q = _death_rates(candidate, fitted, exposure, base_year)
+    else:
+        q = _lapse_rates(fitted.rates, exposure.measured)
+    if _is_on_initial_exposure(exposure):
+        return q
+    return -np.log1p(-np.where((q > 0) & (q < 1), q, np.nan))
+
+
+def _lapse_rates(rates: pl.DataFrame, cells: pl.DataFrame) -> Floats:
+    """Each cell's q. As in a valuation, a table's last rate carries on."""
+    labels = rates.drop("policy_year", "q").columns
+    year = pl.col("policy_year").cast(pl.Int64)
+    wanted = cells.select(*labels, year).with_row_index().sort("policy_year")
+    found = wanted.with_columns(pl.col(labels).cast(pl.String).fill_null("")).join_asof(
+        rates.with_columns(year, pl.col(labels).cast(pl.String).fill_null("")).sort("policy_year"),
+        on="policy_year",
+        by=labels or None,
+        check_sortedness=False,
+    )
+    return found.sort("index")["q"].to_numpy()
+
+
+def _death_rates(
+    candidate: Candidate, fitted: Fitted, exposure: Exposure, base_year: float | None
+) -> Floats:
+    """Each cell's q. Tables that scale a standard with improvement are improved to its year."""
     method, standard = candidate.options.definition, candidate.standards.for_graduation
     scales = standard["standard"].scales if "standard" in standard else None
     scales = scales if method.scaled_by or method.one_fit else None
-    by, tables = candidate.standards.table_by, ByGroup(fits)
+    by, tables = candidate.standards.table_by, ByGroup(fitted.graduations)
     columns = [column for column, name in exposure.scope.label_names.items() if name in by]
     q = np.full(exposure.measured.height, np.nan)
     for key, part in split(exposure.measured.with_row_index(), columns):
@@ -55,7 +124,7 @@ def forces(candidate: Candidate, fits: Fits, exposure: Exposure, base_year: floa
             moved = rates * scale.factor(part["age"].to_numpy(), part["year"].to_numpy(), since)
             rates = np.where(rates < 1, moved, 1)
         q[part["index"].to_numpy()] = rates
-    return -np.log1p(-np.where((q > 0) & (q < 1), q, np.nan))
+    return q
 
 
 def with_expected(cells: pl.DataFrame, force: Floats, weight: Weight) -> pl.DataFrame:

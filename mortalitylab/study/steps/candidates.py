@@ -42,8 +42,13 @@ def compare(
         frames = {name: rows for name, rows in exposure.frames.items() if name != "moves"}
         frames["cells"] = exposure.cells.filter(pl.col("year") < first)
         training = replace(exposure, frames=frames)
-    whole = _fitted(inputs.candidates, exposure, None)
-    trained = _fitted(inputs.candidates, training, problems)
+    whole = _fitted(inputs.candidates, exposure, problems, is_whole=True)
+    trained = whole
+    if first:
+        fittable = [each for each in inputs.candidates if each.name in whole]
+        trained = _fitted(fittable, training, problems, is_whole=False)
+    for name, fitted in whole.items():
+        result.tables["candidate_rates"].append(fitted.rates.with_columns(candidate=pl.lit(name)))
     scores = _scores(inputs.candidates, trained, exposure, training, first, result)
     if may_value:
         _values(study, inputs, whole, exposure, analysis, problems, result)
@@ -77,31 +82,30 @@ def _first_year_held_out(
 
 
 def _fitted(
-    candidates: list[Candidate], exposure: Exposure, problems: _Problems | None
-) -> dict[str, scoring.Fits]:
-    """With no `problems` to add to, these are all the years, and a mistake stops the run."""
+    candidates: list[Candidate], exposure: Exposure, problems: _Problems, *, is_whole: bool
+) -> dict[str, scoring.Fitted]:
+    """A mistake stops the run, unless it arises only because some years are held out."""
     fitted = {}
     for each in candidates:
         try:
-            fitted[each.name] = scoring.fits_of(each, exposure)
+            fitted[each.name] = scoring.fit_candidate(each, exposure)
         except (ConvergenceError, InputError) as error:
-            if problems is not None:
-                problems[each.name].append(f"It has no score. {error}")
-            elif isinstance(error, InputError):
+            if is_whole and isinstance(error, InputError):
                 raise InputError(f"The candidate {each.name!r}: {error}") from None
+            problems[each.name].append(f"It has no score. {error}")
     return fitted
 
 
 def _scores(
     candidates: list[Candidate],
-    trained: Mapping[str, scoring.Fits],
+    trained: Mapping[str, scoring.Fitted],
     exposure: Exposure,
     training: Exposure,
     first: int | None,
     result: StepResult,
 ) -> dict[str, dict[str, Any]]:
     """Every candidate is scored on the same cells: those that they all have a rate for."""
-    scope, cells, scores = exposure.scope, exposure.measured, {}
+    scope, cells, scores = exposure.scope, scoring.scored_cells(exposure), {}
     candidates = [each for each in candidates if each.name in trained]
     forces = [scoring.forces(c, trained[c.name], exposure, training.base_year) for c in candidates]
     rated = ~np.isnan(sum(forces, np.zeros(cells.height)))
@@ -116,7 +120,7 @@ def _scores(
     for each, force in zip(candidates, forces, strict=True):
         rows = scoring.with_expected(cells, force, scope.weight).filter(rated)
         fitted, held_out = rows.filter(~is_held_out), rows.filter(is_held_out)
-        count = scoring.parameters(each, trained[each.name])
+        count = trained[each.name].parameters
         by_count = scope.weight == "count"
         misfit = (
             -2 * scoring.log_likelihood(fitted) if by_count else scoring.deviance(fitted) / unit
@@ -135,7 +139,7 @@ def _scores(
 def _values(
     study: Study,
     inputs: Inputs,
-    whole: Mapping[str, scoring.Fits],
+    whole: Mapping[str, scoring.Fitted],
     exposure: Exposure,
     analysis: Analysis,
     problems: _Problems,
@@ -148,7 +152,8 @@ def _values(
         for table, book in each.books.items() if each.name in whole else ():
             if any(basis.scales and not basis.scales.every for basis in book.bases.values()):
                 book = book.improved_by(Scales(study.study.by, ByGroup(analysis.forecasts)))
-            tables = {key: fit.to_table(**facts) for key, fit in whole[each.name].items()}  # type: ignore[arg-type]
+            fits = whole[each.name].graduations
+            tables = {key: fit.to_table(**facts) for key, fit in fits.items()}  # type: ignore[arg-type]
             try:  # the published valuation gives every warning
                 valued = book.value(TableSet(each.standards.table_by, tables), Diagnostics())
             except InputError as error:

@@ -68,6 +68,9 @@ def _read_candidates(study: Study, inputs: Inputs) -> None:
     inputs.candidates.append(Candidate(PUBLISHED, study.graduation, inputs.standards, own))
     readers: dict[str, Any] = {"valuation": read_policy_book, "pension_liability": read_member_book}
     for each in study.candidate:
+        if study.builds_lapse_table:  # which leans on no standard, and values nothing
+            inputs.candidates.append(Candidate(each.name, each, inputs.standards, {}))
+            continue
         try:
             standards = standards_of(each, study.study, inputs.standards.bases, inputs.sources)
         except InputError as error:

@@ -58,6 +58,18 @@ CANDIDATE_SEGMENTS = ResultTable(
     labels="none",
 )
 
+CANDIDATE_RATES = ResultTable(
+    "candidate_rates",
+    "Each candidate's ultimate rates, fitted to all the years and before any override; a factor "
+    "that the candidate does not use is null",
+    [
+        _CANDIDATE,
+        integer("age", "The attained age; null for lapses"),
+        integer("policy_year", "The policy year of a rate of lapse; null for mortality"),
+        number("q", "The probability of the event within the year"),
+    ],
+)
+
 CANDIDATE_VALUES = ResultTable(
     "candidate_values",
     "Each total on each candidate, fitted to all the years and before any override",
