@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 Model = TypeVar("Model", bound="Options")
 Book = TypeVar("Book", bound="ReadFile")
 
-Table = Annotated[str, typer.Option(help="soa:ID, sult, ilt, a table file or a results folder.")]
+Table = Annotated[
+    str, typer.Option(help="soa:ID, sult, ilt, a file, a results folder or RESULTS@NAME.")
+]
 Interest = Annotated[str, typer.Option(help="A yearly rate such as 0.05, or a curve file.")]
 Output = Annotated[
     Path,
@@ -167,24 +169,39 @@ def value_file(
     )
     if getattr(getattr(book, "options", None), "margin", None) is not None:
         valued.summaries["margin_cost"] = margin_cost(cast(Any, book), valued, None)
-    write({"values": _with_problems(valued), **valued.summaries})
+    origins = "; ".join(dict.fromkeys(map(str, sources.origins.values())))
+    write({"values": _with_problems(valued), **valued.summaries}, origins)
     if write_flows:
-        write_flows({flows_name: valued.summaries[flows_name]})
+        write_flows({flows_name: valued.summaries[flows_name]}, origins)
+    if origins:
+        typer.echo(printable(f"Basis: {origins}\n"))
     tell_warnings(grouped(sources.diagnostics))
     return book, valued
 
 
-def _writer(path: Path, excel: bool) -> "Callable[[dict[str, pl.DataFrame]], None]":
-    """A workbook takes a sheet for each frame, and any other file the first frame."""
+def _writer(path: Path, excel: bool) -> "Callable[[dict[str, pl.DataFrame], str], None]":
+    """A workbook takes a sheet for each frame, and any other file the first frame.
+
+    Each names the runs or versions that were used: on a sheet of its own, or in a column.
+    """
+    import polars as pl
+
     from mortalitylab.outputs.frames import frame_writer
 
-    if path.suffix.lower() == ".xlsx":
-        from mortalitylab.outputs.workbook import write_sheets
-
-        return lambda sheets: write_sheets(sheets, path)
-    if path.suffix.lower() not in (".csv", ".parquet"):
+    if path.suffix.lower() not in (".csv", ".parquet", ".xlsx"):
         raise InputError(f"{path} must end in .csv or .parquet, or .xlsx for a workbook.")
-    return lambda sheets: frame_writer(path, excel=excel)(next(iter(sheets.values())))
+
+    def write(sheets: dict[str, pl.DataFrame], origins: str) -> None:
+        if path.suffix.lower() == ".xlsx":
+            from mortalitylab.outputs.workbook import write_sheets
+
+            write_sheets(sheets, path, {"basis": origins} if origins else None)
+        else:
+            rows = next(iter(sheets.values()))
+            named = rows.with_columns(basis=pl.lit(origins)) if origins else rows
+            frame_writer(path, excel=excel)(named)
+
+    return write
 
 
 def print_results(valued: "Valued", summaries: list[str], *measures: str) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from mortalitylab.cli.results.approve import approve
 from mortalitylab.cli.results.diff import diff
 from mortalitylab.cli.results.explore import explore
 from mortalitylab.cli.results.export import export
@@ -43,6 +44,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     report,
     sql,
     explore,
+    approve,
     export,
     runs,
     diff,

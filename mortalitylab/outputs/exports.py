@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class Export:
     """A run's table, and what is to be said of it."""
 
-    rows: "pl.DataFrame"  # of `life_table`, with `run_id`
+    rows: "pl.DataFrame"  # of `life_table`, with `run_id` and each table's checksum in `detail`
     labels: Sequence[str]  # the columns that choose a table
     run_id: int
     provenance: Mapping[str, str | None]
@@ -58,7 +58,8 @@ def _parquet(export: Export, path: Path) -> None:
 def _xlsx(export: Export, path: Path) -> None:
     from mortalitylab.outputs.workbook import write_workbook
 
-    write_workbook(export.rows_with("validated"), export.facts, path, by=export.labels)
+    kept = [key for key in ("validated", "basis", "assumption") if key in export.provenance]
+    write_workbook(export.rows_with(*kept), export.facts, path, by=export.labels)
 
 
 def _xtbml(export: Export, path: Path) -> None:
@@ -71,6 +72,7 @@ def _prophet(export: Export, path: Path) -> None:
     from mortalitylab.outputs.prophet import write_prophet
 
     facts = {"run_id": export.run_id, **export.provenance}
+    facts["detail"] = " ".join(export.rows["detail"].unique(maintain_order=True))
     write_prophet(export.rows, facts, path, by=export.labels)
 
 

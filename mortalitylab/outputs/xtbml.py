@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import polars as pl
 
 from mortalitylab.errors import InputError
+from mortalitylab.ingest.tables.checksum import checksum
 from mortalitylab.ingest.tables.xtbml import FACTS_MARK
 from mortalitylab.outputs.drafts import drafting
 
@@ -53,7 +54,6 @@ def _add_group(root: Element, rows: pl.DataFrame, by: Sequence[str]) -> None:
     first = rows.row(0, named=True)
     facts = {key: first.get(key) for key in ("age_basis", "base_year")}
     facts["group"] = {name: "" if first[name] is None else str(first[name]) for name in by}
-    description = FACTS_MARK + json.dumps(facts)
     year = pl.col("policy_year") if "policy_year" in rows.columns else pl.lit(None)
     rows = rows.select(pl.col("age").cast(pl.Int64), "q", Duration=year.cast(pl.Int64))
     if rows["age", "Duration"].is_duplicated().any():
@@ -66,7 +66,9 @@ def _add_group(root: Element, rows: pl.DataFrame, by: Sequence[str]) -> None:
     )
     for kind, cells in (("Select, by issue age", select), ("Ultimate", ultimate)):
         if cells.height:
-            _add_table(root, cells.sort(cells.columns), f"{kind}. {description}")
+            own = {"rates": checksum({row[:-1]: row[-1] for row in cells.rows()})}
+            description = f"{kind}. {FACTS_MARK}{json.dumps(facts | own)}"
+            _add_table(root, cells.sort(cells.columns), description)
 
 
 def _add_table(root: Element, cells: pl.DataFrame, description: str) -> None:

@@ -13,10 +13,10 @@ import numpy as np
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns, for_each_value
-from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.ingest.sources.lookup import Origin, Sources
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales, read_improvement
 from mortalitylab.ingest.tables.margins import read_margins
-from mortalitylab.ingest.tables.read import Origin, Table, TableSet, origins_of, read_tables
+from mortalitylab.ingest.tables.read import Table, TableSet, origins_of, read_tables
 from mortalitylab.mortality.age_bases import are_half_a_year_apart
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.improvement import ImprovementScale
@@ -183,6 +183,12 @@ def read_basis(
         scales = Scales(by, {})
     elif keys.improvement is not None:
         scales = read_improvement(keys.improvement, sources, by)
+    origins = origins_of(choice, sources) if choice else ()
+    if len(limits := {each.improvement_years for each in origins}) > 1 and scales:
+        raise InputError(
+            f"{name} mixes tables that a regulator's rule lets improve for different lengths of "
+            "time. Give each the same limit, as in table.csv#improvement_years=20."
+        )
     return MortalityBasis(
         name,
         tables,
@@ -191,7 +197,8 @@ def read_basis(
         None if keys.margin is None else read_margins(keys.margin, sources, by),
         base_year=keys.base_year,
         close=getattr(keys, "close_table", False),
-        origins=origins_of(choice, sources) if choice else (),
+        origins=origins,
+        improvement_years=limits.pop() if len(limits) == 1 else None,
         base_year_key=base_year_key,
         base_year_is_needed=bool(tables and any(t.base_year is None for t in tables.every)),
     )

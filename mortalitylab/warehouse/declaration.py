@@ -85,6 +85,7 @@ class ResultTable:
     labels: Literal["none", "by", "all"] = "by"
     # For a table that grows with the data. Each run's rows are a Parquet file in its folder.
     latest_only: bool = False
+    every_run: bool = False  # whether its view has the rows of all runs, with their run_id
 
     @property
     def labels_at(self) -> int:

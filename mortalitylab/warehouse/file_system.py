@@ -4,6 +4,7 @@ Nothing here needs links, or the right to change a file's mode, which many share
 """
 
 import errno
+import hashlib
 import itertools
 import os
 import shutil
@@ -56,6 +57,12 @@ def copy_folder(source: Path, target: Path) -> None:
     target.mkdir(exist_ok=True)
     for path in source.iterdir():
         (copy_folder if path.is_dir() else shutil.copyfile)(path, target / path.name)
+
+
+def sha256(file: Path) -> str:
+    """The digest of a file's bytes."""
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def flush(path: Path) -> None:

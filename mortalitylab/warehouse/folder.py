@@ -13,6 +13,9 @@ from mortalitylab.errors import InputError, WarehouseBusyError
 from mortalitylab.warehouse.file_system import empty_folder, move
 
 WAREHOUSE_FILE = "warehouse.duckdb"
+TABLE_FILE = "table.csv"
+STUDY_FILE = "study.toml"
+MANIFEST_FILE = "run.json"
 LATEST_FILE = ".latest"  # holds the id of the latest published run
 OTHER_RUN_WAIT_SECONDS = 3600.0
 
@@ -55,6 +58,15 @@ class Folder:
     def waiting(self) -> Path:
         """Finished runs that a writer kept out of the warehouse."""
         return self.path / "waiting"
+
+    @property
+    def register(self) -> Path:
+        """The list of approved versions."""
+        return self.path / "approvals.json"
+
+    def version(self, name: str) -> Path:
+        """An approved version's own files."""
+        return self.path / "approved" / name
 
     def run(self, run_id: int) -> Path:
         """A run's own files."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from mortalitylab.warehouse.approvals import Approval
 from mortalitylab.warehouse.declaration import Column, Labels, ResultTable, text
 from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.record_storage import store_records
@@ -28,6 +29,7 @@ from mortalitylab.warehouse.statements import (
     run_file,
 )
 from mortalitylab.warehouse.tables import TABLES
+from mortalitylab.warehouse.tables.approvals import APPROVALS
 from mortalitylab.warehouse.tables.data import RECORD_COMMENTS, RECORDS_COMMENT
 from mortalitylab.warehouse.tables.runs import RUNS
 
@@ -122,6 +124,25 @@ def store_run(connection: Connection, run_id: int, contents: RunContents) -> Non
         _write_macros(connection, labels["life_table"])
 
 
+def store_approvals(connection: Connection, register: Sequence[Approval]) -> dict[str, int]:
+    """Copy the register into `approvals`, and return the run of each version that is there."""
+    catalogue = Catalogue(partial(fetch_frame, connection))
+    stored = catalogue["history.approvals"]
+    if statements := list(extend_history(APPROVALS, stored, [])):
+        if not catalogue.is_taken(APPROVALS):
+            statements += _show(APPROVALS, stored, [], Relation())
+        _execute(connection, statements)
+    if register:
+        names = {"run_id", *(column.name for column in APPROVALS.columns)}
+        rows = pl.DataFrame(
+            [each.model_dump(include=names) for each in register], infer_schema_length=None
+        )
+        versions = rows["version"].to_list()
+        connection.execute("DELETE FROM history.approvals WHERE version IN ?", [versions])
+        insert_frame(connection, "history.approvals", rows.cast({"note": pl.String}))
+    return dict(connection.sql("SELECT version, run_id FROM history.approvals").fetchall())
+
+
 def _public_columns(table: ResultTable, labels: Sequence[str]) -> list[Column]:
     """A table's columns as the user sees them, in order."""
     names = table.public_names(labels)
@@ -139,7 +160,7 @@ def _show(
         public: stored.own_column(name) or "" for name, public in table.public_names(labels).items()
     }
     which = f"WHERE run_id = {_LATEST_RUN}"
-    if table is RUNS:
+    if table.every_run:
         comments, which = {"run_id": RUN_ID_COMMENT} | comments, ""
     if list(view.columns.items()) != list(comments.items()) or view.comment != table.comment:
         shown = (f"{identifier(places.get(name, name))} AS {identifier(name)}" for name in comments)

@@ -12,10 +12,12 @@ from mortalitylab.cli.terminal import tell_warnings
 
 
 def diff(
-    results: Annotated[Path, typer.Argument(help="A study file or a results folder.")],
+    results: Annotated[Path, typer.Argument(help="A study, its results folder or RESULTS@NAME.")],
     runs: Annotated[
-        list[int] | None,
-        typer.Argument(help="Two runs; by default the last, and the published one before it."),
+        list[str] | None,
+        typer.Argument(
+            help="Two runs or versions; by default the last run and the published one before."
+        ),
     ] = None,
     format: Annotated[Literal["table", "json"], typer.Option(help="How to write it.")] = "table",
 ) -> None:
@@ -23,9 +25,9 @@ def diff(
     import polars as pl
 
     from mortalitylab.study.history.diff import compare
-    from mortalitylab.study.history.lookup import results_folder
+    from mortalitylab.study.history.lookup import runs_to_compare
 
-    found = compare(results_folder(results), runs or ())
+    found = compare(*runs_to_compare(results, runs or ()))
     tell_warnings(found.warnings)
     if format == "json":
         typer.echo(json.dumps(asdict(found), ensure_ascii=False))

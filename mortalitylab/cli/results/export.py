@@ -18,7 +18,7 @@ _ENDINGS = {ending: name for name, each in FORMATS.items() for ending in each.en
 
 
 def export(
-    results: Annotated[Path, typer.Argument(help="A study file or a results folder.")],
+    results: Annotated[Path, typer.Argument(help="A study, its results folder or RESULTS@NAME.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")],
     format: Annotated[
         _Format | None, typer.Option(help="By default, what the file's ending says.")
@@ -31,12 +31,11 @@ def export(
 ) -> None:
     """Write the validated table, with its provenance, for pricing."""
     from mortalitylab.study.history.export import export_table
-    from mortalitylab.study.history.lookup import chosen_run, results_folder
+    from mortalitylab.study.history.lookup import find_run
 
     if not (format := format or _ENDINGS.get(output.suffix.lower())):
         raise InputError(f"The ending of {output} names no format. Give --format.")
-    folder = results_folder(results)
-    chosen, notes = chosen_run(folder, run)
+    folder, chosen, notes = find_run(results, run)
     tell_warnings(notes)
     export_table(folder, chosen, format, output, unvalidated, excel)
     typer.echo(printable(f"The table of run {chosen['run_id']} is in {output}"))

@@ -19,6 +19,8 @@ import numpy as np
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.sources import addresses
+from mortalitylab.warehouse.approvals import VersionName, find_approval, version_name
+from mortalitylab.warehouse.folder import TABLE_FILE, Folder
 
 CHUNK_BYTES = 1 << 20
 BACKSLASH_HINT = (
@@ -109,11 +111,25 @@ def find_files(pattern: str, folder: Path, known: Sequence[InputFile] = ()) -> l
             as_now(earlier[name]) if name in earlier else fingerprint(folder / name, name)
             for name in names
         ]
+    if named := version_name(pattern, folder):
+        return [_approved_file(named, folder)]
     whole, _, part = pattern.rpartition("#")
     if whole and part and (names := _names(whole, folder)):
         return [replace(fingerprint(folder / name, f"{name}#{part}"), part=part) for name in names]
     hint = "" if pattern.isprintable() else f" {BACKSLASH_HINT}"
     raise InputError(f"No file matches {pattern!r} (looked in {folder.resolve()}).{hint}")
+
+
+def _approved_file(named: VersionName, folder: Path) -> InputFile:
+    """A file of an approved version, by default its table. Its name says which version that is."""
+    results, version, name = named
+    if (folder / results).is_file():
+        raise InputError(f"{results} is a study. Give its folder, as in results/NAME@{version}.")
+    approval, name = find_approval(Folder(folder / results), version), name or TABLE_FILE
+    if name not in approval.files:
+        raise InputError(f"{results}@{version} has no {name}. It has: {', '.join(approval.files)}.")
+    path = Folder(folder / results).version(approval.version) / name
+    return fingerprint(path, f"{results}@{approval.version}/{name}")
 
 
 def copied(path: Path, name: str) -> InputFile:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputChangedError, InputError
@@ -13,6 +14,23 @@ from mortalitylab.ingest.sources.files import InputFile, Request, Scratch, find_
 Fingerprints = dict[str, list[str]]
 
 _QUERY_MARK = "\nquery: "
+
+
+class Origin(NamedTuple):
+    """Where a table came from: its name, and any run or approved version that made it."""
+
+    name: str
+    run_id: int | None = None
+    version: str | None = None
+    improvement_years: int | None = None  # the most that a regulator's rule allows
+    new_from_year: int | None = None  # the first with experience that an approved run did not see
+    edited: bool = False
+
+    def __str__(self) -> str:
+        facts = [f"run {self.run_id}"] * (self.run_id is not None)
+        if self.version and not self.name.endswith(f"@{self.version}"):
+            facts.insert(0, self.version)
+        return f"{self.name} ({'edited from ' * self.edited}{', '.join(facts) or 'an export'})"
 
 
 @dataclass(frozen=True)
@@ -26,6 +44,9 @@ class Sources:
     # Each URL that has a password in it, by the form in which it is shown.
     urls: Mapping[str, str] = field(default_factory=dict, repr=False)
     scratch: Scratch = field(default_factory=Scratch)  # for copies of what lives elsewhere
+    origins: dict[str, Origin] = field(default_factory=dict)  # of what runs made, by its path
+    # For a replay: the files that each path led to at the time.
+    kept: Mapping[str, list[InputFile]] = field(default_factory=dict)
     _hashed: dict[str, list[InputFile]] = field(default_factory=dict)  # spares hashing twice
 
     def apart(self) -> "Sources":
@@ -34,7 +55,7 @@ class Sources:
 
     def within(self, folder: Path) -> "Sources":
         """For paths that are relative to another folder, such as that of a file of assumptions."""
-        return Sources(folder, {}, self.diagnostics, self.found, self.urls, self.scratch)
+        return replace(self, folder=folder, frames={}, kept={}, _hashed={})
 
     def find(self, path: str, name: str | None = None, query: str | None = None) -> list[InputFile]:
         """The files of a path, folder, glob or URL. `name` is what messages call a single file.
@@ -45,7 +66,7 @@ class Sources:
         if key not in self._hashed:
             whole = self.urls.get(path, path)
             request = Request(whole, query, self.folder, self.scratch, self._frame(path))
-            self._hashed[key] = catalogue.find(request)
+            self._hashed[key] = self.kept.get(key) or catalogue.find(request)
         files = self._hashed[key]
         self.found[key] = [replace(file, name=name) for file in files] if name else files
         return self.found[key]
@@ -79,7 +100,7 @@ class Sources:
     def confirm_unchanged(self) -> None:
         """Stop if a file is not what it was before it was read, or a path has gained a file."""
         for path in self.found:
-            if (before := self._hashed[path])[0].is_copy:
+            if (before := self._hashed[path])[0].is_copy or path in self.kept:
                 continue
             try:
                 now = find_files(path, self.folder, before)

@@ -10,21 +10,21 @@ from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns, describe_group, split
 from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, label_fields
 from mortalitylab.ingest.parsing.staging import Plan, read_whole
-from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.ingest.sources.lookup import Origin, Sources
 from mortalitylab.ingest.sources.spreadsheet_text import unguarded
 from mortalitylab.ingest.tables.layouts.reference import parse_reference
+from mortalitylab.ingest.tables.origins import ORIGIN_FIELDS, note_rows, table_path
 from mortalitylab.ingest.tables.published import (
     is_published,
     published_document,
     tables_in,
-    warn_if_unvalidated,
 )
-from mortalitylab.ingest.tables.read import TABLE_FILE
 from mortalitylab.ingest.tables.xtbml import holds_lapses
 from mortalitylab.mortality.arrays import Floats
 from mortalitylab.valuation.pricing.basis import studied_lapses
+from mortalitylab.warehouse.approvals import version_name
 from mortalitylab.warehouse.columns import RESERVED_NAMES
-from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.folder import TABLE_FILE, Folder
 from mortalitylab.warehouse.reading import query
 
 _SHARE = "anniversary_share"
@@ -63,11 +63,10 @@ def read_lapse_rates(
             raise InputError(f"{name} ({document.name}) is not a table of lapses by policy year.")
         tables: ByColumns[Any] = tables_in(document, part, reference, by)
         return tables.mapped(lambda table: LapseRates(table.q, 0 * table.q))
-    folder = sources.folder / name
-    if name in sources.frames or (folder.suffix and not folder.is_dir()):
-        labels, rows = _from_file(sources, name, by)
-    elif (folder / TABLE_FILE).exists():
-        labels, rows = _from_file(sources, str(Path(name) / TABLE_FILE), by)
+    path, place = table_path(name, sources), sources.folder / name
+    is_file = path == name and (place.suffix or version_name(name, sources.folder))
+    if is_file or path in (*sources.frames, *sources.kept) or (place / TABLE_FILE).exists():
+        labels, rows = _from_file(sources, path, by)
     else:
         labels, rows = _from_crude_rates(sources, name)
     if rows.is_empty() or rows["policy_year"].has_nulls() or rows["age"].count():
@@ -107,14 +106,14 @@ def _from_file(
         fields = [
             Field("q", "number", required=True),
             *(Field(name, "number") for name in ("policy_year", "age", _SHARE)),
-            Field("validated", "text"),
+            *ORIGIN_FIELDS,
             *label_fields(labels_of(layout)),
         ]
         return Plan(fields, "ingest/unjudged", fragments={"statuses": "FROM parsed"})
 
     rows, layout = read_whole(path, sources, plan_for, "a table of policy_year and q")
-    warn_if_unvalidated(path, rows["validated"][0] or "", sources.diagnostics)
     labels = labels_of(layout)
+    note_rows(path, (own for _, own in split(rows, label_columns(len(labels)))), sources)
     return labels, rows.with_columns(unguarded(pl.col(each)) for each in label_columns(len(labels)))
 
 
@@ -125,6 +124,7 @@ def _from_crude_rates(sources: Sources, name: str) -> tuple[tuple[str, ...], pl.
     run_id = results.latest_id()
     if run_id is not None and (copy := results.run(run_id) / _CRUDE_FILE).exists():
         sources.find(str(Path(name) / copy.relative_to(results.path)))
+    sources.origins[name] = Origin(name, run_id)
     labels = tuple(each for each in rows.columns if each not in {*RESERVED_NAMES, _SHARE})
     staged = dict(zip(labels, label_columns(len(labels)), strict=True))
     shares = rows.get_column(_SHARE, default=pl.Series([0.0] * rows.height))

@@ -1,26 +1,18 @@
 """Tables and scales in XTbML: the Society of Actuaries' by `soa:ID`, or a file."""
 
+import re
 from collections.abc import Sequence
 
-from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns
 from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.ingest.tables.checksum import is_edited
 from mortalitylab.ingest.tables.layouts.choosing import choose
 from mortalitylab.ingest.tables.layouts.reference import Reference
+from mortalitylab.ingest.tables.origins import note_origin
 from mortalitylab.ingest.tables.soa import soa_document, soa_file
 from mortalitylab.ingest.tables.xtbml import Published, interpret, is_generational, split_groups
 from mortalitylab.ingest.tables.xtbml_document import Document, read_document
-
-# What an export says of a table that the user insisted on.
-UNVALIDATED = "NO: this table failed validation"
-
-
-def warn_if_unvalidated(name: str, provenance: str, diagnostics: Diagnostics) -> None:
-    """Warn if a file says that its table failed the gate."""
-    if UNVALIDATED in provenance:
-        message = f"{name} holds a table that failed validation."
-        diagnostics.warn("table_unvalidated", message)
 
 
 def is_published(name: str) -> bool:
@@ -35,11 +27,13 @@ def published_document(reference: Reference, sources: Sources) -> tuple[Document
         sources.find(str(soa_file(name)[0]), name)
         document, part = soa_document(name)
         return document, part if reference.part is None else reference.part
-    if not (sources.folder / name).is_file():
+    if name not in sources.kept and not (sources.folder / name).is_file():
         raise InputError(f"No file matches {name!r} (looked in {sources.folder.resolve()}).")
     [file] = sources.find(name)
     document = read_document(file.path, name)
-    warn_if_unvalidated(name, document.comments, sources.diagnostics)
+    facts = dict(re.findall(r"(?m)^(\w+): (.*)", document.comments))
+    edited = any(is_edited(part.cells, part.description) for part in document.parts)
+    note_origin(name, facts, edited, sources)
     return document, reference.part
 
 

@@ -2,15 +2,15 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns, for_each_value
-from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.ingest.sources.lookup import Origin, Sources
 from mortalitylab.ingest.tables.improvement import read_improvement
 from mortalitylab.ingest.tables.layouts.reference import parse_reference
+from mortalitylab.ingest.tables.origins import table_path
 from mortalitylab.ingest.tables.published import is_published, published_document
 from mortalitylab.ingest.tables.table_files import ScaleError, read_table_file, tables_of
 from mortalitylab.mortality.improvement import ImprovementScale
@@ -20,20 +20,10 @@ from mortalitylab.mortality.table import LifeTable
 from mortalitylab.options import TableChoice, is_one_table, with_keys
 from mortalitylab.warehouse.folder import Folder
 
-TABLE_FILE = "table.csv"
-
 Table = LifeTable | SelectTable
 TableSet = ByColumns[Table]
 
 _STANDARD = {"sult": sult, "ilt": ilt}
-
-
-class Origin(NamedTuple):
-    """Where a table came from: its name as the user wrote it, and any run or approved version."""
-
-    name: str
-    run_id: int | None = None
-    version: str | None = None
 
 
 def read_table(
@@ -48,7 +38,8 @@ def read_table(
     Parameters
     ----------
     table
-        `"soa:3252"`, `"sult"`, `"ilt"`, a results folder, an XTbML file, or a file of rates by age
+        `"soa:3252"`, `"sult"`, `"ilt"`, a results folder, an approved version such as
+        `"results/term@2025.1"`, an XTbML file, or a file of rates by age
         in our layout or in its publisher's.
     group
         Chooses one of several, as in `{"sex": "F", "year": 2019}`.
@@ -127,9 +118,9 @@ def _read_named(name: str, sources: Sources, by: tuple[str, ...], *, lapses: boo
     elif path.lower().endswith(".toml"):
         raise InputError(f"{path} is a study. For its table give its folder, results/NAME.")
     else:
-        if (sources.folder / path).is_dir():
+        if (inside := table_path(path, sources)) != path:
             _warn_if_stale(Folder(sources.folder / path), path, sources.diagnostics)
-            reference = reference.model_copy(update={"path": str(Path(path) / TABLE_FILE)})
+            reference = reference.model_copy(update={"path": inside})
         found = read_table_file(reference, sources, by, lapses=lapses)
     reference.confirm_keys_suit("table")
     return found
@@ -143,7 +134,7 @@ def _warn_if_stale(results: Folder, name: str, diagnostics: Diagnostics) -> None
 
 
 def origins_of(choice: TableChoice, sources: Sources) -> tuple[Origin, ...]:
-    """Where each table that a key names came from."""
+    """Where each table that a key names came from, once it has been read."""
     if isinstance(choice, dict):
         named = [
             each
@@ -151,6 +142,8 @@ def origins_of(choice: TableChoice, sources: Sources) -> tuple[Origin, ...]:
             if key in ("table", "below") or not is_one_table(choice)
         ]
         return tuple(dict.fromkeys(each for name in named for each in origins_of(name, sources)))
-    folder = sources.folder / parse_reference(choice, sources).path
-    is_results = not is_published(choice) and folder.is_dir()
-    return (Origin(choice, Folder(folder).latest_id() if is_results else None),)
+    reference = parse_reference(choice, sources)
+    origin = sources.origins.get(table_path(reference.path, sources), Origin(choice))
+    if reference.improvement_years is None:
+        return (origin,)
+    return (origin._replace(improvement_years=reference.improvement_years),)

@@ -21,7 +21,8 @@ from mortalitylab.ingest.tables.layouts.rates import heading_of, rate_fields, un
 from mortalitylab.ingest.tables.layouts.reference import Reference
 from mortalitylab.ingest.tables.layouts.sheets import Sheet
 from mortalitylab.ingest.tables.layouts.single_ages import beyond_open_age
-from mortalitylab.ingest.tables.published import tables_in, warn_if_unvalidated
+from mortalitylab.ingest.tables.origins import ORIGIN_FIELDS, note_rows
+from mortalitylab.ingest.tables.published import tables_in
 from mortalitylab.ingest.tables.soa_csv import as_document
 from mortalitylab.ingest.tables.xtbml import holds_lapses
 from mortalitylab.ingest.tables.xtbml_document import Document
@@ -97,15 +98,15 @@ def _plain(reference: Reference, sources: Sources, by: tuple[str, ...]) -> ByCol
             Field("policy_year", "number"),
             Field("age_basis", "text"),
             Field("base_year", "number"),
-            Field("validated", "text"),
+            *ORIGIN_FIELDS,
         ]
         return Plan([*fields, *label_fields(labels_of(layout))], "ingest/table")
 
     rows, layout = read_rows(reference, sources, plan_for, "a table of age and q")
-    warn_if_unvalidated(path, rows["validated"][0] or "", sources.diagnostics)
     labels, heading = labels_of(layout), heading_of(layout, reference.per)
     columns = label_columns(len(labels))
     parts = split(rows.with_columns(unguarded(pl.col(column)) for column in columns), columns)
+    note_rows(path, (part for _, part in parts), sources)
     found = ByColumns(labels, dict(parts))
     if reference.group:
         options = [(dict(zip(labels, key, strict=True)), part) for key, part in parts]

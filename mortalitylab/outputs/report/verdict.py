@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -60,6 +60,8 @@ def banner(run: StoredRun) -> Banner:
 
 def blocks(run: StoredRun) -> Iterator[Block]:
     """The headline figures, each group's, the changes and the warnings."""
+    if approvals := run.rows("approvals").to_dicts():
+        yield Points("Approval", list(map(_approval, approvals)))
     yield from headlines(run)
     if thin := len(run.thin_groups):
         yield Text(
@@ -73,6 +75,11 @@ def blocks(run: StoredRun) -> Iterator[Block]:
         yield Points("Warnings", _shortened(notes))
     if notes := privacy.messages_of(run, "note"):
         yield Points("Notes", _shortened(notes))
+
+
+def _approval(row: dict[str, Any]) -> str:
+    text = f"Approved as {row['version']} by {row['approved_by']} on {row['approved_at']:%Y-%m-%d}."
+    return f"{text} {row['note'] or ''}".strip()
 
 
 def _changes(run: StoredRun, previous: StoredRun) -> Iterator[str]:

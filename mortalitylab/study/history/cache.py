@@ -4,7 +4,6 @@ The folder holds one entry: Parquet files, and a JSON index with the SHA-256 of 
 it is run as code, and an entry that does not match its index in every byte is made again.
 """
 
-import hashlib
 from functools import cache
 from pathlib import Path
 
@@ -18,7 +17,7 @@ from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.study.config.study import Study
 from mortalitylab.study.history.provenance import digest, versions
 from mortalitylab.study.steps.exposure import DataFacts, Exposure
-from mortalitylab.warehouse.file_system import move
+from mortalitylab.warehouse.file_system import move, sha256
 from mortalitylab.warehouse.folder import Folder
 
 RECORDS_FILE = "records.parquet"
@@ -69,12 +68,6 @@ def _key(study: Study) -> str:
 
 def _checksums(folder: Path) -> dict[str, str]:
     return {file.name: sha256(file) for file in folder.glob("*.parquet")}
-
-
-def sha256(file: Path) -> str:
-    """Of a file's bytes."""
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 @cache

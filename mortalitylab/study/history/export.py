@@ -1,6 +1,7 @@
 """A run's table with its provenance, for pricing."""
 
 import json
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,13 @@ from typing import Any
 import polars as pl
 
 from mortalitylab.errors import InputError, ValidationFailedError
-from mortalitylab.ingest.tables.published import UNVALIDATED
+from mortalitylab.ingest.tables.checksum import checksum, rates_in
+from mortalitylab.ingest.tables.origins import CHECKSUM, LIMIT, UNVALIDATED, VERSION
 from mortalitylab.outputs.exports import FORMATS, Export
 from mortalitylab.outputs.report.graduation.model import describe_override
 from mortalitylab.study.history.lookup import spare_results
+from mortalitylab.study.history.provenance import read_manifest
+from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.reading import query
 
@@ -50,8 +54,19 @@ def export_table(
         reasons = (f"Override of {describe_override(each)}: {each['reason']}" for each in overrides)
         # One of our reserved names, since a reader takes any other for a grouping column.
         provenance["reason"] = "; ".join(reasons)
+    if version := run.get("version"):
+        provenance[VERSION] = f"{run['study_name']}@{version}"
+    with suppress(FileNotFoundError):
+        if years := read_manifest(Folder(folder).run(run_id)).get("improvement_years"):
+            provenance[LIMIT] = f"To be improved for {years} years at most"
     spare_results(folder, path)
-    export = Export(table, history.labels_of(name), run_id, provenance, excel)
+    labels = history.labels_of(name)
+    keys = pl.selectors.by_index([table.columns.index(label) for label in labels])
+    table = pl.concat(
+        rows.with_columns(pl.lit(checksum(rates_in(rows))).alias(CHECKSUM))
+        for rows in (table.partition_by(keys) if labels else [table])
+    )
+    export = Export(table, labels, run_id, provenance, excel)
     FORMATS[format].write(export, path)
 
 

@@ -2,17 +2,22 @@
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import polars as pl
+
 from mortalitylab.errors import InputError
 from mortalitylab.study.config.layers import read_layers
-from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.approvals import find_approval, version_name
+from mortalitylab.warehouse.folder import TABLE_FILE, Folder
+from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.reading import query
 
-_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\..*)?")  # no folder's name on Windows
+DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\..*)?")  # no folder's name on Windows
 
 
 def results_folder(results: str | os.PathLike[str]) -> Path:
@@ -38,7 +43,7 @@ def default_folder(study_file: Path, study_name: str) -> Path:
     name = "".join(
         letter if letter.isalnum() else quote(letter, safe=" (),+&'") for letter in study_name
     )
-    if _DEVICE.fullmatch(name) and not (study_file.parent / "results" / name).is_dir():
+    if DEVICE.fullmatch(name) and not (study_file.parent / "results" / name).is_dir():
         name = f"%{ord(name[0]):X}{name[1:]}"
     return study_file.parent / "results" / (name if name.strip(". ") else name.encode().hex())
 
@@ -53,6 +58,49 @@ def chosen_run(folder: Path, run_id: int | None) -> tuple[dict[str, Any], list[s
         return runs[run_id], [stale] if last > run_id else []
     require_run(run_id, runs)
     return runs[run_id], []
+
+
+def find_run(results: Path, run_id: int | None) -> tuple[Path, dict[str, Any], list[str]]:
+    """The folder of RESULTS or RESULTS@NAME, with its `chosen_run`, which gains any `version`."""
+    if not (named := version_name(str(results))):
+        folder = results_folder(results)
+        run, notes = chosen_run(folder, run_id)
+        return folder, run | {"version": None}, notes
+    folder = results_folder(named.results)
+    approval = find_approval(Folder(folder), named.version)
+    if run_id not in (None, approval.run_id):
+        raise InputError(f"{results} is run {approval.run_id}, so --run {run_id} cannot be given.")
+    run = chosen_run(folder, approval.run_id)[0]
+    frozen = pl.read_csv(
+        (Folder(folder).version(approval.version) / TABLE_FILE).read_bytes(), infer_schema=False
+    )
+    history = RunHistory(partial(query, folder), approval.run_id)
+    is_of_deaths = history.study["study"]["decrement"] == "death"
+    held = history.staged("life_table" if is_of_deaths else "lapse_table")["q"]
+    if held.len() and held.sort().to_list() != frozen["q"].cast(pl.Float64).sort().to_list():
+        raise InputError(
+            f"The approved version {approval.version!r} is refused: the rates of run "
+            f"{approval.run_id} have been altered in the warehouse. Restore it from a backup."
+        )
+    return folder, run | {"version": approval.version}, []
+
+
+def runs_to_compare(results: Path, given: Sequence[str]) -> tuple[Path, list[int]]:
+    """A folder, and the runs that ids or versions name. A version alone goes with the last run."""
+    folder, first, _ = find_run(results, None)
+    run_ids = [first["run_id"]] if first["version"] else []
+    for text in given:
+        if text.isdecimal():
+            run_ids.append(int(text))
+            continue
+        elsewhere, _, version = text.rpartition("@")
+        own, run, _ = find_run(Path(f"{elsewhere or folder}@{version}"), None)
+        if not own.samefile(folder):
+            raise InputError(f"{text} is not of {folder}. Only one study's runs can be compared.")
+        run_ids.append(run["run_id"])
+    if len(run_ids) == 1 and not "".join(given).isdecimal():
+        run_ids.append(query(folder, "SELECT max(run_id) FROM runs").item())
+    return folder, run_ids
 
 
 def require_run(run_id: int, runs: Collection[int]) -> None:

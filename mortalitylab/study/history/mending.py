@@ -7,12 +7,11 @@ from pathlib import Path
 import polars as pl
 
 from mortalitylab.errors import WarehouseBusyError
-from mortalitylab.ingest.tables.read import TABLE_FILE
 from mortalitylab.outputs.drafts import drafting
 from mortalitylab.outputs.frames import csv_text
 from mortalitylab.outputs.report.page import REPORT_FILE, write_report
 from mortalitylab.outputs.report.stored import StoredRun
-from mortalitylab.warehouse.folder import LATEST_FILE, Folder, log
+from mortalitylab.warehouse.folder import LATEST_FILE, TABLE_FILE, Folder, log
 from mortalitylab.warehouse.reading import query
 
 PUBLISHED_FILES = (TABLE_FILE, REPORT_FILE, LATEST_FILE)

@@ -8,11 +8,10 @@ from pathlib import Path
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.study.history.provenance import MANIFEST_FILE
 from mortalitylab.warehouse.columns import RESERVED_NAMES
 from mortalitylab.warehouse.declaration import Labels
 from mortalitylab.warehouse.file_system import copy_folder, empty_folder, move
-from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.folder import MANIFEST_FILE, Folder
 from mortalitylab.warehouse.statements import Connection, literal, parquet_scan
 from mortalitylab.warehouse.storing import RunContents
 from mortalitylab.warehouse.tables import declared

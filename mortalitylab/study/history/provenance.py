@@ -15,11 +15,11 @@ from mortalitylab.ingest.options import FileOptions
 from mortalitylab.ingest.sources import duckdb_files
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.sources.lookup import Fingerprints, Sources
-from mortalitylab.ingest.tables.read import TABLE_FILE
+from mortalitylab.options import with_keys
 from mortalitylab.study.config.study import Study
 from mortalitylab.study.steps.result import StepResult
+from mortalitylab.warehouse.folder import MANIFEST_FILE, TABLE_FILE
 
-MANIFEST_FILE = "run.json"
 TABLE_ROWS_FILE = "table.parquet"
 _QUERIED = ("policies", "members", "path")  # the keys that a `query` beside them applies to
 _LIBRARIES = ("mortalitylab", "duckdb", "polars", "numpy", "scipy")
@@ -73,7 +73,8 @@ def keep_valuation_inputs(study: Study, found: Sources, run_files: Path) -> dict
             is_sheet = sources[0].part and not duckdb_files.is_duckdb(sources[0])
             part = f"#{sources[0].part}" if is_sheet else ""
             copies[key] = (kept[0] if len(kept) == 1 else target).as_posix() + part
-        return copies[key]
+        origin = found.origins.get(path) or found.origins.get(str(Path(path, TABLE_FILE)))
+        return with_keys(copies[key], {"improvement_years": origin and origin.improvement_years})
 
     def redirected(key: str, value: Any, query: str | None = None) -> Any:
         if key in FileOptions.model_fields:  # how a file is read, and so no path

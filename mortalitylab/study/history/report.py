@@ -13,12 +13,14 @@ from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 
 
-def report_of(folder: Path, run_id: int, path: Path | None) -> Path:
-    """Where a run's report is, after copying it to any `path`.
+def report_of(folder: Path, run_id: int, path: Path | None, version: str | None = None) -> Path:
+    """Where the report of a run or of an approved `version` is, after copying it to any `path`.
 
     A report that has been deleted is made again from the warehouse.
     """
-    kept = Folder(folder).run(run_id) / REPORT_FILE
+    kept = (
+        Folder(folder).version(version) if version else Folder(folder).run(run_id)
+    ) / REPORT_FILE
     if path:
         spare_results(folder, path)
         if path.suffix.lower() not in (".html", ".htm"):

@@ -11,7 +11,6 @@ import polars as pl
 from mortalitylab.diagnostics import Diagnostic, Diagnostics, grouped
 from mortalitylab.outputs.frames import frame_writer
 from mortalitylab.study.config.study import Study
-from mortalitylab.study.history.cache import sha256
 from mortalitylab.study.history.pending import FinishedRun
 from mortalitylab.study.history.provenance import digest, versions
 from mortalitylab.study.steps.exposure import Exposure
@@ -19,6 +18,7 @@ from mortalitylab.study.steps.preflight import Inputs
 from mortalitylab.study.steps.result import StepResult
 from mortalitylab.study.summary import summarise
 from mortalitylab.warehouse.declaration import Labels
+from mortalitylab.warehouse.file_system import sha256
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.storing import RunContents
 from mortalitylab.warehouse.tables import declared

@@ -8,7 +8,6 @@ from pathlib import Path
 from mortalitylab.errors import WarehouseBusyError
 from mortalitylab.exposure.policy_macro import write_policy_macro
 from mortalitylab.ingest.options import Scope
-from mortalitylab.ingest.tables.read import TABLE_FILE
 from mortalitylab.outputs.frames import csv_text
 from mortalitylab.outputs.report.page import REPORT_FILE, write_report
 from mortalitylab.outputs.report.stored import StoredRun
@@ -25,7 +24,7 @@ from mortalitylab.study.steps.result import log
 from mortalitylab.study.summary import summary_line
 from mortalitylab.warehouse.connections import Resources, workspace
 from mortalitylab.warehouse.file_system import copy_folder, empty_folder
-from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.folder import TABLE_FILE, Folder
 from mortalitylab.warehouse.rebuilding import next_warehouse
 from mortalitylab.warehouse.statements import Connection, fetch_frame
 from mortalitylab.warehouse.storing import RunContents, last_run, store_run, stored_as

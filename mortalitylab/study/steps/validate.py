@@ -113,7 +113,7 @@ def validate(
         elif check.outcome == "warn":
             say = about.warn if check.needs_action(tests) else about.note
             say(code, f"The {check.name} check warns: {check.detail}.")
-    groups = [attempt.group for attempt in graduated.attempts]
+    groups, rule = [attempt.group for attempt in graduated.attempts], inputs.standards.rule
     passed = all(check.outcome != "fail" for _, check in checks)
     return Verdict(
         TableSet(by, tables) if tables and passed else None,
@@ -125,7 +125,7 @@ def validate(
             "headline_expectancy": expectancies(study.uncertainty, groups, graduations),
             **others,
         },
-        manifest={"table_by": by},
+        manifest={"table_by": by, "improvement_years": rule and rule.future_improvement_years},
         diagnostics=diagnostics,
     )
 

@@ -27,6 +27,7 @@ RUNS = ResultTable(
         text("label_columns", "The `by` columns and factors of each table, as JSON"),
     ],
     labels="none",
+    every_run=True,
 )
 
 DIAGNOSTICS = ResultTable(

@@ -19,7 +19,7 @@ COLUMNS_KEY = "columns"
 
 Rates = Literal["q", "nq", "m", "l", "improvement", "spot", "forward", "par", "discount_factor"]
 _MP_KEYS = ("long_term", "last_year", "period_years", "cohort_years", "cohort_weight", "taper")
-_KEYS_OF = {"scale": _MP_KEYS, "curve": ("frequency",)}
+_KEYS_OF = {"scale": _MP_KEYS, "curve": ("frequency",), "table": ("improvement_years",)}
 _Listed = BeforeValidator(lambda given: given.split(",") if isinstance(given, str) else given)
 
 
@@ -33,6 +33,7 @@ class Reference(FileOptions):
     per: float | None = Field(default=None, gt=0)
     blanks: Annotated[tuple[str, ...] | None, _Listed] = None
     frequency: Annotated[int, Field(ge=1, le=365)] | Literal["continuous"] | None = None
+    improvement_years: int | None = Field(default=None, ge=0)
     long_term: float | dict[int, float] | None = None
     last_year: int | None = None
     period_years: int | None = None
