@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from benchmarks import comparisons, in_force, studies, workloads
+from benchmarks import comparisons, in_force, pensions, studies, workloads
 from benchmarks.bench import ROOT, Bench, Row
 
 CASES = {
@@ -25,7 +25,7 @@ CASES = {
     "valuation": workloads.valuation,
     "in-force": in_force.in_force,
     "pricing": workloads.pricing,
-    "pensions": workloads.pensions,
+    "pensions": pensions.pensions,
     "graduation": workloads.graduation,
 }
 

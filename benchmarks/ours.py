@@ -146,6 +146,20 @@ def scheme(path: str, shape: str) -> Stages:
         "ill_health": ml.Gompertz(2e-5, 1.1),
         "retirement": [{20: 0, 55: 0.03, 60: 0.1}, states.Instant({60: 0.3})],
     }
+    further: dict[str, Any] = {}
+    if "tranches" in shape:  # every member holds all three
+        rules: dict[str, dict[str, Any]] = {
+            "old": {"retirement_age": 60, "increases": 0.03},
+            "mid": {"increases": {"floor": 0, "cap": 0.05}, "revaluation": {"cap": 0.05}},
+            "new": {"increases": {"floor": 0, "cap": 0.025}, "revaluation": {"cap": 0.025}},
+        }
+        for name, keys in rules.items():
+            keys |= {key: f"{key}_{name}" for key in ("pension", "service")}
+            members = members.with_columns(
+                (pl.col("pension", "service") / 3).name.suffix(f"_{name}")
+            )
+        prices = ml.Curve.from_spot([0.032, 0.03, 0.028], [1, 10, 30])
+        further = {"tranches": rules, "inflation": prices}
 
     def work() -> Any:
         valued = pensions.value_members(
@@ -169,6 +183,7 @@ def scheme(path: str, shape: str) -> Stages:
             married=0.8,
             spouse_age_difference=-3,
             frequency=12 if "monthly" in shape else 1,
+            **further,
         )
         return (valued.cashflows(), valued.sensitivities()) if "cash flows" in shape else valued
 

@@ -33,17 +33,6 @@ def pricing(bench: Bench) -> Iterator[Row]:
         yield _row(bench, work, "profit_test", count, reserves)
 
 
-def pensions(bench: Bench) -> Iterator[Row]:
-    count = bench.size(100_000)
-    for shape in (
-        "yearly pensions",
-        "yearly, with cash flows and sensitivities",
-        "monthly, on a generational table",
-    ):
-        members = bench.simulated("members", count)
-        yield _row(bench, f"{count:,} members: {shape}", "scheme", members, shape)
-
-
 def graduation(bench: Bench) -> Iterator[Row]:
     for ages, years, deaths in ((30, 15, 9e3), (35, 51, 1e6)):
         work = f"Whittaker-Henderson on {ages} ages by {years} years"

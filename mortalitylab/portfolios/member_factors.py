@@ -9,7 +9,6 @@ from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.tables.read import TableSet
 from mortalitylab.portfolios.choices import grouping
-from mortalitylab.portfolios.member_words import basis_in_words
 from mortalitylab.portfolios.members import DATED, MemberBook
 from mortalitylab.valuation.pensions.factors import FACTOR_KEYS, factors
 from mortalitylab.valuation.pensions.tranches import Tranche
@@ -68,7 +67,7 @@ def factor_sheets(
                 frame = frame.with_columns(tranche=pl.lit(name)).select(*own, pl.all())
                 found.setdefault(kind, []).append(frame)
     meanings = pl.DataFrame({"item": list(_MEANINGS), "description": list(_MEANINGS.values())})
-    basis = pl.concat([meanings, basis_in_words(book.options, book.interest, book.inflation)])
+    basis = pl.concat([meanings, book.in_words(validated)])
     return {kind: book._named(pl.concat(each)) for kind, each in found.items()} | {"basis": basis}
 
 

@@ -6,12 +6,15 @@ from typing import Any
 
 import polars as pl
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.ingest.sources.addresses import shown
+from mortalitylab.portfolios.basis import MortalityBasis
 from mortalitylab.portfolios.member_options import PensionOptions
 from mortalitylab.valuation.interest import Curve
 from mortalitylab.valuation.pensions.rules import FromColumn, Limits, Segments, TrancheRules
 
 _TABLES = {
+    "table": "Mortality",
     "pre_retirement_table": "Mortality before retirement",
     "ill_health_table": "Mortality after ill-health retirement",
     "spouse_table": "Mortality of spouses",
@@ -20,23 +23,27 @@ _TABLES = {
 _FREQUENCIES = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly", 52: "weekly"}
 
 
-def basis_in_words(options: PensionOptions, interest: Any, inflation: Any) -> pl.DataFrame:
-    """`item` and `description`. Rules that differ by tranche are given for each."""
+def basis_in_words(
+    options: PensionOptions, bases: Mapping[str, MortalityBasis], interest: Any, inflation: Any
+) -> pl.DataFrame:
+    """`item` and `description`. A rule that differs by tranche has a row for each of its forms."""
     tranches = {each.name: dict(_rules(each.rules)) for each in options.each_tranche()}
-    rows = list(_assumptions(options, interest, inflation))
+    rows = [
+        *_economic(options, interest, inflation),
+        *_mortality(options, bases),
+        *_service(options),
+    ]
     for item in dict.fromkeys(item for each in tranches.values() for item in each):
-        said = {name: each.get(item, "none") for name, each in tranches.items()}
-        if len(set(said.values())) == 1:
-            rows.append((item, next(iter(said.values()))))
-        else:
-            rows += [(f"{item}: {name}", words) for name, words in said.items()]
+        forms: dict[str, list[str]] = {}
+        for name, each in tranches.items():
+            forms.setdefault(each.get(item, "none"), []).append(name)
+        for words, names in forms.items():
+            rows.append((item if len(forms) == 1 else f"{item}: {', '.join(names)}", words))
     sentences = [(item, f"{words[0].upper()}{words[1:]}.") for item, words in rows]
     return pl.DataFrame(sentences, ["item", "description"], orient="row")
 
 
-def _assumptions(
-    options: PensionOptions, interest: Any, inflation: Any
-) -> Iterator[tuple[str, str]]:
+def _economic(options: PensionOptions, interest: Any, inflation: Any) -> Iterator[tuple[str, str]]:
     when = f" at {options.date}" if options.date else ""
     yield "Members", f"those in {shown(options.members)} are valued{when}"
     if isinstance(options.interest, Segments):
@@ -53,34 +60,67 @@ def _assumptions(
             f"{_curve(options.inflation, inflation)}. Floors and caps apply to this expected path, "
             "so their value as options is left out",
         )
-    times = "" if options.multiple == 1 else f", with every rate times {_named(options.multiple)}"
-    own = f"the table {_named(options.table)}" if options.table else "the study's own table"
-    yield "Mortality", own + times
+
+
+def _mortality(
+    options: PensionOptions, bases: Mapping[str, MortalityBasis]
+) -> Iterator[tuple[str, str]]:
+    for key, item in _TABLES.items():
+        if (given := getattr(options, key)) or key == "table":
+            yield item, _tables(given, bases[key])
+    if options.multiple != 1:
+        yield (
+            "Multiple of mortality",
+            f"every table's rates are multiplied by {_named(options.multiple)}",
+        )
     if options.margin is not None:
         yield "Margin on mortality", _named(options.margin, " at ", rates=True)
-    for key, item in _TABLES.items():
-        if table := getattr(options, key):
-            yield item, f"the table {_named(table)}"
+    if options.close_table:
+        yield "End of the tables", "everyone who outlives a table dies in the following year"
     if any(each.rules.spouse_fraction for each in options.each_tranche()):
         swaps = [
             f"{label} {_named(values, ' becoming ', True)}"
             for label, values in options.spouse_by.items()
+            if values
         ]
-        changed = f", with {'; '.join(swaps)}" if swaps else ""
-        yield "Spouses' rates", f"those of the member's own group{changed}"
-    since = (
-        f", from {options.base_year:g}" if options.base_year else ", from each table's base year"
-    )
-    scale = options.improvement
-    yield (
-        "Improvement",
-        "none" if scale is None else f"by cohort, at {_named(scale, rates=True)}{since}",
-    )
+        if swaps or not options.spouse_table:
+            changed = f", with {'; '.join(swaps)}" if swaps else ""
+            yield "Spouses' rates", f"those of the member's own group{changed}"
+    words = "none"
+    if options.improvement is not None:
+        words = f"by cohort from each table's year, at {_named(options.improvement, rates=True)}"
+    yield "Improvement", words
     if options.spouse_improvement is not None:
         yield (
             "Improvement of spouses",
             f"by cohort, at {_named(options.spouse_improvement, rates=True)}",
         )
+
+
+def _tables(given: Any, basis: MortalityBasis) -> str:
+    """The tables as the study names them, with their own titles and the year of their rates."""
+    tables = basis.tables.every if basis.tables else []
+    words = f"the table {_named(given)}" if given else "the study's own table"
+    titles = dict.fromkeys(each.name for each in tables if given and each.name)
+    if titles and "soa:" in words:
+        words += f" ({'; '.join(titles)})"
+    years = {basis._year_of(each, Diagnostics()) or each.base_year for each in tables} - {None}
+    if years and basis.scales:
+        ends = dict.fromkeys(f"{round(end(filter(None, years)), 1):g}" for end in (min, max))
+        words += f", whose rates are for {' to '.join(ends)}"
+    return words
+
+
+def _service(options: PensionOptions) -> Iterator[tuple[str, str]]:
+    tranches = options.each_tranche()
+    serving = [each for each in tranches if each.rules.accrual and each.column("service")]
+    if options.tranches and serving:
+        named = ", ".join(each.name for each in serving if each.rules.accruing)
+        others = ", ".join(each.name for each in serving if each.rules.accruing is None)
+        places = [named] * bool(named)
+        places += [f"the last of {others} in which the member has service"] * bool(others)
+        words = ", or else in ".join(places)
+        yield "Future service", f"it counts in {words}" if places else "none"
     if options.service_table:
         yield (
             "Leaving service",
@@ -105,10 +145,10 @@ def _rules(rules: TrancheRules) -> Iterator[tuple[str, str]]:
         )
         if rules.pay == "career_average":
             pay = f"career-average pay, revalued at {_rise(rules.career_revaluation)}"
-        yield (
-            "Accrual",
-            f"for each year of service, {_named(rules.accrual, ' above ', rates=True)} of {pay}",
-        )
+        share = f"{_per_cent(rules.accrual)} of {pay}"
+        if isinstance(rules.accrual, dict):
+            share = f"a share of {pay}: {_named(rules.accrual, ' of the part above ', rates=True)}"
+        yield "Accrual", f"for each year of service, {share}"
         timing = "smoothly" if rules.salary_rises == "smooth" else "in yearly steps"
         yield "Salary growth", f"{_per_cent(rules.salary_growth)} a year, {timing}"
     if rules.retirement_age:
@@ -128,9 +168,9 @@ def _rules(rules: TrancheRules) -> Iterator[tuple[str, str]]:
     often = _FREQUENCIES.get(rules.frequency, often) if isinstance(rules.frequency, int) else often
     yield "Payment", f"{often}, in advance"
     spouse = (
-        f"{_per_cent(rules.spouse_fraction)} of the member's. Unless the member file says, "
-        f"{_per_cent(rules.married)} are married, and the spouse's age less the member's is "
-        f"{_named(rules.spouse_age_difference)}"
+        f"{_per_cent(rules.spouse_fraction)} of the member's. Unless the member file gives them, "
+        f"the share who are married is {_per_cent(rules.married)}, and spouses are "
+        f"{_older(rules.spouse_age_difference)}"
     )
     yield "Spouse's pension", spouse if rules.spouse_fraction else "none"
     commuted = f"{_per_cent(rules.commutation)}, at {_named(rules.commutation_factor)} for 1 a year"
@@ -148,6 +188,13 @@ def _rules(rules: TrancheRules) -> Iterator[tuple[str, str]]:
             yield item, words.format(_named(given, " at "))
     if rules.commutation:
         yield "Commutation", commuted
+
+
+def _older(years: Any) -> str:
+    if isinstance(years, FromColumn):
+        return f"older by the years in {_named(years)}"
+    side = "older" if years > 0 else "younger"
+    return f"{abs(years):g} year{'s' * (abs(years) != 1)} {side}" if years else "of the same age"
 
 
 def _rise(rule: float | Limits, span: str = "") -> str:
@@ -175,8 +222,10 @@ def _named(
 ) -> str:
     """A number, a name or a column, or one for each of some keys."""
     if isinstance(given, FromColumn):
-        default = "" if given.default is None else f" or else {_named(given.default, rates=rates)}"
-        return f"the member's own {given.column}{default}"
+        default = (
+            "" if given.default is None else f" ({_named(given.default, rates=rates)} if blank)"
+        )
+        return f"the column {given.column}{default}"
     if isinstance(given, Mapping):
         if "table" in given:
             words = {

@@ -73,11 +73,16 @@ class MemberBook:
 
         def summarise() -> dict[str, pl.DataFrame]:
             frames = summaries(self.options, in_force, valued.parts)
-            words = basis_in_words(self.options, self.interest, self.inflation)
+            words = self.in_words(validated)
             whole = {"pension_funding": frames.pop("pension_funding"), "pension_basis": words}
             return {name: self._named(frame) for name, frame in frames.items()} | whole
 
         return replace(valued, values=values, summaries=on_demand(summarise))
+
+    def in_words(self, validated: TableSet | None) -> pl.DataFrame:
+        """Each `item` of the basis and the rules, with its `description`."""
+        bases = {name: basis.on(validated) for name, basis in self.bases.items()}
+        return basis_in_words(self.options, bases, self.interest, self.inflation)
 
     def models(
         self, validated: TableSet | None, key: GroupKey, diagnostics: Diagnostics

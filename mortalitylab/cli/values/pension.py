@@ -11,7 +11,7 @@ from mortalitylab.errors import InputError
 
 
 def pension(
-    members: Annotated[str, typer.Argument(help="The member file.")],
+    members: Annotated[str, typer.Argument(help="The file of members to value.")],
     output: flags.Output,
     table: Annotated[
         str | None, typer.Option(help="soa:ID, sult, ilt, a table file or a results folder.")
@@ -24,7 +24,7 @@ def pension(
         Path | None, typer.Option(help="A TOML file with the keys of a study's pension section.")
     ] = None,
     rule: Annotated[
-        list[str] | None, typer.Option(help="One of those keys, as in accrual=0.015.")
+        list[str] | None, typer.Option(help="One key of that section, as in accrual=0.015.")
     ] = None,
     date: flags.Date = None,
     by: flags.By = None,
@@ -70,6 +70,8 @@ def pension(
     options = flags.validated(PensionOptions, **file.keys | rules | given)
     if not options.table:
         raise InputError("There is no table to value on. Give --table, or `table` in --scheme.")
+    if options.tranches:  # the totals by tranche are always given
+        by = [label for label in by if label != "tranche"]
     read_book = partial(flags.read_with, read_member_book, options, by, max_rejected)
     _, valued = flags.value_file(
         read_book, output, cashflows, "pension_cashflows", by, file.scenarios

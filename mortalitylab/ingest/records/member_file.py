@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.parsing.fields import Field, Layout
 from mortalitylab.ingest.records import schemas
@@ -18,6 +19,7 @@ from mortalitylab.valuation.pensions.tranches import (
     one_row_each,
 )
 
+_LONG_RETIRED = 80
 _STANDARD = ("age", "service", "salary", "pension")
 _TAKEN = ("id", "status", "birth_date", "death_date", "file", "line", "row", "size", TRANCHE)
 
@@ -69,7 +71,57 @@ def read_members(
         raise InputError(f"{members.name} has {mistake}")
     members = members.rejecting(schemas.breaches(schemas.MEMBERS, members.rows))
     dated, age = pl.col("birth_date").is_not_null(), pl.col("age")
-    return members.with_births_checked({"birth_date": pl.when(dated).then(age), "age": age}, source)
+    ages = {"birth_date": pl.when(dated).then(age), "age": age}
+    if "spouse_age" in members.rows.columns:
+        ages["spouse_age"] = pl.when(pl.col("married").ne_missing(0)).then("spouse_age")
+    members = members.with_births_checked(ages, source)
+    _tell_of_late_retirements(members, source.sources.diagnostics)
+    if rules.tranches:
+        _tell_of_unread_amounts(members, tranches, source.sources.diagnostics)
+    return members
+
+
+def _tell_of_late_retirements(members: InForceFile, diagnostics: Diagnostics) -> None:
+    is_unpaid = pl.col("status").is_in(["active", "deferred"])
+    if count := members.rows.filter(is_unpaid, pl.col("age") >= _LONG_RETIRED).height:
+        diagnostics.warn(
+            "very_old_lives",
+            f"Members in {members.name} who are still active or deferred at an age of "
+            f"{_LONG_RETIRED} or more: {count:,}. Make sure that they have not died, and that "
+            "their birth dates and statuses are right.",
+        )
+
+
+def _tell_of_unread_amounts(
+    members: InForceFile, tranches: list[Tranche], diagnostics: Diagnostics
+) -> None:
+    """A `pension` or `service` column that no tranche reads is harmless only as their total."""
+    rows, is_active = members.rows, pl.col("status").eq("active")
+
+    def own(tranche: Tranche, key: str) -> pl.Expr:
+        name = tranche.column(key)
+        return pl.col(tranche.among(rows.columns, name)) if name else pl.lit(None, pl.Float64)
+
+    for key, users in (("pension", ~is_active), ("service", is_active)):
+        readers = {each.column(key): each for each in tranches}
+        if key in readers:
+            continue
+        total = pl.sum_horizontal(own(each, key) for each in readers.values())
+        if count := rows.filter(users, (pl.col(key) - total).abs() > 0.01 * pl.col(key)).height:
+            diagnostics.warn(
+                "columns_unused",
+                f"The column {key!r} of {members.name} is not valued, since no tranche reads it, "
+                f"and it is not the total of the tranches for {count:,} members. If it is a "
+                f'further part of their benefits, add a tranche with {key} = "{key}".',
+            )
+    has_both = (own(t, "pension").gt(0) & own(t, "service").is_not_null() for t in tranches)
+    if count := rows.filter(is_active, pl.any_horizontal(has_both)).height:
+        diagnostics.note(
+            "accrued_pension_unused",
+            f"Active members in {members.name} who have both service and a pension in one tranche: "
+            f"{count:,}. That tranche is valued on their service and salary, and not on the "
+            "pension.",
+        )
 
 
 def _named_columns(rules: SchemeRules, tranches: list[Tranche]) -> list[Field]:

@@ -58,8 +58,11 @@ def entitlements(
     # Tranches that name the same column are layers of benefit on the same service.
     years = {name: reader.numbers(name, active, 0.0) for name in names}
     total = np.sum([np.zeros(size), *years.values()], axis=0)
+    unserved = active & ~np.any(serving, 0)
+    reason = 'is in no tranche: set service = "service" in the one in which it was earned'
+    reader.problems.add("service", unserved & reader.has("service") & (not any(names)), reason)
     reader.problems.add(
-        names[-1] or "service", active & ~np.any(serving, 0), "is missing", "missing"
+        next(filter(None, names[::-1]), "service"), unserved, "is missing", "missing"
     )
     reader.check_service(names[-1] or "service", total)
     latest = np.full(size, "", dtype=object)
@@ -92,7 +95,11 @@ def entitlements(
             tranche = replace(
                 tranche, rules=tranche.rules.model_copy(update={"death_lump_sum": 0.0})
             )
-        found.append(_completed(reader, tranche, held, people, tables))
+        # A shared `guarantee_left` column serves only the tranches that have a guarantee.
+        has_guarantee = bool(tranche.rules.guarantee or tranche.rules.guarantee_left)
+        has_guarantee |= not any(each.rules.guarantee for each in tranches)
+        has_guarantee |= _column(reader, tranche, "guarantee_left") != "guarantee_left"
+        found.append(_completed(reader, tranche, held, people, tables, has_guarantee))
     reader.problems.add(
         _column(reader, tranches[-1], "pension") or "pension", ~is_paid, "is missing", "missing"
     )
@@ -105,7 +112,12 @@ def _column(reader: MemberReader, tranche: Tranche, key: str) -> str:
 
 
 def _completed(
-    reader: MemberReader, tranche: Tranche, held: Mask, people: People, tables: Tables
+    reader: MemberReader,
+    tranche: Tranche,
+    held: Mask,
+    people: People,
+    tables: Tables,
+    has_guarantee: bool,
 ) -> Entitlement:
     """With pay, guarantees, spouses and the keys that come from columns."""
     rules, problems, status = tranche.rules, reader.problems, people.status[:, 0]
@@ -145,9 +157,8 @@ def _completed(
 
     name, years = _column(reader, tranche, "guarantee_left"), np.nan_to_num(rule("guarantee"))
     left = np.where(years > 0, (rule("retirement_age") + years - reader.age).clip(0, years), 0.0)
-    guarantee = reader.numbers(
-        name, held & (status >= PENSIONER), np.where(status == PENSIONER, left, 0.0)
-    )
+    guaranteed = held & (status >= PENSIONER) & has_guarantee
+    guarantee = reader.numbers(name, guaranteed, np.where(status == PENSIONER, left, 0.0))
     reason = "is missing, and with no retirement_age it is not known when the guarantee began"
     problems.add(name, np.isnan(guarantee), reason, "missing")
     problems.add(name, guarantee > 50, "is more than 50 years")

@@ -16,7 +16,7 @@ from mortalitylab.valuation.cashflows import add
 from mortalitylab.valuation.input_rows import group_names, totals
 from mortalitylab.valuation.interest import Discounting, discounting
 from mortalitylab.valuation.pensions.engine import MEASURES, Scheme
-from mortalitylab.valuation.pensions.membership import Tables
+from mortalitylab.valuation.pensions.membership import ACTIVE, Tables
 from mortalitylab.valuation.pensions.rules import Limits
 from mortalitylab.valuation.pensions.tranches import TRANCHE
 from mortalitylab.valuation.scenarios import shifted
@@ -238,6 +238,8 @@ def longer_lives(scheme: Scheme) -> Scheme:
 
 def raise_rate(key: str, scheme: Scheme) -> Scheme:
     rules = scheme.benefits.rules
+    if key == "salary_growth" and not (scheme.people.status == ACTIVE).any():
+        return scheme
     rate = getattr(rules, key)
     raised = rules.model_copy(
         update={key: rate.raised(RISE) if isinstance(rate, Limits) else rate + RISE}

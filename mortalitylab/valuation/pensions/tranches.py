@@ -7,6 +7,7 @@ from typing import Any, Self
 import polars as pl
 from pydantic import Field, ValidationError, model_validator
 
+from mortalitylab.groups import folded
 from mortalitylab.mortality.arrays import Mask
 from mortalitylab.options import describe_mistakes, suggest
 from mortalitylab.valuation.pensions.rules import PensionRules, TrancheRules
@@ -95,6 +96,11 @@ def one_row_each(
     where a tranche's is blank, has the member's first value.
     """
     names, label = [each.name for each in tranches], pl.col(TRANCHE).cast(pl.String)
+    spellings = (
+        {folded(name): name for name in names} if len(set(map(folded, names))) == len(names) else {}
+    )
+    given = rows.select(label.drop_nulls().unique()).to_series()
+    label = label.replace({each: spellings.get(folded(each), each) for each in given})
     is_known = label.is_in(names).fill_null(False)
     faults = {
         (TRANCHE, f"is not one of the study's tranches, {', '.join(names)}"): (~is_known).any(),
