@@ -48,6 +48,10 @@ def _recoded(rows: pl.DataFrame, share: float) -> pl.DataFrame:
     return rows.with_columns(status=wrong.otherwise("status"))
 
 
+def _is_recent(column: str) -> pl.Expr:
+    return pl.col(column) > pl.col(column).max().dt.offset_by("-1mo")
+
+
 # Each takes an extract and a share.
 CORRUPTIONS = {
     "cut off": lambda rows, share: rows.head(int(rows.height * (1 - share))),
@@ -59,6 +63,15 @@ CORRUPTIONS = {
     "lapses coded as deaths": _recoded,
     "amounts in cents": lambda rows, share: rows.with_columns(
         pl.col("amount") * pl.when(share / 99 > DRAW).then(100).otherwise(1)
+    ),
+    "new business in cents": lambda rows, share: rows.with_columns(
+        pl.col("amount")
+        * pl.when(_is_recent("issue_date") & (2.5 * share > DRAW)).then(100).otherwise(1)
+    ),
+    "the month's lapses coded as deaths": lambda rows, share: rows.with_columns(
+        status=pl.when(_is_recent("exit_date") & (share > DRAW))
+        .then(pl.lit("death"))
+        .otherwise("status")
     ),
 }
 SHARES = (0.07, 0.15, 0.4)

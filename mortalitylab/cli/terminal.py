@@ -102,7 +102,7 @@ def showing_progress() -> Iterator[None]:
     class Progress(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             message = printable(record.getMessage())
-            if spinner.console.is_terminal:
+            if spinner.console.is_terminal and record.levelno < logging.WARNING:
                 spinner.update(Text(message))
             else:
                 tell(message)

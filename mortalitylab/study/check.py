@@ -15,6 +15,7 @@ from mortalitylab.study.config.layers import urls_of
 from mortalitylab.study.config.study import Study, read_study
 from mortalitylab.study.guard.baseline import read_history
 from mortalitylab.study.history.lookup import default_folder
+from mortalitylab.study.history.pending import waiting_runs
 from mortalitylab.study.runner import evaluate
 from mortalitylab.study.steps.collect import diagnostics_of
 from mortalitylab.study.steps.exposure import Exposure, exposure
@@ -48,6 +49,8 @@ def check_study(path: Path) -> Findings:
     data, results = None, list[StepResult]()
     with reporting_faults():
         inputs = preflight(study, sources, folder := Folder(default_folder(path, study.name)))
+        with gathering(findings.problems):
+            waiting_runs(folder)  # a run refuses a damaged one
         with workspace(study.resources, own_spill) as connection, gathering(findings.problems):
             partitions = Partitions(connection, study.resources)
             results.append(

@@ -93,7 +93,7 @@ def reporting_faults() -> Iterator[None]:
     except (duckdb.OutOfMemoryException, MemoryError) as error:
         raise ResourceError(
             "The run ran out of memory. Raise resources.memory, or lower resources.threads. "
-            f"The published results are whole. ({str(error).partition(chr(10))[0]})"
+            f"Your previous results are unaffected. ({str(error).partition(chr(10))[0]})"
         ) from error
     except (
         OSError,
@@ -105,7 +105,7 @@ def reporting_faults() -> Iterator[None]:
             raise
         raise ResourceError(
             f"A file could not be read or written: {error}\nIf the disk is full, free some space "
-            "and run again. The published results are whole."
+            "and run again. Your previous results are unaffected."
         ) from error
 
 

@@ -123,6 +123,7 @@ def test_a_bad_query_is_refused_and_changes_nothing(sqlite, tmp_path, query, mes
     [
         ("sqlite:///lost.db", None, "No file matches"),
         ("nosuch://me:hunter2@127.0.0.1/db", None, "not a URL that can be read"),
+        ("jdbc:sqlserver://127.0.0.1;user=me;password=hunter2", None, "not a URL that can be"),
         ("postgresql://me:${NO_SUCH_VARIABLE}@127.0.0.1/db", None, "NO_SUCH_VARIABLE, which is"),
         ("postgresql://me:hunter2@127.0.0.1/db", "adbc_driver_postgresql", r"b\[databases\]'"),
         ("s3://data/census.csv", "s3fs", r"pip install 'mortalitylab\[s3\]'"),
@@ -141,6 +142,7 @@ def test_a_url_that_cannot_be_used_says_why(tmp_path, monkeypatch, path, missing
     ("url", "safe"),
     [
         ("postgresql://me:p@ss/w?rd@db:5432/x", "postgresql://me:***@db:5432/x"),
+        ("postgresql://me:a;b=c@db/x", "postgresql://me:***@db/x"),
         ("postgresql://me:a?b=c@db/x", "postgresql://me:***@db/x"),
         (
             "postgresql://db:5432/x?user=a@b&password=pw",

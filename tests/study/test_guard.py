@@ -73,6 +73,7 @@ def recoded(chosen, status):
     return NOVEMBER.with_columns(status=pl.when(chosen).then(pl.lit(status)).otherwise("status"))
 
 
+IS_NEW = pl.col("issue_date") > dt.date(2024, 10, 31)
 SPOILT = {
     "cut off": (CUT_OFF, r"exposure -[45]\d"),
     "lost deaths": (recoded(DEAD & (ID % 4 == 0), "lapse"), r"exposure .0.0%, events -2\d"),
@@ -80,6 +81,10 @@ SPOILT = {
     "wrong ages": (NOVEMBER.with_columns(BORN.dt.offset_by("-3y")), r"ages imply \+35"),
     "lost group": (NOVEMBER.filter(sex="F"), r"'M',\) max_change: .* exposure -100"),
     "cents": (NOVEMBER.with_columns(pl.col("amount") * 100), r"amounts \+9900"),
+    "new business in cents": (
+        NOVEMBER.with_columns(pl.col("amount") * pl.when(IS_NEW).then(100).otherwise(1)),
+        r"mean amount in force \+\d\d",
+    ),
 }
 
 
@@ -108,6 +113,35 @@ def test_an_edit_passes_an_honest_extract_and_holds_back_a_cut_one(tmp_path, fir
     assert "max_change" in held(tmp_path, first, CUT_OFF, **EDITS[edit])
 
 
+@pytest.mark.parametrize("fault", ["lost deaths", "false deaths", "wrong ages"])
+def test_new_data_is_judged_under_the_earlier_choice_of_records(tmp_path, first, fault):
+    assert "that run's data.where" in held(tmp_path, first, SPOILT[fault][0], **EDITS["population"])
+
+
+def test_an_edit_may_make_up_for_a_change_in_the_extract(tmp_path, first):
+    others = NOVEMBER.with_columns(ID + 10**6, product=pl.lit("group"))
+    wider = pl.concat([NOVEMBER, others], how="vertical_relaxed")
+    assert held(tmp_path, first, wider, data={"where": "product <> 'group'"}) == ""
+
+
+def test_a_file_that_is_lost_from_a_folder_is_a_change(tmp_path):
+    claims = OCTOBER.filter(DEAD).select("id", death_date="exit_date")
+    alive = OCTOBER.with_columns(
+        pl.when(~DEAD).then("exit_date"), pl.col("status").cast(str).replace("death", "active")
+    )
+    for name, rows in {"claims": claims, "policies": POLICIES}.items():
+        (tmp_path / name).mkdir()
+        for part in (0, 1):
+            rows.filter(part == ID % 2).write_csv(tmp_path / name / f"{part}.csv")
+    study = {"data": {"deaths": "claims"}, "valuation": VALUATION | {"policies": "policies"}}
+    results = run_steps(write(tmp_path, alive, **study), None).folder
+    for name in ("claims", "policies"):
+        (tmp_path / name / "1.csv").unlink()
+    found = held(tmp_path, results, alive, **study)
+    assert "events -" in found
+    assert "rows still there -50" in found
+
+
 def test_an_edit_alone_is_the_users_own_doing_unless_it_passes_the_datas_end(tmp_path, first):
     swapped = {"status": {"death": ["lapse"], "lapse": ["death"]}}
     assert held(tmp_path, first, OCTOBER, data=swapped) == ""
@@ -126,6 +160,8 @@ def test_an_edit_alone_is_the_users_own_doing_unless_it_passes_the_datas_end(tmp
             "birth_dates",
         ),
         (OCTOBER.filter(~(DEAD & (pl.col("exit_date").dt.year() < 2022))), "in 2020, 2021,"),
+        (OCTOBER.filter(~DEAD), "the lightest mortality"),
+        (OCTOBER.filter(~(DEAD & (pl.col("exit_date") < dt.date(2020, 11, 1)))), "November 2020"),
         (extract("2024-06-30"), "data_end"),
     ],
 )

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from mortalitylab.cli import flags
+from mortalitylab.cli.rows import Excel
 from mortalitylab.errors import InputError
 
 
@@ -39,6 +40,7 @@ def pension(
     cashflows: flags.Cashflows = None,
     cashflow_frequency: flags.CashflowFrequency = None,
     max_rejected: flags.MaxRejected = 0.01,
+    excel: Excel = False,
 ) -> None:
     """Value a pension scheme's member file on any table."""
     from mortalitylab.cli.values.sections import read_section
@@ -74,7 +76,7 @@ def pension(
         by = [label for label in by if label != "tranche"]
     read_book = partial(flags.read_with, read_member_book, options, by, max_rejected)
     _, valued = flags.value_file(
-        read_book, output, cashflows, "pension_cashflows", by, file.scenarios
+        read_book, output, cashflows, "pension_cashflows", by, file.scenarios, excel=excel
     )
     shown = [
         "pension_totals",

@@ -10,12 +10,13 @@ from mortalitylab.errors import InputError
 
 HIDDEN = "***"
 
-_SCHEME = re.compile(r"[a-z][a-z0-9+_]+://", re.IGNORECASE)
+# A JDBC URL cannot be read, but the message that says so must hide its password.
+_SCHEME = re.compile(r"(jdbc:)?[a-z][a-z0-9+_]+://", re.IGNORECASE)
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
-_PARAMETERS = re.compile(r"\?\w+=")
+_PARAMETERS = re.compile(r"[?;]\w+=")
 _PASSWORD = re.compile(r"(://[^:/]*:)(.+)(?=@)", re.DOTALL)
 _SECRET_PARAMETER = re.compile(
-    r"([?&]\w*(?:password|passwd|pwd|secret|token|key|credentials?|signature|odbc_connect)\w*=)"
+    r"([?&;]\w*(?:password|passwd|pwd|secret|token|key|credentials?|signature|odbc_connect)\w*=)"
     r"([^&]+)",
     re.IGNORECASE,
 )

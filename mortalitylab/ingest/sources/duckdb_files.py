@@ -13,8 +13,8 @@ from mortalitylab.ingest.parsing.formats import Keys
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.sources.parquet import fetched_mark
 from mortalitylab.ingest.sources.relations import Opener, Source
-from mortalitylab.warehouse.connections import attach, workspace
-from mortalitylab.warehouse.statements import Connection, identifier
+from mortalitylab.warehouse.connections import attach, spill_folder, workspace
+from mortalitylab.warehouse.statements import Connection, identifier, literal
 
 
 def is_duckdb(file: InputFile) -> bool:
@@ -27,7 +27,7 @@ def open_table(file: InputFile, opener: Opener) -> Source | None:
     if not is_duckdb(file):
         return None
     connection, table = opener.connection, opener.new_table()
-    with _chosen_rows(file, opener.format.query, opener.keys) as rows:
+    with _chosen_rows(file, opener.format.query, opener.keys, connection) as rows:
         header = rows.columns
         numbered = ", ".join(f"#{at + 1} AS c{at}" for at in range(len(header)))
         connection.register("incoming_rows", rows.select(numbered).to_arrow_reader())
@@ -50,9 +50,13 @@ def write_rows(file: InputFile, query: str | None, target: Path) -> None:
 
 @contextmanager
 def _chosen_rows(
-    file: InputFile, query: str | None, keys: Keys
+    file: InputFile, query: str | None, keys: Keys, limited_as: Connection | None = None
 ) -> Iterator[duckdb.DuckDBPyRelation]:
-    with workspace() as other:
+    with workspace(None, limited_as and spill_folder(limited_as) / "source") as other:
+        if limited_as:
+            for name in ("memory_limit", "threads"):
+                [(limit,)] = limited_as.execute("SELECT current_setting(?)", [name]).fetchall()
+                other.execute(f"SET {name} = {literal(str(limit))}")
         attach(other, file.path, "source")
         other.execute(
             "USE source; SET enable_external_access = false; SET lock_configuration = true"

@@ -12,7 +12,7 @@ import polars as pl
 
 from mortalitylab.errors import MortalityLabError
 from mortalitylab.study.guard.volume import Volume
-from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, digest, read_manifest
+from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, read_manifest
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import query
 
@@ -23,19 +23,28 @@ _POPULATION_KEYS = ("where", "query", "derive")
 
 @dataclass(frozen=True)
 class Extract:
-    """What a run's data was, and how it was read. Options are digests, since they may be secret."""
+    """What a run's data was, and how it was read."""
 
-    hashes: list[str]  # of the files, whatever their names
+    hashes: list[str]  # of every input file, whatever its name
     rows_read: int
     kind: str
     decrement: str
-    options: dict[str, str]  # those that choose or alter the records
+    options: dict[str, Any]  # the keys of [data] that choose or alter the records
     accepted: list[str]  # the symptoms that were let through
+    data_hashes: list[str] | None = None  # of the data's files alone, which 0.1.0 did not keep
 
     @staticmethod
-    def options_of(data: Mapping[str, Any]) -> dict[str, str]:
+    def options_of(data: Mapping[str, Any]) -> dict[str, Any]:
         """From the keys of [data]."""
-        return {key: digest(data.get(key) or None) for key in _POPULATION_KEYS}
+        return {key: data.get(key) or None for key in _POPULATION_KEYS}
+
+    def has_data_of(self, later: "Extract") -> bool:
+        """Whether a later run read the very same data, with no file gained or lost."""
+        if self.data_hashes is not None:
+            return self.data_hashes == later.data_hashes
+        return set(self.hashes) >= set(later.data_hashes or ()) and (
+            self.rows_read == later.rows_read
+        )
 
 
 @dataclass(frozen=True)

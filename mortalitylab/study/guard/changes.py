@@ -21,6 +21,7 @@ from mortalitylab.study.guard.volume import (
 )
 
 _YEARLY_DRIFT = 0.2  # in the size of an honest block, where no day can be compared with itself
+_NEW_BUSINESS = 0.25  # what a large new scheme can do to the mean amount at once
 
 
 class Change(NamedTuple):
@@ -61,6 +62,21 @@ def volume_changes(before: Volume, now: Volume, open_ended: bool) -> Iterator[Ch
         yield from _events(before, now, common)
     elif before.ledger.height and now.ledger.height:
         yield from _across_a_gap(before, now)
+    if before.is_daily == now.is_daily and before.ledger.height and now.ledger.height:
+        yield from _closing_amounts(before, now)
+
+
+def _closing_amounts(before: Volume, now: Volume) -> Iterator[Change]:
+    """The mean amount at the end of each window, which shows new business in other units."""
+    step = dt.timedelta(days=1 if now.is_daily else 366)
+    ends = before.span[1], now.span[1]
+    old, new = (each.within([(each.span[1] - step, each.span[1])]) for each in (before, now))
+    if ends[1] > ends[0] and min(old.amount, old.lives, new.lives) > 1e-6:
+        lives = min(old.lives, new.lives) * (DAYS_A_YEAR if now.is_daily else 1)
+        error = math.sqrt(old.amount_squared * old.lives / lives) / old.amount
+        drift = _YEARLY_DRIFT * (ends[1] - ends[0]).days / DAYS_A_YEAR
+        means = old.amount / old.lives, new.amount / new.lives
+        yield Change("the mean amount in force", *means, _NEW_BUSINESS + drift + 3 * error)
 
 
 def _exposures(old: Totals, new: Totals, lives: float, drift: float = 0.0) -> Iterator[Change]:

@@ -12,11 +12,12 @@ from mortalitylab.study.analysis.data_quality import (
     reported_days,
     stand_in_births,
 )
-from mortalitylab.study.guard.volume import Volume
+from mortalitylab.study.guard.volume import Volume, overlap
 from mortalitylab.study.steps.exposure import Exposure
 
 # A Poisson count that is expected to be 10 is 0 one time in 20,000, and at 3 one time in 20.
 _SURELY_MISSED, _PROBABLY_MISSED = 10, 3
+_SELECTION = 2  # times as many deaths as a newly underwritten block may have had
 _DISPERSED = 20  # different days; fewer make a cohort, whose quiet spells mean nothing
 
 
@@ -66,6 +67,9 @@ def _default_births(data: Exposure) -> Iterator[Symptom]:
 
 
 def _purged_deaths(data: Exposure, volume: Volume) -> Iterator[Symptom]:
+    if not data.cells["events"].sum():
+        yield from _no_deaths(data)
+        return
     if data.cells["year"].has_nulls():
         return
     if volume.is_daily and volume.ledger.filter(pl.col("events") > 0).height < _DISPERSED:
@@ -85,6 +89,42 @@ def _purged_deaths(data: Exposure, volume: Volume) -> Iterator[Symptom]:
             f"There are no deaths in {', '.join(listed)}, where about {expected:,.0f} would be "
             "expected. If exits were purged from the file, set study.start or "
             "study.exclude_years; if it ends sooner, study.end",
+        )
+    elif volume.is_daily:
+        yield from _late_first_death(volume, years)
+
+
+def _no_deaths(data: Exposure) -> Iterator[Symptom]:
+    # Far below the force of mortality of any population.
+    lightest = 0.001 * (0.1 * (pl.col("age").clip(0, 100) - 60)).exp()
+    fewest = data.measured.select((lightest * pl.col("central_exposure")).sum()).item()
+    if fewest >= _SURELY_MISSED:
+        detail = (
+            f"There are no deaths, where the lightest mortality would give {fewest:,.0f}. Check "
+            "data.status, and that deaths have not been purged from the file"
+        )
+        yield Symptom("missing_events", fewest, ["all"], detail)
+
+
+def _late_first_death(volume: Volume, years: pl.DataFrame) -> Iterator[Symptom]:
+    """A purge that ends within a calendar year leaves no year empty."""
+    days = volume.ledger.filter(pl.col("events") > 0)["day"].unique().sort()
+    opens, first = volume.span[0], days[0]
+    pauses = np.diff(days.to_physical().to_numpy())
+    if (first - opens).days <= 2 * np.quantile(pauses, 0.95):  # dates may be only of the month
+        return
+    expected = 0.0
+    for year, in_year in years.filter(pl.col("year") <= first.year)["year", "reported"].rows():
+        whole = overlap(volume.stretches, [(dt.date(year, 1, 1), dt.date(year + 1, 1, 1))])
+        if exposure := volume.within(whole).lives:
+            expected += in_year * volume.within(overlap(whole, [(opens, first)])).lives / exposure
+    if expected >= _SELECTION * _SURELY_MISSED:
+        yield Symptom(
+            "missing_events",
+            expected,
+            [f"before {first:%Y-%m}"],
+            f"There are no deaths before {first:%B %Y}, where about {expected:,.0f} would be "
+            "expected. If earlier exits were purged from the file, set a later study.start",
         )
 
 

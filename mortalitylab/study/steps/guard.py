@@ -1,13 +1,16 @@
 """The step that guards against a bad extract. No edit of the study turns it off."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 
-import polars as pl
-
+from mortalitylab.errors import InputError
 from mortalitylab.graduation.gate import Check
 from mortalitylab.groups import ByGroup, GroupKey, split
+from mortalitylab.ingest.options import DataOptions
 from mortalitylab.ingest.parsing.fields import label_columns
+from mortalitylab.ingest.partitions.parts import Partitions
+from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.study.config.study import Study
 from mortalitylab.study.guard.baseline import (
     BANDS_FILE,
@@ -22,9 +25,11 @@ from mortalitylab.study.guard.changes import Change, level_change, volume_change
 from mortalitylab.study.guard.in_force import in_force_changes, outline
 from mortalitylab.study.guard.symptoms import last_move, symptoms
 from mortalitylab.study.guard.volume import Volume, crude_bands, overlap
-from mortalitylab.study.steps.exposure import Exposure
+from mortalitylab.study.steps.exposure import Exposure, exposure
+from mortalitylab.study.steps.ingest import ingest
 from mortalitylab.study.steps.preflight import Inputs
 from mortalitylab.study.steps.result import StepResult
+from mortalitylab.warehouse.connections import workspace
 
 Checks = list[tuple[GroupKey, Check]]
 _REMEDY = "run with --accept-change"
@@ -40,22 +45,20 @@ class Guarded(StepResult):
 
 def guard(study: Study, inputs: Inputs, data: Exposure, history: History, accept: bool) -> Guarded:
     """Judge the data and the files to value. With `accept`, what would fail only warns."""
-    volume, bands, baseline = Volume.of(data), crude_bands(data), history.baseline
+    volume, baseline = Volume.of(data), history.baseline
     outlines = {table: outline(book.in_force) for table, book in inputs.books.items()}
     extract = Extract(
-        sorted({*data.facts.input_hashes.values(), *inputs.sources.hashes.values()}),
+        sorted([*data.facts.input_hashes.values(), *inputs.sources.hashes.values()]),
         data.facts.counts.read,
         data.facts.kind,
         data.scope.decrement,
         Extract.options_of(study.data.model_dump(mode="json")),
         [],
+        sorted(data.facts.input_hashes.values()),
     )
     before = baseline.extract if baseline else None
-    known, limit = set(before.hashes if before else ()), study.validation.max_change
-    is_same = known >= set(data.facts.input_hashes.values()) and (
-        before is not None and before.rows_read == extract.rows_read
-    )
-    result = Guarded([], files={LEDGER_FILE: volume.ledger, BANDS_FILE: bands})
+    is_same = before is not None and before.has_data_of(extract)
+    result = Guarded([], files={LEDGER_FILE: volume.ledger, BANDS_FILE: crude_bands(data)})
     if volume.reported is not None:
         result.files[REPORTED_FILE] = volume.reported
     result.files.update({outline_file(table): rows for table, rows in outlines.items()})
@@ -68,17 +71,18 @@ def guard(study: Study, inputs: Inputs, data: Exposure, history: History, accept
         else:
             detail += f"; if the data is right, {_REMEDY}"
             result.checks.append(((), Check(name, statistic, None, "fail", detail)))
-    if baseline and not is_same:
-        changes = _data_changes(baseline, volume, bands, extract, data.scope.end is None)
-        result.checks.extend(_by_group(changes, limit, f"Since run {baseline.run_id}"))
-    elif baseline:
+    if baseline and is_same:
         detail = f"The data is that of run {baseline.run_id}"
         result.checks.append(((), Check("max_change", 0.0, None, "pass", detail)))
+    elif baseline:
+        result.checks.extend(_data_checks(study, inputs.sources, data, extract, baseline))
     for table, rows in outlines.items():
-        name = inputs.books[table].in_force.name
-        files = inputs.sources.found.get(name, [])
-        is_known = len(files) == 1 and files[0].sha256 in known
+        files = inputs.sources.found.get(name := inputs.books[table].in_force.name, [])
+        is_known = before is not None and len(files) == 1 and files[0].sha256 in before.hashes
+        # One file that is left of several is known, and has lost the rows of the others.
+        is_known = is_known and files[0].name == name
         if baseline and not is_known and table in baseline.outlines:
+            limit = study.validation.max_change
             moved = list(in_force_changes(baseline.outlines[table], rows, limit))
             subject = f"{name}, since run {baseline.run_id}"
             result.checks.append(((), _judge(f"{table}_file", moved, limit, subject)))
@@ -105,22 +109,58 @@ def _is_unrefreshed(before: Volume, now: Volume, is_same: bool) -> bool:
     return has_moved_on and old.events == new.events and abs(new.lives - old.lives) < 1e-3
 
 
+def _data_checks(
+    study: Study, sources: Sources, data: Exposure, extract: Extract, baseline: Baseline
+) -> Checks:
+    """The check `max_change` of data that is not the baseline's."""
+    was, limit = baseline.extract or extract, study.validation.max_change
+    subject = f"Since run {baseline.run_id}"
+    is_same_kind = was.kind in ("", extract.kind)
+    if is_same_kind:
+        checks = _by_group(_data_changes(baseline, data, was.decrement), limit, subject)
+        # An edit may only make up for a change in the extract, and so leave the same records.
+        if was.options == extract.options or all(c.outcome == "pass" for _, c in checks):
+            return checks
+        if was.options["query"] == extract.options["query"] and (
+            like := _read_as_before(study, sources, was, baseline.volume.by)
+        ):
+            subject += ", with that run's data.where and data.derive"
+            changes = _data_changes(baseline, like, was.decrement)
+            return _by_group(
+                changes if like.scope.by == data.scope.by else {(): changes[()]}, limit, subject
+            )
+    loose = list(_loose_changes(baseline, Volume.of(data), was, extract))
+    return [((), _judge("max_change", loose, limit, subject))]
+
+
+def _read_as_before(
+    study: Study, sources: Sources, was: Extract, by: tuple[str, ...]
+) -> Exposure | None:
+    """The new data under the baseline's choice of records, if that can still be applied."""
+    earlier = {key: was.options[key] for key in ("where", "derive") if was.options[key]}
+    keys = study.data.model_dump(exclude_unset=True, exclude={"where", "derive"}) | earlier
+    scope = study.study.model_copy(update={"by": by, "factors": ()})
+    with suppress(InputError), workspace(study.resources, sources.scratch.new_file("")) as own:
+        records = ingest(DataOptions(**keys), scope, sources, Partitions(own, study.resources))
+        return exposure(records, with_stays=False, records_file=None)
+    return None
+
+
 def _data_changes(
-    baseline: Baseline, volume: Volume, bands: pl.DataFrame, extract: Extract, open_ended: bool
+    baseline: Baseline, data: Exposure, decrement: str
 ) -> dict[GroupKey, list[Change]]:
     """What can be compared, for the whole study (under an empty key) and for each group."""
-    before, was = baseline.volume, baseline.extract or extract
-    if was.options != extract.options or was.kind not in ("", extract.kind):
-        return {(): list(_loose_changes(baseline, volume, was, extract))}
+    before, volume, bands = baseline.volume, Volume.of(data), crude_bands(data)
+    is_same_exit = decrement == data.scope.decrement
     (opened, closed), (opens, closes) = before.span, volume.span
     shared = sum((b - a).days for a, b in overlap(before.stretches, [volume.span]))
     # Rates over earlier years, or over far fewer, may truly be at another level.
     is_alike = opens >= opened and closes - opens >= 0.75 * (closed - opened)
-    rates = baseline.bands if is_alike and was.decrement == extract.decrement else None
+    rates = baseline.bands if is_alike and is_same_exit else None
 
     def changes(old: Volume, new: Volume, key: GroupKey) -> list[Change]:
-        found = list(volume_changes(old, new, open_ended))
-        if was.decrement != extract.decrement:
+        found = list(volume_changes(old, new, data.scope.end is None))
+        if not is_same_exit:
             return [each for each in found if each.name in ("exposure", "amounts")]
         if rates is not None:
             labels = label_columns(len(key))
@@ -141,7 +181,7 @@ def _data_changes(
 def _loose_changes(
     baseline: Baseline, volume: Volume, was: Extract, now: Extract
 ) -> Iterator[Change]:
-    """Where other records are chosen, only the file's length and gross changes can be judged."""
+    """Where the records cannot be chosen as before: the file's length, and gross changes."""
     if was.options["query"] == now.options["query"] and was.kind in ("", now.kind):
         yield Change("rows read", was.rows_read, min(now.rows_read, was.rows_read))
     old, new = (each.within(each.stretches) for each in (baseline.volume, volume))
