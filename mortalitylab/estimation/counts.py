@@ -41,7 +41,10 @@ def indicators(codes: Any, size: int, values: Any = 1.0) -> Any:
 def fit_counts(
     model: Callable[[Floats], Local], start: Floats, deaths: Floats, exposure: Floats, link: Link
 ) -> CountFit | None:
-    """Newton's method with step halving; None if the likelihood has no maximum."""
+    """Newton's method with step halving; None if the likelihood has no maximum.
+
+    SciPy's minimisers need a fixed loss, and Lee-Carter's `held` directions move at every step.
+    """
 
     def misfit(local: Local) -> tuple[float, Floats]:
         fitted = exposure * (np.exp if link == "log" else expit)(local.predictor)

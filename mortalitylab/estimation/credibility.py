@@ -13,7 +13,17 @@ FULL_CREDIBILITY = 1082.0
 
 
 class Credibility(NamedTuple):
-    """`estimate` is `z` times a risk's own ratio plus 1 - `z` times the `complement`."""
+    """The result of a credibility calculation.
+
+    Attributes
+    ----------
+    z
+        The credibility factor of each risk, from 0 to 1.
+    estimate
+        `z` times the risk's own ratio, plus 1 - `z` times the `complement`.
+    complement
+        The ratio that a risk with no credibility is given.
+    """
 
     z: Values
     estimate: Values
@@ -23,9 +33,21 @@ class Credibility(NamedTuple):
 def full_credibility(
     *, probability: float = 0.9, tolerance: float = 0.05, amount_variation: float = 0.0
 ) -> float:
-    """The events needed to be within `tolerance` of the mean with this `probability`.
+    """The number of events needed for full credibility, by limited fluctuation.
 
-    `amount_variation` is the standard deviation of the amounts over their mean.
+    Parameters
+    ----------
+    probability
+        How likely the observed claims must be to lie within `tolerance` of their mean.
+    tolerance
+        The error that is accepted, as a share of the mean.
+    amount_variation
+        The standard deviation of the amounts over their mean; 0 for a study by count.
+
+    Returns
+    -------
+    float
+        The number of events. The defaults give the usual 1,082.
     """
     spread = 1 + number("amount_variation", amount_variation, at_least=0) ** 2
     return (normal_score(probability) / number("tolerance", tolerance, above=0)) ** 2 * spread
@@ -38,7 +60,26 @@ def limited_fluctuation(
     full_credibility: float = FULL_CREDIBILITY,
     complement: float = 1.0,
 ) -> Credibility:
-    """Z = sqrt(events / full_credibility), up to 1. By amount, give the effective events."""
+    """Blend observed ratios with a complement, by the square-root rule.
+
+    The credibility factor is Z = sqrt(events / full_credibility), and at most 1.
+
+    Parameters
+    ----------
+    ratios
+        Each risk's observed ratio, such as actual to expected.
+    events
+        The events behind each ratio. By amount, give `effective_events` from `actual_to_expected`.
+    full_credibility
+        The events at which Z reaches 1.
+    complement
+        The ratio that takes the weight 1 - Z.
+
+    Returns
+    -------
+    Credibility
+        Each risk's `z` and blended `estimate`.
+    """
     own, count = numbers("ratios", ratios), numbers("events", events, at_least=0)
     common_shape([("ratios", own.shape), ("events", count.shape)])
     z = np.minimum(np.sqrt(count / number("full_credibility", full_credibility, above=0)), 1)
@@ -49,11 +90,27 @@ def limited_fluctuation(
 def buhlmann_straub(
     ratios: ArrayLike, weights: ArrayLike, *, complement: float | None = None
 ) -> Credibility:
-    """Z = weight / (weight + within / between), with both variances estimated from the data.
+    """Blend observed ratios with a complement, by Bühlmann-Straub credibility.
 
-    Give a row for each risk and a column for each period, with a weight of 0 where one is not
-    observed. One ratio for each risk is taken as Poisson events over the weight, which is then the
-    expected events or the exposure. The complement defaults to the credibility-weighted mean.
+    The credibility factor is Z = weight / (weight + within / between). The variances within and
+    between risks are both estimated from the data. If the risks differ by no more than chance, Z is
+    0.
+
+    Parameters
+    ----------
+    ratios
+        A matrix with a row for each risk and a column for each period. A vector gives one ratio for
+        each risk, which is taken to be a Poisson count over its weight.
+    weights
+        The expected events or the exposure, in the shape of `ratios`; 0 where a risk is not
+        observed.
+    complement
+        The ratio that takes the weight 1 - Z. By default it is the credibility-weighted mean.
+
+    Returns
+    -------
+    Credibility
+        Each risk's `z` and blended `estimate`.
     """
     own, size = numbers("ratios", ratios), numbers("weights", weights, at_least=0)
     if own.shape != size.shape or own.ndim not in (1, 2):

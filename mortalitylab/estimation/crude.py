@@ -17,11 +17,26 @@ def crude_rates(
     level: float = 0.95,
     std_error: bool = False,
 ) -> pl.DataFrame:
-    """`mu`, `q`, `q_low` and `q_high` for each cell; null where a cell has no exposure.
+    """Crude rates for some cells, with Garwood's exact Poisson intervals.
 
-    q is 1 - exp(-events / central_exposure), or events / initial_exposure where that is given.
-    The interval is Garwood's for the number of events, put through the same formula.
-    `std_error` adds `q_se`: by the delta method, or binomial on the initial exposure.
+    Parameters
+    ----------
+    events
+        The events in each cell.
+    central_exposure
+        The years lived in each cell. The rate is q = 1 - exp(-events / central_exposure).
+    initial_exposure
+        If this is given, the rate is q = events / initial_exposure instead.
+    level
+        The confidence level of the intervals.
+    std_error
+        Whether to add `q_se`, which is by the delta method, or binomial on the initial exposure.
+
+    Returns
+    -------
+    polars.DataFrame
+        The force `mu`, `q`, `q_low` and `q_high`, for each cell. They are null where it has no
+        exposure.
     """
     annual = initial_exposure is not None
     events, central, exposure = non_negative(

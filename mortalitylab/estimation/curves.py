@@ -26,11 +26,21 @@ _MOST_STEPS = 2000  # more could not be told apart in a chart
 
 
 class SurvivalCurve:
-    """The distribution of the age at death, given survival to `from_age`.
+    """The estimated distribution of the age at death, with its quantiles and moments.
 
-    If some outlive the last observation, `tail` says what follows it: "efron" (all die there),
-    "exponential" (Brown, Hollander and Korwar), or an age until which all survive (Klein and
-    Moeschberger). Without one, asking about later ages is an error.
+    Parameters
+    ----------
+    lives
+        The lives observed.
+    estimator
+        "kaplan_meier" or "nelson_aalen".
+    from_age
+        The age to which survival is taken as given.
+    tail
+        What happens to those who outlive the last observation. With "efron" they all die there.
+        With "exponential" they die at a constant force (Brown, Hollander and Korwar). With an age,
+        they all survive until it (Klein and Moeschberger). With no tail, asking about later ages is
+        an error.
     """
 
     def __init__(
@@ -65,13 +75,35 @@ class SurvivalCurve:
         self._known = np.inf if self._decay or not self._levels[-1] else self._last
 
     def survival(self, age: ArrayLike) -> Values:
-        """The probability of living beyond an age."""
+        """The probability of living beyond an age.
+
+        Parameters
+        ----------
+        age
+            One exact age, or an array of them.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The probability at each age.
+        """
         ages = self._within("age", numbers("age", age, at_least=0))
         steps = self._levels[np.searchsorted(self._ages[1:], ages + TIE_TOLERANCE)]
         return plain(steps * np.exp(-(self._decay or 0) * np.maximum(ages - self._last, 0)))
 
     def quantile(self, p: ArrayLike) -> Values:
-        """The first age by which the probability of death reaches `p`."""
+        """The first age by which the probability of death reaches `p`.
+
+        Parameters
+        ----------
+        p
+            One probability, or an array of them; 0.5 gives the median.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The age for each probability.
+        """
         alive = 1 - numbers("p", p, at_least=0, at_most=1)
         step = np.searchsorted(-self._levels, -alive - 1e-12)
         with np.errstate(all="ignore"):
@@ -80,7 +112,20 @@ class SurvivalCurve:
         return plain(self._within("the quantile", ages))
 
     def moment(self, order: float = 1, *, limit: float = np.inf) -> float:
-        """The mean of a power of the age at death, or of `limit` if that is earlier."""
+        """A moment of the age at death, about 0.
+
+        Parameters
+        ----------
+        order
+            The power to which the age is raised.
+        limit
+            An age at which anyone still alive is counted as dying.
+
+        Returns
+        -------
+        float
+            The mean of min(age at death, limit) to that power.
+        """
         power = number("order", order, above=0)
         end = self._within("limit", np.array(number("limit", limit, at_least=0, infinite=True)))
         top = self._last if self._levels[-1] else self._ages[-1]
@@ -93,11 +138,28 @@ class SurvivalCurve:
         return float(total)
 
     def mean(self, *, limit: float = np.inf) -> float:
-        """The mean age at death; with `limit`, the restricted mean."""
+        """The mean age at death.
+
+        Parameters
+        ----------
+        limit
+            An age at which anyone still alive is counted as dying, for a restricted mean.
+
+        Returns
+        -------
+        float
+            The mean of min(age at death, limit).
+        """
         return self.moment(1, limit=limit)
 
     def plot(self) -> Any:
-        """The steps as far as the last observation, with their 95% band, as a Plotly figure."""
+        """Draw the survival curve as far as the last observation, with its 95% interval.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            The chart.
+        """
         first = {"age": self._ages[:1], "survival": 1.0, "low": 1.0, "high": 1.0}
         steps = pl.concat([pl.DataFrame(first), self._steps.select(*first)])
         drawn = steps.gather_every(1 + steps.height // _MOST_STEPS)
@@ -118,7 +180,15 @@ class SurvivalCurve:
 
 
 class Ogive:
-    """Complete lifetimes counted between `boundaries`, and spread evenly within each group."""
+    """The distribution of grouped lifetimes, with deaths spread evenly within each group.
+
+    Parameters
+    ----------
+    boundaries
+        The rising ages that bound the groups. There is one more of them than there are groups.
+    counts
+        The deaths in each group. No life may be censored or truncated.
+    """
 
     def __init__(self, boundaries: ArrayLike, counts: ArrayLike) -> None:
         (self._edges,), (sizes,) = non_negative(boundaries=boundaries), non_negative(counts=counts)
@@ -129,22 +199,68 @@ class Ogive:
         self._size, self._shares = sizes.sum(), sizes / sizes.sum()
 
     def survival(self, age: ArrayLike) -> Values:
-        """The probability of living beyond an age."""
+        """The probability of living beyond an age.
+
+        Parameters
+        ----------
+        age
+            One exact age, or an array of them.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The probability at each age.
+        """
         return plain(self._scores(age, "survival") @ self._shares)
 
     def density(self, age: ArrayLike) -> Values:
-        """The histogram, whose groups hold their upper boundary."""
+        """The probability density of the age at death, which is the histogram.
+
+        Parameters
+        ----------
+        age
+            One exact age, or an array of them. A boundary belongs to the group below it.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The density at each age.
+        """
         return plain(self._scores(age, "density") @ self._shares)
 
     def std_error(self, age: ArrayLike, of: Literal["survival", "density"] = "survival") -> Values:
-        """The multinomial standard error of either estimate."""
+        """The multinomial standard error of the survival probability or of the density.
+
+        Parameters
+        ----------
+        age
+            One exact age, or an array of them.
+        of
+            "survival" or "density".
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The standard error at each age.
+        """
         check_choice("of", of, ("survival", "density"))
         scores = self._scores(age, of)
         spread = (scores - (scores @ self._shares)[..., None]) ** 2 @ self._shares
         return plain(np.sqrt(spread / self._size))
 
     def quantile(self, p: ArrayLike) -> Values:
-        """The first age by which the probability of death reaches `p`."""
+        """The first age by which the probability of death reaches `p`.
+
+        Parameters
+        ----------
+        p
+            One probability, or an array of them; 0.5 gives the median.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The age for each probability.
+        """
         chance, held = numbers("p", p, at_least=0, at_most=1), np.flatnonzero(self._shares)
         reached = np.cumsum(self._shares)
         group = held.take(np.searchsorted(reached[held], chance - 1e-12), mode="clip")
@@ -152,18 +268,48 @@ class Ogive:
         return plain(self._edges[group + 1] - short * np.diff(self._edges)[group])
 
     def moment(self, order: float = 1, *, limit: float = np.inf) -> float:
-        """The mean of a power of the age at death, or of `limit` if that is earlier."""
+        """A moment of the age at death, about 0.
+
+        Parameters
+        ----------
+        order
+            The power to which the age is raised.
+        limit
+            An age at which anyone still alive is counted as dying.
+
+        Returns
+        -------
+        float
+            The mean of min(age at death, limit) to that power.
+        """
         power, end = number("order", order, above=0), number("limit", limit, infinite=True)
         edges = np.minimum(self._edges, end)
         below = np.diff(edges ** (power + 1)) / (power + 1) / np.diff(self._edges)
         return float(below @ self._shares + edges[-1] ** power * self.survival(edges[-1]))
 
     def mean(self, *, limit: float = np.inf) -> float:
-        """The mean age at death; with `limit`, the restricted mean."""
+        """The mean age at death.
+
+        Parameters
+        ----------
+        limit
+            An age at which anyone still alive is counted as dying, for a restricted mean.
+
+        Returns
+        -------
+        float
+            The mean of min(age at death, limit).
+        """
         return self.moment(1, limit=limit)
 
     def plot(self) -> Any:
-        """The survival curve, as a Plotly figure."""
+        """Draw the survival curve.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            The chart.
+        """
         curve = display.line(self._edges, np.asarray(self.survival(self._edges)))
         return display.figure(display.chart([curve], x="Age", y="Survival"))
 

@@ -18,16 +18,26 @@ TIE_TOLERANCE = 1e-9
 
 @dataclass(frozen=True, eq=False, init=False)
 class EventTable:
-    """Counts at increasing ages. A life is at risk on (entry, exit]; `exits` include `events`.
+    """How many lives enter, leave and die at each exact age: the data for curves and laws.
 
-    Build one with `from_lives` or `from_counts`.
+    Build one with `from_lives` or `from_counts`. A life is at risk after its entry, up to and
+    including its exit. Ages within 1e-9 of each other are tied.
+
+    Attributes
+    ----------
+    age
+        The ages at which any life enters or leaves, in rising order.
+    entries, exits, events
+        The numbers at each age. The exits include the events.
+    at_risk
+        The lives at risk at each age, and throughout the time since the age before.
     """
 
     age: Floats
     entries: Floats
     exits: Floats
     events: Floats
-    at_risk: Floats  # at each age, and so throughout the time since the age before
+    at_risk: Floats
 
     def __init__(self, _age: Floats, _entries: Floats, _exits: Floats, _events: Floats) -> None:
         # In place, since a table may have millions of ages: one that ties with a whole age is it.
@@ -46,7 +56,23 @@ class EventTable:
 
     @classmethod
     def from_lives(cls, exit: ArrayLike, event: ArrayLike, entry: ArrayLike | None = None) -> Self:
-        """From each life's exit age, whether it died then (1 or 0), and entry age (default 0)."""
+        """Build an event table from individual lives.
+
+        Parameters
+        ----------
+        exit
+            Each life's exact age at death, or when it was last seen alive.
+        event
+            1 for a life that died at its exit, and 0 for one that did not.
+        entry
+            Each life's exact age when it was first observed; by default 0.
+
+        Returns
+        -------
+        EventTable
+            Of the lives with any time at risk. A death at the age of entry is left out, with a
+            warning.
+        """
         exit, event = non_negative(exit=exit, event=event)
         entry, _ = non_negative(entry=np.zeros_like(exit) if entry is None else entry, exit=exit)
         died, lived = event == 1, exit - entry
@@ -72,7 +98,20 @@ class EventTable:
     def from_counts(
         cls, age: ArrayLike, entries: ArrayLike, exits: ArrayLike, events: ArrayLike
     ) -> Self:
-        """From counts at ages in any order, which may repeat."""
+        """Build an event table from numbers of lives at exact ages.
+
+        Parameters
+        ----------
+        age
+            The ages, in any order. They may repeat.
+        entries, exits, events
+            The numbers at each age. The exits include the events, and every entry needs an exit.
+
+        Returns
+        -------
+        EventTable
+            With one row for each distinct age.
+        """
         age, *counts = non_negative(age=age, entries=entries, exits=exits, events=events)
         order = np.argsort(age, kind="stable")
         age, counts = _tied(age[order], [count[order] for count in counts])

@@ -60,10 +60,25 @@ def expected_events(
     method: Method = "exact",
     _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> pl.DataFrame:
-    """The cells with `expected_events`, and `expected_events_amount` if they have amounts.
+    """Add to some cells the events that a table expects.
 
-    The exact method is `central_exposure` times -ln(1 - q); the others, `initial_exposure` times
-    q. Both columns are null, with a warning, where the table gives no rate to use.
+    Parameters
+    ----------
+    cells
+        Rows with `age` and the exposure that `method` needs, as in a study's `exposure`. A select
+        table also needs `policy_year`, and a generational one `year`.
+    table
+        The expected mortality: a table or a law.
+    method
+        "exact" gives `central_exposure` times -ln(1 - q). "annual" and "distributed" give
+        `initial_exposure` times q. "product_limit" uses `product_limit_exposure` in its place, if
+        the cells have it.
+
+    Returns
+    -------
+    polars.DataFrame
+        The cells with `expected_events` and, if they have amounts, `expected_events_amount`. Both
+        are null, with a warning, where the table has no rate to use.
     """
     check_choice("method", method, get_args(Method))
     rate, exposure = table_rates(cells, table), "initial_exposure"
@@ -95,10 +110,29 @@ def actual_to_expected(
     method: Method = "exact",
     level: float = 0.95,
 ) -> pl.DataFrame:
-    """`ratio` with `ratio_low` and `ratio_high`, and the same with `_amount`, for each `by`.
+    """The ratio of actual to expected events, by count and by amount, with exact intervals.
 
-    Without a `table`, the cells already have their expected events. `effective_events` is the
-    count that would be as precise as the amounts. `events_left_out` are in cells with no rate.
+    Parameters
+    ----------
+    cells
+        Rows with `events`, and what `expected_events` needs. A ratio by amount also needs
+        `events_amount`, `central_exposure_amount` and `central_exposure_amount_squared`.
+    table
+        The expected mortality. Leave it out if the cells already have `expected_events`.
+    by
+        The columns, or Polars expressions, to total by.
+    method
+        As in `expected_events`.
+    level
+        The confidence level of the intervals.
+
+    Returns
+    -------
+    polars.DataFrame
+        For each group: `events`, `expected_events`, `ratio`, `ratio_low`, `ratio_high`, and
+        `events_left_out`, which are in cells with no rate. With amounts, it also has
+        `events_amount`, `expected_events_amount`, `ratio_amount` with its `_low` and `_high`, and
+        `effective_events`, the number of equal claims that would be as precise.
     """
     if table is not None:
         cells = expected_events(cells, table, method=method)

@@ -68,10 +68,24 @@ def _read(stays: pl.DataFrame) -> _Stays:
 def aalen_johansen(
     stays: pl.DataFrame, times: ArrayLike, *, start: float | None = None, state: str | None = None
 ) -> pl.DataFrame:
-    """The `probability` of each `state` at each `time`, with its `std_error`.
+    """The Aalen-Johansen estimate of the probability of being in each state.
 
-    Lives begin at `start` (default: the earliest) in `state` (default: as those then observed).
-    Errors are the infinitesimal jackknife's, which keeps the stays of one `id` together.
+    Parameters
+    ----------
+    stays
+        A row for each stay in a state, with `from`, `to`, `start` and `stop`. `to` is null if the
+        stay is censored. Give an `id` if a life may have several stays.
+    times
+        The ages or times at which to estimate.
+    start
+        When the lives begin; by default the earliest `start`.
+    state
+        The state in which they begin. By default they are divided as the lives then observed are.
+
+    Returns
+    -------
+    polars.DataFrame
+        `time`, `state`, `probability` and its `std_error`, which is by the infinitesimal jackknife.
     """
     data, (wanted,) = _read(stays), non_negative(times=times)
     size = len(data.states)
@@ -120,10 +134,16 @@ def aalen_johansen(
 
 
 class Intensities:
-    """Transition intensities that are constant within bands of age or time.
+    """Estimated transition intensities, which are constant within bands of age or time.
 
-    `rates` has `from`, `to`, the band's `start` and `stop`, `events`, `exposure`, the `rate` with
-    its `std_error` and exact interval, and `q`, the yearly rate were it the only exit.
+    Build them with `from_stays` or `from_counts`.
+
+    Attributes
+    ----------
+    rates
+        A row for each transition and band: `from`, `to`, `start`, `stop`, `events`, `exposure`, the
+        `rate` with its `std_error` and exact limits `low` and `high`, and `q`, the yearly
+        probability if it were the only exit.
     """
 
     rates: pl.DataFrame
@@ -133,7 +153,21 @@ class Intensities:
 
     @classmethod
     def from_counts(cls, counts: pl.DataFrame, *, level: float = 0.95) -> Self:
-        """From rows of `from`, `to`, `events` and `exposure`; optionally `start` and `stop`."""
+        """Estimate intensities from numbers of transitions and exposure.
+
+        Parameters
+        ----------
+        counts
+            Rows of `from`, `to`, `events` and the central `exposure` in the state `from`. Add
+            `start` and `stop` for bands.
+        level
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        Intensities
+            With a rate for each row.
+        """
         require("the counts", counts, "from", "to")
         events, exposure = columns("the counts", counts, "events", "exposure")
         refuse_rows((exposure == 0) & (events > 0), "has events and no exposure")
@@ -153,7 +187,22 @@ class Intensities:
 
     @classmethod
     def from_stays(cls, stays: pl.DataFrame, *, bands: ArrayLike = (), level: float = 0.95) -> Self:
-        """From stays, cut at the times in `bands`, for each kind of move that is seen."""
+        """Estimate intensities from individual stays in states.
+
+        Parameters
+        ----------
+        stays
+            As in `aalen_johansen`.
+        bands
+            The ages or times at which an intensity may change.
+        level
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        Intensities
+            With a rate in each band for each kind of transition that is seen.
+        """
         data, edges = _read(stays), np.union1d(non_negative(bands=bands)[0], [0, np.inf])
         rows = []
         for origin, target in np.unique([data.origin, data.target], axis=1).T:
@@ -168,7 +217,21 @@ class Intensities:
         return cls.from_counts(counts, level=level)
 
     def probabilities(self, term: float = 1, *, start: float = 0) -> pl.DataFrame:
-        """The `probability` of being in `to` after `term`, with its delta-method `std_error`."""
+        """The transition probabilities that the intensities imply.
+
+        Parameters
+        ----------
+        term
+            The length of the period, in years.
+        start
+            The age or time at which it begins.
+
+        Returns
+        -------
+        polars.DataFrame
+            `from`, `to`, the `probability` of being in `to` at the end, and its `std_error` by the
+            delta method.
+        """
         begin = number("start", start, at_least=0)
         end = begin + number("term", term, at_least=0)
         states = pl.concat([self.rates["from"], self.rates["to"]]).unique(maintain_order=True)

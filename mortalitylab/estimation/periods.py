@@ -22,11 +22,27 @@ def spells_from_dates(
     unit: Literal["days", "months"] = "days",
     anniversaries: bool = False,
 ) -> pl.DataFrame:
-    """The rows observed from `start` to `end`, with `entry_age`, `exit_age` and `event` added.
+    """Turn a census of dates into exact ages at entry and exit.
 
-    `census` has `birth_date`, `issue_date`, `exit_date` and `died`. Policy ages start from the age
-    last birthday at issue. With `anniversaries`, each policy is observed from its first
-    anniversary in the study, or its issue, to its last.
+    Parameters
+    ----------
+    census
+        Rows with `birth_date`, `issue_date`, `exit_date` (null if still in force) and `died`.
+    start, end
+        The first and last day of the study.
+    age
+        "birthday" for true ages, or "policy" for the age last birthday at issue plus the time in
+        force.
+    unit
+        "days", or "months" to count every calendar month as a twelfth of a year.
+    anniversaries
+        Whether to observe only whole policy years, from each policy's issue or first anniversary in
+        the study to its last anniversary.
+
+    Returns
+    -------
+    polars.DataFrame
+        The rows that are observed, with `entry_age`, `exit_age` and `event` added.
     """
     check_choice("age", age, ("birthday", "policy"))
     check_choice("unit", unit, ("days", "months"))
@@ -79,7 +95,25 @@ def exposure_from_lives(
     *,
     birthday_deaths: Literal["age_ending", "age_starting"] = "age_ending",
 ) -> pl.DataFrame:
-    """`age`, `events`, `central_exposure` and `initial_exposure`, from each life's exact ages."""
+    """Count events and exposure in each year of age, from individual lives.
+
+    Parameters
+    ----------
+    exit
+        Each life's exact age at death, or when it was last seen alive.
+    event
+        1 for a life that died at its exit, and 0 for one that did not.
+    entry
+        Each life's exact age when it was first observed; by default 0.
+    birthday_deaths
+        Where a death at a whole age is counted: "age_ending", or "age_starting" as in a study's
+        census.
+
+    Returns
+    -------
+    polars.DataFrame
+        `age`, `events`, `central_exposure` and `initial_exposure`.
+    """
     check_choice("birthday_deaths", birthday_deaths, ("age_ending", "age_starting"))
     entry = np.zeros(np.shape(exit)) if entry is None else entry
     exit, event, entry = non_negative(exit=exit, event=event, entry=entry)
@@ -101,10 +135,19 @@ def exposure_from_lives(
 
 
 def exposure_from_counts(counts: pl.DataFrame) -> pl.DataFrame:
-    """The same cells, rolled forward from counts at each consecutive `age`.
+    """Work out the exposure in each year of age, from numbers of lives joining and leaving.
 
-    `deaths`, `entrants` and `withdrawals` fall at the middle of the year on average; `starters`
-    join at its start and `enders` leave at its end. All but `deaths` are optional.
+    Parameters
+    ----------
+    counts
+        A row for each consecutive `age`, with `deaths` and any of `entrants`, `withdrawals`,
+        `starters` and `enders`. Starters join at the start of the year and enders leave at its end.
+        The others are taken at its middle.
+
+    Returns
+    -------
+    polars.DataFrame
+        `age`, `events`, `central_exposure` and `initial_exposure`.
     """
     require("the counts", counts, "age", "deaths")
     given = ("age", "deaths", "starters", "entrants", "withdrawals", "enders")

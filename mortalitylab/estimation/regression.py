@@ -30,16 +30,25 @@ Term = tuple[str, str | None]
 
 
 class Regression:
-    """`coefficients` has a row for each `term` and `level`, other than the reference levels.
+    """A fitted Poisson or Cox regression.
 
-    Its `ratio` is exp(`coefficient`), with an interval and a Wald `p_value`. A term that follows
-    from those before it has no row, and is listed in `aliased` with its level.
+    Attributes
+    ----------
+    coefficients
+        A row for each `term` and `level` but the reference levels: `coefficient`, `std_error`, the
+        relative risk `ratio` with `ratio_low` and `ratio_high`, and the Wald `p_value`.
+    aliased
+        The (term, level) pairs that were dropped, because they follow from the terms before them.
+    covariance
+        The covariance matrix of the coefficients, in their order.
+    log_likelihood
+        The maximum log-likelihood. It is None for a fit by amount.
     """
 
     coefficients: pl.DataFrame
     aliased: list[Term]
     covariance: Floats
-    log_likelihood: float | None  # None by amount, which has no likelihood
+    log_likelihood: float | None
 
     def __init__(
         self,
@@ -79,7 +88,18 @@ class Regression:
 
 
 class LogRank(NamedTuple):
-    """A chi-square test that groups share one force of mortality."""
+    """The result of a log-rank test that several groups share one force of mortality.
+
+    Attributes
+    ----------
+    statistic
+        The chi-square statistic.
+    degrees_of_freedom
+        The rank of its covariance. A group that is never at risk beside another at a death adds
+        none.
+    p_value
+        The probability of so large a statistic, if the groups do not differ.
+    """
 
     statistic: float
     degrees_of_freedom: int
@@ -97,10 +117,33 @@ def poisson_regression(
     level: float = 0.95,
     _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> Regression:
-    """Fit `events` = `offset` * exp(intercept + factors' levels + numeric terms).
+    """Measure risk factors by an unpenalised Poisson regression on cells.
 
-    A factor's `reference` level is by default its first in order. By amount, both columns take
-    `_amount`, and the errors allow for unequal amounts.
+    The mean of `events` is the offset times exp(intercept + the effects of the terms). To build a
+    table from such a fit, use `fit_model`.
+
+    Parameters
+    ----------
+    cells
+        Rows with `events`, the offset and each term's column.
+    factors
+        The columns that have an effect for each of their levels.
+    numeric
+        The columns that enter as numbers, with one coefficient each.
+    reference
+        The level of each factor that the others are measured from; by default its first in order.
+    offset
+        The column of expected events, or of exposure.
+    weight
+        "count", or "amount" to use the `_amount` columns, with errors that allow for unequal
+        amounts.
+    level
+        The confidence level of the intervals.
+
+    Returns
+    -------
+    Regression
+        The coefficients and relative risks.
     """
     check_choice("weight", weight, ("count", "amount"))
     suffix = "_amount" if weight == "amount" else ""
@@ -152,7 +195,22 @@ def cox_regression(
     level: float = 0.95,
     _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> Regression:
-    """Proportional hazards on `exit_age`, `event` and optional `entry_age`, with Efron's ties."""
+    """Measure risk factors by Cox's proportional hazards, with Efron's treatment of ties.
+
+    Parameters
+    ----------
+    spells
+        Rows with `exit_age`, `event` (1 or 0), each term's column and, for late entry, `entry_age`.
+    factors, numeric, reference
+        The terms, as in `poisson_regression`.
+    level
+        The confidence level of the intervals.
+
+    Returns
+    -------
+    Regression
+        The coefficients and hazard ratios.
+    """
     from lifelines import CoxTimeVaryingFitter
 
     entry, exit, event = _spells(spells)
@@ -182,7 +240,20 @@ def cox_regression(
 
 
 def log_rank(spells: pl.DataFrame, by: str) -> LogRank:
-    """Compare the groups of one column, on spells as for `cox_regression`."""
+    """Test whether several groups share one force of mortality.
+
+    Parameters
+    ----------
+    spells
+        Rows with `exit_age`, `event` (1 or 0) and, for late entry, `entry_age`.
+    by
+        The column that names each row's group.
+
+    Returns
+    -------
+    LogRank
+        The statistic, its degrees of freedom and its p-value.
+    """
     from lifelines.statistics import multivariate_logrank_test
 
     entry, exit, event = _spells(spells)

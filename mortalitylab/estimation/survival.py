@@ -27,10 +27,28 @@ def kaplan_meier(
     interval: Interval = "log",
     _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> pl.DataFrame:
-    """Survival S = prod(1 - d/n), with Greenwood's standard error and a log-log or linear interval.
+    """The Kaplan-Meier estimate of survival, with Greenwood's standard error.
 
-    One row for each of `ages` (default: each age with an event), given survival to `from_age`.
-    The error and the interval are null where S is 0.
+    Survival is the product of 1 - d/n, for the d events among n lives at risk at each age.
+
+    Parameters
+    ----------
+    lives
+        The lives observed, which may enter late.
+    ages
+        The ages at which to give the estimate; by default each age with an event.
+    from_age
+        The age to which survival is taken as given.
+    level
+        The confidence level of the intervals.
+    interval
+        "log" for an interval on the log-log scale, or "linear".
+
+    Returns
+    -------
+    polars.DataFrame
+        `age`, `at_risk`, `events`, `km`, `km_se`, `km_low` and `km_high`. The error and the
+        interval are null where survival is 0.
     """
     steps = _Steps(lives, ages, from_age)
     _warn_of_gaps(lives, steps.from_age, _diagnostics)
@@ -52,9 +70,26 @@ def nelson_aalen(
     interval: Interval = "log",
     _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> pl.DataFrame:
-    """The cumulative hazard H = sum(d/n) and `survival` exp(-H), with log or linear intervals.
+    """The Nelson-Aalen estimate of the cumulative hazard, and the survival that it implies.
 
-    Aalen's variance is sum(d/n^2) and Klein's sum(d(n-d)/n^3). Rows are as in `kaplan_meier`.
+    The cumulative hazard is the sum of d/n, for the d events among n lives at risk at each age.
+
+    Parameters
+    ----------
+    lives, ages, from_age
+        As in `kaplan_meier`.
+    variance
+        "aalen" for the sum of d/n^2, or "klein" for the sum of d(n - d)/n^3.
+    level
+        The confidence level of the intervals.
+    interval
+        "log" for an interval on the log of the hazard, or "linear".
+
+    Returns
+    -------
+    polars.DataFrame
+        `age`, `at_risk`, `events`, the hazard `na` and `survival`. The last two each have a column
+        ending `_se`, `_low` and `_high`.
     """
     check_choice("variance", variance, ("aalen", "klein"))
     steps = _Steps(lives, ages, from_age)

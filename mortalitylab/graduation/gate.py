@@ -46,7 +46,21 @@ CONVERGED = Check("converged", None, None, "pass", "The fit converged")
 
 
 def check_table(graduation: Graduation, *, min_events: float = MIN_EVENTS) -> pl.DataFrame:
-    """The gate's rules and tests, as in a study's `checks`."""
+    """Put a graduation through the rules and statistical tests of a study's gate.
+
+    Parameters
+    ----------
+    graduation
+        The result of `graduate`.
+    min_events
+        The fewest events that the fitted ages must have.
+
+    Returns
+    -------
+    polars.DataFrame
+        `name`, `statistic`, `p_value`, `outcome` ("pass", "warn" or "fail") and `detail`, for each
+        check.
+    """
     if not isinstance(graduation, Graduation):
         raise InputError("check_table takes the result of experience.graduate.")
     cells = graduation._cells

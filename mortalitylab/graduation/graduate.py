@@ -51,10 +51,27 @@ def graduate(
     standard: Table | None = None,
     **options: Any,
 ) -> Graduation:
-    """Graduate cells with `age`, `deaths` and `exposure`. A law is fitted to `lives`, if given.
+    """Graduate one group's crude rates into a closed life table, as a study does.
 
-    The other keywords are the keys of a study's [graduation] section. The cells also need
-    `policy_year` for `select_years` or a select `standard`, and `year` for `by_year`.
+    Parameters
+    ----------
+    cells
+        Rows with `age`, `deaths` and central `exposure`. They also need `policy_year` for
+        `select_years` or a select `standard`, and `year` for `by_year`.
+    lives
+        The individual lives. If they are given, a law is fitted to them and not to the cells.
+    below
+        A table for the ages below those fitted, whose force is scaled to join.
+    standard
+        The standard table of `method="credibility"` or `closing="standard"`.
+    **options
+        Keys of a study's [graduation] section, such as `method`, `ages`, `order`, `smoothing` and
+        `closing`. The default method is "whittaker". For "model", use `fit_model`.
+
+    Returns
+    -------
+    Graduation
+        The rates with their intervals. `to_table` gives the table to value on.
     """
     try:
         chosen = GraduationOptions(**options)

@@ -18,15 +18,33 @@ from mortalitylab.mortality.model import AgeBasis
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graduation:
-    """A closed table, and the fit that it came from."""
+    """A graduated, closed table and the fit that it came from, as `graduate` returns it.
 
-    rates: pl.DataFrame  # the ultimate age, q, q_low, q_high, source
-    parameters: pl.DataFrame  # rows for `fits`
-    degrees_of_freedom: float  # used up by the fit
-    dispersion: float  # the deaths' variance over a Poisson count's
-    ages: tuple[int, int]  # the first and last fitted
-    surface: pl.DataFrame | None  # the select rates, or every calendar year's
-    base_year: float | None  # the middle of the last year, if smoothed by calendar year
+    Attributes
+    ----------
+    rates
+        The ultimate rates: `age`, `q`, `q_low` and `q_high` at 95%, and `source`.
+    parameters
+        The fit's estimates, as in a study's `fits`.
+    degrees_of_freedom
+        The effective number of parameters.
+    dispersion
+        The variance of the deaths over that of a Poisson count.
+    ages
+        The first and last age fitted.
+    surface
+        The select rates, or with `by_year` the rates of every calendar year; otherwise None.
+    base_year
+        With `by_year`, the middle of the last year; otherwise None.
+    """
+
+    rates: pl.DataFrame
+    parameters: pl.DataFrame
+    degrees_of_freedom: float
+    dispersion: float
+    ages: tuple[int, int]
+    surface: pl.DataFrame | None
+    base_year: float | None
     _sampler: Sampler
     _cells: pl.DataFrame  # at the fitted ages
     _method: Method
@@ -38,12 +56,31 @@ class Graduation:
         age_basis: AgeBasis | None = None,
         base_year: float | None = None,
     ) -> Table:
-        """The table, to value on. A graduation by calendar year keeps its own base year."""
+        """The graduated table, to value on.
+
+        Parameters
+        ----------
+        name, age_basis, base_year
+            What the table records about itself. A graduation by calendar year keeps its own base
+            year.
+
+        Returns
+        -------
+        LifeTable or SelectTable
+            The table, closed at age 120.
+        """
         year = self.base_year or base_year
         return self._sampler.layout().table(name=name, age_basis=age_basis, base_year=year)
 
     def to_frame(self) -> pl.DataFrame:
-        """`age`, `policy_year` (null: ultimate), `q`, `q_low`, `q_high`, `l`, `e` and `source`."""
+        """The whole table as rows, as in a study's `life_table`.
+
+        Returns
+        -------
+        polars.DataFrame
+            `age`, `policy_year` (null for ultimate rates), `q`, `q_low`, `q_high`, the survivors
+            `l`, the expectation of life `e`, and `source`.
+        """
         rows, lives = self.rates, self.to_table().to_frame()
         keys = [key for key in ("age", "policy_year") if key in lives.columns]
         if "policy_year" in keys and self.surface is not None:
@@ -63,10 +100,24 @@ class Graduation:
         age_basis: AgeBasis | None = None,
         base_year: float | None = None,
     ) -> Iterator[Table]:
-        """Tables drawn from the fit's covariance, each closed and extended by the same rules.
+        """Draw tables from the fit's covariance, to measure the sampling error of any value.
 
-        They come in pairs on opposite sides of the estimate, and the pairs are uncorrelated. With
-        as many pairs as the fit has estimates, the draws have exactly its covariance.
+        The tables come in antithetic pairs, and the pairs are uncorrelated. With as many pairs as
+        the fit has estimates, the draws have exactly its covariance.
+
+        Parameters
+        ----------
+        count
+            The number of tables.
+        seed
+            The seed of the random numbers. The same seed gives the same result.
+        age_basis, base_year
+            As in `to_table`.
+
+        Returns
+        -------
+        iterator of LifeTable or SelectTable
+            Each is closed and extended by the same rules as the graduated table.
         """
         year = self.base_year or base_year
         drawn = self._drawn(count, seed)
@@ -84,9 +135,14 @@ class Graduation:
         )
 
     def plot(self) -> Any:
-        """The ultimate q with its 95% band, over the crude rates, as a Plotly figure.
+        """Draw the ultimate q and its 95% interval, over the crude rates.
 
         A graduation by calendar year shows its last year, and a select one its ultimate cells.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            The chart.
         """
         cells, (first, last) = self._cells, self.ages
         if self.surface is not None:

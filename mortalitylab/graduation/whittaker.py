@@ -15,17 +15,29 @@ from mortalitylab.mortality.arrays import Floats, numbers
 
 @dataclass(frozen=True, eq=False)
 class WhittakerFit:
-    """Smoothed log forces, in the shape of the cells given."""
+    """The result of `whittaker_henderson`.
+
+    Attributes
+    ----------
+    log_mu
+        The smoothed log forces, in the shape of the deaths.
+    smoothing
+        The smoothing parameter, lambda; a pair in two dimensions.
+    degrees_of_freedom
+        The effective number of parameters.
+    std_error, covariance
+        The errors of the log forces, taking the smoothing as known.
+    """
 
     log_mu: Floats
     smoothing: float | tuple[float, float]
-    degrees_of_freedom: float  # effective: those that the fit uses up
+    degrees_of_freedom: float
     _root: Floats = field(repr=False)  # times its transpose, the covariance
     _wider_root: Floats = field(repr=False)  # also for the choice of smoothing, on a line
 
     @property
     def covariance(self) -> Floats:
-        """Of the log forces, row after row, taking the smoothing as known."""
+        """The covariance of the log forces, row after row, taking the smoothing as known."""
         return self._root @ self._root.T
 
     @property
@@ -34,7 +46,13 @@ class WhittakerFit:
         return np.asarray(np.linalg.norm(self._root, axis=1)).reshape(self.log_mu.shape)
 
     def plot(self) -> Any:
-        """The force with its 95% band, or a heat map of a matrix's logs, as a Plotly figure."""
+        """Draw the force with its 95% interval or, for a matrix, a heat map of the log force.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            The chart.
+        """
         rows, margin = np.arange(len(self.log_mu)), normal_score(0.95) * self.std_error
         if self.log_mu.ndim == 2:
             grid = display.heat_map(range(self.log_mu.shape[1]), rows, self.log_mu, "Log force")
@@ -60,11 +78,28 @@ def whittaker_henderson(
     smoothing: float | tuple[float, float] | None = None,
     _lean: float = 0.0,
 ) -> WhittakerFit:
-    """Minimise deviance + smoothing * |differences of log mu|^2 over consecutive ages.
+    """Smooth the log force of mortality by Whittaker-Henderson, in one or two dimensions.
 
-    `exposure` is central. A cell with none takes its rate from its neighbours, so padding with
-    zeros extrapolates. By default the smoothing maximises the restricted likelihood (REML).
-    Matrices are smoothed both ways; `order` and `smoothing` may then be pairs, rows' way first.
+    It minimises the Poisson deviance plus `smoothing` times the sum of the squared differences of
+    the log force. For a closed table to value on, use `experience.graduate`.
+
+    Parameters
+    ----------
+    deaths
+        A vector by consecutive ages, or a matrix, which is smoothed in both directions.
+    exposure
+        The central exposure, in the same shape. A cell with none takes its rate from its
+        neighbours, so padding with zeros extrapolates.
+    order
+        The order of the differences, from 1 to 4. For a matrix it may be a pair, with the direction
+        of the rows first.
+    smoothing
+        Lambda, or a pair. By default it maximises the restricted likelihood (REML).
+
+    Returns
+    -------
+    WhittakerFit
+        The smoothed log forces and their errors.
     """
     deaths, exposure = (
         numbers("deaths", deaths, at_least=0),

@@ -19,7 +19,19 @@ from mortalitylab.mortality.model import MortalityModel
 
 
 class LawEstimate(NamedTuple):
-    """A quantity, or several, with delta-method errors and Wald intervals."""
+    """A quantity that is estimated from a fitted law, or an array of them.
+
+    Attributes
+    ----------
+    value
+        The estimate.
+    std_error
+        Its standard error, by the delta method.
+    low, high
+        The ends of its Wald interval.
+    covariance
+        The covariance matrix of the estimates.
+    """
 
     value: Values
     std_error: Values
@@ -30,7 +42,19 @@ class LawEstimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LawFit:
-    """A converged fit of a law."""
+    """A law that `fit_law` has fitted.
+
+    Attributes
+    ----------
+    name
+        The law's name.
+    parameters, std_errors
+        The estimates and their standard errors, by name.
+    model
+        The fitted law, to value on.
+    log_likelihood, aic
+        How well it fits.
+    """
 
     name: str
     _likelihood: Likelihood
@@ -39,7 +63,7 @@ class LawFit:
 
     @property
     def log_likelihood(self) -> float:
-        """At its maximum."""
+        """The maximum log-likelihood."""
         return self._peak.value
 
     @property
@@ -55,14 +79,14 @@ class LawFit:
 
     @property
     def covariance(self) -> Floats:
-        """Of the parameters, in their order."""
+        """The covariance matrix of the parameters, in their order."""
         root = self._spread(self._likelihood.form.values)
         with np.errstate(over="ignore"):  # a parameter that the data cannot fix has no finite error
             return root @ root.T
 
     @property
     def std_errors(self) -> Mapping[str, float | None]:
-        """By name; None for a parameter on its boundary."""
+        """The standard errors, by name. A parameter on its boundary has None."""
         errors = np.sqrt(np.diag(self.covariance))
         return {key: float(se) or None for key, se in zip(self.parameters, errors, strict=True)}
 
@@ -77,7 +101,21 @@ class LawFit:
         return self._likelihood.form.model(self._peak.theta)
 
     def estimate(self, quantity: Callable[[Any], Any], *, level: float = 0.95) -> LawEstimate:
-        """Any function of the fitted `model`, which returns a number or a list of them."""
+        """Estimate any function of the fitted law, with its error by the delta method.
+
+        Parameters
+        ----------
+        quantity
+            A function of the law that returns a number or a list of them, such as `lambda law:
+            law.life(70).survival(10)`.
+        level
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        LawEstimate
+            The value, its standard error and its interval.
+        """
         value = np.asarray(quantity(self.model), dtype=np.float64)
         root = self._spread(lambda theta: quantity(self._likelihood.form.model(theta)))
         error = np.linalg.norm(root, axis=1).reshape(value.shape)
@@ -86,13 +124,38 @@ class LawFit:
         return LawEstimate(plain(value), plain(error), *limits, root @ root.T)
 
     def likelihood_ratio(self, model: MortalityModel) -> tuple[float, float]:
-        """The statistic and p-value of other parameters; the 95% region is where p > 0.05."""
+        """Test whether the data is consistent with other values of the parameters.
+
+        Parameters
+        ----------
+        model
+            The same law, with the values to test.
+
+        Returns
+        -------
+        tuple of float
+            The likelihood-ratio statistic and its p-value. The 95% confidence region is where p is
+            above 0.05.
+        """
         data = self._likelihood.data
         loss = self.log_likelihood - data.log_likelihood(np.asarray(model.force(data.ages)))
         return 2 * loss, float(chdtrc(len(self.parameters), max(2 * loss, 0)))
 
     def profile_interval(self, parameter: str, *, level: float = 0.95) -> tuple[float, float]:
-        """The likelihood-ratio interval of one parameter, with the others refitted."""
+        """The likelihood-ratio interval of one parameter, with the others refitted.
+
+        Parameters
+        ----------
+        parameter
+            The parameter's name, as in `parameters`.
+        level
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        tuple of float
+            The lower and upper limits.
+        """
         from scipy import optimize  # slow to import, and no study needs it
 
         check_choice("parameter", parameter, tuple(self.parameters))
@@ -133,7 +196,14 @@ class LawFit:
         return ends[0], ends[1]
 
     def to_frame(self) -> pl.DataFrame:
-        """One row for each parameter."""
+        """The fit as a table, with a row for each parameter.
+
+        Returns
+        -------
+        polars.DataFrame
+            `model`, `parameter`, `estimate`, `std_error`, `log_likelihood`, `aic` and
+            `on_boundary`.
+        """
         return pl.DataFrame(
             {
                 "model": self.name,
@@ -147,7 +217,13 @@ class LawFit:
         )
 
     def plot(self) -> Any:
-        """The fitted force with its 95% band, over the crude rates, as a Plotly figure."""
+        """Draw the fitted force and its 95% interval, over the crude rates.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            The chart.
+        """
         data, form = self._likelihood.data, self._likelihood.form
         ages = np.linspace(data.ages.min(), data.ages.max(), 201)[1:]
         force = form.force(self._peak.theta, ages)

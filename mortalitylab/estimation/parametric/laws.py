@@ -22,7 +22,18 @@ NAMED_LAWS = ("gompertz", "makeham", "weibull", "perks", "beard", "kannisto", "h
 
 @dataclass(frozen=True)
 class Law:
-    """A law of your own: `force(age, **parameters)` on arrays, and a guess at each parameter."""
+    """A law of mortality of your own, for `fit_law`.
+
+    Parameters
+    ----------
+    name
+        What the results call it.
+    force
+        A function `force(age, **parameters)` that gives the force at an array of ages.
+    guess
+        A starting value for each parameter, by name. A parameter keeps the sign of its guess,
+        unless that is 0.
+    """
 
     name: str
     force: Callable[..., Any]

@@ -10,11 +10,19 @@ from mortalitylab.mortality.arrays import common_shape, numbers
 
 
 class Lifetimes:
-    """`count` lives whose deaths fall between the ages `lower` and `upper`.
+    """Lifetimes under any mix of censoring, truncation and grouping, for `fit_law`.
 
-    The two are equal for an exact age. `upper` is infinite for a survivor, and `lower` is the
-    entry age for a death known only to be by `upper`. The lives would not be in the data had they
-    died before `entry` or after `limit`.
+    Parameters
+    ----------
+    lower, upper
+        The ages between which each death falls. They are equal for an exact age. For a survivor,
+        `upper` is infinite. For a death known only to be by `upper`, `lower` is the age at entry.
+    entry
+        The age of left truncation: a life that died before it would not be in the data.
+    limit
+        The age of right truncation: a life that died after it would not be in the data.
+    count
+        The number of lives that each row stands for.
     """
 
     def __init__(

@@ -28,11 +28,28 @@ def fit_law(
     ages: tuple[float, float] | None = None,
     information: Literal["observed", "expected"] = "observed",
 ) -> LawFit:
-    """Fit a law to lives (the exact likelihood) or to cells with `age`, `deaths` and `exposure`.
+    """Fit a law of mortality by maximum likelihood.
 
-    `ages` keeps to the years of age from its first to its last. A cell is taken at its middle.
-    The expected `information` is that for the exposure observed.
-    Raises ConvergenceError where the likelihood has no maximum.
+    It raises ConvergenceError if the likelihood has no maximum.
+
+    Parameters
+    ----------
+    data
+        An `EventTable` or `Lifetimes`, for the exact likelihood; or cells with `age`, `deaths` and
+        central `exposure`, each of which is taken at the middle of its year of age.
+    law
+        "constant", "gompertz", "makeham", "weibull", "perks", "beard", "kannisto",
+        "heligman_pollard", a Gompertz-Makeham law such as "gm(1,3)", or a `Law` of your own.
+    ages
+        The first and last year of age to fit; by default, all.
+    information
+        Whether standard errors come from the "observed" information, or from that "expected" on the
+        exposure observed.
+
+    Returns
+    -------
+    LawFit
+        The parameters with their errors, and the fitted `model` to value on.
     """
     check_choice("information", information, ("observed", "expected"))
     form_for, observed = former(law), _observed(data, ages)
@@ -61,7 +78,21 @@ def fit_law(
 def compare_laws(
     data: Data, laws: Iterable[str | Law] = NAMED_LAWS, *, ages: tuple[float, float] | None = None
 ) -> pl.DataFrame:
-    """One row for each law, best AIC first. One that does not converge has nulls, and a `note`."""
+    """Fit several laws to the same data, and rank them by AIC.
+
+    Parameters
+    ----------
+    data, ages
+        As in `fit_law`.
+    laws
+        The laws to fit; by default every named one but "constant".
+
+    Returns
+    -------
+    polars.DataFrame
+        `model`, `parameters`, `log_likelihood` and `aic`, with the best first. A law that does not
+        converge has nulls, and a `note` that says why.
+    """
     rows: list[tuple[Any, ...]] = []
     for law in [laws] if isinstance(laws, str) else laws:
         try:

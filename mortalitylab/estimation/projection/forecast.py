@@ -35,14 +35,28 @@ _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 
 @dataclass(frozen=True, eq=False)
 class ProjectionModel:
-    """log m, or logit q, = alpha(x) + beta(x) . kappa(t) + gamma(t - x).
+    """A stochastic model of mortality by age and calendar year, which can be forecast.
 
-    After the last year, kappa is a random walk with `drift` and yearly `covariance`. Later cohorts'
-    gamma is a first-order autoregression about 0. `conversion` links q and m: 1 - exp(-m), or
-    m / (1 + m/2). Build one with `fit_projection`, `lee_carter` or `cbd`.
+    Log m, or logit q, is alpha(x) + beta(x) . kappa(t) + gamma(t - x). After the last year, kappa
+    is a random walk with drift, and the gamma of later cohorts is a first-order autoregression
+    about 0. Build one with `fit_projection`, or from known parameters with `lee_carter` or `cbd`.
 
-    A fitted model has an `aic` and a `bic`, and its forecasts can allow for `parameter_error`: the
-    sampling error of every parameter, with that of the drift and of the yearly variance.
+    Attributes
+    ----------
+    start_age, start_year
+        The first age and the first calendar year.
+    alpha, beta
+        The terms of age. `beta` has a column for each period index.
+    kappa
+        The period indices, with a row for each year.
+    drift, covariance
+        The mean and the covariance of kappa's yearly steps.
+    gamma
+        The cohort effects by year of birth, if the model has any.
+    conversion
+        How q follows from m: "constant_force" is 1 - exp(-m), and "udd" is m / (1 + m/2).
+    deviance, log_likelihood, parameter_count, aic, bic
+        How well a fitted model fits. They are None for a model built from known parameters.
     """
 
     _link: Link
@@ -87,7 +101,26 @@ class ProjectionModel:
         sigma: float,
         conversion: Conversion = "constant_force",
     ) -> Self:
-        """From `alpha` and `beta` by age, and `kappa` by year."""
+        """Build a Lee-Carter model, log m = alpha(x) + beta(x) kappa(t), from known parameters.
+
+        Parameters
+        ----------
+        alpha, beta
+            A value for each age.
+        kappa
+            A value for each past year.
+        start_age, start_year
+            The age and the year of the first values.
+        drift, sigma
+            The mean and the standard deviation of kappa's yearly step.
+        conversion
+            How q follows from m: "constant_force" or "udd".
+
+        Returns
+        -------
+        ProjectionModel
+            The model, to forecast or simulate.
+        """
         return cls(
             "log",
             start_age,
@@ -111,7 +144,26 @@ class ProjectionModel:
         covariance: ArrayLike,
         gamma: Mapping[int, float] | None = None,
     ) -> Self:
-        """From a row of two indices for each year, or three and `gamma` for M7."""
+        """Build a Cairns-Blake-Dowd model of logit q, or M7, from known parameters.
+
+        Parameters
+        ----------
+        kappa
+            A row for each past year, with two indices, or three for M7.
+        ages
+            The first and last age. The indices are measured about their mean.
+        start_year
+            The year of the first row.
+        drift, covariance
+            The mean and the covariance matrix of kappa's yearly step.
+        gamma
+            For M7, the cohort effects by year of birth.
+
+        Returns
+        -------
+        ProjectionModel
+            The model, to forecast or simulate.
+        """
         indices = np.atleast_2d(numbers("kappa", kappa))
         beta = age_polynomials(
             whole_number("the number of ages", ages[1] - ages[0] + 1, at_least=1)
@@ -127,7 +179,18 @@ class ProjectionModel:
         return self.start_year + len(self.kappa) - 1
 
     def predictor(self, age: ArrayLike, year: ArrayLike) -> tuple[Values, Values]:
-        """The mean and standard deviation of log m, or of logit q, which is normal."""
+        """The normal distribution of log m, or of logit q, with the parameters taken as known.
+
+        Parameters
+        ----------
+        age, year
+            Whole ages and calendar years, which broadcast against each other.
+
+        Returns
+        -------
+        tuple
+            The mean and the standard deviation.
+        """
         row, years = self._locate(age, year)
         ahead, beta = np.maximum(years - self.last_year, 0), self.beta[row]
         kappa = self.kappa[years - ahead - self.start_year] + ahead[..., None] * self.drift
@@ -145,7 +208,25 @@ class ProjectionModel:
         of: Rate = "q",
         parameter_error: bool = False,
     ) -> Values:
-        """By default the median, which is the fitted rate or the central forecast."""
+        """A quantile of a future rate. In a past year it is the fitted rate.
+
+        Parameters
+        ----------
+        age, year
+            Whole ages and calendar years, which broadcast against each other.
+        p
+            The probability of a lower rate. The default, the median, is the central forecast.
+        of
+            "q" for the probability of death, or "m" for the central rate.
+        parameter_error
+            Whether to allow for the error in the fitted parameters, as well as for the future's own
+            randomness. It needs a model from `fit_projection`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The rate at each age and year.
+        """
         if not 0 < number("p", p) < 1:
             raise InputError(f"p is {p}; it must be between 0 and 1.")
         mean, spread = self.predictor(age, year)
@@ -157,14 +238,38 @@ class ProjectionModel:
             return plain(self._rate(np.asarray(mean + score * spread), of))
 
     def moments(self, age: ArrayLike, year: ArrayLike, *, of: Rate = "q") -> tuple[Values, Values]:
-        """The mean and the standard deviation of a rate."""
+        """The mean and standard deviation of a future rate, with the parameters taken as known.
+
+        Parameters
+        ----------
+        age, year
+            Whole ages and calendar years, which broadcast against each other.
+        of
+            "q" for the probability of death, or "m" for the central rate.
+
+        Returns
+        -------
+        tuple
+            The mean and the standard deviation.
+        """
         mean, spread = (np.asarray(part)[..., None] for part in self.predictor(age, year))
         rates, weights = self._rate(mean + spread * _POINTS, of), _WEIGHTS / _WEIGHTS.sum()
         average = rates @ weights
         return plain(average), plain(np.sqrt((rates - average[..., None]) ** 2 @ weights))
 
     def mean_improvement(self, age: ArrayLike, year: ArrayLike) -> Values:
-        """The mean of 1 - m(year) / m(year - 1); under a logit link, of the odds in place of m."""
+        """The expected rate of improvement in a year, 1 - m(year) / m(year - 1).
+
+        Parameters
+        ----------
+        age, year
+            Whole ages and calendar years, which broadcast against each other.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The mean improvement. Under a logit link it is that of the odds of death.
+        """
         row, years = self._locate(age, year)
         (now, _), (before, _) = self.predictor(age, years), self.predictor(age, years - 1)
         born = years - row - self.start_age
@@ -176,7 +281,23 @@ class ProjectionModel:
     def forecast(
         self, last_year: int, *, level: float = 0.95, parameter_error: bool = False
     ) -> pl.DataFrame:
-        """`age`, `year`, central `m` and `q`, and a prediction interval, for each year to come."""
+        """The central forecast at every age, with a prediction interval.
+
+        Parameters
+        ----------
+        last_year
+            The last calendar year to forecast.
+        level
+            The confidence level of the intervals.
+        parameter_error
+            Whether to allow for the error in the fitted parameters, as well as for the future's own
+            randomness. It needs a model from `fit_projection`.
+
+        Returns
+        -------
+        polars.DataFrame
+            `age`, `year`, `m`, `q`, `q_low` and `q_high`, for each year after the last fitted.
+        """
         age, year = (axis.ravel() for axis in self._grid(self.last_year + 1, last_year))
         tail = tail_probability(level)
         return pl.DataFrame({"age": age, "year": year}).with_columns(
@@ -195,7 +316,27 @@ class ProjectionModel:
         of: Rate = "q",
         parameter_error: bool = False,
     ) -> Floats:
-        """Rates by path, age and year, on `count` paths from the first year to come."""
+        """Simulate paths of future mortality.
+
+        Parameters
+        ----------
+        last_year
+            The last calendar year to forecast.
+        count
+            The number of paths.
+        seed
+            The seed of the random numbers. The same seed gives the same result.
+        of
+            "q" for the probability of death, or "m" for the central rate.
+        parameter_error
+            Whether to allow for the error in the fitted parameters, as well as for the future's own
+            randomness. It needs a model from `fit_projection`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Rates by path, age and year, from the year after the last fitted.
+        """
         age, year = self._grid(self.last_year + 1, last_year)
         random = np.random.default_rng(whole_number("seed", seed))
         count = whole_number("count", count, at_least=1)
@@ -211,12 +352,31 @@ class ProjectionModel:
         return self._rate(self.predictor(age, year)[0] + noise, of)
 
     def to_scale(self) -> ImprovementScale:
-        """The improvement in the fitted q, and in 150 years of the central forecast."""
+        """The model as a scale of improvement, to apply to any base table.
+
+        Returns
+        -------
+        ImprovementScale
+            The improvement in the fitted q, and then in 150 years of the central forecast.
+        """
         q = self.quantile(*self._grid(self.start_year, self.last_year + 150))
         return ImprovementScale.from_rates(q, self.start_age, self.start_year)
 
     def plot(self, ages: ArrayLike | None = None, *, term: int = 30) -> Any:
-        """Fitted q and `term` years of forecast with its 95% band, as a Plotly figure."""
+        """Draw the fitted and forecast q, with a 95% interval that takes the parameters as known.
+
+        Parameters
+        ----------
+        ages
+            The ages to draw; by default four that span the model's.
+        term
+            The number of years to forecast.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            The chart.
+        """
         span = np.linspace(0, len(self.alpha) - 1, 4).round()
         shown = np.unique(self.start_age + span if ages is None else numbers("ages", ages))
         ahead = whole_number("term", term)
