@@ -4,6 +4,7 @@ import datetime as dt
 
 import polars as pl
 
+from mortalitylab.exposure.bands import single_years
 from mortalitylab.exposure.distinct_lives import count_lives
 from mortalitylab.exposure.windows import within_windows
 from mortalitylab.ingest import limits
@@ -23,7 +24,7 @@ _EXTENTS = {
         "cohort": "origin_age - year(age_origin), if($policy_years, year(policy_origin), 0)",
     },
     "spells": {"begins": "floor(entry_age)", "ends": "floor(exit_age)", "cohort": "0"},
-    "grouped": {"begins": "0", "ends": "0", "cohort": "age, year, policy_year"},
+    "grouped": {"begins": "0", "ends": "0", "cohort": "age, issue_age, year, policy_year"},
 }
 
 # Where a census's two anniversaries are one, naming one twice spares DuckDB the other's work.
@@ -48,6 +49,8 @@ def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
         studied=within_windows("counted", records.scope),
         **(_TWO_CLOCKS if records.shape.has_two_clocks else _ONE_CLOCK),
     )
+    if records.shape.kind == "grouped":
+        sums = single_years(sums, records)
     if records.shape.kind == "census" and records.scope.method == "distributed":
         parameters = sql_parameters(records.shape, records.scope)
         tails = run_file(connection, "exposure/census_tails", parameters, labels=leading(labels))

@@ -44,6 +44,7 @@ class DataOptions(FileOptions):
 
     path: str
     kind: Kind | None = None
+    exposure: Literal["central", "initial"] | None = None
     status: dict[str, StatusValues] = Field(default_factory=dict)
     where: str | None = None
     max_rejected: float = Field(default=0.01, ge=0, le=1)

@@ -21,7 +21,8 @@ def init(
     from mortalitylab.diagnostics import grouped
     from mortalitylab.ingest.parsing.formats import Format
     from mortalitylab.ingest.sources.lookup import Sources
-    from mortalitylab.study.scaffold.template import MARK, draft_study
+    from mortalitylab.study.scaffold.column_names import MARK
+    from mortalitylab.study.scaffold.template import draft_study
 
     if output.exists():
         raise InputError(f"{output} exists already. Remove it, or name another file with -o.")

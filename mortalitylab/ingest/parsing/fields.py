@@ -3,7 +3,7 @@
 import datetime as dt
 import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -43,6 +43,7 @@ class Field:
     needed: bool = False  # whether the file must have the column, though it may be blank
     staged_as: str | None = None  # for a user's own column, whose name must stay out of our SQL
     large: bool | None = None  # whether 1.234 could be thousands; by default, told from its name
+    reader: Callable[["Layout"], str] | None = None  # gives its SQL, if its type alone does not
 
     @property
     def column(self) -> str:
@@ -191,6 +192,8 @@ class Layout:
         position = self.position(field.name) if position is None else position
         if position is not None and position in self.source.refusals:
             raise InputError(self.source.refusals[position])
+        if field.reader:
+            return field.reader(self)
         if field.column == "id" and self.style.whole_ids:
             return f"c{position}::BIGINT"
         if field.type == "text":

@@ -143,6 +143,7 @@ def opening(
 ) -> Iterator[Opener]:
     """What opens the files of an input, whose sources last until the block ends."""
     run_file(connection, "ingest/values")
+    run_file(connection, "ingest/bands")
     keep_order(connection)
     with tempfile.TemporaryDirectory(dir=spill_folder(connection)) as scratch:
         opens = [kind.open for kind in SOURCE_KINDS]

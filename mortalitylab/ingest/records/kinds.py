@@ -7,15 +7,21 @@ from typing import Literal
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.options import DataOptions, Kind, Scope
 from mortalitylab.ingest.parsing.fields import Field, Layout, listing
+from mortalitylab.ingest.records.grouped_columns import grouped_fields
 from mortalitylab.ingest.records.statuses import status_map
 from mortalitylab.ingest.sources import hmd
 
 _MARKS: dict[Kind, tuple[str, ...]] = {
     "census": ("issue_date", "entry_date", "exit_date", "birth_date"),
     "spells": ("entry_age", "exit_age", "follow_up"),
-    "grouped": ("deaths", "exposure"),
+    "grouped": ("deaths", "exposure", "events"),
 }
-_KEYS = {"snapshot_date": ["census"], "deaths": ["census"], "units": ["spells"]}
+_KEYS = {
+    "exposure": ["grouped"],
+    "snapshot_date": ["census"],
+    "deaths": ["census"],
+    "units": ["spells"],
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,10 @@ class Shape:
     has_lives: bool = False
     has_death_dates: bool = False  # in place of statuses
     extract_date: dt.date | None = None
+    # Of grouped data.
+    has_issue_ages: bool = False  # in place of attained ages
+    has_initial_exposure: bool = False
+    bands: tuple[str, ...] = ()  # the clocks that have any, which is known once the rows are read
 
     @property
     def has_two_clocks(self) -> bool:
@@ -63,7 +73,7 @@ def shape_of(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
         )
         shape = replace(shape, fields=fields, has_amounts=has_amounts, has_lives=has_lives)
     if scope.weight == "amount" and not shape.has_amounts:
-        raise InputError('study.weight = "amount" needs a census or spells with an amount column.')
+        raise InputError('study.weight = "amount" needs an amount column.')
     return shape
 
 
@@ -180,17 +190,17 @@ def _grouped(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
                 f"Grouped data comes in whole years, so study.exclude cannot leave out {first} to "
                 f"{last}. Give whole calendar years."
             )
-    if scope.policy_years:
-        layout.require("policy_year", "years_in_force")
-    fields = (
-        *(Field(name, "number", required=True) for name in ("age", "deaths", "exposure")),
-        *(
-            Field(name, "number", required=layout.has(name))
-            for name in ("year", "policy_year", "years_in_force")
-        ),
+    fields = grouped_fields(layout, scope)
+    given = {field.column for field in fields if field.name and layout.has(field.name)}
+    return Shape(
+        "grouped",
+        fields,
+        scope.age or ("policy" if "issue_age" in given else "birthday"),
+        policy_years=bool(given & {"policy_year", "years_in_force"}),
+        has_amounts="exposure_amount" in given,
+        has_issue_ages="issue_age" in given,
+        has_initial_exposure=data.exposure == "initial",
     )
-    policy_years = layout.has("policy_year") or layout.has("years_in_force")
-    return Shape("grouped", fields, scope.age or "birthday", policy_years)
 
 
 def _refuse(scope: Scope, data: str, *keys: str) -> None:

@@ -20,6 +20,7 @@ from mortalitylab.ingest.parsing.rejects import (
 from mortalitylab.ingest.parsing.staging import Plan, stage
 from mortalitylab.ingest.partitions.duplicate_ids import may_repeat_ids
 from mortalitylab.ingest.partitions.parts import Partitions
+from mortalitylab.ingest.records import grouped
 from mortalitylab.ingest.records.kinds import Shape, shape_of
 from mortalitylab.ingest.records.reshaping import coded, is_reshaped, reshape
 from mortalitylab.ingest.records.statuses import status_map, unmapped_statuses
@@ -32,7 +33,6 @@ _REJECTS_DESCRIBED = 100_000
 _RECORD_COLUMNS = {
     "census": "id, birth_date, issue_date, entry_date, exit_date, issue_age, status, amount",
     "spells": "id, entry_age, exit_age, status, amount",
-    "grouped": "age, policy_year, year, deaths, exposure",
 }
 
 # A record's own period, as numbers, whatever the study observes of it.
@@ -80,7 +80,8 @@ class Records:
         """SQL for the kept rows as users see them, with any more columns."""
         names = self.scope.label_names
         named = (f"{column} AS {identifier(label)}" for column, label in names.items())
-        ours = _RECORD_COLUMNS[self.shape.kind] + (", life_id" if self.shape.has_lives else "")
+        ours = _RECORD_COLUMNS.get(self.shape.kind) or grouped.record_columns(self.shape)
+        ours += ", life_id" if self.shape.has_lives else ""
         return f"SELECT {leading(named)} {', '.join([ours, *more])} FROM memory.main.kept"
 
 
@@ -98,6 +99,7 @@ def sql_parameters(shape: Shape, scope: Scope) -> dict[str, object]:
         "policy_years": shape.policy_years,
         "exit_days": int(scope.count_exit_day),
         "distributed": scope.method == "distributed",
+        "initial": shape.has_initial_exposure,
         "oldest_age": OLDEST_AGE,
         "tie": TIE_TOLERANCE,
     }
@@ -139,7 +141,11 @@ def read_records(
     shape = shape_of(layout, scope, data)
     notes: list[str] = []
     problems: list[str] = []
-    if shape.kind != "grouped":
+    if shape.kind == "grouped":
+        shape, notes = grouped.settle_rows(
+            connection, layout, shape, data, scope, sources.diagnostics
+        )
+    else:
         problems += filter(
             None, [_unknown_decrement(scope, statuses), unmapped_statuses(connection)]
         )
@@ -155,7 +161,7 @@ def read_records(
 
     is_grouped = shape.kind == "grouped"
     events = "deaths" if is_grouped else "(status = $decrement)::INTEGER"
-    size = "exposure" if is_grouped else "amount"
+    size = f"exposure{'_amount' * (scope.weight == 'amount')}" if is_grouped else "amount"
     tally = run_file(
         connection, "ingest/tally", {"decrement": scope.decrement}, events=events, size=size
     ).row(0, named=True)

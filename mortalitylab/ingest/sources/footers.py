@@ -32,12 +32,14 @@ def cut_footer(
                 return None
             if grids.filled(cells):
                 if not (grids.is_total(cells) or grids.is_remark(cells)):
+                    if len(cells) < width or len(grids.filled(cells)) < 2:
+                        return None  # it may be more of the footer
                     break
                 footer.insert(0, (file.lines - back, cells))
             end -= len(line) + 1
         else:
             return None
-        if len(footer) > grids.FOOTER_ROWS or sum(grids.is_total(c) for _, c in footer) > 1:
+        if sum(grids.is_total(c) for _, c in footer) > 1:
             return None
 
         stream.seek(0)

@@ -10,17 +10,17 @@ from mortalitylab.diagnostics import Diagnostics, Personal
 Row = tuple[int, list[str]]  # its line, and its cells
 
 HEAD_ROWS = 100
-FOOTER_ROWS = 10
 
 # Names that tell a header from a title.
 _FAMILIAR = (
     "id life_id birth_date issue_date entry_date exit_date issue_age entry_age exit_age status "
     "amount age year deaths exposure sex benefit_type years_in_force term salary pension "
-    "policy_year q qx l lx spot forward discount_factor"
+    "policy_year q qx l lx spot forward discount_factor events population"
 )
-_TOTAL = re.compile(
-    r"\W*(grand |sub-?)?(tota+l(s|e|es)?|sum|summe|somme|suma|gesamt(summe)?)\b", re.IGNORECASE
-)
+TOTAL_WORDS = r"(grand |sub[- ]?)?(tota+l(s|e|es)?|sum|summe|somme|suma|(ins)?gesamt(summe)?)"
+_TOTAL = re.compile(rf"\W*{TOTAL_WORDS}\b", re.IGNORECASE)
+_RULE = re.compile(r"([-=_*~])\1\1+")
+_NOTE = re.compile(r"\W*(sources?|(foot)?notes?)\b[^:]{0,5}:|[*\u2020\u00a9]", re.IGNORECASE)
 _REMARK = re.compile(r"\W*([^\W\d]+[:.]? +\S|\d+ +[^\W\d]{3})")
 _DATE = re.compile(r"\d[-/]\w+[-/]\d")
 _VALUE = re.compile(r"\W*\d[\d\W]*")
@@ -102,7 +102,7 @@ def without_footer(
         total = is_total(cells)
         totals += total
         held.append(row)
-        if len(held) > FOOTER_ROWS or not ((total and totals == 1) or is_remark(cells)):
+        if not ((total and totals == 1) or is_remark(cells) or _is_note(row, len(held) > 1)):
             yield from held
             held.clear()
     warn_of_footer(held, name, diagnostics)
@@ -110,13 +110,16 @@ def without_footer(
 
 def warn_of_footer(rows: Sequence[Row | Malformed], name: str, diagnostics: Diagnostics) -> None:
     """Tell the user of the rows that are not read."""
-    for row in rows:
-        diagnostics.warn(
-            "footer_not_read",
-            f"{name}, line {row.line if isinstance(row, Malformed) else row[0]} is taken for a "
-            "total or a remark, and is not read: <row>.",
-            row=Personal(repr(" ".join(filled(_cells(row)))[:80])),
-        )
+    if not rows:
+        return
+    first, last = (
+        row.line if isinstance(row, Malformed) else row[0] for row in (rows[0], rows[-1])
+    )
+    fact = f"line {first} is taken for a total or a remark, and is not read"
+    if last > first:
+        fact = f"lines {first} to {last} are taken for a total or remarks, and are not read, from"
+    text = " ".join(filled(_cells(rows[0])))[:80]
+    diagnostics.warn("footer_not_read", f"{name}, {fact}: <row>.", row=Personal(repr(text)))
 
 
 def _cells(row: Row | Malformed) -> list[str]:
@@ -125,4 +128,26 @@ def _cells(row: Row | Malformed) -> list[str]:
 
 def is_remark(cells: Sequence[str]) -> bool:
     """Whether a row is a lone phrase, such as `Source: ...` or `(200 rows affected)`."""
-    return len(cells) - cells.count("") == 1 and bool(_REMARK.match("".join(cells)))
+    text = "".join(cells)
+    is_phrase = _REMARK.match(text) or _RULE.fullmatch(text)
+    return len(cells) - cells.count("") == 1 and bool(is_phrase) and not _is_record(text)
+
+
+def _is_note(row: Row | Malformed, in_footer: bool) -> bool:
+    """Whether a row that is no plain remark goes on with a footer, or is a note with commas."""
+    cells = filled(_cells(row))
+    if len(cells) == 1:
+        return in_footer and not is_data(cells) and not _is_record(cells[0])
+    if not cells or any(_DATE.search(cell) and is_data([cell]) for cell in cells):
+        return False
+    is_prose = isinstance(row, Malformed) and len(cells[0].split()) > 2
+    has_words_only = not is_data(cells)
+    return (bool(_NOTE.match(cells[0])) and (isinstance(row, Malformed) or has_words_only)) or (
+        in_footer and is_prose
+    )
+
+
+def _is_record(text: str) -> bool:
+    """Whether one cell is a whole row with another separator, which must not pass for a remark."""
+    pieces = re.split(r"[;|\t,](?! )", text)
+    return len(pieces) > 2 and is_data(pieces[1:]) and len(text.split()) <= 2 * len(pieces)

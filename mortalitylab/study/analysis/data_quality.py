@@ -35,10 +35,10 @@ def doubts(
     """A warning or a note for each sign."""
     if births is not None:
         yield from _heaped_births(births)
-    if records.shape.kind == "grouped":
+    if records.shape.kind == "grouped" and not records.shape.bands:
         yield from _banded_ages(measured)
     yield from _short_years(measured, records.scope)
-    if records.shape.has_amounts:
+    if records.shape.has_amounts and records.shape.kind != "grouped":
         yield from _outlying_amounts(connection)
 
 
@@ -86,7 +86,7 @@ def _banded_ages(cells: pl.DataFrame) -> Iterator[Diagnostic]:
             "warning",
             f"Most ages in the data are {gaps.mode().max()!s} years apart, and each is taken as a "
             "single year of age. If the rows are bands that begin at those ages, every rate is "
-            "shown at too young an age: give each band's middle age, such as 42 for 40 to 44.",
+            "shown at too young an age: write each band in full, such as 40-44.",
         )
 
 

@@ -85,6 +85,22 @@ class Study(Options):
             return {"graduation": {"method": "none"}} | given
         return given
 
+    @model_validator(mode="before")
+    @classmethod
+    def _method_for_exposure(cls, given: object) -> object:
+        """Initial exposure gives q directly, and says nothing of when in the year exits fall."""
+        if not isinstance(given, dict):
+            return given
+        data, scope = given.get("data"), given.get("study", {})
+        is_initial = isinstance(data, dict) and data.get("exposure") == "initial"
+        if (
+            is_initial
+            and isinstance(scope, dict)
+            and scope.get("method") in (None, "product_limit")
+        ):
+            return given | {"study": scope | {"method": "annual"}}
+        return given
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         for section, basis in (("valuation", self.valuation), ("pension", self.pension)):

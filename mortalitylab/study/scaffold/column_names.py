@@ -11,6 +11,11 @@ def _date(words: str) -> str:
     return f"({words})(date|dt|day|on)|(date|dt)(of)?({words})"
 
 
+MARK = "CHECK"  # on each line of a draft that the user must settle
+DURATION = "(policy|pol)?dur(ation)?"
+_COUNT = "(count|cnt|no|number)?"
+_LAPSE = "(lapse|surrender|withdrawal)s?"
+LAPSES = f"(numberof|actual)?{_LAPSE}{_COUNT}"
 _NUMBER = "(id|no|nr|num|number|ref|key)"
 _WHOSE = r"((la|life|insured|member|client|ph)\d?)?"
 _DEATH_DATE = _date("death") + "|dod"
@@ -38,10 +43,17 @@ _TITLES = {
     "entry_age": ["enter|entry|ageatentry|agein|startage", "age"],
     "exit_age": ["exit|ageatexit|ageout|endage|stop"],
     "follow_up": ["futime|followup(time|days|months|years)|survtime|time"],
-    "age": ["x|attainedage"],
-    "deaths": ["death|dx?|events|claims"],
-    "exposure": ["exposures|expo|ec|ex|centralexposure|personyears|pyears"],
-    "year": ["calendaryear"],
+    "age": ["x|attainedage", "(single|five|ten)?(year)?ages?(group|band)?s?"],
+    "deaths": [f"(numberof|actual)?(death|claim)s?{_COUNT}|dx?"],
+    "events": [LAPSES],
+    "exposure": [
+        f"(central|initial)?exposures?{_COUNT}|expo|ec|(policies|lives)exposed|personyears|pyears",
+        "population|ex",
+    ],
+    "deaths_amount": [f"(death|claim|deathclaim|event|{_LAPSE})s?(amount|amt)"],
+    "exposure_amount": ["(exposure|exposed)(amount|amt)|(amount|amt)(exposed|exposure)"],
+    "policy_year": ["polyear|polyr", DURATION],
+    "year": ["calendaryear|observationyear"],
     "sex": [f"{_WHOSE}(sex|gender)"],
 }
 # What each kind needs, of which one of each tuple will do; then what it may have.
@@ -56,7 +68,10 @@ _KINDS: dict[Kind, tuple[list[tuple[str, ...]], list[str]]] = {
         ],
         ["amount", "life_id", "snapshot_date", "sex"],
     ),
-    "grouped": ([("age",), ("deaths",), ("exposure",)], ["year", "sex"]),
+    "grouped": (
+        [("age", "issue_age"), ("deaths", "events"), ("exposure",)],
+        ["year", "policy_year", "deaths_amount", "exposure_amount", "sex"],
+    ),
     "spells": ([("entry_age",), ("exit_age", "follow_up"), ("status",)], ["id", "amount", "sex"]),
 }
 _FACTORS = "smok|smkr|tobacco|prod|plan|channel|class|categ|region|occup"
@@ -104,6 +119,8 @@ def _columns_as(kind: Kind, header: Sequence[str]) -> tuple[dict[str, str], list
                 found[name] = title
     ordered = {name: found[name] for name in names if name in found}
     lacking = [need[0] for need in needs if not found.keys() & set(need)]
+    if kind == "grouped" and "events" in found and "policy_year" in found:
+        lacking = [name for name in lacking if name != "age"]  # lapses need no ages
     died = next((title for title in header if re.fullmatch(_DEATH_DATE, bare_name(title))), None)
     if kind == "census" and "status" in lacking and died:
         others = {name: title for name, title in ordered.items() if title != died}

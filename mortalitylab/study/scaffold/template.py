@@ -18,12 +18,15 @@ from mortalitylab.ingest.sources import hmd
 from mortalitylab.ingest.sources.addresses import is_url, shown, sqlite_parts
 from mortalitylab.ingest.sources.grids import bare_name
 from mortalitylab.ingest.sources.lookup import Sources
-from mortalitylab.study.scaffold import window
-from mortalitylab.study.scaffold.column_names import guess_columns, guess_factors, guess_status
+from mortalitylab.study.scaffold import grouped, window
+from mortalitylab.study.scaffold.column_names import (
+    MARK,
+    guess_columns,
+    guess_factors,
+    guess_status,
+)
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.statements import Connection
-
-MARK = "CHECK"
 
 _MOST_VALUES = 30
 _DEATH_TITLES = ("death", "died", "dead", "deceased")
@@ -40,7 +43,8 @@ def draft_study(sources: Sources, datafile: str, study_folder: Path, format: For
         name = re.sub(r"[^\w-]+", "-", stem.split(".")[0]).strip("-")[:80]
         lines = [f"name = {_toml(name or 'study')}", "", "[data]"]
         if hmd.is_hmd(source):
-            lines += _hmd(path)
+            hmd.measure_of(source)
+            lines += _hmd(path, study_folder)
         else:
             if shown(datafile) != datafile:
                 lines.append(f"# {MARK}: put the password in the environment variable {_PASSWORD}.")
@@ -63,11 +67,13 @@ def _as_written(datafile: str, study_folder: Path) -> str:
     return scheme + Path(path).as_posix()
 
 
-def _hmd(path: str) -> list[str]:
+def _hmd(path: str, study_folder: Path) -> list[str]:
     exposures, deaths = (
         re.sub("(Deaths|Exposures)(?=[^/]*$)", measure, path) for measure in ("Exposures", "Deaths")
     )
+    is_pair = exposures != deaths and all((study_folder / e).exists() for e in (exposures, deaths))
     return [
+        *[f"# {MARK}: path is the file of exposures, and deaths that of deaths."] * (not is_pair),
         f"path = {_toml(exposures)}",
         f"deaths = {_toml(deaths)}",
         "",
@@ -81,6 +87,13 @@ def _sections(
 ) -> Iterator[str]:
     kind, found, lacking = guess_columns(header)
     sex = found.pop("sex", None)
+    if kind == "grouped":
+
+        def least(title: str) -> Any:
+            _stage(connection, sources, datafile, format, {"policy_year": title})
+            return _one(connection, "min(policy_year)")
+
+        found = grouped.with_clocks(found, header, least)
     yield from _comment(f"Read as {kind} data. The file's columns: {listing(header, 60)}.")
     renamed = {ours: title for ours, title in found.items() if bare_name(ours) != bare_name(title)}
     renamed.pop("snapshot_date", None)
@@ -88,7 +101,9 @@ def _sections(
         unknown = " Fill in each ?." if lacking else ""
         yield f"# {MARK}: our name = the file's, matched by name alone.{unknown}"
         yield f"columns = {_toml(renamed | dict.fromkeys(lacking, '?'))}"
-    if kind != "grouped" and "amount" not in found:
+    if kind == "grouped":
+        yield from grouped.data_lines(found)
+    elif "amount" not in found:
         yield '# For results by amount, name its column too: amount = "?" in columns.'
     staged = found
     try:
@@ -106,6 +121,8 @@ def _sections(
     yield from ("", "[study]")
     if kind == "census":
         yield from _window(connection, staged, dead)
+    if kind == "grouped":
+        yield from grouped.study_lines(found)
     if sex:
         yield f"by = {_toml([sex])}  # one table for each value"
     others = [title for title in header if title.strip() and title not in (*found.values(), sex)]

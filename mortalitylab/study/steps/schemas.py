@@ -11,7 +11,7 @@ _MEASURES = ("events", "central_exposure", "initial_exposure")
 
 CELLS = pa.DataFrameSchema(
     {
-        "age": pa.Column(pl.Int32, pa.Check.ge(0)),
+        "age": pa.Column(pl.Int32, pa.Check.ge(0), nullable=True),
         "policy_year": pa.Column(pl.Int32, pa.Check.ge(1), nullable=True),
         "year": pa.Column(pl.Int32, nullable=True),
         **{name: pa.Column(pl.Float64, _FROM_ZERO) for name in _MEASURES},

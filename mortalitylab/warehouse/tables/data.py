@@ -56,5 +56,11 @@ RECORD_COMMENTS = {column.name: column.comment for column in EXPOSURE.columns} |
     "status": "active, or the cause of exit",
     "amount": "The sum insured or yearly benefit",
     "deaths": "Events in the cell, as given",
-    "exposure": "Central exposure of the cell in years, as given",
+    "exposure": "Exposure of the cell in years, as given: central unless data.exposure is initial",
+    "deaths_amount": "The amount of the cell's events, as given",
+    "exposure_amount": "Exposure of the cell weighted by amount, as given",
+    **{
+        f"{clock}_to": f"The last {clock} of the band that begins at {clock}; inf if it is open"
+        for clock in ("age", "issue_age", "policy_year")
+    },
 }
