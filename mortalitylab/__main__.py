@@ -1,18 +1,5 @@
-"""The entry point of the `mortalitylab` command, and of `python -m mortalitylab`."""
+"""`python -m mortalitylab`."""
 
-import sys
+from mortalitylab.cli.entry_point import main
 
-
-def main() -> None:
-    """Run the command line. Ctrl-C ends in one line even while the commands are being loaded."""
-    try:
-        from mortalitylab.cli.main import main as run_command
-
-        run_command()
-    except KeyboardInterrupt:
-        sys.stderr.write("Interrupted.\n")
-        sys.exit(130)
-
-
-if __name__ == "__main__":
-    main()
+main()

@@ -18,7 +18,7 @@ from mortalitylab.study.steps.result import log
 CONNECT_SECONDS = 30.0
 WORKER_WAIT_SECONDS = 300.0  # for a cluster with no workers to gain one
 
-_SAFE = "The published results are whole."
+_SAFE = "Your previous results are unaffected."
 _LOST = f"The Dask scheduler was lost. {_SAFE}"
 
 

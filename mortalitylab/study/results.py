@@ -46,7 +46,39 @@ class _ReleasedTables:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results(_ReleasedTables):
-    """One run's results. Each table of the warehouse is a Polars frame, under the same name."""
+    """The results of one run of a study, as `run_study` returns them.
+
+    Each result table of the warehouse is an attribute of the same name, which holds this run's
+    rows as a Polars frame. A table that the study does not produce has no rows. The study's `by`
+    columns come first in each. docs/warehouse.md lists the tables, and `mortalitylab sql RESULTS`
+    describes them.
+
+    Attributes
+    ----------
+    run_id : int
+        The run's number in the results folder, counting from 1.
+    summary : str
+        The text that `mortalitylab run` prints.
+    warnings : tuple of str
+        The findings that need action. `diagnostics` has the notes as well.
+    exposure : polars.DataFrame
+        Events and exposure by group, factor, age, policy year and calendar year.
+    crude_rates : polars.DataFrame
+        The observed rates `q`, with 95% intervals from `q_low` to `q_high`.
+    life_table : polars.DataFrame
+        The graduated table: `age`, `policy_year` (null for ultimate rates), `q`, `q_low`,
+        `q_high`, survivors `l` and life expectancy `e`.
+    actual_to_expected : polars.DataFrame
+        Actual and expected events on each `[[expected]]` basis.
+    checks : polars.DataFrame
+        Each validation check, with its `name`, `statistic`, `p_value`, `outcome` and `detail`.
+    diagnostics : polars.DataFrame
+        Every error, warning and note, with its `code`, `severity` and `message`.
+    rejects : polars.DataFrame
+        The input rows that were rejected, with the file, line and reason.
+    valuation, pension_liability : polars.DataFrame
+        The values of each policy, and of each member of the pension scheme.
+    """
 
     _folder: Folder
     run_id: int
@@ -63,16 +95,22 @@ class Results(_ReleasedTables):
 
     @property
     def folder(self) -> Path:
-        """The study's results folder."""
+        """The path of the study's results folder, which holds the warehouse."""
         return self._folder.path
 
     @property
     def report(self) -> Path:
-        """This run's report."""
+        """The path of this run's HTML report."""
         return self._folder.run(self.run_id) / REPORT_FILE
 
     def plot(self) -> Any:
-        """Each group's crude rates and intervals, with any graduated table, as a Plotly figure."""
+        """Plot each group's crude rates and their 95% intervals, with any graduated table.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            Rates by age on a logarithmic scale or, in a study of lapses, by policy year.
+        """
         by = self.crude_rates.columns[: self.crude_rates.columns.index("age")]
         clock = clock_of(self.crude_rates)
         table_by = self.life_table.columns[: self.life_table.columns.index("age")]
@@ -90,7 +128,26 @@ class Results(_ReleasedTables):
         return display.figure(display.chart(traces, x=CLOCKS[clock], y="q", log=clock == "age"))
 
     def sql(self, text: str) -> pl.DataFrame:
-        """A read-only query on the warehouse as it is now, which also has `records` and `runs`."""
+        """Run a read-only SQL query on the study's warehouse.
+
+        The query sees the warehouse as it is now, so a name such as `life_table` gives the latest
+        published run, which may not be this one. `history.life_table` has every run, by `run_id`.
+
+        Parameters
+        ----------
+        text : str
+            One query in DuckDB's SQL. Besides the result tables, it may read `records` and `runs`.
+
+        Returns
+        -------
+        polars.DataFrame
+            The rows and columns that the query selects.
+
+        Raises
+        ------
+        InputError
+            If the query is not valid, or would change anything.
+        """
         return query(self.folder, text)
 
     def __repr__(self) -> str:

@@ -17,6 +17,7 @@ from support import gompertz_cells, run, write_study
 import mortalitylab as ml
 from mortalitylab.outputs.report import page
 from mortalitylab.study import runner
+from mortalitylab.study.check import check_study
 from mortalitylab.study.history.mending import mend_published
 from mortalitylab.study.steps import ingest, publish
 from mortalitylab.warehouse import file_system, rebuilding, storing, switching
@@ -25,6 +26,7 @@ from mortalitylab.warehouse.reading import query
 
 STUDY = {"data": {"path": "cells.csv"}, "graduation": {"method": "gompertz"}}
 TIDY = {"cache", ".latest", ".lock", "report.html", "runs", "table.csv", "warehouse.duckdb"}
+COPY = "import shutil as s, sys; s.copytree(*sys.argv[1:], ignore=s.ignore_patterns('.lock'))"
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +79,8 @@ def test_killed_at_any_change_to_the_folder(tmp_path, study, monkeypatch):
         key = (layout, (study / "results/test/warehouse.duckdb").stat().st_ino)
         if key not in moments:
             moments[key] = tmp_path / str(len(moments))
-            subprocess.run(["cp", "-RP", study, moments[key]], check=True)
+            # Opening the lock or the warehouse in this process would give up its hold on them.
+            subprocess.run([sys.executable, "-c", COPY, study, moments[key]], check=True)
         replace(source, target)
 
     with monkeypatch.context() as patch:
@@ -130,6 +133,7 @@ def test_a_report_that_cannot_be_drawn_publishes_nothing(study, monkeypatch):
     assert not (study / "results/test/runs/2").exists()
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no limit on a process's file sizes")
 def test_no_room_for_the_next_warehouse(study):
     script = (
         "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000)); "
@@ -138,7 +142,7 @@ def test_no_room_for_the_next_warehouse(study):
     command = [sys.executable, "-B", "-c", script, "run", write_study(study, **STUDY), "--direct"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 1
-    assert "published results are whole" in done.stderr
+    assert "previous results are unaffected" in done.stderr
     assert "Traceback" not in done.stderr
     assert latest_run(study) == 1
     assert_next_run_clears_up(study)
@@ -271,6 +275,7 @@ def test_damaged_waiting_work_is_named(study):
     (kept / "contents.json").write_text('{"facts": ')
     with pytest.raises(ml.InputError, match=f"{kept.name} holds a finished run .* is damaged"):
         run(study, **STUDY)
+    assert kept.name in check_study(study / "study.toml").problems[0]
 
 
 def test_the_same_records_are_not_stored_again(study, monkeypatch):

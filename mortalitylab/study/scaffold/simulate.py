@@ -21,10 +21,32 @@ _BATCH = 1_000_000
 
 
 def simulate_census(policies: int, *, seed: int = 0) -> pl.DataFrame:
-    """Policies issued evenly from 2010 to 2024 at ages 30 to 80, and observed to the end of 2024.
+    """Simulate a census of life policies whose true mortality and lapse rates are known.
 
-    Death follows Makeham's law by sex, and lapse a constant force. `product` and `amount` have
-    no effect on either. The same seed gives the same census.
+    The policies are issued evenly from 2010 to 2024, at ages 30 to 80, and are observed until the
+    end of 2024. The force of mortality at age x follows Makeham's law: 0.0005 + 0.000012 * 1.105^x
+    for women, and 0.0008 + 0.000026 * 1.1^x for men. The force of lapse is 0.04. The product and
+    the amount affect neither.
+
+    Parameters
+    ----------
+    policies : int
+        The number of policies, which must be at least 1.
+    seed : int, default 0
+        The seed of the random numbers. The same size and seed give the same census.
+
+    Returns
+    -------
+    polars.DataFrame
+        One row for each policy, with `id`, `sex` ("F" or "M"), `product` ("level" or
+        "decreasing"), `birth_date`, `issue_date`, `exit_date` (null while in force), `status`
+        ("active", "death" or "lapse") and `amount`.
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> ml.simulate_census(1000).shape
+    (1000, 8)
     """
     return pl.concat(census_batches(policies, seed))
 
