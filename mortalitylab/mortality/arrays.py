@@ -150,9 +150,15 @@ def distinct(keys: Sequence[NDArray[Any]], size: int) -> tuple[Indices, Indices]
 
 def repeats(keys: Sequence[NDArray[Any]], size: int) -> tuple[Indices, Indices] | None:
     """As `distinct`, but only where that needs no sort: many rows of small whole numbers."""
+    found = small_codes(keys, size)
+    return found and _representatives(*found)
+
+
+def small_codes(keys: Sequence[NDArray[Any]], size: int) -> tuple[Indices, int] | None:
+    """For many rows of small whole numbers, a code for each row's keys, and the span of codes."""
     if size < 2000:
         return None
-    codes, span = np.zeros(size, dtype=np.int32), 1
+    codes, span, seen = np.zeros(size, dtype=np.int32), 1, list[NDArray[Any]]()
     most = min(max(_CODES_PER_ROW * size, 1 << 17), 1 << 23)
     for key in keys:
         if key.ndim:
@@ -160,20 +166,32 @@ def repeats(keys: Sequence[NDArray[Any]], size: int) -> tuple[Indices, Indices] 
             if found is None:
                 return None
             digits, base = found
+            if base == 1 or any(np.array_equal(digits, each) for each in seen):
+                continue
             if span * base > most:
                 rows, places = _representatives(codes.astype(np.intp), span)
                 codes, span = places.astype(np.int32), len(rows)
                 if span * base > most:
                     return None
-            if base > 1:
-                codes *= base
-                codes += digits
-                span *= base
-    return _representatives(codes.astype(np.intp), span)
+            codes *= base
+            codes += digits
+            span *= base
+            seen.append(digits)
+    return codes.astype(np.intp), span
+
+
+def rows_by_code(codes: Indices, span: int) -> tuple[Indices, Indices]:
+    """The codes that occur, and one row that has each."""
+    slots = np.full(span, -1, dtype=np.int32)
+    slots[codes] = np.arange(len(codes), dtype=np.int32)
+    used = np.flatnonzero(slots >= 0)
+    return used, slots[used].astype(np.intp)
 
 
 def _whole_digits(key: NDArray[Any]) -> tuple[NDArray[Any], int] | None:
     """Small whole numbers, and infinity, renumbered from 0; and how many numbers that takes."""
+    if (np.floor(head := key[:64]) != head).any():  # most fractional keys show it at once
+        return None
     with quietly():
         digits = key.astype(np.int16)
     whole = digits == key
@@ -197,10 +215,7 @@ def _ranks(key: NDArray[Any]) -> tuple[Indices, int]:
 
 def _representatives(codes: Indices, span: int) -> tuple[Indices, Indices]:
     """Overwrites `codes`: on a million rows, fresh memory costs more than the work."""
-    slots = np.full(span, -1, dtype=np.int32)
-    slots[codes] = np.arange(len(codes), dtype=np.int32)
-    used = np.flatnonzero(slots >= 0)
-    rows = slots[used].astype(np.intp)
+    used, rows = rows_by_code(codes, span)
     places = np.empty(span, dtype=np.intp)
     places[used] = np.arange(len(used))
     return rows, places.take(codes, out=codes, mode="clip")

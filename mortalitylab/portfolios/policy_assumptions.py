@@ -1,11 +1,10 @@
 """The assumptions of [valuation] with their files read, and what each group takes of them."""
 
 import datetime as dt
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 import polars as pl
 
 from mortalitylab.diagnostics import Diagnostics
@@ -20,7 +19,7 @@ from mortalitylab.portfolios.policy_options import TreatyOptions, ValuationOptio
 from mortalitylab.valuation.inforce.basis import ASSUMED_BY, PolicyBasis, taking
 from mortalitylab.valuation.inforce.plans import Plan
 from mortalitylab.valuation.interest import Curve
-from mortalitylab.valuation.pricing.basis import in_years
+from mortalitylab.valuation.pricing.basis import lapse_schedules
 from mortalitylab.valuation.scenarios import carried
 
 LIVES = ("table", "second_table")
@@ -134,7 +133,8 @@ class PolicyAssumptions:
         given = plan.keys.anniversary_lapses
         given = self.usual.keys.anniversary_lapses if given is None else given
         if study and _chooses([study], group.first):
-            return replace(plan.keys, **with_studied(study.for_group(group.first, "lapses"), given))
+            rates: Any = lapse_schedules(study_frame(study.for_group(group.first, "lapses")), given)
+            return replace(plan.keys, **rates)
         return replace(plan.keys, anniversary_lapses=given or {})
 
     def carried(self, closing: Self, years: float, held: Collection[str]) -> Self:
@@ -181,15 +181,6 @@ class PolicyAssumptions:
 
 def _in_plans(names: Sequence[str]) -> pl.Expr:
     return pl.col("plan").is_in(list(names)).fill_null(False)
-
-
-def with_studied(rates: LapseRates, anniversary_lapses: Any) -> dict[str, Any]:
-    """A study's two kinds of lapses, with any anniversaries that the user gives in their place."""
-    given: Mapping[int, float] = anniversary_lapses or {}
-    years = np.arange(max(len(rates.total), *given, 0) + 1)
-    at_end = in_years(rates.anniversary_lapses, years)
-    at_end[[year - 1 for year in given]] = list(given.values())
-    return {"lapses": rates.lapses, "anniversary_lapses": at_end}
 
 
 def _chooses(choosers: list[ByColumns[Any]], group: Labels) -> bool:
@@ -244,3 +235,9 @@ def _of_plan(setting: Setting, name: str) -> Setting:
         return setting.name_of(key if key == "date" else f"plans.{name}.{key}")
 
     return replace(setting, name_of=name_of)
+
+
+def study_frame(rates: LapseRates) -> pl.DataFrame:
+    """A group's rates, as a valuation or a profit test takes a lapse study."""
+    columns = {"q": rates.total, "anniversary_share": rates.anniversary_share}
+    return pl.DataFrame(columns).with_row_index("policy_year", 1)

@@ -25,7 +25,7 @@ from mortalitylab.portfolios.books import (
     value_by_group,
 )
 from mortalitylab.portfolios.choices import Choice
-from mortalitylab.portfolios.policy_assumptions import with_studied
+from mortalitylab.portfolios.policy_assumptions import study_frame
 from mortalitylab.portfolios.policy_options import warn_of_no_effect, warn_of_spread_shock
 from mortalitylab.valuation.interest import Curve
 from mortalitylab.valuation.pricing.basis import COSTS, Basis
@@ -51,7 +51,7 @@ class _Bases(NamedTuple):
         section, study = self.section, self.mortality.lapses
         lapses: Any = {"lapses": section.lapses, "anniversary_lapses": section.anniversary_lapses}
         if study:
-            lapses = with_studied(study.for_group(group, "lapses"), section.anniversary_lapses)
+            lapses["lapses"] = study_frame(study.for_group(group, "lapses"))
         return Basis(
             self.mortality.model(group, ages, date, diagnostics),
             self.interest,

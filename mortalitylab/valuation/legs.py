@@ -1,7 +1,7 @@
 """One insurance, annuity or endowment, and its reduction to pieces on joint lives."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -17,8 +17,9 @@ from mortalitylab.mortality.arrays import (
     flattener,
     picker,
     refuse,
-    repeats,
     rows_at,
+    rows_by_code,
+    small_codes,
 )
 from mortalitylab.mortality.columns import expected
 from mortalitylab.mortality.joint import Joint
@@ -113,22 +114,14 @@ class Piece:
             *map(change, own),
         )
 
-    def keys(self) -> list[Floats]:
+    def arrays(self) -> list[Floats]:
         """Every array but the scale."""
         times = (self.frequency, self.defer, self.start, self.stop, self.at)
         arrays = [*(self.lives + self.witnesses).arrays(), *self.weight.arrays(), *times]
         return list({id(array): array for array in arrays}.values())
 
     def value(self) -> Floats:
-        shape = np.broadcast_shapes(*(key.shape for key in self.keys()))
-        size, flat = math.prod(shape), flattener(shape)
-        unit = replace(self, scale=np.array(1.0)).map(flat)
-        if found := repeats([flat(key) for key in self.keys()], size):
-            rows, places = found
-            values = unit.map(picker(rows))._unit_values(len(rows)).take(places)
-        else:
-            values = unit._unit_values(size)
-        return self.scale * values.reshape(shape)
+        return total_value([self])
 
     def _unit_values(self, size: int) -> Floats:
         values = np.ones(size) if self.kind == "maturity" else np.zeros(size)
@@ -184,3 +177,27 @@ class Piece:
         reason = "is a time to which a life cannot survive: name those who have died in dead="
         refuse("at", self.at, ~(alive > 1e-280), reason)
         return alive
+
+
+def total_value(pieces: Sequence[Piece]) -> Floats:
+    """The sum of some pieces' values. Rows that agree in all their terms are worked out once."""
+    keys = list({id(key): key for piece in pieces for key in piece.arrays()}.values())
+    shapes = {np.broadcast_shapes(*(key.shape for key in piece.arrays())) for piece in pieces}
+    shape = np.broadcast_shapes(*shapes)
+    size, flat = math.prod(shape), flattener(shape)
+    found = small_codes([flat(key) for key in keys], size) if len(shapes) == 1 else None
+    if found is None and len(pieces) != 1:
+        return sum((piece.value() for piece in pieces), np.array(0.0))
+    units = [replace(piece, scale=np.array(1.0)).map(flat) for piece in pieces]
+    if found is None:
+        return pieces[0].scale * units[0]._unit_values(size).reshape(shape)
+    codes, span = found
+    used, rows = rows_by_code(codes, span)
+    level, scaled = np.zeros(span), []
+    for piece, unit in zip(pieces, units, strict=True):
+        by_code = np.zeros(span) if piece.scale.ndim else level
+        values = unit.map(picker(rows))._unit_values(len(rows))
+        by_code[used] += values if piece.scale.ndim else piece.scale * values
+        if piece.scale.ndim:
+            scaled.append(piece.scale * by_code.take(codes).reshape(shape))
+    return sum(scaled, level.take(codes, mode="clip").reshape(shape))

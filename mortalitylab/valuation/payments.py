@@ -27,7 +27,7 @@ from mortalitylab.valuation.approximations import Approximation, approximate
 from mortalitylab.valuation.cashflows import dated_cashflows
 from mortalitylab.valuation.distribution import Distribution
 from mortalitylab.valuation.interest import Discounting, Interest, discounting
-from mortalitylab.valuation.legs import Leg, Piece
+from mortalitylab.valuation.legs import Leg, Piece, total_value
 from mortalitylab.valuation.moments import moment
 from mortalitylab.valuation.outcomes import element
 
@@ -214,10 +214,10 @@ class Payments:
         check_choice("approximation", approximation, (None, *get_args(Approximation)))
         with quietly():
             pieces, shape = self._pieces(interest, at, dead)
-            total = np.zeros(shape)
-            for piece in pieces:
-                total += approximate(piece, approximation) if approximation else piece.value()
-        return total
+            if approximation:
+                return sum((approximate(piece, approximation) for piece in pieces), np.zeros(shape))
+            total = np.asarray(total_value(pieces))
+        return total if total.shape == shape else total + np.zeros(shape)
 
     def _pieces(
         self, interest: Discounting, at: ArrayLike, dead: Dead

@@ -1,12 +1,13 @@
 """Policies on a basis: values for an amount of 1, scaled to each policy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
 
-from mortalitylab.mortality.arrays import ZERO, Floats, Indices, Mask
+from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices, Mask
 from mortalitylab.valuation.expenses import Expenses
 from mortalitylab.valuation.inforce.cohorts import CohortFlows
 from mortalitylab.valuation.inforce.covers import Covers
@@ -46,10 +47,9 @@ class Portfolio:
         now: Discounting,
         expenses: Expenses | None,
     ) -> "Portfolio":
-        """With an engine for many policies on a curve, if none of them pays continuously."""
-        discrete = all(np.isfinite(terms.numbers[name]).all() for name in FREQUENCIES)
+        """With an engine for many policies on a curve."""
         engine = None
-        if now.curve and bends_monthly(now) and discrete and usable.sum() >= _MANY:
+        if now.curve and bends_monthly(now) and usable.sum() >= _MANY:
             engine = Engine(
                 Covers.of(terms.take(np.flatnonzero(usable))), terms.tables, from_issue=True
             )
@@ -74,21 +74,7 @@ class Portfolio:
             both = partial(self._then_and_now, batch, (*axes, len(batch.rows)))
             found = {"benefits": both(batch.benefits), "premiums": both(batch.premiums)}
             if expenses:
-                first, later = expenses.initial_premium_share, expenses.renewal_premium_share
-                first_year = both(batch.premiums.between(0, 1))
-                found["retained"] = (1 - later) * found["premiums"] - (first - later) * first_year
-                claims = 0 * found["benefits"]
-                if batch.claims is not None:
-                    whole = batch.claims is batch.benefits
-                    claims = found["benefits"] if whole else both(batch.claims)
-                events = (
-                    both(batch.in_force.between(0, 1)),
-                    both(batch.in_force.between(1)),
-                    claims,
-                )
-                for name, sizes in (("for_policy", (1.0, 0.0)), ("for_amount", (0.0, 1.0))):
-                    found[name] = np.tensordot(expenses._sizes(*map(np.array, sizes)), events, 1)
-                found["for_amount"] += found["benefits"]
+                found |= self._costs(batch, expenses, found, both)
             for name, values in found.items():
                 units[name][..., batch.rows] = values
         return units
@@ -109,6 +95,30 @@ class Portfolio:
         if self.count is not None:
             columns = {name: column * self.count for name, column in columns.items()}
         return columns, gross
+
+    def _costs(
+        self,
+        batch: Batch,
+        expenses: Expenses,
+        found: dict[str, Floats],
+        both: Callable[[Payments], Floats],
+    ) -> dict[str, Floats]:
+        """The premiums left after commission, and the costs for a policy and for 1 of amount."""
+        first, later = expenses.initial_premium_share, expenses.renewal_premium_share
+        costs = {"retained": (1 - later) * found["premiums"]}
+        if first != later:
+            costs["retained"] -= (first - later) * both(batch.premiums.between(0, 1))
+        issues, renewals, claims = np.zeros((3, *found["benefits"].shape))
+        issues[0], issues[1] = 1, batch.at <= SAME_TIME
+        if expenses.renewal or expenses.renewal_per_amount:
+            renewals = both(batch.in_force.between(1))
+        if batch.claims is not None:
+            claims = found["benefits"] if batch.claims is batch.benefits else both(batch.claims)
+        for name, sizes in (("for_policy", (1.0, 0.0)), ("for_amount", (0.0, 1.0))):
+            initial, renewal, claim = expenses._sizes(*map(np.array, sizes))
+            costs[name] = initial * issues + renewal * renewals + claim * claims
+        costs["for_amount"] += found["benefits"]
+        return costs
 
     def _gross(
         self, units: dict[str, Floats], benefits: Floats, amount: Floats
@@ -138,6 +148,8 @@ class Portfolio:
             costs = ("commissions",), ("policy_costs",), ("amount_costs",)
             sums |= dict(zip(_COSTS, costs, strict=True))
         for batch in self.engine.batches:
+            if any(np.isinf(getattr(batch.leaders, name)).any() for name in FREQUENCIES):
+                continue  # the engine follows continuous payments only month by month
             cohorts, rows = CohortFlows(batch, basis), usable[batch.rows]
             found = {}
             for name, lines in sums.items():

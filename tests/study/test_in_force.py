@@ -15,8 +15,10 @@ from mortalitylab.portfolios.movement import Valuation, movement_table, years_be
 from mortalitylab.portfolios.policies import read_policy_book
 from mortalitylab.portfolios.policy_options import ValuationOptions
 from mortalitylab.study.config.study import read_study
+from mortalitylab.study.history.diff import compare
+from mortalitylab.study.history.kept_books import NO_EXITS
+from mortalitylab.study.history.movements import movement_between
 from mortalitylab.study.runner import run_steps
-from mortalitylab.study.steps.movement import NO_EXITS
 
 POLICIES = """\
 id,sex,plan,benefit_type,amount,issue_age,years_in_force,term,premium,premium_frequency
@@ -59,6 +61,20 @@ def test_the_examples_movement_adds_up_and_leaves_nothing_unexplained(example):
         "pandemic",
         "stagflation",
     ]
+
+
+def test_diff_has_the_movement_and_can_work_it_out_again(example):
+    _, _, closing = example
+    stored = closing.movement["measure", "step", "amount"]
+    assert compare(closing.folder, ()).movement == stored.to_dicts()
+    runs = [closing.folder / "runs" / name for name in "12"]
+    again, warnings = movement_between(*runs, stored.clear())
+    assert not warnings
+    assert again["step"].equals(stored["step"])
+    np.testing.assert_allclose(again["amount"], stored["amount"], atol=1e-3)
+    same_day = movement_between(runs[1], runs[1], stored.clear())[0]
+    moved = same_day.filter(~pl.col("step").is_in(["opening", "closing"]))["amount"]
+    np.testing.assert_allclose(moved, 0, atol=1e-3)
 
 
 def test_the_report_has_the_movement(example):

@@ -39,6 +39,7 @@ def diff(
         ("Study", found.study, "unchanged"),
         ("Rates", found.rates, "none to compare"),
         ("Values, moved by business in force, mortality, then other assumptions", found.values, ""),
+        ("Movement, from the opening value to the closing one", found.movement, ""),
     ):
         if rows:
             typer.echo(f"\n{title}")

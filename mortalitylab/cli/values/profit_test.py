@@ -37,8 +37,8 @@ def profit_test(
 def _measures(profits: "Profits", rate: "Interest") -> str:
     rates, years = [f"{irr:.2%}" for irr in profits.irrs()], profits.payback(rate)
     measures = {
-        "NPV": f"{profits.npv(rate):,.2f}",
-        "Margin": f"{profits.margin(rate):.2%}" if profits.premium_value(rate) else "no premiums",
+        "NPV": f"{profits.npv(rate):z,.2f}",
+        "Margin": f"{profits.margin(rate):z.2%}" if profits.premium_value(rate) else "no premiums",
         "IRR": "several: " * (len(rates) > 1) + (", ".join(rates) or "none"),
         "Payback": "never" if years is None else f"{years:.2f} years",
     }

@@ -14,6 +14,7 @@ from mortalitylab.groups import ByGroup, describe_group, split
 from mortalitylab.study.analysis.life_expectancy import HEADLINE_AGE
 from mortalitylab.study.history.attribution import attribute
 from mortalitylab.study.history.lookup import require_run
+from mortalitylab.study.history.movements import movement_between
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.reading import query
@@ -33,6 +34,7 @@ class Comparison:
     study: Rows
     rates: Rows
     values: Rows
+    movement: Rows
     warnings: list[str]
 
 
@@ -58,7 +60,10 @@ def compare(folder: Path, run_ids: Sequence[int]) -> Comparison:
     stored = [RunHistory(partial(query, folder), run_id) for run_id in run_ids]
     cells = [each.public("exposure") for each in stored]
     by, later_by = (tuple(study["study"]["by"]) for study in studies)
-    values, notes = attribute(*(Folder(folder.resolve()).run(run_id) for run_id in run_ids))
+    before, after = (Folder(folder.resolve()).run(run_id) for run_id in run_ids)
+    values, notes = attribute(before, after)
+    known = stored[1].staged("movement").filter(opening_run=first)
+    movement, warnings = movement_between(before, after, known)
     # A model's table also has factors, so two tables are compared on the columns of both.
     columns = list(dict.fromkeys(name for run in stored for name in run.labels_of("life_table")))
     is_comparable = by == later_by and set(columns) <= set(stored[1].labels_of("exposure"))
@@ -83,7 +88,8 @@ def compare(folder: Path, run_ids: Sequence[int]) -> Comparison:
         ],
         [*_rates(cells[1], stored, columns), *_lapse_rates(stored)] if is_comparable else [],
         values,
-        notes,
+        movement.to_dicts(),
+        notes + warnings,
     )
 
 

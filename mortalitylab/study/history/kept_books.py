@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.ingest.tables.read import read_tables
 from mortalitylab.portfolios.books import Book, Setting, valuation_date
+from mortalitylab.portfolios.margin_cost import with_bases
 from mortalitylab.portfolios.member_options import PensionOptions
 from mortalitylab.portfolios.members import read_member_book
 from mortalitylab.portfolios.movement import Valuation
@@ -23,6 +25,7 @@ from mortalitylab.study.steps.analyse import IMPROVEMENT_FILE
 from mortalitylab.warehouse.folder import Folder
 
 EXITS_FILE = "exits.parquet"
+NO_EXITS = pl.DataFrame(schema={"id": pl.String, "status": pl.String})
 
 
 class Section(NamedTuple):
@@ -75,6 +78,8 @@ def kept_valuation(run: Path, section: Section) -> Valuation:
     by = tuple(manifest.get("table_by", manifest["by"]))
     keys = located(manifest["sections"][section.name]) | {"date": section.date(run)}
     book = section.read(keys, Setting(sources, by, 1.0, str))
+    if years := manifest.get("improvement_years"):  # the limit of the rule that made the table
+        book = with_bases(book, lambda b: b if b.tables else replace(b, improvement_years=years))
     own_tables = all(basis.tables for basis in book.bases.values())
     try:
         values = pl.read_parquet(section.values_file(run), glob=False)

@@ -8,12 +8,16 @@ import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.portfolios.movement import Movable, movement_table
-from mortalitylab.study.history.kept_books import EXITS_FILE, SECTIONS, kept_valuation, opening_run
+from mortalitylab.study.history.kept_books import (
+    EXITS_FILE,
+    NO_EXITS,
+    SECTIONS,
+    kept_valuation,
+    opening_run,
+)
 from mortalitylab.study.steps.result import StepResult, log
 from mortalitylab.study.steps.value import Valuations
 from mortalitylab.warehouse.folder import Folder
-
-NO_EXITS = pl.DataFrame(schema={"id": pl.String, "status": pl.String})
 
 
 def movement(valuations: Valuations, folder: Folder, records: Path) -> StepResult:

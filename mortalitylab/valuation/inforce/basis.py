@@ -73,7 +73,15 @@ class PolicyBasis:
         treaties = tuple(t for t in self.reinsurance if t.plans is None or plan in t.plans)
         usual = Assumptions(tables, (tables, one_basis(at_issue)), treaties=treaties)
         usual = usual.changed_by(self.usual)
-        return usual.changed_by(self.plans[plan]) if plan and plan in self.plans else usual
+        if not plan or (own := self.plans.get(plan)) is None:
+            return usual
+        if own.anniversary_lapses is None:  # those that were given hold, but not those of a study
+            if own.lapses is not None:
+                own = replace(own, anniversary_lapses=self.usual.anniversary_lapses)
+                usual = replace(usual, anniversary_lapses=np.zeros(1))
+        elif own.lapses is None:
+            own = replace(own, lapses=self.usual.lapses)
+        return usual.changed_by(own)
 
     def by_plan(
         self, policies: pl.DataFrame, rows: Indices

@@ -27,9 +27,9 @@ _CURVE_POINTS = np.array([0, 0.25, 0.75, 1])  # of a month; a cubic is then righ
 class CohortBatch:
     """Cohorts with the same frequencies, and the place of each of their policies."""
 
-    leaders: Covers  # one policy of each, at the month of age below its issue age
+    leaders: Covers  # one policy of each, moved to a whole month of age
     rows: Indices
-    cohort: Indices
+    cohort: Indices  # a row for the month of age below each issue age, and for any above it
     first: int  # the first and last months of the batch, from issue
     last: int
     month: Indices  # the one that each policy is in, from `first`
@@ -50,31 +50,36 @@ def cohort_batches(
         fits &= on_dates(covers.issue_age, MONTHS)
     if not len(chosen := np.flatnonzero(fits)):
         return []
-    covers, (month, gone) = covers.take(chosen), _in_months(covers.at[chosen])
-    ends, (age, older) = np.rint(last[chosen] * MONTHS), _in_months(covers.issue_age)
-    defer, paying = np.rint(covers.defer * MONTHS), np.rint(covers.premium_term * MONTHS)
-    alike = [covers.premium_frequency, covers.benefit_frequency, defer % MONTHS, older > 0]
-    keys = [covers.kind, age, ends, defer, paying, covers.person(model).selected_at, *alike]
-    leaders, cohort = distinct(keys, len(chosen))
+    covers = covers if fits.all() else covers.take(chosen)
+    (month, gone), (age, older) = _in_months(covers.at), _in_months(covers.issue_age)
+    ends, defer, paying = (
+        np.rint(time * MONTHS) for time in (last[chosen], covers.defer, covers.premium_term)
+    )
+    selected = np.broadcast_to(covers.person(model).selected_at, len(chosen))
+    terms = [covers.kind, ends, defer, paying, selected, age // MONTHS]
+    frequencies = [covers.premium_frequency, covers.benefit_frequency]
+    leaders, cohort = distinct([*terms, *frequencies, older > 0, age % MONTHS], len(chosen))
     # Cohorts of like length and age go together, so that little of each matrix is padding.
-    kinds = distinct(
-        [*(each[leaders] for each in alike), np.log2(ends[leaders]) // 1], len(leaders)
-    )[1]
+    alike = [*(each[leaders] for each in frequencies), defer[leaders] % MONTHS, older[leaders] > 0]
+    kinds = distinct([*alike, np.log2(ends[leaders]) // 1], len(leaders))[1]
     order = np.lexsort([month[leaders] // MONTHS * model._improves, kinds])
     leaders, cohort, kinds = leaders[order], np.argsort(order)[cohort], kinds[order]
-    sizes = np.cumsum(ends[leaders] * (1 + (older[leaders] > 0))) // _BATCH
+    sizes = np.cumsum(ends[leaders]) // _BATCH
     numbers = np.cumsum(np.append(0, (np.diff(sizes) != 0) | (np.diff(kinds) != 0)))
     batches = []
     for members, rows in zip(rows_at(numbers), rows_at(numbers[cohort]), strict=True):
-        own, first = (
-            leaders[members],
-            0 if from_issue else int(month[rows].min()) // MONTHS * MONTHS,
-        )
+        # With uniform deaths, survivors are linear in the issue age within its month. The end of
+        # one month of age is the start of the next, and serves both.
+        points = 1 + bool(older[rows[0]])
+        own, lifts = np.tile(leaders[members], points), np.arange(points).repeat(len(members))
+        kept, places = distinct([*(each[own] for each in terms), age[own] + lifts], len(own))
+        own, lifts = own[kept], lifts[kept]
+        first = 0 if from_issue else int(month[rows].min()) // MONTHS * MONTHS
         batches.append(
             CohortBatch(
-                covers.take(own)._replace(older_by=-older[own] / MONTHS),
+                covers.take(own[:, None])._replace(older_by=(lifts - older[own])[:, None] / MONTHS),
                 chosen[rows],
-                cohort[rows] - members[0],
+                places.reshape(points, -1).take(cohort[rows] - members[0], axis=1),
                 first,
                 int(ends[own].max()),
                 month[rows] - first,
@@ -101,36 +106,50 @@ def _lagrange(points: Floats, x: Floats) -> Floats:
     return weights
 
 
+def _period_sums(monthly: Floats, step: int) -> Floats:
+    """Each row's totals over `step` months, by the month of the period in which they start, row
+    and period."""
+    rows, months = monthly.shape
+    periods = -(-months // step)
+    padded = np.zeros((rows, (periods + 1) * step))
+    np.copyto(padded[:, :months], monthly, where=~np.isnan(monthly))
+    parts = np.ascontiguousarray(padded.reshape(rows, -1, step).transpose(2, 0, 1))
+    # A total is the rest of one period and the start of the next. Only adding keeps zeros exact.
+    sums = parts.copy() if step > 1 else parts
+    for month in range(1, step):
+        sums[-month - 1] += sums[-month]
+        parts[month] += parts[month - 1]
+    sums[1:, :, :-1] += parts[:-1, :, 1:]
+    return sums[:, :, :-1]
+
+
 class CohortFlows:
     """A batch on a basis. Arrays by policy have a row for each point of issue age."""
 
     def __init__(self, batch: CohortBatch, basis: Assumptions) -> None:
-        self._batch, count = batch, len(batch.leaders.at)
-        # With uniform deaths, survivors are linear in the issue age within its month.
-        points = np.arange(1.0 + batch.older.any())
-        covers = batch.leaders.take(np.tile(np.arange(count), len(points))[:, None])
-        lifts = np.repeat(points / MONTHS, count)[:, None]
         dates = np.arange(batch.first, batch.last + 1)[None] / MONTHS
-        self.flows = flows = Flows(covers._replace(older_by=covers.older_by + lifts), basis, dates)
-        self._cohort = batch.cohort + count * np.arange(len(points))[:, None]
+        self.flows = flows = Flows(batch.leaders, basis, dates)
+        self._batch, self._cohort = batch, batch.cohort
         self._cell = self._cohort * (batch.last - batch.first) + batch.month
 
-        model, age, selected = covers.person(basis.tables[0])
+        model, age, selected = batch.leaders.person(basis.tables[0])
+        age, selected = age[:, 0], np.broadcast_to(selected, age.shape)[:, 0]
+        below, shares = batch.cohort[0], np.ones((1, len(batch.rows)))
         self._died = batch.gone
         if batch.gone.any() and (batch.older.any() or getattr(model, "fractional", "") != "udd"):
-            own = np.broadcast_to(selected, age.shape)[batch.cohort, 0]
             start = (batch.first + batch.month + batch.older) / MONTHS
             times = start + np.array([0 * start, batch.gone, 1 + 0 * start]) / MONTHS
-            before, now, after = model._survival(age[batch.cohort, 0], times, own)
+            before, now, after = model._survival(age[below], times, selected[below])
             self._died = np.where(before > after, (before - now) / (before - after), batch.gone)
-        shares = _lagrange(points, batch.older)
-        if len(points) > 1:
-            shares *= model._survival(age, lifts + dates[0, 0], selected)[self._cohort, 0]
+        if batch.older.any():
+            lifts = np.array([[0], [1 / MONTHS]])
+            reaching = model._survival(age, lifts + dates[0, 0], selected).take(below, axis=1)
+            shares = np.array([1 - batch.older, batch.older]) * reaching
         in_force = flows.in_force.take(self._cell) - self._died * flows.deaths.take(self._cell)
         in_force = (shares * in_force).sum(axis=0)
         # After a lapse rate of 1, or a q of 1, a policy has no share in its cohort's flows.
         self.reached: Mask = in_force > 1e-200
-        self._issued = shares
+        self._issued, self._placed = shares, dict[int, tuple[Indices, Indices]]()
         self._shares = np.where(self.reached, shares / in_force, 0)
 
     def at_issue(self, flows: Sequence[Flow], interest: Discounting) -> Floats:
@@ -154,31 +173,50 @@ class CohortFlows:
             total += flow.unit.take(self._cell) * this_month + self._later(flow, interest, now)
         return np.asarray((total * self._shares).sum(axis=0))
 
-    def by_month(self, line: Line, weights: Sequence[Floats], years: int) -> Floats:
-        """For each of `weights`, the policies' total of a line in each month from now."""
-        batch, totals = self._batch, np.zeros((len(weights), years * MONTHS + 1))
-        columns = int(batch.month.max()) + 2
-        cells, size = (self._cohort * columns + batch.month).ravel(), len(self.flows.in_force)
-        for flow in self.flows.of(line):
-            used = np.flatnonzero(flow.unit.any(axis=0))
-            months = used[:, None] - np.arange(columns)
-            months = np.where((months < 0) | (months > years * MONTHS), years * MONTHS, months)
+    def by_period(
+        self, line: Line, weights: Sequence[Floats], years: int, frequency: int
+    ) -> Floats:
+        """For each of `weights`, the policies' total of a line in each period from now."""
+        batch, step, size = self._batch, MONTHS // frequency, len(self.flows.in_force)
+        totals = np.zeros((len(weights), years * frequency + 1))
+        flows = self.flows.of(line)
+        if not flows:
+            return totals[:, :-1]
+        cells, periods = self._starts(step, years * frequency)
+        for flow in flows:
+            amounts = _period_sums(flow.unit, step)
             # Part of each policy month may fall in the month of the projection before.
             late = 1 - batch.gone if flow.arises == "death" else self._left(flow)
             for total, weight in zip(totals, weights, strict=True):
                 held = self._shares * weight
-                starts = np.bincount(cells, (held * late).ravel(), size * columns)
-                starts += np.bincount(cells + 1, (held * (1 - late)).ravel(), size * columns)
-                by_start = np.nan_to_num(flow.unit[:, used]).T @ starts.reshape(size, columns)
-                total += np.bincount(months.ravel(), by_start.ravel(), len(total))
+                sizes = np.array([held * late, held * (1 - late)]).ravel()
+                starts = np.bincount(cells, sizes, step * periods.shape[0] * size)
+                by_start = (starts.reshape(step, -1, size) @ amounts).sum(axis=0)
+                total += np.bincount(periods.ravel(), by_start.ravel(), len(total))
                 if flow.arises == "death" and self._died is not batch.gone:
                     total[0] += np.nansum(
                         held * flow.unit.take(self._cell) * (batch.gone - self._died)
                     )
         return totals[:, :-1]
 
+    def _starts(self, step: int, count: int) -> tuple[Indices, Indices]:
+        """Where each policy's current and next months lie in a table by month of the period,
+        period and cohort; and the period of the projection that each later period is to each.
+        """
+        if step not in self._placed:
+            batch = self._batch
+            period, month = np.divmod(batch.month + np.arange(2)[:, None, None], step)
+            rows = int(period.max()) + 1
+            cells = (month * rows + period) * len(self.flows.in_force) + self._cohort
+            ahead = np.arange(-(-(batch.last - batch.first) // step)) - np.arange(rows)[:, None]
+            self._placed[step] = (
+                cells.ravel(),
+                np.where((ahead < 0) | (ahead > count), count, ahead),
+            )
+        return self._placed[step]
+
     def _is_spread(self, flow: Flow) -> bool:
-        at_once = np.isinf(self._batch.leaders.benefit_frequency[0])
+        at_once = np.isinf(self._batch.leaders.benefit_frequency.flat[0])
         return flow.arises == "spread" or (flow.arises == "death" and bool(at_once))
 
     def _left(self, flow: Flow) -> Floats:

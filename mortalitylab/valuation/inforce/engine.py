@@ -10,7 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, Mask, distinct, rows_at
+from mortalitylab.mortality.arrays import (
+    SAME_TIME,
+    Floats,
+    Indices,
+    Mask,
+    distinct,
+    quietly,
+    rows_at,
+)
 from mortalitylab.valuation.inforce.cohorts import CohortBatch, CohortFlows, cohort_batches
 from mortalitylab.valuation.inforce.covers import Covers, on_dates
 from mortalitylab.valuation.inforce.flows import MONTHS, Flows, Line, finite, own_dates
@@ -37,6 +45,7 @@ class Engine:
             return []
         return cohort_batches(self.covers, self._last, self.tables[0], self.from_issue)
 
+    @quietly()
     def values(
         self, basis: Assumptions, lines: Collection[Line], interest: Discounting
     ) -> dict[Line, Floats]:
@@ -57,17 +66,17 @@ class Engine:
         """Each total in each of `frequency` periods a year, from the first."""
         years = int(np.ceil((self._last - self.covers.at).max(initial=0))) + 1
         names = {name for each in weights.values() for name in each}
-        monthly = {name: np.zeros(years * MONTHS) for name in names}
+        size = years * frequency
+        totals = {name: np.zeros(size) for name in names}
         left = np.full(len(self.covers.at), True)
         for batch in self.batches:
             cohorts = CohortFlows(batch, basis)
             for line, each in weights.items():
                 own = [weight[batch.rows] for weight in each.values()]
-                for name, found in zip(each, cohorts.by_month(line, own, years), strict=True):
-                    monthly[name] += found
+                found = cohorts.by_period(line, own, years, frequency)
+                for name, periods in zip(each, found, strict=True):
+                    totals[name] += periods
             left[batch.rows] = ~cohorts.reached
-        size = years * frequency
-        totals = {name: each.reshape(size, -1).sum(axis=1) for name, each in monthly.items()}
         for rows, flows in self.one_by_one(basis, left, cuts=frequency):
             since = flows.dates[:, :-1] - flows.covers.at
             periods = np.minimum((since + SAME_TIME) * frequency, size - 1).astype(np.intp).ravel()

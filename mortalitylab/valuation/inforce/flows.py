@@ -98,14 +98,16 @@ class Flows:
         costs = self.basis.expenses or Expenses()
         match line.name:
             case "level_premiums":
-                yield self._premiums(np.array(1.0))
+                yield self._level_premiums
             case "premiums":
                 yield self._premiums(in_years(product.premiums, year))
             case "commissions":
                 shares = np.where(year, costs.renewal_premium_share, costs.initial_premium_share)
-                yield self._premiums(in_years(product.premiums, year) * shares)
+                if shares.any():
+                    yield self._premiums(in_years(product.premiums, year) * shares)
             case "claims":
-                yield Flow(self._claims * benefit, "death", self._claim_dates)
+                if has(covers.kind, "on_death").any():
+                    yield Flow(self._claims * benefit, "death", self._claim_dates)
             case "reinsurance_premiums":
                 yield Flow(self._reinsurance(line.treaty) * benefit, "start", self._start)
             case "survival_benefits":
@@ -221,11 +223,18 @@ class Flows:
         return maturing
 
     def _premiums(self, multiples: Floats) -> Flow:
+        level = self._level_premiums
+        return level if (multiples == 1).all() else level._replace(unit=level.unit * multiples)
+
+    @cached_property
+    def _level_premiums(self) -> Flow:
         covers = self.covers
-        due = (self._start < covers.premium_term - SAME_TIME) * multiples
+        due = self._start < covers.premium_term - SAME_TIME
         return self._instalments(self.status.paying, due, covers.premium_frequency, np.array(0.0))
 
-    def _instalments(self, alive: Floats, due: Floats, frequency: Floats, since: Floats) -> Flow:
+    def _instalments(
+        self, alive: Floats, due: Floats | Mask, frequency: Floats, since: Floats
+    ) -> Flow:
         """1 a year, in advance or continuously."""
         start, end, due = self._start, self._end, due * self._persisting
         if np.isinf(periods := frequency.flat[0]):
@@ -243,13 +252,17 @@ class Flows:
         surrender: float = 0.0,
     ) -> Iterator[Flow]:
         yearly = on_dates(self._start, 1) * np.where(self._year, renewal, initial)
-        flows = [Flow(self.in_force * (yearly + monthly), "start", self._start)]
+        flows = []
+        if np.any(upkeep := yearly + monthly):
+            flows.append(Flow(self.in_force * upkeep, "start", self._start))
         if claim:
             flows.append(Flow(claim * self._claims, "death", self._claim_dates))
         if claim or surrender:
-            flows.append(Flow(claim * self._maturing + surrender * self._lapses, "end", self._end))
+            leaving = claim * self._maturing + (surrender * self._lapses if surrender else 0)
+            flows.append(Flow(leaving, "end", self._end))
         for flow in flows:
-            yield flow._replace(unit=flow.unit * (1 + self.basis.inflation) ** flow.paid)
+            rise = self.basis.inflation
+            yield flow._replace(unit=flow.unit * (1 + rise) ** flow.paid) if rise else flow
 
     def _reinsurance(self, place: int) -> Floats:
         """A treaty's premium for each 1 ceded, at the start of each year of cover."""

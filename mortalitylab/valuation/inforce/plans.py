@@ -15,10 +15,11 @@ from mortalitylab.valuation.expenses import Expenses
 from mortalitylab.valuation.inforce.reinsurance import Treaty
 from mortalitylab.valuation.interest import Discounting
 from mortalitylab.valuation.pricing.basis import (
+    ANNIVERSARY_SHARE,
     Product,
     anniversary_schedule,
     check_kind,
-    lapse_schedule,
+    lapse_schedules,
     periods_a_year,
     schedule,
 )
@@ -73,17 +74,24 @@ class Plan:
     def __post_init__(self) -> None:
         self._checked()
 
+    @property
+    def _has_study(self) -> bool:
+        """Whether `lapses` is a study that also says how many of them fall on anniversaries."""
+        return isinstance(self.lapses, pl.DataFrame) and ANNIVERSARY_SHARE in self.lapses.columns
+
     def _checked(self) -> dict[str, Any]:
         """What is given, as the fields of Assumptions."""
         given = {f.name: each for f in fields(self) if (each := getattr(self, f.name)) is not None}
         if rules := {key: given.pop(key) for key in _OF_PRODUCT if key in given}:
             given["product"] = Product(**rules)
+        if "lapses" in given:
+            found = lapse_schedules(given["lapses"], self.anniversary_lapses)
+            given |= found if self._has_study else {"lapses": found["lapses"]}
         check_kind("expenses", given.get("expenses", Expenses()), Expenses)
         checks: dict[str, Callable[[str, Any], Any]] = {
             "table": check_model,
             "second_table": check_model,
             "mortality_multiple": schedule,
-            "lapses": lambda _, rates: lapse_schedule(rates),
             "anniversary_lapses": lambda _, rates: anniversary_schedule(rates),
             "inflation": lambda name, rate: number(name, rate, above=-1),
             "maintenance": lambda name, cost: number(name, cost, at_least=0),
@@ -120,6 +128,14 @@ class Assumptions:
     @property
     def has_costs(self) -> bool:
         return bool(self.expenses or self.maintenance or self.surrender_cost)
+
+    @property
+    def shares_cohorts(self) -> bool:
+        """Cohorts follow the first table, so no other may tell birth years apart if it does not."""
+        others = [self.premium_basis[0][0]] * bool(self.product.reserve_share)
+        others += [getattr(treaty, "rates", self.tables[0]) for treaty in self.treaties]
+        years = {getattr(each, "year", None) for each in others} - {None}
+        return years <= {getattr(self.tables[0], "year", None)}
 
     def changed_by(self, plan: Plan) -> Self:
         """With whatever a plan gives in place of this."""

@@ -157,7 +157,8 @@ class ProjectedPolicies:
     def _policies(self, basis: Assumptions, rows: Indices, premium: Floats) -> PlanPolicies:
         book = self.book
         terms = book.terms.take(rows if book.places is None else book.places[rows])
-        engine = Engine(plan_covers(book.policies, terms, rows, basis), basis.tables)
+        covers = plan_covers(book.policies, terms, rows, basis)
+        engine = Engine(covers, basis.tables, basis.shares_cohorts)
         sizes = (each[rows] for each in (self._count, self._amount, premium))
         return PlanPolicies(rows, engine, basis, *sizes, self.basis.years_inflated)  # type: ignore[call-arg, arg-type]
 

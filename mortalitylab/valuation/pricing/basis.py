@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -29,6 +30,7 @@ FREQUENCY_WORDS = {
     "quarterly": 4,
     "monthly": 12,
 }
+ANNIVERSARY_SHARE = "anniversary_share"
 COSTS = ("acquisition", "acquisition_premium_share", "maintenance", "surrender_cost")
 
 
@@ -50,7 +52,7 @@ class Basis:
     interest: Interest
     _: KW_ONLY
     lapses: ArrayLike | pl.DataFrame = 0.0
-    anniversary_lapses: Mapping[int, float] | ArrayLike = 0.0
+    anniversary_lapses: Mapping[int, float] | ArrayLike | None = None
     dependent: bool = False
     expenses: Expenses = field(default_factory=Expenses)
     acquisition: float = 0.0
@@ -58,18 +60,28 @@ class Basis:
     maintenance: float = 0.0
     surrender_cost: float = 0.0
     inflation: float = 0.0
+    # The rates read from a lapse study, and the study, so that `replace` keeps its anniversaries.
+    _study: tuple[Floats, pl.DataFrame] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         check_model("mortality", self.mortality)
         one_basis(self.interest)
         check_kind("expenses", self.expenses, Expenses)
         check_kind("dependent", self.dependent, bool)
+        given = self._study[1] if self._study and self._study[0] is self.lapses else self.lapses
+        rates = lapse_schedules(given, self.anniversary_lapses, apart=False)["lapses"]
         vars(self).update(
             {name: number(name, getattr(self, name), at_least=0) for name in COSTS},
-            lapses=lapse_schedule(self.lapses),
-            anniversary_lapses=anniversary_schedule(self.anniversary_lapses),
+            lapses=rates,
+            _study=(rates, given) if isinstance(given, pl.DataFrame) else None,
             inflation=number("inflation", self.inflation, above=-1),
         )
+
+    @cached_property
+    def _lapse_rates(self) -> dict[str, Floats]:
+        """The `lapses` during each policy year, and the `anniversary_lapses` at its end."""
+        given = self._study[1] if self._study else self.lapses
+        return lapse_schedules(given, self.anniversary_lapses, apart=not self.dependent)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,10 +142,27 @@ def schedule(name: str, value: ArrayLike, at_least: float = 0, at_most: float = 
     return listed
 
 
-def lapse_schedule(lapses: ArrayLike | pl.DataFrame) -> Floats:
-    """Lapse rates by policy year."""
+def lapse_schedules(
+    lapses: ArrayLike | pl.DataFrame,
+    anniversary_lapses: Mapping[int, float] | ArrayLike | None,
+    apart: bool = True,
+) -> dict[str, Floats]:
+    """The `lapses` and `anniversary_lapses` by policy year.
+
+    A lapse study gives both, if they are wanted `apart`. Anniversaries that are given replace its.
+    """
+    given = {} if anniversary_lapses is None else anniversary_lapses
     listed = studied_lapses(lapses) if isinstance(lapses, pl.DataFrame) else lapses
-    return schedule("lapses", listed, at_most=1)
+    total, at_end = schedule("lapses", listed, at_most=1), anniversary_schedule(given)
+    if not (apart and isinstance(lapses, pl.DataFrame) and ANNIVERSARY_SHARE in lapses.columns):
+        return {"lapses": total, "anniversary_lapses": at_end}
+    shares = lapses.drop_nulls("q").sort("policy_year")[ANNIVERSARY_SHARE].fill_null(0)
+    through = total * (1 - schedule(ANNIVERSARY_SHARE, shares.to_numpy(), at_most=1))
+    if isinstance(given, Mapping):
+        studied = np.minimum((total - through) / np.where(through < 1, 1 - through, 1), 1)
+        at_end = in_years(studied, np.arange(max(len(studied), len(at_end))))
+        at_end[[int(year) - 1 for year in given]] = list(given.values())
+    return {"lapses": through, "anniversary_lapses": at_end}
 
 
 def anniversary_schedule(lapses: Mapping[int, float] | ArrayLike) -> Floats:

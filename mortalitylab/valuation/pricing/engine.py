@@ -7,6 +7,7 @@ policy: there is no grid of policies by periods.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,12 @@ from mortalitylab.valuation.pricing.flows import (
     insured,
     ledger,
 )
-from mortalitylab.valuation.pricing.reserving import Recursion, backwards, reserve_flows
+from mortalitylab.valuation.pricing.reserving import (
+    Recursion,
+    backwards,
+    reserve_flows,
+    zeroizing_patterns,
+)
 
 LINES = (*COUNTS, "opening_reserve", *CASH, "interest", "closing_reserve", "profit")
 _SIZES: tuple[Size, ...] = ("policies", "amount", "premium")
@@ -52,7 +58,7 @@ class Engine:
 
         def each_total() -> Iterator[tuple[Flow, Floats]]:
             for placed, flows in self._batches(in_force_on):
-                weights = {size: placed.gather(size) for size in _SIZES}
+                weights = {size: placed.gather(size) for size in {f.size for f in flows}}
                 for flow in flows:
                     by_start = (flow.unit * placed.in_force).T @ weights[flow.size]
                     yield flow, _added(placed.slots, by_start, periods + 2)[1:-1]
@@ -105,10 +111,8 @@ class Engine:
         if self.reserves is None:
             return
         # Reserves may need finer cohorts, within which each kind of policy is still worked once.
-        dated = self.reserving.inflation or isinstance(self.reserving.interest, Curve)
-        starts = [book.start] if dated and isinstance(self.reserves, str) else []
-        sizes = [book.amount, book.premium] if self._zeroized else []
-        for batch in book.batches([*starts, *sizes]):
+        starts = self._starts
+        for batch in book.batches([*starts, self._patterns] if self._zeroized else starts):
             keys = [key[batch.leaders] for key in (book.cover, *starts)]
             first, kind = distinct(keys, len(batch.leaders))
             cover = book.cover_of(batch.leaders[first])
@@ -125,6 +129,24 @@ class Engine:
     @property
     def _zeroized(self) -> bool:
         return isinstance(self.reserves, str) and self.reserves == "zeroized"
+
+    @property
+    def _starts(self) -> list[Indices]:
+        """Each policy's time in force, if its reserves depend on the date."""
+        dated = self.reserving.inflation or isinstance(self.reserving.interest, Curve)
+        return [self.book.start] if dated and isinstance(self.reserves, str) else []
+
+    @cached_property
+    def _patterns(self) -> Indices:
+        """Policies of one kind share zeroized reserves if those are 0 in the same periods."""
+        book = self.book
+        patterns = np.zeros(len(book.rows), dtype=np.intp)
+        for leaders, rows, kind in book.batches(self._starts):
+            of, now, _ = self._recursions(leaders)
+            outgo = np.array([now.outgo(of[size]) for size in _SIZES])
+            sizes = book.amount[rows], book.premium[rows]
+            patterns[rows] = zeroizing_patterns(outgo, now.carried, kind, *sizes)
+        return patterns
 
     def _leaving(self, cover: Cover, basis: Basis) -> Leaving:
         in_payment = has(cover.kind, "as_income") & (np.arange(cover.periods.max()) >= cover.defer)
@@ -172,27 +194,34 @@ class Engine:
         Each of the policies `rows` is of a `kind`, and `first` has the place of one of each.
         """
         book = self.book
-        cover, start = book.cover_of(rows[first]), book.start[rows[first], None]
-        periods = int(cover.periods.max())
         if isinstance(self.reserves, np.ndarray):
-            return {"amount": self.reserves[:periods]}
+            return {"amount": self.reserves[: book.cover_of(rows[first]).periods.max()]}
+        of, now, issue = self._recursions(rows[first])
+        if self._zeroized:
+            outgo, carried = {size: now.outgo(of[size])[kind] for size in _SIZES}, now.carried[kind]
+            total = outgo["policies"] + outgo["amount"] * book.amount[rows, None]
+            total += outgo["premium"] * book.premium[rows, None]
+            is_held = backwards(total, carried, floor=0) > 0
+            return {
+                size: backwards(each * is_held, carried * is_held)
+                for size, each in outgo.items()
+                if each.any()
+            }
+        if self.reserves == "gross":
+            return {size: now.value(of[size])[kind] for size in _SIZES}
+        net_premium = -issue.value(of["amount"])[:, :1] / issue.value(of["premium"])[:, :1]
+        return {"amount": (now.value(of["amount"]) + net_premium * now.value(of["premium"]))[kind]}
+
+    def _recursions(self, rows: Indices) -> tuple[dict[Size, list[Flow]], Recursion, Recursion]:
+        """Some policies' flows on the reserving basis, and how to value them now and at issue."""
+        cover, start = self.book.cover_of(rows), self.book.start[rows, None]
         leaving, flows = self._flows(cover, self.reserving)
         if self.reserves == "net":
             flows = [flow for flow in flows if flow.name not in ("commissions", "expenses")]
         of = {size: [flow for flow in flows if flow.size == size] for size in _SIZES}
         needing = leaving.staying + self._shared(cover, leaving)
-        clock = self._clock(self.reserving, periods - min(int(start.min()), 0))
-        now = Recursion(needing, clock, start)
-        if self._zeroized:
-            outgo = now.outgo(of["policies"])[kind]
-            outgo += now.outgo(of["amount"])[kind] * book.amount[rows, None]
-            outgo += now.outgo(of["premium"])[kind] * book.premium[rows, None]
-            return {"policies": backwards(outgo, now.carried[kind], floor=0)}
-        if self.reserves == "gross":
-            return {size: now.value(of[size])[kind] for size in _SIZES}
-        issue = Recursion(needing, clock)
-        net_premium = -issue.value(of["amount"])[:, :1] / issue.value(of["premium"])[:, :1]
-        return {"amount": (now.value(of["amount"]) + net_premium * now.value(of["premium"]))[kind]}
+        clock = self._clock(self.reserving, int(cover.periods.max()) - min(int(start.min()), 0))
+        return of, Recursion(needing, clock, start), Recursion(needing, clock)
 
     def _clock(self, basis: Basis, periods: int) -> Clock:
         return Clock(basis.interest, basis.inflation, self.product.frequency, periods)

@@ -80,7 +80,7 @@ def decrements(
     period, last = edges[:-1], edges[1:] == periods
     year = period // frequency
     alive = life._joint().survival(np.minimum(edges, periods) / frequency)
-    rate = in_years(basis.lapses, year) * lapsing
+    rate = in_years(basis._lapse_rates["lapses"], year) * lapsing
     if basis.dependent:
         # Shares of those who start the year, whose lapses are spread evenly over it.
         at_anniversary = alive[:, year * frequency]
@@ -92,9 +92,9 @@ def decrements(
         deaths = np.where(alive[:, :-1] > 0, 1 - alive[:, 1:] / alive[:, :-1], 1.0)
         # Nobody lapses on the day that the policy matures.
         lapses = (1 - deaths) * -np.expm1(np.log1p(-rate) / frequency) * ~(last & matures)
-    if np.any(basis.anniversary_lapses):
+    if (anniversaries := basis._lapse_rates["anniversary_lapses"]).any():
         due = (edges[1:] % frequency == 0) & lapsing & ~(last & matures)
-        at_end = in_years(basis.anniversary_lapses, year) * due  # type: ignore[arg-type]
+        at_end = in_years(anniversaries, year) * due
         lapses = lapses + np.maximum(1 - deaths - lapses, 0) * at_end
     surviving = np.maximum(1 - deaths - lapses, 0)
     return Leaving(deaths, lapses, surviving * last, surviving * (edges[1:] < periods))

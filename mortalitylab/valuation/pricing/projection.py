@@ -26,7 +26,7 @@ _SOURCES = {
     "interest": ("interest",),
     "expenses": ("expenses", "inflation", *COSTS),
     "mortality": ("mortality",),
-    "lapses": ("lapses", "anniversary_lapses"),
+    "lapses": ("lapses", "anniversary_lapses", "_study"),
 }
 
 

@@ -4,8 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mortalitylab.mortality.arrays import Floats, Indices
+from mortalitylab.mortality.arrays import Floats, Indices, rows_at
 from mortalitylab.valuation.pricing.flows import BEFORE, END, START, Clock, Flow, Size
+
+_BLOCK = 4096  # policies; small enough to stay in the processor's cache
 
 
 class Recursion:
@@ -31,12 +33,38 @@ class Recursion:
         return backwards(self.outgo(flows), self.carried, floor)
 
 
-def backwards(outgo: Floats, carried: Floats, floor: float) -> Floats:
+def backwards(outgo: Floats, carried: Floats, floor: float = -np.inf) -> Floats:
     """The value of the outgo to come at the start of each period, and never below `floor`."""
     reserves, later = outgo.T.copy(), np.zeros(len(outgo))
     for period, share in zip(reserves[::-1], carried.T[::-1], strict=True):
         later = np.maximum(period + share * later, floor, out=period)
     return np.ascontiguousarray(reserves.T)
+
+
+def zeroizing_patterns(
+    outgo: Floats, carried: Floats, kind: Indices, amount: Floats, premium: Floats
+) -> Indices:
+    """A number for each policy, shared by those of a kind whose reserves are 0 in the same periods.
+
+    `outgo` is by size, kind and period. Within a pattern, a reserve is linear in the three sizes.
+    """
+    terms, patterns = np.concatenate([outgo, carried[None]]).T, np.zeros(len(kind), dtype=np.intp)
+    blocks = np.cumsum(np.bincount(kind)) // _BLOCK
+    for rows in filter(len, rows_at(blocks[kind])):
+        own, amounts, premiums = kind[rows], amount[rows], premium[rows]
+        own = own[:1] if own.min() == own.max() else own
+        last = np.flatnonzero(terms[:, np.unique(own), :3].any(axis=(1, 2))).max(initial=-1)
+        reserve, seen = np.zeros(len(rows)), np.zeros(len(rows), dtype=np.intp)
+        for period in range(last, -1, -1):
+            for_policy, for_amount, for_premium, share = terms[period].take(own, axis=0).T
+            reserve *= share
+            reserve += for_amount * amounts + for_premium * premiums + for_policy
+            seen += seen + (reserve > 0)
+            np.maximum(reserve, 0, out=reserve)
+            if period % 32 == 0:  # renumbered before it can overflow
+                seen = np.unique(seen, return_inverse=True)[1]
+        patterns[rows] = seen
+    return patterns
 
 
 def reserve_flows(size: Size, held: Floats, staying: Floats, shared: Floats) -> list[Flow]:

@@ -261,6 +261,44 @@ def test_lapses_on_an_anniversary_stay_on_it():
     np.testing.assert_allclose(months["claims"][1:].to_numpy().reshape(2, 12).sum(axis=1), claims)
 
 
+def test_a_lapse_study_in_a_frame_keeps_its_anniversaries():
+    policy = {"id": 1, "benefit_type": "term", "amount": 1000, "issue_age": 60, "term": 2}
+    more = {"years_in_force": 0, "premium": 1, "premium_frequency": 12, "plan": "a"}
+    policies = pl.DataFrame([policy | more])
+    study = pl.DataFrame({"policy_year": [2, 1], "q": [0.0, 0.6], "anniversary_share": [None, 1]})
+
+    def claims(**keys):
+        return ml.value_policies(policies, TABLE, 0, **keys).cashflows()["benefits"].to_numpy()
+
+    def expected(staying):
+        return 1000 * np.array([Q[0], (1 - Q[0]) * staying * Q[1]])
+
+    for keys, staying in [
+        ({"lapses": study}, 0.4),
+        ({"plans": {"a": ml.Plan(lapses=study)}}, 0.4),
+        ({"lapses": study, "anniversary_lapses": {1: 0.1}}, 0.9),
+        ({"lapses": study, "plans": {"a": ml.Plan(lapses=0)}}, 1),
+        ({"lapses": study, "plans": {"a": ml.Plan(anniversary_lapses={2: 0.5})}}, 0.4),
+        ({"anniversary_lapses": {1: 0.1}, "plans": {"a": ml.Plan(lapses=0)}}, 0.9),
+    ]:
+        np.testing.assert_allclose(claims(**keys), expected(staying))
+    basis = pricing.Basis(TABLE, 0.1, lapses=study)
+    for own, staying in ((replace(basis, interest=0), 0.4), (replace(basis, lapses=0), 1)):
+        months = pricing.project(policies, own, pricing.Product(frequency=12)).cashflows["claims"]
+        np.testing.assert_allclose(months[1:].to_numpy().reshape(2, 12).sum(1), expected(staying))
+
+
+def test_a_generational_table_of_reinsurance_rates_follows_each_lifes_own_cohort():
+    rates = ml.GenerationalTable(RATES, ml.ImprovementScale(0.05), year=2025, base_year=2015)
+    policy = {"benefit_type": "term", "amount": 1000, "issue_age": 60, "term": 10}
+    policies = pl.DataFrame([policy | {"id": n, "years_in_force": n} for n in (1, 9)])
+    treaties = [ml.YearlyRenewableTerm(0, rates)]
+    together = ml.value_policies(policies, TABLE, 0, reinsurance=treaties).values["ceded"]
+    assert together[1] == pytest.approx(1000 * (Q[9] - RATES.q[9] * 0.95**10))
+    alone = ml.value_policies(policies[0], TABLE, 0, reinsurance=treaties).values["ceded"]
+    assert together[0] == pytest.approx(alone[0])
+
+
 def test_a_policy_that_has_outlived_a_lapse_rate_of_one_is_valued():
     policies = book(20).with_columns(years_in_force=2.5)
     values = [valued(policies, anniversary_lapses={1: rate}).values[:, 2:] for rate in (0, 1)]

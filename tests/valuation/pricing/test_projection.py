@@ -12,7 +12,7 @@ import mortalitylab as ml
 from mortalitylab import pricing, states
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.improvement import ImprovementScale
-from mortalitylab.valuation.pricing import cohorts
+from mortalitylab.valuation.pricing import cohorts, reserving
 
 SULT = ml.sult()
 SELECT = ml.SelectForce(ml.Makeham(0.00022, 2.7e-6, 1.124), lambda s: 0.9 ** (2 - s), 2)
@@ -122,6 +122,29 @@ def test_a_portfolio_agrees_with_a_loop_over_its_policies(frequency, claims, res
     close(income - outgo.sum_horizontal(), lines["profit"])
 
 
+@pytest.mark.parametrize("block", [1, 1000])
+def test_policies_of_one_kind_are_each_zeroized_by_their_own_sizes(block, monkeypatch):
+    monkeypatch.setattr(reserving, "_BLOCK", block)
+    random, terms = np.random.default_rng(3), {"benefit_type": "term", "defer": 0, "count": 1}
+    policies = pl.DataFrame(
+        terms
+        | {"id": n, "issue_age": 50 + n % 2, "term": 10, "premium_term": 10, "premium_frequency": 4}
+        | {
+            "years_in_force": n % 3,
+            "amount": amount,
+            "premium": amount * random.uniform(1, 4) / 1e3,
+        }
+        for n, amount in enumerate(random.uniform(2e4, 4e5, 40))
+    )
+    product = pricing.Product(
+        frequency=4, benefits=[1, 1], premiums=[1, 1], surrender_values=0.01, reserve_share=0.5
+    )
+    test = pricing.project(policies, FULL, product, reserves="zeroized")
+    assert len(set(test._engine._patterns)) in range(3, 30)  # some are shared, and some are not
+    each = [by_hand(policy, product, "zeroized") for policy in policies.to_dicts()]
+    close(test.signature, sum(np.pad(s, (0, len(test.signature) - len(s))) for s in each))
+
+
 @pytest.mark.parametrize(("table", "frequency"), [(SULT, 12), (SELECT, 1)], ids=["table", "law"])
 @pytest.mark.parametrize("reserves", ["net", "gross"])
 def test_premiums_and_reserves_are_those_of_the_valuation(table, frequency, reserves):
@@ -174,8 +197,8 @@ def test_gains_sum_to_the_total(seed, frequency, order):
 @given(seeds, frequencies, rates | st.just(CURVE), st.sampled_from(["net", "gross", "zeroized"]))
 def test_npv_at_the_earned_rate_ignores_reserves(seed, frequency, earned, reserves):
     policies, product = book(seed, frequency, new=True), pricing.Product(frequency=frequency)
-    basis, reserving = replace(FULL, interest=earned), pricing.Basis(SULT.scaled(1.2), 0.01)
-    held = pricing.project(policies, basis, product, reserves=reserves, reserving=reserving)
+    basis, prudent = replace(FULL, interest=earned), pricing.Basis(SULT.scaled(1.2), 0.01)
+    held = pricing.project(policies, basis, product, reserves=reserves, reserving=prudent)
     cash = pricing.project(policies, basis, product).present_values(earned)["net_cashflow"]
     assert held.cashflows["closing_reserve"].abs().max() > 1000
     close(held.npv(earned), cash.sum())
