@@ -77,7 +77,12 @@ def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
             "initial_exposure_amount"
         ),
         total("central_exposure_amount_squared"),
-    ).sort(*labels, *CLOCKS)
+    ).sort(*(_in_order(sums[label]) for label in labels), *CLOCKS)
+
+
+def _in_order(labels: pl.Series) -> pl.Expr:
+    """A column of labels as their places in order, which are far quicker to sort than text."""
+    return pl.col(labels.name).cast(pl.Enum(labels.drop_nulls().unique().sort()))
 
 
 def limit_size(connection: Connection, records: Records) -> None:

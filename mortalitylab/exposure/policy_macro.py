@@ -1,5 +1,7 @@
 """The warehouse's macro `policy_experience`, which gives the records behind each cell."""
 
+import datetime as dt
+
 from mortalitylab.estimation.events import TIE_TOLERANCE
 from mortalitylab.exposure.distinct_lives import counted_view
 from mortalitylab.exposure.windows import stretches_sql
@@ -8,14 +10,23 @@ from mortalitylab.ingest.records.read import Records
 from mortalitylab.warehouse.record_storage import EVERY_COLUMN, HIDDEN
 from mortalitylab.warehouse.statements import Connection, identifier, leading, literal, run_file
 
-_CLOCKS = ("observed_from", "observed_until", "event_day")
+
+def _usual_clocks(scope: Scope) -> dict[str, str]:
+    """SQL for what each clock of a record nearly always is. Only the exceptions are stored."""
+    windows = scope.windows()
+    first, after = (windows[0][0], windows[-1][1]) if windows else (dt.date.min, dt.date.max)
+    return {
+        "observed_from": f"greatest(issue_date, entry_date, DATE '{first}')",
+        "observed_until": f"least(exit_date + {int(scope.count_exit_day)}, DATE '{after}')",
+        "event_day": "NULL::DATE",
+    }
 
 
 def records_with_clocks(records: Records) -> str:
     """SQL for the kept rows, with what the macro needs of a census as hidden columns."""
     if records.shape.kind != "census":
         return records.query()
-    clocks = {name: name for name in _CLOCKS}
+    clocks = {name: f"nullif({name}, {sql})" for name, sql in _usual_clocks(records.scope).items()}
     clocks["origin_age"] = "NULL" if records.shape.age == "birthday" else "origin_age"
     clocks["origin_age"] += "::SMALLINT"
     return records.query(*(f"{value} AS {HIDDEN}{name}" for name, value in clocks.items()))
@@ -35,8 +46,10 @@ def write_policy_macro(connection: Connection, scope: Scope) -> None:
     users = leading(f"{identifier(label)} AS {name}" for name, label in staged.items())
     ours = f"entry_age, exit_age, (status = {literal(scope.decrement)})::INTEGER AS event_count"
     if kind == "census":
+        usual = _usual_clocks(scope).items()
         ours = (
-            f"{leading(f'{HIDDEN}{name} AS {name}' for name in _CLOCKS)} exit_date, "
+            f"{leading(f'coalesce({HIDDEN}{name}, {sql}) AS {name}' for name, sql in usual)} "
+            "exit_date, "
             f"coalesce({HIDDEN}origin_age, 0) AS origin_age, "
             "coalesce(issue_date, entry_date) AS policy_origin, "
             f"if({HIDDEN}origin_age IS NULL, birth_date, policy_origin) AS age_origin"

@@ -1,7 +1,7 @@
 -- One row for each group and day on which records come under observation, leave it or have an event.
 -- A record's `ageing` grows by a tenth with each year of age, much as its mortality does.
 
-WITH weighted AS (
+WITH weighted AS NOT MATERIALIZED (
     SELECT
         {labels} observed_from, observed_until, event_day, amount,
         exp(0.1 * (origin_age - (age_origin - DATE '1960-01-01') / 365.25)) AS ageing

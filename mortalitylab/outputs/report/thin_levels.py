@@ -8,9 +8,14 @@ HIDDEN = f"Levels with under {FEWEST_LIVES} lives are not shown apart."
 
 def fewest_lives(cells: pl.DataFrame) -> float:
     """The fewest lives that could give some cells: each dies once, and lives a year in a year."""
+    return max(_fewest_lives_by(cells, pl.lit(None)).values(), default=0.0)
+
+
+def _fewest_lives_by(cells: pl.DataFrame, level: pl.Expr) -> dict[str | None, float]:
     clock = "year" if cells["year"].count() else "age"
-    years = cells.group_by(clock).agg(pl.sum("central_exposure"))["central_exposure"]
-    return max(float(cells["events"].sum()), *years)
+    years = cells.lazy().group_by(clock, level=level).agg(pl.sum("events", "central_exposure"))
+    lives = pl.max_horizontal(pl.sum("events"), pl.max("central_exposure"))
+    return dict(years.group_by("level").agg(lives).collect().rows())
 
 
 def thin_levels(cells: pl.DataFrame, column: str) -> tuple[list[str | None], list[str | None]]:
@@ -18,7 +23,7 @@ def thin_levels(cells: pl.DataFrame, column: str) -> tuple[list[str | None], lis
 
     Without that other, the total less the levels shown would give the thin ones away.
     """
-    sizes = {level: fewest_lives(own) for (level,), own in cells.group_by(column)}
+    sizes = _fewest_lives_by(cells, pl.col(column))
     ordered = sorted(sizes, key=lambda level: (sizes[level], level or ""))
     thin = [level for level in ordered if sizes[level] < FEWEST_LIVES]
     is_exposed = thin and fewest_lives(cells.filter(among(column, thin))) < FEWEST_LIVES
