@@ -32,7 +32,7 @@ _REQUIRED = ("id", "benefit_type", "amount", "issue_age", "years_in_force")
 
 @dataclass(frozen=True, eq=False)
 class PolicyValues:
-    """`values` has a row for each policy, in order; `problems` names those left null."""
+    """The values of a frame of policies, as `value_policies` returns them."""
 
     _values: pl.DataFrame
     _problems: pl.DataFrame
@@ -40,8 +40,14 @@ class PolicyValues:
 
     @property
     def values(self) -> pl.DataFrame:
-        """`id`, `benefit_type`, `net_premium`, `benefits`, `net_reserve` and `gross_reserve`; and
-        `best_estimate`, with the parts of it that are `ceded` and `retained`."""
+        """A row for each policy, in order. A policy that is in `problems` has null values.
+
+        `id` and `benefit_type` are the policy's own. `net_premium` is yearly, or single. `benefits`
+        is the expected present value of future benefits, and `net_reserve` is that less future net
+        premiums. `gross_reserve` allows for expenses and the policy's own premium, and is null with
+        neither. `best_estimate` also allows for lapses, inflation and plans; `ceded` is the
+        reinsurers' part of it, and `retained` is the rest.
+        """
         return self._values
 
     @property
@@ -50,9 +56,18 @@ class PolicyValues:
         return self._problems.drop("code")
 
     def totals(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
-        """Counts and sums, for each combination of the policies' columns `by`.
+        """The number of policies and the sum of each value.
 
-        A total of gross reserves is null unless every valued policy in it has one.
+        Parameters
+        ----------
+        by
+            Columns of the policies to total by.
+
+        Returns
+        -------
+        pl.DataFrame
+            The columns `by`, `policies`, `not_valued`, and each sum of `values`. A total of gross
+            reserves is null unless every valued policy in it has one.
         """
         book, values = self._projected.book, self.values.drop("id", "benefit_type")
         counts = None if book.count is None else np.where(self._projected.valued, book.count, 1)
@@ -97,7 +112,12 @@ class PolicyValues:
         return pl.concat(frames).sort(*names, *times)
 
     def scenarios(self, scenarios: Sequence[Scenario] = ()) -> pl.DataFrame:
-        """The totals under each of some scenarios; by default, the usual sensitivities.
+        """The net reserve and the best estimate in each of some scenarios, before reinsurance.
+
+        Parameters
+        ----------
+        scenarios
+            The changes to the basis. By default they are the usual sensitivities.
 
         Returns
         -------

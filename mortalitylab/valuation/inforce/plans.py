@@ -31,9 +31,11 @@ _OF_PRODUCT = ("claims", "premiums", "benefits", "surrender_values", "reserve_sh
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
-    """What differs for the policies of one `plan`. It bears on their best estimate alone.
+    """The assumptions and terms that differ for the policies of one `plan`.
 
-    A list is by policy year, and its last entry runs on. What is left out is as for other policies.
+    They affect the best estimate and the cash flows, and never the reserves. A list is by policy
+    year, and its last entry applies to all later years. Whatever is left out is as for the other
+    policies.
 
     Parameters
     ----------
@@ -48,11 +50,17 @@ class Plan:
     benefits, surrender_values
         The benefit, and what a lapse is paid, for each 1 of amount: a number or a list.
     reserve_share
-        A lapse is also paid this share of the net premium reserve.
+        The share of the net premium reserve that a lapse is also paid.
     frequency
         The periods a year in which claims are paid, for a blank `benefit_frequency`.
     claims
         When in that period a claim is paid: "start", "middle" or "end".
+
+    Examples
+    --------
+    Ten years of level premiums, after which the premium jumps and 60% lapse:
+
+    >>> plan = Plan(premiums=[1] * 10 + [4], anniversary_lapses={10: 0.6})
     """
 
     table: MortalityModel | None = None

@@ -36,16 +36,43 @@ COSTS = ("acquisition", "acquisition_premium_share", "maintenance", "surrender_c
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Mortality, interest, lapses and costs. A curve and `inflation` start with the projection.
+    """The mortality, interest, lapses and costs that a profit test assumes.
 
-    `lapses` is a yearly rate, a list by policy year whose last runs on, or a lapse study's
-    `crude_rates`. It acts on the survivors at each period's end; if `dependent`, it and the
-    table's rates are both shares of those who start the year. `anniversary_lapses`, as in
-    `{10: 0.6}`, act on those who are left at the very end of a policy year.
+    A list is by policy year, and its last entry applies to all later years.
 
-    On top of `expenses`: `acquisition` and its share of a year's premium are spent just before
-    issue, `maintenance` is a yearly cost spread over every period, and `surrender_cost` goes with
-    each lapse. `inflation` raises all costs but the initial ones and the shares of premium.
+    Parameters
+    ----------
+    mortality
+        Any table or law. On a generational table, the projection starts at the table's `year`.
+    interest
+        The yearly rate that the insurer earns, or a curve that starts with the projection.
+    lapses
+        A yearly rate, a list, or one group's rows of a lapse study's `crude_rates` or
+        `lapse_table`. Lapses fall on the survivors at the end of each period. The share that a
+        study found on anniversaries stays on them.
+    anniversary_lapses
+        Further lapses at the very end of some policy years, as in `{10: 0.6}`. They replace a
+        study's for those years.
+    dependent
+        Whether the lapse rates and the table's rates are both shares of those who start the year.
+        By default each is an independent rate.
+    expenses
+        The initial, renewal and claim costs. Shares of premium are reported as commissions.
+    acquisition, acquisition_premium_share
+        A cost for each policy, and a share of a year's premium, spent just before issue.
+    maintenance
+        A yearly cost for each policy, spread over every period, including the first.
+    surrender_cost
+        The cost of handling each lapse.
+    inflation
+        The yearly rise in renewal, maintenance, claim and surrender costs, from time 0.
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> basis = ml.pricing.Basis(ml.sult(), 0.05, lapses=[0.1, 0.05], acquisition=400)
+    >>> basis.lapses.tolist()
+    [0.1, 0.05]
     """
 
     mortality: MortalityModel
@@ -86,11 +113,24 @@ class Basis:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Product:
-    """The periods in a year, when in a period `claims` are paid, and what a policy pays.
+    """The rules of a product: its periods, the timing of claims, and what varies by policy year.
 
-    By policy year, with the last running on: `premiums` are for each 1 of a policy's premium, and
-    `benefits` and `surrender_values` for each 1 of its amount. A surrender is also paid
-    `reserve_share` of the reserve at the end of its period.
+    A list is by policy year, and its last entry applies to all later years.
+
+    Parameters
+    ----------
+    frequency
+        The periods in a year: 1, 2, 3, 4, 6 or 12, or a word such as "monthly".
+    claims
+        When in a period its death claims are paid: "start", "middle" or "end".
+    premiums
+        The premium for each 1 of the policy's `premium`: a number or a list.
+    benefits
+        The death, maturity or annuity benefit for each 1 of amount: a number or a list.
+    surrender_values
+        What a lapse is paid for each 1 of amount: a number or a list.
+    reserve_share
+        The share of the period's closing reserve that a lapse is also paid.
     """
 
     frequency: int = 1  # or a word, such as "monthly"

@@ -17,7 +17,18 @@ OverTime = float | Callable[[Any], Any]
 
 @dataclass(frozen=True)
 class PoissonProcess:
-    """Events at a `rate`: a number, or a function of time. `a + b` merges independent streams."""
+    """A Poisson process. `a + b` merges two independent ones.
+
+    Parameters
+    ----------
+    rate
+        The expected events in a unit of time: a number, or a function of time.
+
+    Examples
+    --------
+    >>> float(PoissonProcess(12).thinned(0.25).count(2).mean())
+    6.0
+    """
 
     rate: OverTime
 
@@ -33,13 +44,35 @@ class PoissonProcess:
         return PoissonProcess(self.rate + other.rate)
 
     def thinned(self, share: OverTime) -> "PoissonProcess":
-        """The events that are kept, each with the probability `share`."""
+        """The process of those events that are kept at random.
+
+        Parameters
+        ----------
+        share
+            The probability that an event is kept: a number, or a function of time.
+
+        Returns
+        -------
+        PoissonProcess
+        """
         if callable(self.rate) or callable(share):
             return PoissonProcess(lambda t: _at("rate", self.rate, t) * _at("share", share, t, 1))
         return PoissonProcess(self.rate * float(_at("share", share, np.array(0.0), 1)))
 
     def count(self, t: float, *, since: float = 0) -> ScipyDistribution:
-        """The number of events from `since` to `t`."""
+        """The distribution of the number of events between two times.
+
+        Parameters
+        ----------
+        t
+            The later time.
+        since
+            The earlier time.
+
+        Returns
+        -------
+        scipy.stats distribution
+        """
         from scipy.stats import poisson
 
         start = number("since", since, at_least=0)
@@ -53,7 +86,19 @@ class PoissonProcess:
     def probability(
         self, counts: Mapping[float, int], *, given: Mapping[float, int] | None = None
     ) -> float:
-        """That the count by each time is as in `counts`, such as {5: 4, 6: 9}."""
+        """The probability of given numbers of events by given times.
+
+        Parameters
+        ----------
+        counts
+            The number of events by each time, as in `{5: 4, 6: 9}`.
+        given
+            Numbers that are known, in the same form.
+
+        Returns
+        -------
+        float
+        """
         if given:
             if not (condition := self.probability(given)):
                 raise InputError(f"given {dict(given)} cannot happen")
@@ -66,17 +111,53 @@ class PoissonProcess:
         return float(chance)
 
     def covariance(self, s: float, t: float) -> float:
-        """Of the counts by two times."""
+        """The covariance of the numbers of events by two times.
+
+        Parameters
+        ----------
+        s, t
+            The two times.
+
+        Returns
+        -------
+        float
+        """
         return float(self.count(min(s, t)).var())
 
     def arrival(self, n: int = 1) -> ScipyDistribution:
-        """The time of the `n`th event. If the rate varies, its cdf is `count(t).sf(n - 1)`."""
+        """The distribution of the time of an event, for a constant rate.
+
+        For a rate that varies, the distribution function is `count(t).sf(n - 1)`.
+
+        Parameters
+        ----------
+        n
+            Which event, from 1.
+
+        Returns
+        -------
+        scipy.stats distribution
+        """
         from scipy.stats import gamma
 
         return gamma(whole_number("n", n, at_least=1), scale=1 / self._steady())
 
     def precedes(self, n: int, other: "PoissonProcess", m: int) -> float:
-        """The probability that this stream's `n`th event comes before the other's `m`th."""
+        """The probability that an event of this process comes before one of another.
+
+        Parameters
+        ----------
+        n
+            Which event of this process, from 1.
+        other
+            An independent process. Both rates must be constant.
+        m
+            Which event of the other process.
+
+        Returns
+        -------
+        float
+        """
         from scipy.stats import nbinom
 
         check_kind("other", other, PoissonProcess)

@@ -31,7 +31,16 @@ _SOURCES = {
 
 
 class Projection(ProfitTest):
-    """The profit test of a frame of policies. `problems` names those that are in no total."""
+    """The profit test of a frame of policies, as `project` returns it.
+
+    It has every measure of a `ProfitTest`, for all the policies together.
+
+    Attributes
+    ----------
+    problems : pl.DataFrame
+        The `row`, `id`, `field`, `value` and `reason` of each policy that could not be projected.
+        These policies are in no total.
+    """
 
     problems: pl.DataFrame
 
@@ -42,10 +51,22 @@ class Projection(ProfitTest):
             super().__init__(_engine.totals(), _engine.product.frequency)
 
     def present_values(self, rate: Interest) -> pl.DataFrame:
-        """Each row's yearly `premium`, the value of its cash flows, and its `npv` and `margin`.
+        """The present value of each policy's cash flows and profits.
 
-        A cash flow is discounted from its own date, and a profit from the end of its period. With
-        reserves, `reserve` is the one held at the start of the projection.
+        A cash flow is discounted from its own date, and a profit from the end of its period.
+
+        Parameters
+        ----------
+        rate
+            The risk discount rate, or a curve.
+
+        Returns
+        -------
+        pl.DataFrame
+            A row for each policy, in order: `id`; its yearly `premium`; the values of its
+            `premiums`, `commissions`, `expenses`, `annuities`, `claims`, `surrenders`, `maturities`
+            and `acquisition`; `net_cashflow`, which is the premiums less the rest; and `npv` and
+            `margin`. With reserves, `reserve` is the one held at the start of the projection.
         """
         one_basis(rate, "rate")
         with quietly():
@@ -62,9 +83,28 @@ class Projection(ProfitTest):
             )
 
     def premiums_for(self, rate: Interest, *, margin: float = 0, npv: float = 0) -> pl.DataFrame:
-        """The yearly `premium` at which each policy, when new, has a `margin` or an `npv`.
+        """The premium at which each policy, when new, meets a target for its profit.
 
-        With neither, the NPV is 0, so that `rate` is an IRR.
+        With no target the NPV is 0, so that `rate` is the internal rate of return.
+
+        Parameters
+        ----------
+        rate
+            The risk discount rate, or a curve.
+        margin
+            The target NPV, as a share of the value of the premiums.
+        npv
+            The target NPV of one policy. Give this or `margin`.
+
+        Returns
+        -------
+        pl.DataFrame
+            `id` and the yearly `premium`.
+
+        Raises
+        ------
+        ConvergenceError
+            If no premium meets the target for some policy.
         """
         one_basis(rate, "rate")
         if number("margin", margin) and number("npv", npv):
@@ -76,9 +116,19 @@ class Projection(ProfitTest):
         return self._by_policy(premium=premiums)
 
     def asset_shares(self, *, opening: float = 0) -> Floats:
-        """The assets for each policy that stays to the end of each period, before any maturity.
+        """The assets built up for each policy that is in force at the end of each period.
 
-        They start from `opening` for each policy, and bear every cash flow but no reserve.
+        The assets bear every cash flow and earn the basis's interest. Reserves do not affect them.
+
+        Parameters
+        ----------
+        opening
+            The assets for each policy at time 0.
+
+        Returns
+        -------
+        np.ndarray
+            One entry for each period, before any maturity is paid.
         """
         engine = self._engine
         lines = {name: self.cashflows[name].to_numpy() for name in self.cashflows.columns}
@@ -93,9 +143,24 @@ class Projection(ProfitTest):
         return np.asarray(assets / staying)[1:]
 
     def gains(self, actual: Basis, *, order: Sequence[str] = tuple(_SOURCES)) -> pl.DataFrame:
-        """Actual less expected profit in each period, on the policies that actually start it.
+        """Actual less expected profit in each period, by source.
 
-        The sources in `order` move from this projection's basis to `actual` one by one, and stay.
+        Both are measured on the policies that actually start the period. Each source takes its
+        actual value in turn, and keeps it while the later ones are measured.
+
+        Parameters
+        ----------
+        actual
+            The experience that actually occurred.
+        order
+            The order of the sources "interest", "expenses", "mortality" and "lapses". It must name
+            every source in which the two bases differ.
+
+        Returns
+        -------
+        pl.DataFrame
+            `period`, `time`, the `expected` profit, the gain from each source, their `total`, and
+            the `actual` profit.
         """
         check_kind("actual", actual, Basis)
         book = self._engine.book.dated([actual.mortality], self._engine.product.frequency)
@@ -144,12 +209,40 @@ def project(
     reserving: Basis | None = None,
     _diagnostics: Diagnostics = AS_WARNINGS,
 ) -> Projection:
-    """The expected cash flows and profits of `policies`, if experience follows `basis`.
+    """Project the expected cash flows and profits of some policies on single lives.
 
-    The columns are those of `value_policies`, and `count` for a row that stands for several.
-    `years_in_force` is 0 if absent, and negative for a policy yet to be sold. A blank premium is
-    the one that breaks even on `pricing`. `reserves` is "net", "gross" or "zeroized", on
-    `reserving` or else `basis`; or the reserves for each 1 of amount at the start of each period.
+    Parameters
+    ----------
+    policies
+        A row for each policy, with the columns that `value_policies` takes. `years_in_force` is 0
+        if absent, and negative for a policy that is yet to be sold.
+    basis
+        The experience that the policies are expected to have.
+    product
+        The product's rules. By default the periods are years and the benefits are level.
+    pricing
+        The basis on which a blank `premium` is set to break even, costs included.
+    reserves
+        "net", "gross" or "zeroized"; or a list of the reserve for each 1 of amount at the start of
+        each period from issue. By default no reserves are held.
+    reserving
+        The basis of the reserves; by default `basis`.
+
+    Returns
+    -------
+    Projection
+        Policies that cannot be projected are listed in its `problems`, with a warning.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> import mortalitylab as ml
+    >>> terms = dict(id="T1", benefit_type="term", amount=200_000, issue_age=50, term=10)
+    >>> policy = pl.DataFrame([terms | {"premium": 600}])
+    >>> costs = dict(acquisition=400, maintenance=40)
+    >>> basis = ml.pricing.Basis(ml.sult(), 0.05, lapses=[0.1, 0.05], **costs)
+    >>> round(ml.pricing.project(policy, basis).npv(0.1), 2)
+    761.25
     """
     product = product or Product()
     check_kind("product", product, Product)
