@@ -13,7 +13,7 @@ from mortalitylab.groups import folded, normal_name
 from mortalitylab.mortality.arrays import Floats, Indices, Mask
 
 SOURCE = "override"
-_FOR_LIFE = 99  # policy years that run this far take in the ultimate rates
+FOR_LIFE = 99  # policy years that run this far take in the ultimate rates
 
 
 def applies_to(override: OverrideOptions, group: Mapping[str, str]) -> bool:
@@ -46,8 +46,8 @@ def rates_set(override: OverrideOptions, graduation: Graduation) -> int:
 
 
 def _applied(override: OverrideOptions, layout: TableLayout) -> TableLayout:
-    first, last = override.policy_years or (1, _FOR_LIFE)
-    is_for_life, curve = last >= _FOR_LIFE, layout.ultimate
+    first, last = override.policy_years or (1, FOR_LIFE)
+    is_for_life, curve = last >= FOR_LIFE, layout.ultimate
     layout = _selected_for(first - 1 if is_for_life else last, layout)
     if layout.log_mu is not None and layout.std_error is not None:
         rows, years = np.indices(layout.log_mu.shape)

@@ -23,8 +23,10 @@ def write_xtbml(
 
     Each group of the `by` columns becomes a Table, or a select and an ultimate one, whose
     description names the group. The provenance goes in Comments, and its "study" is the name.
+    A table of lapses has no `age`, and each group is its rates and then its anniversary shares.
     """
-    for column in ("age", "q", *by):
+    is_of_lapses = "anniversary_share" in table.columns and "age" not in table.columns
+    for column in ("policy_year" if is_of_lapses else "age", "q", *by):
         if column not in table.columns or table.is_empty():
             raise InputError(f"A table to export needs rows, and the column {column!r}.")
     if not table["q"].is_between(0, 1).fill_null(False).all():
@@ -36,7 +38,8 @@ def write_xtbml(
     _add(head, "ProviderName", "mortalitylab")
     _add(head, "TableReference", name)
     # A study does not say whether its lives are insured, annuitants or a population; 0 is unknown.
-    _add(head, "ContentType", "Mortality", tc="0")
+    content, code = ("Termination Voluntary", "5") if is_of_lapses else ("Mortality", "0")
+    _add(head, "ContentType", content, tc=code)
     _add(head, "TableName", name)
     _add(head, "TableDescription", name)
     _add(head, "Comments", "\n".join(f"{key}: {value}" for key, value in provenance.items()))
@@ -54,6 +57,19 @@ def _add_group(root: Element, rows: pl.DataFrame, by: Sequence[str]) -> None:
     first = rows.row(0, named=True)
     facts = {key: first.get(key) for key in ("age_basis", "base_year")}
     facts["group"] = {name: "" if first[name] is None else str(first[name]) for name in by}
+    for kind, cells in (_life_parts if "age" in rows.columns else _lapse_parts)(rows).items():
+        if cells.height:
+            own = {"rates": checksum({row[:-1]: row[-1] for row in cells.rows()})}
+            description = f"{kind}. {FACTS_MARK}{json.dumps(facts | own)}"
+            _add_table(root, cells.sort(cells.columns), description)
+
+
+def _lapse_parts(rows: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    columns = {"Lapse rates": "q", "Anniversary shares": "anniversary_share"}
+    return {kind: rows.select(Duration="policy_year", q=name) for kind, name in columns.items()}
+
+
+def _life_parts(rows: pl.DataFrame) -> dict[str, pl.DataFrame]:
     year = pl.col("policy_year") if "policy_year" in rows.columns else pl.lit(None)
     rows = rows.select(pl.col("age").cast(pl.Int64), "q", Duration=year.cast(pl.Int64))
     if rows["age", "Duration"].is_duplicated().any():
@@ -64,11 +80,7 @@ def _add_group(root: Element, rows: pl.DataFrame, by: Sequence[str]) -> None:
     select = rows.drop_nulls().select(
         (pl.col("age") - pl.col("Duration") + 1).alias("Age"), "Duration", "q"
     )
-    for kind, cells in (("Select, by issue age", select), ("Ultimate", ultimate)):
-        if cells.height:
-            own = {"rates": checksum({row[:-1]: row[-1] for row in cells.rows()})}
-            description = f"{kind}. {FACTS_MARK}{json.dumps(facts | own)}"
-            _add_table(root, cells.sort(cells.columns), description)
+    return {"Select, by issue age": select, "Ultimate": ultimate}
 
 
 def _add_table(root: Element, cells: pl.DataFrame, description: str) -> None:
@@ -78,14 +90,15 @@ def _add_table(root: Element, cells: pl.DataFrame, description: str) -> None:
     _add(about, "DataType", "Floating Point", tc="2")
     _add(about, "Nation", "Unknown", tc="0")
     _add(about, "TableDescription", description)
-    for axis, scale, code in zip(cells[:, :-1], ("Age", "Ordinal Date"), "32", strict=False):
+    for axis in cells[:, :-1]:
+        scale, code = ("Age", "3") if axis.name == "Age" else ("Ordinal Date", "2")
         definition = _add(about, "AxisDef", id=axis.name)
         _add(definition, "ScaleType", scale, tc=code)
         _add(definition, "AxisName", axis.name)
         _add(definition, "MinScaleValue", axis.min())
         _add(definition, "MaxScaleValue", axis.max())
         _add(definition, "Increment", 1)
-    select = "Duration" in cells.columns
+    select = cells.width > 2
     for rows in cells.partition_by("Age") if select else [cells]:
         line = _add(_add(values, "Axis", t=str(rows["Age"][0])) if select else values, "Axis")
         for *_, place, q in rows.iter_rows():

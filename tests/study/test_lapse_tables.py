@@ -9,7 +9,7 @@ from steps import exposed
 from support import command, run
 
 import mortalitylab as ml
-from mortalitylab.graduation.options import ValidationOptions
+from mortalitylab.graduation.options import OverrideOptions, ValidationOptions
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.lapses import read_lapse_rates
 from mortalitylab.study.history.diff import compare
@@ -75,7 +75,7 @@ def test_a_model_finds_both_parts_for_each_level(modelled, channel):
     found = read_lapse_rates(Sources(), str(modelled.folder)).for_group({"channel": channel}, "")
     during, closing = true_rates(channel)
     assert found.lapses[:12] == pytest.approx(during[:12], rel=0.15)
-    assert found.anniversary_lapses == pytest.approx(closing, abs=0.025)
+    assert found.anniversary_lapses[:14] == pytest.approx(closing, abs=0.025)
     sources = modelled.lapse_table.filter(channel=channel)["source"].to_list()
     assert sources[8:11] == ["fitted", "shock", "fitted"]
     assert (sources[13] == "override") == (channel == "agent")
@@ -98,7 +98,8 @@ def test_candidates_are_scored_on_held_out_lapses(modelled):
     segments = modelled.candidate_segments.filter(candidate="one table", factor_name="channel")
     assert segments["ae"][0] < 1 < segments["ae"][1]
     rates = modelled.candidate_rates.filter(candidate="graduation", channel="direct")["q"]
-    assert rates.to_numpy() == pytest.approx(modelled.lapse_table.filter(channel="direct")["q"])
+    published = modelled.lapse_table.filter(channel="direct")["q"]
+    assert rates.to_numpy() == pytest.approx(published[:14])
 
 
 @pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx"])
@@ -126,9 +127,31 @@ def test_a_diff_compares_the_rates_of_each_policy_year(modelled):
     assert rows[0]["after"] == pytest.approx(15, rel=0.05)
 
 
-def graduated(folder, rows, scope=SCOPE, **options):
+def graduated(folder, rows, scope=SCOPE, overrides=(), **options):
     study, data = exposed(folder, rows, study=scope, graduation=options)
-    return graduate_lapses(study.graduation, (), data)
+    return graduate_lapses(study.graduation, overrides, data)
+
+
+def test_overrides_reach_years_that_were_not_observed_and_no_further(tmp_path):
+    overrides = [
+        OverrideOptions(policy_years=(1, 2), q=0.2, reason="A closed block"),
+        OverrideOptions(policy_years=(20, 20), q=0.8, reason="The level term ends"),
+    ]
+    scope = SCOPE | {"start": "2020-01-01"}  # the last policy was issued in November 2017
+    [table] = graduated(tmp_path, CENSUS.head(2500), scope, overrides).tables["lapse_table"]
+    q, sources = table["q"].to_list(), table["source"].to_list()
+    assert table["policy_year"].to_list() == list(range(1, 22))
+    assert (q[:2], q[19]) == ([0.2, 0.2], 0.8)
+    assert q[14:19] + q[20:] == [q[13]] * 6
+    assert sources[1:3] + sources[18:] == [
+        *("override", "fitted"),
+        *("extrapolated", "override", "extrapolated"),
+    ]
+
+
+def test_a_table_that_ends_in_a_shock_warns(tmp_path):
+    found = graduated(tmp_path, CENSUS.head(2500), shock_years=[10, 14]).diagnostics
+    assert "shock_carries_on" in [each.code for each in found]
 
 
 def test_smoothing_by_amount_keeps_a_shock_out(tmp_path):

@@ -19,8 +19,6 @@ from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.reading import query
 
-_FOR_LAPSES = ("csv", "parquet", "xlsx", "prophet")
-
 
 def export_table(
     folder: Path, run: dict[str, Any], format: str, path: Path, insist: bool, excel: bool = False
@@ -38,8 +36,6 @@ def export_table(
     table = history.public(name).with_columns(run_id=run_id)
     if table.is_empty():
         raise InputError(f"Run {run_id} built no {name.replace('_', ' ')}.")
-    if name == "lapse_table" and format not in _FOR_LAPSES:
-        raise InputError(f"A table of lapses has no ages. Export it as {', '.join(_FOR_LAPSES)}.")
     checks = query(folder, f"SELECT name, outcome FROM history.checks WHERE run_id = {run_id}")
     provenance = {
         "study_name": run["study_name"],

@@ -13,7 +13,7 @@ from mortalitylab.graduation.gate import Check, check_lapses
 from mortalitylab.graduation.lapses import YEAR, find_shock_years, fit_lapses
 from mortalitylab.graduation.model.terms import AGE, factors_of, read_terms
 from mortalitylab.graduation.options import GraduationOptions, OverrideOptions, ValidationOptions
-from mortalitylab.graduation.overrides import applies_to
+from mortalitylab.graduation.overrides import FOR_LIFE, applies_to
 from mortalitylab.graduation.task import rows_for_fits
 from mortalitylab.groups import describe_group, normal_name, split
 from mortalitylab.ingest import limits
@@ -62,7 +62,8 @@ def graduate_lapses(
         )
         tables.append(table)
         freedom += figures["edf"]
-    rows = table = pl.concat(tables)
+    rows = pl.concat(tables)
+    table = _reaching(rows, labels, overrides)
     names, reasons = {column: scope.label_names[column] for column in labels}, []
     for number, override in enumerate(overrides, 1):
         table, reason = _overridden(table, names, number, override)
@@ -71,7 +72,7 @@ def graduate_lapses(
         [],
         judge=partial(check_lapses, rows, sizes, freedom),
         tables={
-            "lapse_table": [table.select(*labels, YEAR, *_OWN)],
+            "lapse_table": [table.drop_nulls("q").select(*labels, YEAR, *_OWN)],
             "fits": fits,
             "overrides": reasons,
         },
@@ -163,6 +164,12 @@ def _table(
     if shocks := tuple(year for year in shocks if rows.filter(policy_year=year)["exposure"].sum()):
         listed = ", ".join(map(str, shocks))
         diagnostics.note("shock_years", f"Policy years kept out of the smoothing: {listed}.")
+    if (last := rows[YEAR].max()) in shocks:
+        diagnostics.warn(
+            "shock_carries_on",
+            f"The last policy year observed, {last!s}, is a shock year, and a valuation carries "
+            "the last rate on. Set the later years with an [[override]].",
+        )
     order, smoothing = (
         each[0] if isinstance(each, tuple) else each for each in (options.order, options.smoothing)
     )
@@ -212,6 +219,32 @@ def _every_combination(cells: pl.DataFrame, labels: list[str]) -> pl.DataFrame:
     return rows.with_columns(pl.col(_MEASURES).fill_null(0)).sort(keys)
 
 
+def _reaching(
+    table: pl.DataFrame, labels: list[str], overrides: Sequence[OverrideOptions]
+) -> pl.DataFrame:
+    """The table with a row for every year that an override names, and for the year after.
+
+    A later year has the last rate. An earlier one has none until an override sets it.
+    """
+    spans = [each.policy_years for each in overrides if each.policy_years]
+    if not spans:
+        return table
+    last = min(max(end + 1 if end < FOR_LIFE else start for start, end in spans), FOR_LIFE)
+    rates, parts = ["q", "q_low", "q_high"], []
+    for _, own in split(table, labels):
+        years = pl.int_range(1, max(last, own[YEAR][-1]) + 1, dtype=pl.Int32, eager=True)
+        rows = years.to_frame(YEAR).join(own, YEAR, "left", maintain_order="left")
+        parts.append(
+            rows.with_columns(
+                pl.col(rates).forward_fill(),
+                pl.col(*labels, "anniversary_share").forward_fill().backward_fill(),
+                pl.col("exposure").fill_null(0),
+                pl.col("source").fill_null("extrapolated"),
+            )
+        )
+    return pl.concat(parts)
+
+
 def _overridden(
     table: pl.DataFrame, names: dict[str, str], number: int, override: OverrideOptions
 ) -> tuple[pl.DataFrame, dict[str, object]]:
@@ -228,6 +261,8 @@ def _overridden(
         first <= row[YEAR] <= last and applies_to(override, {names[n]: row[n] or "" for n in names})
         for row in table.to_dicts()
     )
+    if override.multiple:
+        chosen &= table["q"].is_not_null()
     if not chosen.any():
         raise InputError(
             f"Override {number} sets no rate: the table has none for its group and years."
@@ -240,7 +275,7 @@ def _overridden(
         pl.when(chosen).then(value).otherwise(name).alias(name) for name, value in new.items()
     )
     expected = (
-        float(each.filter(chosen).select(pl.col("q").dot("exposure")).item())
+        float(each.filter(chosen).select(pl.col("q").fill_null(0).dot("exposure")).item())
         for each in (table, after)
     )
     return after, override_row(number, override, int(chosen.sum()), *expected)
