@@ -39,6 +39,10 @@ def composite_link(
         return np.asarray(np.exp(line) * counts.sum() / weights.sum())
     first, higher = (np.diff(np.eye(size), n, axis=0) for n in (1, min(order, max(counts.size, 2))))
     theta, fits = np.full(size, np.log(counts.sum() / weights.sum())), []
+    # Bands that overlap are of different lives. A curve that could follow their differences would
+    # swing wildly, so it has no more freedom than the bands would give if laid end to end.
+    inside = weights > 0
+    most_freedom = np.sum((inside / inside.sum(axis=1, keepdims=True)).max(axis=0)) + 0.5
     for each in _SMOOTHINGS if smoothing is None else [smoothing]:
         roots = np.vstack([np.sqrt(each) * higher, np.sqrt(_SLOPE_PRECISION / size) * first])
         penalty = roots.T @ roots
@@ -47,6 +51,8 @@ def composite_link(
             parts = weights * np.exp(theta)
             information = parts.T @ (parts / parts.sum(axis=1, keepdims=True))
             freedom = np.trace(np.linalg.solve(information + penalty, information))
+            if fits and freedom > most_freedom:
+                break
             fits.append((least.value - np.sum((roots @ theta) ** 2) / 2 + freedom, theta))
     if not fits:
         raise ConvergenceError("The composite link model did not converge.")

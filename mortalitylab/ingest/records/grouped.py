@@ -51,7 +51,7 @@ def settle_rows(
     [found] = connection.execute(f"SELECT {leading(wide)} FROM staged WHERE {_IN_STUDY}").fetchall()
     shape = replace(shape, bands=tuple(c for c, has in zip(_CLOCKS, found, strict=True) if has))
     _describe_bands(connection, shape, scope, diagnostics)
-    _describe_measures(connection, layout, shape, scope, diagnostics)
+    notes.append(_describe_measures(connection, layout, shape, scope, diagnostics))
     return shape, [note for note in notes if note]
 
 
@@ -207,8 +207,7 @@ def _describe_bands(
     if years:
         diagnostics.note(
             "policy_years_spread",
-            "The exposure in each band of policy years is divided equally among its years, which "
-            "take the same rate at each age.",
+            "The years within each band of policy years take the same rate at each age.",
         )
     if open_year:
         diagnostics.note(
@@ -219,7 +218,7 @@ def _describe_bands(
 
 def _describe_measures(
     connection: Connection, layout: Layout, shape: Shape, scope: Scope, diagnostics: Diagnostics
-) -> None:
+) -> str:
     [(events, exposure)] = connection.execute(
         f"SELECT sum(deaths), sum(exposure) FROM staged WHERE {_IN_STUDY}"
     ).fetchall()
@@ -240,3 +239,6 @@ def _describe_measures(
             "The data has no exposure_amount_squared, so the policies of each row are taken to be "
             "of one size. Intervals by amount are too narrow if the sizes within a row vary.",
         )
+    if not (shape.has_initial_exposure and exposure):
+        return ""
+    return f"Initial exposure: {exposure:,.1f} years; central is less by half the events"

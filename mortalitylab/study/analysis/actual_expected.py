@@ -33,6 +33,8 @@ def with_expected(
     name = mortality.name
     if by_policy_year and cells["policy_year"].has_nulls():
         raise InputError(f"{name} has rates by policy year, and the cells have none.")
+    if not by_policy_year and cells["age"].has_nulls():
+        raise InputError(f"{name} has rates by age, and the data has no ages.")
     if mortality.scales and cells["year"].has_nulls():
         raise InputError(f"{name} has improvement, and the data has no calendar years.")
     labels = [label for label in scope.labels if label in mortality.by]

@@ -1,6 +1,6 @@
 """The step that is the gate: each table's checks, with those of the guard."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import polars as pl
@@ -101,6 +101,7 @@ def validate(
         )
 
     diagnostics = Diagnostics()
+    checks = [(key, _allowing_for_bands(check, exposure)) for key, check in checks]
     checks += guarded.checks
     tests = sum(check.p_value is not None for _, check in checks)
     for key, check in checks:
@@ -128,6 +129,16 @@ def validate(
         manifest={"table_by": by, "improvement_years": rule and rule.future_improvement_years},
         diagnostics=diagnostics,
     )
+
+
+def _allowing_for_bands(check: Check, exposure: Exposure) -> Check:
+    """Years that were divided out of one band deviate together, so their order is no test."""
+    codes = {each.code for each in exposure.facts.diagnostics}
+    is_of_order = check.name in ("signs", "runs", "serial_correlation") and check.outcome == "warn"
+    if not (is_of_order and codes & {"ages_ungrouped", "policy_years_spread"}):
+        return check
+    detail = "This cannot be tested, since the data is in bands"
+    return replace(check, statistic=None, p_value=None, detail=detail, is_telling=False)
 
 
 def _check_rows(by: tuple[str, ...], checks: list[tuple[GroupKey, Check]]) -> pl.DataFrame:
