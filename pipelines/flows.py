@@ -28,6 +28,7 @@ from mortalitylab.errors import (
     ValidationFailedError,
     is_interrupt,
 )
+from mortalitylab.study.alerts import has_drifted, notifying_of_failure
 from mortalitylab.study.results import Results
 from mortalitylab.study.runner import Arguments, Output, StepRunner, run_steps
 from mortalitylab.study.steps.result import log
@@ -66,7 +67,7 @@ def study_flow(
     """
     today = today or dt.datetime.now(ZoneInfo(timezone) if timezone else None).date()
     try:
-        with dask_workers(cluster, workers) as others:
+        with notifying_of_failure(study_file), dask_workers(cluster, workers) as others:
             results = run_steps(
                 study_file,
                 out,
@@ -79,11 +80,7 @@ def study_flow(
     except NothingChanged as nothing:
         get_run_logger().info(str(nothing))
         # Prefect names its event after the state, so automations on Completed would miss this run.
-        resource = {
-            "prefect.resource.id": f"prefect.flow-run.{flow_run.id}",
-            "prefect.resource.name": flow_run.name or "",
-        }
-        emit_event("prefect.flow-run.Completed", resource)
+        _emit("prefect.flow-run.Completed")
         return Completed(name="Unchanged", message=str(nothing))
     except ValidationFailedError as error:
         _report(error.results, str(error))
@@ -93,7 +90,17 @@ def study_flow(
             raise
         return Cancelled(message=_INTERRUPTED)
     _report(results)
+    if has_drifted(results):
+        _emit("mortalitylab.drift")
     return results
+
+
+def _emit(event: str) -> None:
+    resource = {
+        "prefect.resource.id": f"prefect.flow-run.{flow_run.id}",
+        "prefect.resource.name": flow_run.name or "",
+    }
+    emit_event(event, resource)
 
 
 @flow(name="mortalitylab-studies", persist_result=False, on_crashed=[_cancel_if_interrupted])

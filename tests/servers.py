@@ -1,16 +1,20 @@
-"""PostgreSQL and an S3 mock, each started on loopback for the tests or a benchmark."""
+"""PostgreSQL, an S3 mock and a webhook, each started on loopback for the tests or a benchmark."""
 
+import json
 import os
 import shutil
 import socket
 import subprocess
 import tempfile
+import threading
 from contextlib import contextmanager
 from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from urllib.parse import quote
 
 PASSWORD = "s3cr3t/p@ss"  # made up, with letters that a URL must encode
+TOKEN = "made-up-t0ken"
 
 
 def postgresql_programs():
@@ -109,3 +113,25 @@ def s3(patch):
         yield client
     finally:
         server.stop()
+
+
+@contextmanager
+def webhook(status=200):
+    """An Apprise URL, with a made-up token in it, and the list of messages that it has had."""
+    messages = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            messages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(status)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            yield f"json://127.0.0.1:{server.server_port}/{TOKEN}", messages
+        finally:
+            server.shutdown()

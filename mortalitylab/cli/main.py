@@ -13,6 +13,7 @@ from mortalitylab.cli.results.diff import diff
 from mortalitylab.cli.results.explore import explore
 from mortalitylab.cli.results.export import export
 from mortalitylab.cli.results.prune import prune
+from mortalitylab.cli.results.replay import replay
 from mortalitylab.cli.results.report import report
 from mortalitylab.cli.results.runs import runs
 from mortalitylab.cli.results.sql import sql
@@ -48,6 +49,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     export,
     runs,
     diff,
+    replay,
     prune,
     value,
     pension,

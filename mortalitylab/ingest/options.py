@@ -50,6 +50,7 @@ class DataOptions(FileOptions):
     max_rejected: float = Field(default=0.01, ge=0, le=1)
     snapshot_date: str | None = None
     extract_date: dt.date | None = None
+    keep: bool = False
     deaths: Annotated[DeathsOptions, BeforeValidator(_as_deaths)] | None = None
     units: dict[Literal["entry_age", "exit_age", "follow_up"], Unit] = Field(default_factory=dict)
 

@@ -11,6 +11,7 @@ from mortalitylab.ingest.partitions.parts import Partitions
 from mortalitylab.ingest.records.read import Records
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.portfolios.uncertainty import UncertaintyOptions
+from mortalitylab.study.alerts import check_recipients
 from mortalitylab.study.config.layers import urls_of
 from mortalitylab.study.config.study import Study, read_study
 from mortalitylab.study.guard.baseline import read_history
@@ -70,6 +71,7 @@ def check_study(path: Path) -> Findings:
                 quick = study.model_copy(update={"uncertainty": UncertaintyOptions(draws=0)})
                 results += evaluate(quick, inputs, data, read_history(folder))
     diagnostics = diagnostics_of(results)
+    diagnostics.extend(check_recipients(path))
     findings.warnings += grouped(diagnostics)
     findings.warnings += [
         f"A run would fail validation. {failure}" for failure in grouped(diagnostics, "error")

@@ -20,10 +20,12 @@ from mortalitylab.ingest.sources.addresses import shown
 from mortalitylab.ingest.sources.files import Scratch
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.options import suggest
+from mortalitylab.study.alerts import check_recipients, notify, notifying_of_failure
 from mortalitylab.study.config.layers import study_text, urls_of
 from mortalitylab.study.config.study import Study, read_study
 from mortalitylab.study.guard.baseline import History, read_history
 from mortalitylab.study.history import cache, provenance
+from mortalitylab.study.history.kept_inputs import keep_inputs
 from mortalitylab.study.history.lookup import default_folder
 from mortalitylab.study.history.mending import mend_published
 from mortalitylab.study.history.pending import FinishedRun, waiting_runs
@@ -45,7 +47,7 @@ from mortalitylab.study.steps.result import StepResult, log
 from mortalitylab.study.steps.validate import validate
 from mortalitylab.study.steps.value import Valuations, value
 from mortalitylab.warehouse.connections import reporting_faults, workspace
-from mortalitylab.warehouse.folder import Folder, lock_results_folder
+from mortalitylab.warehouse.folder import STUDY_FILE, Folder, lock_results_folder
 
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
@@ -81,7 +83,23 @@ def run_steps(
 ) -> Results:
     """Run a study, calling each step through `run`. `if_changed` may raise NothingChanged."""
     path = Path(study_file)
-    study = read_study(path, today)
+    with notifying_of_failure(path):
+        study = read_study(path, today)
+        results = _run(path, study, out, run, frames, accept_change, if_changed, workers)
+    notify(path, results)
+    return results
+
+
+def _run(
+    path: Path,
+    study: Study,
+    out: PathLike | None,
+    run: StepRunner,
+    frames: Mapping[str, object] | None,
+    accept_change: bool,
+    if_changed: bool,
+    workers: Workers | None,
+) -> Results:
     results_path = (default_folder(path, study.name) if out is None else Path(out)).resolve()
     with reporting_faults(), lock_results_folder(results_path) as folder, ExitStack() as stack:
         started_at = dt.datetime.now(dt.UTC)
@@ -90,13 +108,13 @@ def run_steps(
         stack.callback(scratch.close)
         sources = Sources(path.parent, frames or {}, urls=urls_of(path), scratch=scratch)
         folder.run_draft.mkdir()
-        (folder.run_draft / "study.toml").write_text(study_text(path), "utf-8")
+        (folder.run_draft / STUDY_FILE).write_text(study_text(path), "utf-8")
         start = run(_begin, "preflight")(study, sources, folder, if_changed)
         if isinstance(start, NothingChanged):
             raise start
         finished = None
         if start:
-            data = _cells(study, sources, folder, spill, start.cached, workers, run)
+            data = cells_of(study, sources, folder, spill, start.cached, workers, run)
             read = data.facts.fingerprints | start.inputs.sources.fingerprints
             _refuse_unused_frames(sources, list(read))
             results = evaluate(study, start.inputs, data, start.history, accept_change, run)
@@ -104,6 +122,10 @@ def run_steps(
             valued = next((each for each in results if isinstance(each, Valuations)), None)
             if valued and valued.closing:
                 results.append(run(movement)(valued, folder, records))
+            if study.data.keep:
+                keep_inputs((file for key in read for file in sources.files_of(key)), folder)
+            results.append(provenance.whereabouts(path, folder.path, sources, read))
+            results.append(StepResult(diagnostics=check_recipients(path)))
             provenance.write_manifest(folder.run_draft, study, read, start.sections, results)
             finished = collect(study, start.inputs, data, results, folder, records, started_at)
         published = run(publish)(study.name, study.resources, spill, folder, finished)
@@ -171,7 +193,7 @@ def _begin(
     return _Start(inputs, sections, history, cache.read_cache(folder, study, sources))
 
 
-def _cells(
+def cells_of(
     study: Study,
     sources: Sources,
     folder: Folder,
@@ -180,6 +202,7 @@ def _cells(
     workers: Workers | None,
     run: StepRunner,
 ) -> Exposure:
+    """The data as cells: those that are `cached`, or else new ones, which are then cached."""
     if cached:
         log.info("Using the cached cells, since the data and its options are unchanged")
         run.cached(ingest)

@@ -14,6 +14,7 @@ from mortalitylab.warehouse.file_system import empty_folder, move
 
 WAREHOUSE_FILE = "warehouse.duckdb"
 TABLE_FILE = "table.csv"
+CRUDE_FILE = "crude_lapses.csv"  # in a run of a lapse study that graduates no table
 STUDY_FILE = "study.toml"
 MANIFEST_FILE = "run.json"
 LATEST_FILE = ".latest"  # holds the id of the latest published run
@@ -64,6 +65,11 @@ class Folder:
         """The list of approved versions."""
         return self.path / "approvals.json"
 
+    @property
+    def kept(self) -> Path:
+        """The copies that `data.keep` asks for, each in a folder that its digest names."""
+        return self.path / "kept"
+
     def version(self, name: str) -> Path:
         """An approved version's own files."""
         return self.path / "approved" / name
@@ -85,6 +91,11 @@ class Folder:
             return None
         except ValueError as error:
             raise InputError(f"{marker} is damaged. Run the study, which restores it.") from error
+
+    def crude_lapses(self) -> Path | None:
+        """The latest run's crude rates, if they stand in for its table."""
+        run_id = self.latest_id()
+        return path if run_id and (path := self.run(run_id) / CRUDE_FILE).is_file() else None
 
     def add_run(self, files: Path, run_id: int) -> None:
         """Move a run's files into place, to be removed again unless the run is stored."""
@@ -121,6 +132,15 @@ class Folder:
         if self.cache.is_dir():
             self.discard(self.cache)
         self.cache.unlink(missing_ok=True)
+
+    def clear_kept(self) -> None:
+        """Remove the kept inputs that no remaining run read."""
+        runs = (*self.path.glob("runs/*"), *self.waiting.glob("*/files"))
+        manifests = [run / MANIFEST_FILE for run in runs if (run / MANIFEST_FILE).exists()]
+        needed = b"".join(manifest.read_bytes() for manifest in manifests)
+        for copy in self.kept.glob("*/"):
+            if copy.name.encode() not in needed:
+                self.discard(copy)
 
     def discard(self, path: Path) -> None:
         """Remove a folder at one instant, by way of the draft."""

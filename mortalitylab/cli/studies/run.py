@@ -25,7 +25,8 @@ log = logging.getLogger("mortalitylab")
 
 Job = tuple[Path, Path | None]  # a study file, and its results folder
 Outcome = Union["Results", BaseException]
-_GRAVEST_FIRST = (1, 2, 4, 3, 5)
+_DRIFTED = 5
+_GRAVEST_FIRST = (1, 2, 4, 3, _DRIFTED)
 
 
 def run(
@@ -64,13 +65,20 @@ def run(
         "if_changed": if_changed,
         "today": today and today.date(),
     }
-    with showing_progress():
+    with showing_progress(), ExitStack() as stack:
         log.info("Starting")
+        from mortalitylab.study.alerts import notify, notifying_of_failure
+
+        for file in study:  # a run tells of its own end, but it may never start
+            stack.enter_context(notifying_of_failure(file))
         jobs, outcomes = _plan(study, out, today, cluster, workers)
         if jobs:
             launch = _run_directly if direct else _run_flow
             ended = launch(jobs, len(study) > 1, cluster=cluster, workers=workers, **switches)
             outcomes |= {file: outcome for (file, _), outcome in zip(jobs, ended, strict=True)}
+        for file, outcome in outcomes.items():
+            if isinstance(outcome, BaseException):
+                notify(file, outcome)
     if len(study) == 1:
         _conclude(outcomes[study[0]])
     else:
@@ -166,6 +174,8 @@ def _outcome(state: Any) -> Any:
 
 def _conclude(outcome: Outcome) -> None:
     """Show how a study ended, and raise whatever sets the exit status."""
+    from mortalitylab.study.alerts import has_drifted
+
     if isinstance(outcome, NothingChanged):
         typer.echo(str(outcome))
     elif isinstance(outcome, BaseException):
@@ -174,6 +184,8 @@ def _conclude(outcome: Outcome) -> None:
         raise outcome
     else:
         _show(outcome)
+        if has_drifted(outcome):
+            raise typer.Exit(_DRIFTED)
 
 
 def _conclude_all(outcomes: dict[Path, Outcome]) -> None:

@@ -111,6 +111,10 @@ def find_files(pattern: str, folder: Path, known: Sequence[InputFile] = ()) -> l
             as_now(earlier[name]) if name in earlier else fingerprint(folder / name, name)
             for name in names
         ]
+    if Path(pattern).name == TABLE_FILE and (
+        crude := Folder((folder / pattern).parent).crude_lapses()
+    ):
+        return [fingerprint(crude, pattern)]
     if named := version_name(pattern, folder):
         return [_approved_file(named, folder)]
     whole, _, part = pattern.rpartition("#")

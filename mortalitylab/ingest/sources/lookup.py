@@ -71,6 +71,11 @@ class Sources:
         self.found[key] = [replace(file, name=name) for file in files] if name else files
         return self.found[key]
 
+    def files_of(self, key: str) -> list[InputFile]:
+        """The files of a key of `fingerprints`."""
+        path, _, query = key.partition(_QUERY_MARK)
+        return self.find(path, query=query or None)
+
     @property
     def files(self) -> list[InputFile]:
         """Every file found."""
@@ -90,8 +95,7 @@ class Sources:
         """Whether some paths still lead to the same bytes. Nothing is parsed."""
         try:
             for key, was in fingerprints.items():
-                path, _, query = key.partition(_QUERY_MARK)
-                if _fingerprint(self.find(path, query=query or None)) != was:
+                if _fingerprint(self.files_of(key)) != was:
                     return False
         except InputError:  # the reader will say what is missing
             return False

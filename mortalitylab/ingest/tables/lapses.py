@@ -1,6 +1,5 @@
 """Reading lapse rates: a lapse study's results, or a file of rates by policy year."""
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +27,6 @@ from mortalitylab.warehouse.folder import TABLE_FILE, Folder
 from mortalitylab.warehouse.reading import query
 
 _SHARE = "anniversary_share"
-_CRUDE_FILE = "crude_rates.parquet"
 
 
 class LapseRates(NamedTuple):
@@ -65,7 +63,8 @@ def read_lapse_rates(
         return tables.mapped(lambda table: LapseRates(table.q, 0 * table.q))
     path, place = table_path(name, sources), sources.folder / name
     is_file = path == name and (place.suffix or version_name(name, sources.folder))
-    if is_file or path in (*sources.frames, *sources.kept) or (place / TABLE_FILE).exists():
+    is_file = is_file or path in (*sources.frames, *sources.kept)
+    if is_file or (place / TABLE_FILE).exists() or Folder(place).crude_lapses():
         labels, rows = _from_file(sources, path, by)
     else:
         labels, rows = _from_crude_rates(sources, name)
@@ -118,13 +117,10 @@ def _from_file(
 
 
 def _from_crude_rates(sources: Sources, name: str) -> tuple[tuple[str, ...], pl.DataFrame]:
+    """Release 0.1.0 kept them only in the warehouse."""
     results = Folder(sources.folder / name)
     rows = query(results.path, "FROM crude_rates")
-    # The run's own copy stands for them among the inputs, so that a new run is seen as a change.
-    run_id = results.latest_id()
-    if run_id is not None and (copy := results.run(run_id) / _CRUDE_FILE).exists():
-        sources.find(str(Path(name) / copy.relative_to(results.path)))
-    sources.origins[name] = Origin(name, run_id)
+    sources.origins[name] = Origin(name, results.latest_id())
     labels = tuple(each for each in rows.columns if each not in {*RESERVED_NAMES, _SHARE})
     staged = dict(zip(labels, label_columns(len(labels)), strict=True))
     shares = rows.get_column(_SHARE, default=pl.Series([0.0] * rows.height))

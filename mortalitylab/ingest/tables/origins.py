@@ -69,13 +69,13 @@ def _in_results(origin: Origin, file: InputFile, folder: Path) -> Origin:
             improvement_years=approval.improvement_years,
             new_from_year=approval.new_from_year,
         )
-    if origin.run_id is None or file.path.name != TABLE_FILE:
+    if origin.run_id is None or Path(origin.name).name != TABLE_FILE:
         return origin
     for run in (Folder(file.path.parent).run(origin.run_id), file.path.parent):
         with suppress(OSError, ValueError):
             years = json.loads((run / MANIFEST_FILE).read_text("utf-8")).get("improvement_years")
             origin = origin._replace(name=str(Path(origin.name).parent), improvement_years=years)
-            return origin._replace(edited=_differ(run / TABLE_FILE, file.path))
+            return origin._replace(edited=_differ(run / file.path.name, file.path))
     return origin
 
 

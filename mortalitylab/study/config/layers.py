@@ -9,7 +9,7 @@ from typing import Any
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.documents import read_toml
-from mortalitylab.ingest.sources.addresses import shown, sqlite_parts
+from mortalitylab.ingest.sources.addresses import HIDDEN, shown, sqlite_parts
 from mortalitylab.ingest.sources.encodings import read_text
 
 Keys = dict[str, Any]
@@ -47,6 +47,11 @@ def without_passwords(keys: Keys) -> tuple[Keys, dict[str, str]]:
             urls[safe] = text
         return safe
 
+    def whole_hidden(key: str, text: str) -> str:
+        return text if re.fullmatch(r"\$\{\w+\}", text) else HIDDEN
+
+    if "notify" in keys:  # any part of a webhook's URL may be its token
+        keys = keys | {"notify": _with_texts(keys["notify"], whole_hidden, skipped=())}
     return _with_texts(keys, hidden, skipped=()), urls
 
 
@@ -58,7 +63,7 @@ def urls_of(path: Path) -> dict[str, str]:
 def study_text(path: Path) -> str:
     """The copy that is kept with a run: whole in itself, and with no password."""
     keys, urls = without_passwords(read_layers(path))
-    if urls or "extends" in read_toml(path):
+    if urls or "notify" in keys or "extends" in read_toml(path):
         import tomli_w
 
         return tomli_w.dumps(keys)

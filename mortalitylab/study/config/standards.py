@@ -31,6 +31,7 @@ class ExpectedOptions(BasisKeys):
     table: TableChoice | None = None
     rates: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = ()
     by: Names = ()
+    tolerance: float | None = Field(default=None, ge=0, lt=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

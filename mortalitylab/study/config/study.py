@@ -2,7 +2,7 @@
 
 import datetime as dt
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -10,7 +10,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.graduation.options import GraduationOptions, OverrideOptions, ValidationOptions
 from mortalitylab.groups import normal_name
 from mortalitylab.ingest.documents import read_options
-from mortalitylab.ingest.options import DataOptions, is_other_decrement
+from mortalitylab.ingest.options import DataOptions, Names, is_other_decrement
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
 from mortalitylab.options import Options
 from mortalitylab.portfolios.member_options import PensionOptions
@@ -25,6 +25,12 @@ from mortalitylab.study.config.layers import read_layers, without_passwords
 from mortalitylab.study.config.rolling_window import RollingScope
 from mortalitylab.study.config.standards import ExpectedOptions, table_columns
 from mortalitylab.warehouse.connections import Resources
+
+
+class NotifyOptions(Options):
+    """The [notify] section. Here a URL is hidden, unless it is only a `${NAME}`."""
+
+    urls: Annotated[Names, Field(min_length=1)]
 
 
 class Study(Options):
@@ -46,6 +52,7 @@ class Study(Options):
     scenario: Scenarios = ()
     capital: CapitalOptions | None = None
     uncertainty: UncertaintyOptions = UncertaintyOptions()
+    notify: NotifyOptions | None = None
     resources: Resources = Resources()
 
     @property

@@ -2,10 +2,12 @@
 
 import hashlib
 import json
+import os
 import platform
 import re
 import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -39,7 +41,7 @@ def would_repeat(run_files: Path, study: Study, sources: Sources) -> bool:
 
 
 def _as_run(study: Study) -> str:
-    return digest([study.model_dump(mode="json", exclude={"resources"}), versions()])
+    return digest([study.model_dump(mode="json", exclude={"resources", "notify"}), versions()])
 
 
 def digest(value: object) -> str:
@@ -122,6 +124,21 @@ def write_manifest(
         **{key: value for result in results for key, value in result.manifest.items()},
     }
     (run_files / MANIFEST_FILE).write_text(json.dumps(manifest, indent=2), "utf-8")
+
+
+def whereabouts(
+    study_file: Path, results: Path, sources: Sources, read: Fingerprints
+) -> StepResult:
+    """What a replay needs, beyond their fingerprints, to read a run's inputs again."""
+    places = [str(study_file.resolve())]
+    with suppress(ValueError):  # on another drive
+        places.insert(0, Path(os.path.relpath(places[0], results)).as_posix())
+    manifest = {
+        "study_files": places,
+        "parts": {key: part for key in read if (part := sources.files_of(key)[0].part)},
+        "origins": {path: origin._asdict() for path, origin in sources.origins.items()},
+    }
+    return StepResult(manifest=manifest)
 
 
 def read_manifest(run_files: Path) -> dict[str, Any]:

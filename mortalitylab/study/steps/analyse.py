@@ -11,7 +11,7 @@ from mortalitylab.graduation.task import rows_for_fits
 from mortalitylab.groups import GroupKey, split
 from mortalitylab.ingest.parsing.fields import label_columns
 from mortalitylab.mortality.improvement import ImprovementScale
-from mortalitylab.study.analysis import actual_expected, individual_lives
+from mortalitylab.study.analysis import actual_expected, drift, individual_lives
 from mortalitylab.study.config.analysis import AnalysisOptions, ProjectionOptions
 from mortalitylab.study.config.standards import Standards
 from mortalitylab.study.group_data import Group
@@ -63,6 +63,10 @@ def _compare(
         named = pl.lit(basis.options.name).alias("basis")
         rated = actual_expected.with_expected(cells, basis, scope, exposure.age_basis, diagnostics)
         analysis.tables["experience"].append(rated.with_columns(named).rename(scope.label_names))
+        if basis.options.tolerance is not None:
+            watched = sum(each.options.tolerance is not None for each in standards.bases)
+            tests = drift.monitor(rated, basis, watched, scope, diagnostics)
+            analysis.tables["monitoring"].append(tests)
         by_group = dict(split(rated, label_columns(len(scope.by))))
         for group in exposure.groups:
             rows = actual_expected.ratios(by_group[group.key], scope, options.band)

@@ -24,7 +24,7 @@ from mortalitylab.study.steps.result import log
 from mortalitylab.study.summary import summary_line
 from mortalitylab.warehouse.connections import Resources, workspace
 from mortalitylab.warehouse.file_system import copy_folder, empty_folder
-from mortalitylab.warehouse.folder import TABLE_FILE, Folder
+from mortalitylab.warehouse.folder import CRUDE_FILE, TABLE_FILE, Folder
 from mortalitylab.warehouse.rebuilding import next_warehouse
 from mortalitylab.warehouse.statements import Connection, fetch_frame
 from mortalitylab.warehouse.storing import RunContents, last_run, store_run, stored_as
@@ -107,3 +107,6 @@ def _write_results(files: Path, run_id: int, contents: RunContents) -> None:
             if name == "life_table":
                 rows.write_parquet(files / TABLE_ROWS_FILE)
             (files / TABLE_FILE).write_text(csv_text(rows), "utf-8", newline="")
+    crude = contents.public(TABLES["crude_rates"]).drop_nulls(["policy_year", "q"])
+    if crude.height and not (files / TABLE_FILE).exists():
+        (files / CRUDE_FILE).write_text(csv_text(table_rows(crude, run_id)), "utf-8", newline="")
