@@ -35,8 +35,6 @@ _LEFT_TO_ACTUARY = (
     "grading should start or end sooner.",
     "Make any adjustments for impaired lives, changes in underwriting and policyholder behaviour, "
     "such as deterioration after a level term.",
-    "If you value on this table outside this study, give it a scale that ends within the manual's "
-    "limit on future improvement. Only this study's own valuation applies that limit for you.",
 )
 
 
