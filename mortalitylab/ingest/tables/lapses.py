@@ -63,8 +63,8 @@ def read_lapse_rates(
         return tables.mapped(lambda table: LapseRates(table.q, 0 * table.q))
     path, place = table_path(name, sources), sources.folder / name
     is_file = path == name and (place.suffix or version_name(name, sources.folder))
-    is_file = is_file or path in (*sources.frames, *sources.kept)
-    if is_file or (place / TABLE_FILE).exists() or Folder(place).crude_lapses():
+    is_given = path in (*sources.frames, *sources.kept)
+    if is_file or is_given or (place / TABLE_FILE).exists() or Folder(place).crude_lapses():
         labels, rows = _from_file(sources, path, by)
     else:
         labels, rows = _from_crude_rates(sources, name)
