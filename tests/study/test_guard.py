@@ -192,6 +192,22 @@ def test_late_reports_in_a_small_block_pass(tmp_path):
         assert held(tmp_path, results, census, today=today, **study) == ""
 
 
+@pytest.mark.parametrize("first_day", [dt.date(2022, 1, 1), dt.date(2022, 3, 1)])
+def test_a_shock_lapse_passes_as_the_block_reaches_it(tmp_path, first_day):
+    anniversary = pl.col("issue_date").dt.offset_by("10y")
+    is_shocked = (ID % 10 < 7) & (pl.col("exit_date") > anniversary).fill_null(True)
+    block = WHOLE.filter(pl.col("issue_date").dt.year().is_in([2012, 2013])).with_columns(
+        status=pl.when(is_shocked).then(pl.lit("lapse")).otherwise("status"),
+        exit_date=pl.when(is_shocked).then(anniversary).otherwise("exit_date"),
+    )
+    scope = {"rolling": {"years": 3}, "decrement": "lapse"}
+    study = {"study": scope, "graduation": {"method": "none"}}
+    path = write(tmp_path, extract(str(first_day - dt.timedelta(days=1)), block), **study)
+    results = run_steps(path, None, today=first_day).folder
+    later = extract("2022-12-31", block)
+    assert held(tmp_path, results, later, today=dt.date(2023, 1, 1), **study) == ""
+
+
 def test_a_long_delay_that_the_study_measures_is_allowed_for(tmp_path):
     block = ml.simulate_census(100_000).with_columns(
         delay=np.random.default_rng(0).exponential(240, 100_000).astype(int)

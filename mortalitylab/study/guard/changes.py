@@ -140,11 +140,9 @@ def level_change(before: pl.DataFrame, now: pl.DataFrame, shared: float) -> Iter
 
     This sees the days that are new to the window. `shared` is the part of it that is not new.
     """
-    old, new = (
-        each.group_by("band").agg(pl.sum("events", "central_exposure")) for each in (before, now)
-    )
-    both = new.join(old.filter(pl.col("central_exposure") > 0), on="band", suffix="_old")
-    growth = pl.col("central_exposure") / pl.col("central_exposure_old")
+    old, new = (each.group_by("band").agg(pl.sum("events", "exposure")) for each in (before, now))
+    both = new.join(old.filter(pl.col("exposure") > 0), on="band", suffix="_old")
+    growth = pl.col("exposure") / pl.col("exposure_old")
     actual, expected, variance = both.select(
         pl.sum("events"),
         expected=(pl.col("events_old") * growth).sum(),

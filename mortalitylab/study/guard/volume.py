@@ -147,6 +147,10 @@ def crude_bands(data: Exposure) -> pl.DataFrame:
     cells = data.measured
     by_year = data.scope.decrement != "death" and not cells["policy_year"].has_nulls()
     band = pl.col("policy_year") if by_year else pl.col("age") // 5
+    if by_year:  # nobody has reached the end of the last policy year, which may bring a shock lapse
+        cells = cells.filter(band < band.max())
+    # Initial exposure follows the days on which lapses fall, such as an anniversary.
+    exposure = pl.sum("initial_exposure" if by_year else "central_exposure")
     return cells.group_by(*label_columns(len(data.scope.by)), band=band).agg(
-        pl.sum("events", "central_exposure")
+        pl.sum("events"), exposure=exposure
     )
