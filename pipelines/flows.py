@@ -59,11 +59,35 @@ def study_flow(
     cluster: str | None = None,
     workers: int | None = None,
 ) -> Results | State[Any]:
-    """Run a study file. A table that fails the gate fails the flow run, with the reason.
+    """Run a study as a Prefect flow, with one task for each step.
 
-    A rolling window is set by `today`, or else by the date now in `timezone`. With `if_changed`,
-    a run that would repeat the latest ends in the state Unchanged. The data is read and
-    counted on the Dask cluster at the address `cluster`, or on a local one of so many `workers`.
+    A run that fails validation fails the flow run, with the reason as its message.
+
+    Parameters
+    ----------
+    study_file : path
+        The study's TOML file.
+    out : path, optional
+        The results folder. By default it is `results/<name>/`, beside the study file.
+    accept_change : bool, default False
+        Publish even if the guard would hold the run back.
+    if_changed : bool, default False
+        Do nothing if the inputs, study, window and versions are those of the latest published run.
+    today : date, optional
+        The date from which a rolling window is set. By default it is the current date.
+    timezone : str, optional
+        The zone in which the current date is taken, such as "Europe/London". By default it is the
+        machine's own.
+    cluster : str, optional
+        The address of a Dask scheduler whose workers read the data and count its exposure.
+    workers : int, optional
+        The number of processes in a local Dask cluster to start for the same work.
+
+    Returns
+    -------
+    Results or prefect.states.State
+        The run's results. If `if_changed` finds nothing to do, it is a completed state named
+        `Unchanged`, and after Ctrl-C it is a cancelled state.
     """
     today = today or dt.datetime.now(ZoneInfo(timezone) if timezone else None).date()
     try:

@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from mortalitylab.errors import InputError
 from mortalitylab.ingest.options import FileOptions
 from mortalitylab.ingest.sources import duckdb_files
 from mortalitylab.ingest.sources.files import InputFile
@@ -143,5 +144,15 @@ def whereabouts(
 
 def read_manifest(run_files: Path) -> dict[str, Any]:
     """What `write_manifest` left."""
-    manifest: dict[str, Any] = json.loads((run_files / MANIFEST_FILE).read_text("utf-8"))
+    try:
+        manifest: dict[str, Any] = json.loads((run_files / MANIFEST_FILE).read_text("utf-8"))
+    except (FileNotFoundError, ValueError) as error:
+        raise damaged_file(run_files / MANIFEST_FILE) from error
     return manifest
+
+
+def damaged_file(path: Path) -> InputError:
+    """The error for a file of an earlier run that cannot be read."""
+    return InputError(
+        f"{path} is missing or damaged. Restore it from a backup, or use another run."
+    )
