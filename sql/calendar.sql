@@ -14,6 +14,13 @@ CREATE MACRO year_fraction(origin, years, day) AS
 CREATE MACRO exact_years(origin, day) AS
     completed_years(origin, day) + year_fraction(origin, completed_years(origin, day), day);
 
+-- The day that is some exact years after another or, if they are negative, before it.
+CREATE MACRO years_after(origin, years) AS CASE WHEN abs(years) <= 200 THEN
+    anniversary(origin, floor(years)) + round(
+        (years - floor(years)) * (anniversary(origin, floor(years) + 1) - anniversary(origin, floor(years)))
+    )::INTEGER
+END;
+
 CREATE MACRO is_anniversary(origin, day) AS
     year(day) > year(origin) AND day = anniversary(origin, year(day) - year(origin));
 

@@ -46,6 +46,7 @@ def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
         f"exposure/{records.shape.kind}_cells",
         sql_parameters(records.shape, records.scope),
         labels=leading(labels),
+        claim=records.claim,
         studied=within_windows("counted", records.scope),
         **(_TWO_CLOCKS if records.shape.has_two_clocks else _ONE_CLOCK),
     )

@@ -50,6 +50,7 @@ def write_policy_macro(connection: Connection, scope: Scope) -> None:
         ours = (
             f"{leading(f'coalesce({HIDDEN}{name}, {sql}) AS {name}' for name, sql in usual)} "
             "exit_date, "
+            f"coalesce({'amount_paid, ' * ('amount_paid' in stored)} amount) AS claim, "
             f"coalesce({HIDDEN}origin_age, 0) AS origin_age, "
             "coalesce(issue_date, entry_date) AS policy_origin, "
             f"if({HIDDEN}origin_age IS NULL, birth_date, policy_origin) AS age_origin"
@@ -76,6 +77,7 @@ def write_policy_macro(connection: Connection, scope: Scope) -> None:
         connection,
         "exposure/policy_experience",
         labels=leading(staged),
+        claim="claim" if kind == "census" else "amount",
         expected_years="years" if scope.method == "exact" else "(years + years_left)",
         cell_labels=leading(f"experience.{identifier(b)} AS {a}" for a, b in staged.items()),
         public_labels=leading(f"own.{a} AS {identifier(b)}" for a, b in staged.items()),

@@ -33,5 +33,6 @@ def _of_part(records: Records, sql: str, connection: Connection) -> pl.DataFrame
         f"exposure/{sql}",
         sql_parameters(shape, scope),
         labels=leading(label_columns(len(scope.by))),
+        claim=records.claim,
         life="coalesce(life_id::VARCHAR, id::VARCHAR)" if shape.has_lives else "id",
     )

@@ -19,6 +19,7 @@ _RUN_SIGNIFICANCE = 0.01  # for all of a run's tests together
 EVENTS_TOLERANCE = 0.05
 _CERTAIN = 0.999
 _ADULT_AGE = 30  # true rates fall and bend in childhood and after the accident hump
+_PENSION_AGE, _LONGEST_EXPECTANCY = 65, 35  # tables for annuitants give under 30
 _ROUGHEST = 1 / 4**3  # each order of difference is a quarter of the one before
 
 _Finding = tuple[str, float, float | None, bool, str]
@@ -88,7 +89,11 @@ def run_checks(
     """
     if isinstance(result, Graduation) and result._method.one_fit:  # which is judged as a whole
         rates = (overridden or result).rates
-        return [*_rules_of_a_table(rates), *_shape(rates, ages, options)]
+        return [
+            *_rules_of_a_table(rates),
+            *_shape(rates, ages, options),
+            *_implausible(rates, options),
+        ]
     require("the cells", cells, "age", "events", "deaths", "exposure")
     scaled_by = result._method.scaled_by if isinstance(result, Graduation) else ""
     excuse = f"; a table by {scaled_by} is spared this rule" if scaled_by else ""
@@ -102,6 +107,7 @@ def run_checks(
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = float(np.divide(actual.sum(), expected.sum()))
     checks = [enough, CONVERGED, *_rules_of_a_table(rates), gives_back_events(ratio, excuse)]
+    checks += _implausible(rates, options)
     if not (0 < ratio < np.inf and result._method.tests_of_fit):
         return checks
     actual, expected = actual / result.dispersion, expected / result.dispersion
@@ -180,6 +186,22 @@ def _shape(rates: pl.DataFrame, ages: tuple[int, int], options: ValidationOption
         replace(check, is_telling=check.name == "rising" and _surely_falls(rates, ages))
         for check in judged(_tests_of_shape(rates, ages), options)
     ]
+
+
+def _implausible(rates: pl.DataFrame, options: ValidationOptions) -> list[Check]:
+    """A table may fit its data and still be impossible, if the data lacks deaths."""
+    q = rates.filter(pl.col("age") >= _PENSION_AGE)["q"].to_numpy()
+    expectancy = float(np.cumprod(1 - q).sum()) + 0.5
+    if rates["age"][0] > _PENSION_AGE or not expectancy > _LONGEST_EXPECTANCY:
+        return []
+    detail = (
+        f"Life expectancy at {_PENSION_AGE} is {expectancy:.1f} years, and no known population "
+        f"reaches {_LONGEST_EXPECTANCY}, so do not use this table at the older ages. Deaths may be "
+        "missing there, as when cover ends with age. Fit the sound ages with graduation.ages, and "
+        'take the rest from a table with closing = "standard"'
+    )
+    outcome: Literal["warn", "fail"] = "fail" if "life_expectancy" in options.fail_on else "warn"
+    return [Check("life_expectancy", expectancy, None, outcome, detail)]
 
 
 def _rules_of_a_table(rates: pl.DataFrame) -> list[Check]:

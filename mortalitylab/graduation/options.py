@@ -23,6 +23,7 @@ StatisticalTest = Literal[
     "cumulative_deviations",
     "smoothness",
     "rising",
+    "life_expectancy",
     "margins",
 ]
 

@@ -1,14 +1,17 @@
 """The [data] and [study] sections: which rows are read, and what is observed of them."""
 
 import datetime as dt
-from typing import Annotated, Literal, Self
+import math
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, Strict, model_validator
 
 from mortalitylab.groups import normal_name
+from mortalitylab.ingest.parsing.derived import Formula, band_formula
 from mortalitylab.ingest.parsing.fields import label_columns
 from mortalitylab.ingest.parsing.formats import Format
-from mortalitylab.options import Options
+from mortalitylab.ingest.sources.grids import bare_name
+from mortalitylab.options import Options, refuse_unknown_keys
 from mortalitylab.warehouse.columns import RESERVED_NAMES
 
 Kind = Literal["census", "spells", "grouped"]
@@ -23,19 +26,52 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 StatusValues = Annotated[tuple[bool | int | str, ...], BeforeValidator(_as_list)]
 
 
+def _checked_band(band: dict[str, Any]) -> dict[str, Any]:
+    refuse_unknown_keys(band, ("column", "from"))
+    starts = band.get("from")
+    are_numbers = isinstance(starts, list | tuple) and all(
+        type(each) in (int, float) and math.isfinite(each) for each in starts
+    )
+    if not (isinstance(band.get("column"), str) and are_numbers and starts):
+        raise ValueError('write a band as { column = "face", from = [0, 100000, 250000] }')
+    if list(starts) != sorted(set(starts)):
+        raise ValueError(f"from must be in rising order, and {starts} is not")
+    return band
+
+
 class FileOptions(Format):
     """What every input file takes."""
 
     columns: dict[str, str] = Field(default_factory=dict)
+    derive: dict[str, str] = Field(default_factory=dict)
+    bands: dict[str, Annotated[dict[str, Any], AfterValidator(_checked_band)]] = Field(
+        default_factory=dict
+    )
+
+    def formulas(self, section: str) -> list[Formula]:
+        """Those of `derive` and `bands`, with their keys under a section such as `data`."""
+        derived = [Formula(n, f"{section}.derive.{n}", text) for n, text in self.derive.items()]
+        return derived + [
+            Formula(name, f"{section}.bands.{name}", band_formula(band["column"], band["from"]))
+            for name, band in self.bands.items()
+        ]
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        names = [bare_name(name) for name in (*self.derive, *self.bands)]
+        for name, bare in zip((*self.derive, *self.bands), names, strict=True):
+            if not bare or names.count(bare) > 1:
+                raise ValueError(f"{name!r} in derive or bands needs a name of its own")
+        return self
 
 
-class DeathsOptions(FileOptions):
-    """`data.deaths`: a path, or a table with the path and how to read it."""
+class EventFileOptions(FileOptions):
+    """`data.deaths` or `data.transactions`: a path, or a table with the path and how to read it."""
 
     path: str
 
 
-def _as_deaths(given: object) -> object:
+def _as_file(given: object) -> object:
     return {"path": given} if isinstance(given, str) else given
 
 
@@ -51,8 +87,13 @@ class DataOptions(FileOptions):
     snapshot_date: str | None = None
     extract_date: dt.date | None = None
     keep: bool = False
-    deaths: Annotated[DeathsOptions, BeforeValidator(_as_deaths)] | None = None
-    units: dict[Literal["entry_age", "exit_age", "follow_up"], Unit] = Field(default_factory=dict)
+    deaths: Annotated[EventFileOptions, BeforeValidator(_as_file)] | None = None
+    transactions: Annotated[EventFileOptions, BeforeValidator(_as_file)] | None = None
+    grace_days: int | None = Field(default=None, ge=0, le=366)
+    duplicates: Literal["reject", "merge"] = "reject"
+    units: dict[Literal["entry_age", "exit_age", "follow_up", "time_in_force"], Unit] = Field(
+        default_factory=dict
+    )
 
 
 def is_other_decrement(section: dict[str, object]) -> bool:

@@ -140,7 +140,7 @@ event_days AS (
         year(event_day) AS year,
         year_end - anniversary(rate_origin, years) AS year_length,
         sum(lives) AS events,
-        sum(amount) AS events_amount,
+        sum({claim}) AS events_amount,
         sum(lives * greatest(year_end - exit_date - $exit_days, 0)) AS days_left,
         sum(amount * greatest(year_end - exit_date - $exit_days, 0)) AS days_left_amount
     FROM events

@@ -43,7 +43,7 @@ cut AS (
 
 days AS (
     SELECT
-        {labels} id, lives, amount, origin_age, age_origin, policy_origin,
+        {labels} id, lives, amount, claim, origin_age, age_origin, policy_origin,
         greatest(cuts[piece], opens) AS day,
         (least(cuts[piece + 1], closes) - day) / internal.year_length(age_origin, day) AS years,
         0 AS events,
@@ -52,7 +52,7 @@ days AS (
     WHERE greatest(cuts[piece], opens) < least(cuts[piece + 1], closes)
     UNION ALL
     SELECT
-        {labels} id, lives, amount, origin_age, age_origin, policy_origin, event_day, 0, 1,
+        {labels} id, lives, amount, claim, origin_age, age_origin, policy_origin, event_day, 0, 1,
         greatest(internal.year_end({rate_origin}, event_day) - exit_date - {exit_days}, 0)
         / internal.year_length({rate_origin}, event_day)
     FROM internal.counted
@@ -60,7 +60,7 @@ days AS (
 )
 
 SELECT
-    {labels} id, lives, amount, years, events, years_left,
+    {labels} id, lives, amount, claim, years, events, years_left,
     (origin_age + internal.completed_years(age_origin, day))::INTEGER AS age,
     if({policy_years}, internal.completed_years(policy_origin, day) + 1, NULL)::INTEGER AS policy_year,
     year(day)::INTEGER AS year

@@ -6,7 +6,7 @@ WITH own AS (
         {labels} age, policy_year, year, id,
         sum(lives * events)::DOUBLE AS events,
         sum(lives * years) AS central_exposure,
-        sum(amount * events) AS events_amount,
+        sum({claim} * events) AS events_amount,
         sum(amount * years) AS central_exposure_amount,
         sum(lives * {expected_years}) AS weight,
         sum(amount * {expected_years}) AS weight_amount

@@ -14,6 +14,7 @@ WITH cohorts AS (
         event_day,
         count(*) AS policies,
         fsum(amount) AS b,
+        fsum({claim}) AS claims,
         fsum(amount * amount) AS bb
     FROM kept
     WHERE observed_from < observed_until OR event_day IS NOT NULL
@@ -59,7 +60,7 @@ SELECT
     years + 1 AS policy_year,
     year(opens) AS year,
     sum(if(died, policies, 0))::DOUBLE AS deaths,
-    fsum(if(died, b, 0)) AS deaths_amount,
+    fsum(if(died, claims, 0)) AS deaths_amount,
     fsum(b * f1) AS b_f1,
     fsum(b * f2) AS b_f2,
     fsum(bb * f1) AS bb_f1,

@@ -1,12 +1,13 @@
--- One row: the type that every value of a column can be read as.
+-- One row: the type that every value of a column can be read as, and the type that most can.
 
 WITH distinct_values AS (
-    SELECT DISTINCT value FROM ({values}) WHERE value IS NOT NULL
+    SELECT value, count(*) AS rows FROM ({values}) WHERE value IS NOT NULL GROUP BY value
 ),
 
 readings AS (
     SELECT
         value,
+        rows,
         coalesce(written_number(value, '.'), written_number(value, ',')) AS number,
         coalesce(written_date(value, 'dmy', NULL::DATE), written_date(value, 'mdy', NULL::DATE)) AS day
     FROM distinct_values
@@ -19,5 +20,10 @@ SELECT
         WHEN bool_and(day IS NOT NULL) THEN 'date'
         WHEN bool_and(lower(value) IN ('true', 'false')) THEN 'boolean'
         ELSE 'text'
-    END
+    END AS every,
+    CASE
+        WHEN count(*) = 0 OR 2 * sum(rows) FILTER (number IS NOT NULL) >= sum(rows) THEN 'number'
+        WHEN 2 * sum(rows) FILTER (day IS NOT NULL) >= sum(rows) THEN 'date'
+        ELSE 'text'
+    END AS most
 FROM readings;

@@ -41,6 +41,11 @@ SELECT
     END AS year_first,
     -- A column of years alone is not one of days.
     count(*) FILTER (days <> 0 AND days NOT BETWEEN 1800 AND 2100) AS day_counts,
+    count(*) FILTER (mid_year(value) < DATE '9999-01-01') > 0
+        AND count(*) FILTER (coalesce(dmy, mdy, ymd) < DATE '9999-01-01') = 0
+        AND NOT EXISTS (FROM surveyed WHERE position = $position AND read_date(value) < DATE '9999-01-01')
+        AND count(*) FILTER (days NOT IN (0, 9999) AND days NOT BETWEEN 1800 AND 2100)
+            <= count(*) FILTER (days BETWEEN 1800 AND 2100) // 5 AS years_alone,
     min(days) AS fewest_days,
     max(days) AS most_days,
     arg_min(value, days) AS day_example

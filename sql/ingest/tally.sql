@@ -10,6 +10,7 @@ WITH judged AS (
         abs({events}) AS event_count,
         abs({size}) AS size
     FROM staged
+    {one_for_each_row}
 )
 
 SELECT

@@ -124,3 +124,23 @@ END)[1];
 CREATE OR REPLACE MACRO fits_two_centuries(birth, begins) AS [birth].apply(lambda born: CASE
     WHEN year(born) < 100 THEN [begins].apply(lambda start: completed_years(born, start) % 100 <= 15)[1]
 END)[1];
+
+-- A year alone stands for its middle, and 9999 for no date.
+CREATE OR REPLACE MACRO mid_year(text) AS CASE
+    WHEN text = '9999' THEN DATE '9999-12-31'
+    WHEN regexp_full_match(text, '(18|19|20|21)\d\d') THEN make_date(try_cast(text AS INTEGER), 7, 1)
+END;
+
+-- Where the other end of the record would then be on the wrong side, in the same year, the day is
+-- the middle of the part of the year that is left.
+CREATE OR REPLACE MACRO not_before(day, first) AS if(
+    day < first AND year(day) = year(first), first + ((make_date(year(day), 12, 31) - first) // 2)::INTEGER, day
+);
+CREATE OR REPLACE MACRO not_after(day, last) AS if(
+    day > last AND year(day) = year(last), last - ((last - make_date(year(day), 1, 1)) // 2)::INTEGER, day
+);
+
+-- In a formula, least(face, 100) is blank if the face is. A blank date is an open end, and is capped.
+CREATE OR REPLACE MACRO blank_if(result, given) AS CASE
+    WHEN given IS NOT NULL OR prefix(typeof(result), 'DATE') OR prefix(typeof(result), 'TIMESTAMP') THEN result
+END;

@@ -87,3 +87,21 @@ def test_the_window_is_the_years_whose_deaths_look_complete(tmp_path):
     study = drafted(tmp_path, census.with_row_index("id"))
     assert study["study"] == {"start": dt.date(2002, 1, 1), "end": dt.date(2005, 12, 31)}
     assert study["data"]["status"] == {"active": ["other"], "death": ["deceased"]}
+
+
+def test_init_proposes_to_merge_repeats_and_to_stop_where_deaths_stop(tmp_path):
+    census = simulate_census(20_000, seed=1)
+    assert "graduation" not in (honest := drafted(tmp_path, census))
+    assert "duplicates" not in honest["data"]
+    is_old = (pl.col("exit_date") - pl.col("birth_date")).dt.total_days() >= 70 * 365.25
+    census = census.with_columns(status=pl.when(is_old).then(pl.lit("lapse")).otherwise("status"))
+    study = drafted(tmp_path, pl.concat([census, census.head(3)]))
+    assert study["data"]["duplicates"] == "merge"
+    assert study["graduation"]["ages"][1] == 69
+
+
+def test_init_reads_years_in_place_of_dates(tmp_path):
+    years = {"issue_year": [2010, 2012], "death_year": [2015, None]}
+    study = drafted(tmp_path, pl.DataFrame({"id": [1, 2], "issue_age": 50, **years}))
+    assert study["data"]["columns"] == {"issue_date": "issue_year", "death_date": "death_year"}
+    assert study["study"]["end"].year == 2015

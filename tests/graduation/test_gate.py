@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 from support import gompertz_cells
 
+from mortalitylab import experience
 from mortalitylab.graduation import gate, statistics
 from mortalitylab.graduation.gate import run_checks
 from mortalitylab.graduation.graduate import fitted_ages, graduate_cells
@@ -90,3 +91,13 @@ def test_a_test_that_cannot_be_made_asks_for_no_action():
     untested = [each for each in gate.judged(findings, ValidationOptions()) if each.p_value is None]
     assert untested
     assert not any(each.needs_action(6) for each in untested)
+
+
+def test_a_table_that_no_population_could_have_is_not_passed_in_silence():
+    ages = pl.int_range(40, 100, eager=True)
+    flat = pl.DataFrame({"age": ages, "deaths": 300 + ages, "exposure": 100_000})
+    found = experience.check_table(experience.graduate(flat)).filter(name="life_expectancy")
+    assert found["outcome"].item() == "warn"
+    assert found["statistic"].item() > 35
+    usual = experience.check_table(experience.graduate(gompertz_cells()))
+    assert "life_expectancy" not in usual["name"]

@@ -44,7 +44,7 @@ def test_a_breach_of_a_policy_files_contract_has_its_code(tmp_path):
 
 def test_no_rule_builds_its_code_from_a_row():
     # A report shows the code, so it must be a constant. These two only pass one on.
-    for path in (path for path in RULES if path.stem not in ("values", "reported_deaths")):
+    for path in (path for path in RULES if path.stem not in ("values", "event_lines")):
         text = path.read_text()
         coded = re.findall(r"\bfault\((?:(?!fault\().)*?,\s+'[a-z_]+',\s", text, re.DOTALL)
         assert len(coded) == len(re.findall(r"\bfault\(", text)), path.name

@@ -12,7 +12,7 @@ from mortalitylab.groups import normal_name
 from mortalitylab.ingest.parsing.formats import DateOrder, DecimalMark, Keys
 from mortalitylab.ingest.sources.grids import bare_name
 from mortalitylab.ingest.sources.relations import Source
-from mortalitylab.warehouse.statements import literal
+from mortalitylab.warehouse.statements import leading, literal
 
 FieldType = Literal["text", "number", "date", "boolean"]
 
@@ -26,6 +26,7 @@ BLANKS = ("NaN", "nan", "NaT", "NULL", "Null", "null", "(null)", "\\N", ".", "#N
 # Which may also be North America, or Namibia.
 DOUBTFUL_BLANKS = ("NA", "N/A", "na", "n/a", "n.a.")
 
+_BEGINNINGS, _ENDINGS = ("issue_date", "entry_date"), ("exit_date", "death_date")
 _INTEGER_TYPES = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER")
 _NUMERIC_TYPES = re.compile(rf"DOUBLE|DECIMAL.*|{_INTEGER_TYPES.pattern}")
 _SMALL = re.compile(
@@ -82,6 +83,7 @@ class Spelling:
     order: DateOrder | None = None
     origin: dt.date | None = None  # of dates given as a count of days
     decimal: DecimalMark = "."
+    years_alone: bool = False  # in place of dates
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,21 @@ class Style:
 
 
 @dataclass(frozen=True)
+class Derived:
+    """A column that a formula adds to a file's own."""
+
+    name: str
+    key: str  # where the study gives it
+    position: int
+    sql: str  # over `inputs`
+    inputs: list[str]
+    numbers: dict[str, int]  # the position of each of the inputs that are numbers
+    fault_cases: str  # for an input that cannot be read
+    rows: int  # those that it gives a value or, if it `alters` one number, another value
+    alters: bool
+
+
+@dataclass(frozen=True)
 class Layout:
     """Where our columns are in one file, and how they are written."""
 
@@ -106,6 +123,7 @@ class Layout:
     renamed: Mapping[str, str]  # our name -> the file's
     key: str  # the study key that holds `renamed`; empty where there is none
     style: Style = field(default_factory=Style)
+    derived: tuple[Derived, ...] = ()  # each comes before a column of the file with its name
 
     @property
     def keys(self) -> Keys:
@@ -116,13 +134,16 @@ class Layout:
         """The position of a column, by our name for it."""
         renamed = {normal_name(ours): theirs for ours, theirs in self.renamed.items()}
         theirs = renamed.get(normal_name(name))
-        position = self.own_position(theirs or name)
+        if (position := self._derived_position(name)) is None:
+            position = self.own_position(theirs or name)
         if theirs and position is None:
             raise self._absent(f"no column {theirs!r}, which {self.key} gives for {name}", theirs)
         return position
 
     def own_position(self, name: str) -> int | None:
         """The position of a column, by the file's name for it."""
+        if (position := self._derived_position(name)) is not None:
+            return position
         for form in (normal_name, bare_name):
             sought = form(name)
             found = [at for at, title in enumerate(self.source.header) if form(title) == sought]
@@ -133,6 +154,10 @@ class Layout:
             if sought and found:
                 return found[0]
         return None
+
+    def _derived_position(self, name: str) -> int | None:
+        found = (each.position for each in self.derived if bare_name(each.name) == bare_name(name))
+        return next(found, None)
 
     def has(self, name: str) -> bool:
         """Whether the file has one of our columns."""
@@ -211,7 +236,31 @@ class Layout:
             return f"read_{'sure_' if wary else ''}{field.type}({plain})"
         if field.type == "number":
             return f"written_number({text}, {literal(spelling.decimal)})"
+        if spelling.years_alone:
+            return self._mid_year(field, position)
         return f"in_century({self._written_date(position)}, {self._latest(field)})"
+
+    def _is_year(self, name: str) -> bool:
+        position = self.position(name)
+        return position is not None and self.style.spellings.get(position, Spelling()).years_alone
+
+    def _mid_year(self, field: Field, position: int) -> str:
+        """SQL for a year alone as a day, on the right side of the record's other dates."""
+        day = f"mid_year({self.text(position)})"
+        if field.name in _BEGINNINGS:
+            ends = (name for name in _ENDINGS if self.has(name) and not self._is_year(name))
+            last = ", ".join(self.read(Field(name, "date")) for name in ends)
+            return f"not_after({day}, least({last}))" if last else day
+        if field.name not in _ENDINGS:
+            return day
+        begins = (self.read(Field(name, "date")) for name in _BEGINNINGS if self.has(name))
+        first = f"greatest({leading(begins)} NULL::DATE)"
+        if self.has("id") and any(map(self._is_year, ("birth_date", *_BEGINNINGS))):
+            # Every death would fall on an anniversary, at an age half a year too high.
+            is_early = f"md5_number({self.text(self.position('id'))}) % 2 = 0"
+            has_room = f"{day} IS DISTINCT FROM {first} AND year({day}) < 9999"
+            day = f"({day} - coalesce({is_early} AND {has_room}, false)::INTEGER)"
+        return f"not_before({day}, {first})"
 
     def _written_date(self, position: int) -> str:
         spelling = self.style.spellings[position]
@@ -243,7 +292,7 @@ class Layout:
                 f"THEN fault({name}, {text}, '{UNREADABLE[field.type]}', 'not a {field.type}') "
             )
             unsettled = field.name.endswith("birth_date") and not self.style.latest_birth_year
-            if unsettled and position in self.style.spellings:
+            if unsettled and position in self.style.spellings and not self._is_year(field.name):
                 cases += (
                     f"WHEN fits_two_centuries({self._written_date(position)}, "
                     f"{self._latest(field)}) "

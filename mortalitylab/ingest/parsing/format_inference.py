@@ -90,7 +90,14 @@ def surveyed(
         spellings = {}
         for column in own:
             circles = [[column], own, everywhere]
-            if column.field.type == "date" and column.evidence["written"]:
+            if column.evidence.get("years_alone") and not format.date_origin:
+                spellings[column.position] = Spelling(years_alone=True)
+                diagnostics.note(
+                    "years_alone",
+                    f"{layout.source.file.name} gives {column.field.name} as a year alone, which "
+                    "is taken to be the middle of that year.",
+                )
+            elif column.field.type == "date" and column.evidence["written"]:
                 order = format.date_order or _order(connection, column, circles)
                 origin = format.date_origin or _origin(connection, column, own)
                 spellings[column.position] = Spelling(order=order, origin=origin)
@@ -162,7 +169,8 @@ def _origin(connection: Connection, column: _Column, own: Sequence[_Column]) -> 
         return None
     if column.layout.source.day_origin:
         return column.layout.source.day_origin
-    counted = [each for each in own if each.field.type == "date" and each.evidence["day_counts"]]
+    dates = [each for each in own if each.field.type == "date" and not each.evidence["years_alone"]]
+    counted = [each for each in dates if each.evidence["day_counts"]] or [column]
     most = max(each.evidence["most_days"] for each in counted)
     only_births = all(each.field.name.endswith("birth_date") for each in counted)
     negative = min(each.evidence["fewest_days"] for each in counted) < 0

@@ -68,6 +68,7 @@ class Plan:
     as_of: dt.date | None = None  # about when the data was taken, which places two-digit years
     # Whether `id` serves only to find duplicates. It can then stay a number, and in its piece.
     rows_stand_alone: bool = False
+    keeps_inputs: bool = False  # of the derived columns, so that those can be worked out again
 
 
 class Staged(NamedTuple):
@@ -75,6 +76,7 @@ class Staged(NamedTuple):
 
     layout: Layout  # of the first
     label_combinations: int  # at most
+    others: Sequence[Layout] = ()
 
 
 class _ScanFellShortError(Exception):
@@ -91,12 +93,13 @@ def stage(
     format: Format = DETECTED,
     hmd_deaths: str | None = None,
     parts: Partitions | None = None,
+    derive: Callable[[list[Layout]], list[Layout]] = list,
 ) -> Staged:
     """Stage an input.
 
     `staged` has a column for each field, `selected` (by `where`) and `fault`. `staged_lines`
     adds each row's file and line, and `malformed` holds the lines that are not rows.
-    With `parts`, it may be a view of them.
+    With `parts`, it may be a view of them. `derive` adds columns to the files' own.
     """
     parts = parts or Partitions(connection)
     files, pattern = sources.find(pattern, query=format.query), shown(pattern)
@@ -105,32 +108,39 @@ def stage(
         if hmd.is_hmd(opened[0]):
             others = sources.find(hmd_deaths) if hmd_deaths else []
             opened = [hmd.paired(connection, [*opened, *map(opener.open, others)])]
-        plan = plan_for(Layout(opened[0], renamed, key))
-        style = Style(
-            blanks=format.blanks,
-            as_of=plan.as_of or dt.date.today(),
-            latest_birth_year=format.latest_birth_year,
-            whole_ids=plan.rows_stand_alone
-            and format.blanks is None
-            and all(Layout(source, renamed, key).has_whole_ids() for source in opened),
-        )
-        layouts = [Layout(source, renamed, key, style) for source in opened]
+
+        def read(files: Sequence[Source]) -> tuple[Plan, list[Layout]]:
+            plain = derive([Layout(source, renamed, key) for source in files])
+            plan = plan_for(plain[0])
+            style = Style(
+                blanks=format.blanks,
+                as_of=plan.as_of or dt.date.today(),
+                latest_birth_year=format.latest_birth_year,
+                whole_ids=plan.rows_stand_alone
+                and format.blanks is None
+                and all(layout.has_whole_ids() for layout in plain),
+            )
+            layouts = [replace(layout, style=style) for layout in plain]
+            _read(parts, layouts, plan, format, sources.diagnostics)
+            return plan, layouts
+
         try:
             try:
-                _read(parts, layouts, plan, format, sources.diagnostics)
+                plan, layouts = read(opened)
             except (_ScanFellShortError, duckdb.InvalidInputException, duckdb.ConversionException):
-                layouts = [replace(each, source=opener.walked(each.source)) for each in layouts]
-                _read(parts, layouts, plan, format, sources.diagnostics)
+                plan, layouts = read([opener.walked(source) for source in opened])
         except (duckdb.Error, UnicodeError) as error:
             if isinstance(error, _MACHINE_FAULTS):
                 raise
-            where = " (or data.where cannot be applied to it)" if plan.where else ""
+            where = (
+                " (or data.where cannot be applied to it)" if getattr(format, "where", None) else ""
+            )
             raise InputError(
                 f"{pattern} cannot be read{where}: {str(error).splitlines()[0]}"
             ) from error
         for layout in layouts:
             warn_if_cut_off(connection, layout.source, sources.diagnostics)
-    return Staged(layouts[0], unify_labels(parts, plan.fields, pattern))
+    return Staged(layouts[0], unify_labels(parts, plan.fields, pattern), layouts[1:])
 
 
 @contextmanager
@@ -156,7 +166,7 @@ def read_whole(
 ) -> tuple[pl.DataFrame, Layout]:
     """The rows of a small input that is of no use if any row is bad."""
     with workspace() as connection:
-        layout, _ = stage(connection, pattern, sources, {}, "", plan_for)
+        layout = stage(connection, pattern, sources, {}, "", plan_for).layout
         rejects = staged_rejects(connection)
         rows = fetch_frame(connection, "FROM staged_lines ORDER BY file_number, line")
     if rejects.height or rows.is_empty():
@@ -246,6 +256,8 @@ def _load_whole(
     for number, layout in enumerate(layouts):
         source = layout.source
         values = (f"{read(layout, field)} AS {field.column}" for field in plan.fields)
+        inputs = [name for each in layout.derived for name in each.inputs] * plan.keeps_inputs
+        faults = [each.fault_cases for each in layout.derived]
         run_file(
             connection,
             "ingest/parsed",
@@ -253,8 +265,8 @@ def _load_whole(
             line="line" if source.first_line is None else "NULL::BIGINT",
             selected=condition.sql if condition else "true",
             values=leading([*values, *(condition.columns(layout) if condition else ())]),
-            columns=leading(field.column for field in plan.fields),
-            fault_cases="".join(map(layout.fault_cases, plan.fields)) or _NO_FAULT,
+            columns=leading([*(field.column for field in plan.fields), *inputs]),
+            fault_cases="".join([*faults, *map(layout.fault_cases, plan.fields)]) or _NO_FAULT,
             relation=source.relation,
         )
         into = "INSERT INTO staged" if number else "CREATE OR REPLACE TABLE staged AS"

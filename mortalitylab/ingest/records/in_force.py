@@ -8,11 +8,14 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from mortalitylab.errors import InputError
+from mortalitylab.ingest.options import FileOptions
+from mortalitylab.ingest.parsing.derived import with_derived
 from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, label_fields, listing
 from mortalitylab.ingest.parsing.formats import DETECTED, Format
 from mortalitylab.ingest.parsing.rejects import describe, enforce_limit, staged_rejects
 from mortalitylab.ingest.parsing.staging import Plan, stage
 from mortalitylab.ingest.records import birth_dates, policy_columns, schemas
+from mortalitylab.ingest.records.inherited import inherited_formulas
 from mortalitylab.ingest.sources.addresses import shown
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.valuation.input_rows import CANNOT_BE_VALUED
@@ -215,6 +218,7 @@ def need_date(source: InForceSource, layout: Layout, instead: str) -> None:
 def _warn_of_unused(source: InForceSource, layout: Layout, fields: Sequence[Field]) -> None:
     """An optional column under another name would otherwise take its default in silence."""
     used = {layout.position(field.name) for field in fields}
+    used |= {at for each in layout.derived for at in each.numbers.values()}
     header = enumerate(layout.source.header)
     if unused := [title for at, title in header if at not in used and _LIKE_TERMS.search(title)]:
         source.sources.diagnostics.warn(
@@ -246,8 +250,18 @@ def read_rows(
         ]
         return Plan(fields, rules, {"date": source.date}, as_of=source.date)
 
+    def derive(layouts: list[Layout]) -> list[Layout]:
+        options, diagnostics = source.format, source.sources.diagnostics
+        if not isinstance(options, FileOptions):
+            return layouts
+        formulas = options.formulas(source.name_of("derive").rpartition(".")[0] or "the file's")
+        census = FileOptions(**getattr(options, "inherited", {}))
+        labels = source.labels, source.optional_labels
+        formulas += inherited_formulas(connection, layouts[0], census, formulas, *labels)
+        return with_derived(connection, layouts, formulas, options, source.date, diagnostics)
+
     with workspace() as connection:
-        layout, _ = stage(
+        layout, *_ = stage(
             connection,
             source.path,
             source.sources,
@@ -255,6 +269,7 @@ def read_rows(
             source.name_of("columns"),
             plan_for,
             source.format,
+            derive=derive,
         )
         rows = fetch_frame(
             connection,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.options import DataOptions, Kind, Scope
+from mortalitylab.ingest.options import DataOptions, Kind, Scope, Unit
 from mortalitylab.ingest.parsing.fields import Field, Layout, listing
 from mortalitylab.ingest.records.grouped_columns import grouped_fields
 from mortalitylab.ingest.records.statuses import status_map
@@ -20,7 +20,16 @@ _KEYS = {
     "exposure": ["grouped"],
     "snapshot_date": ["census"],
     "deaths": ["census"],
-    "units": ["spells"],
+    "transactions": ["census"],
+    "units": ["spells", "census"],
+}
+# Columns that may stand in for a date of a census, with the unit of each.
+_TIMES: dict[str, Unit] = {
+    "time_in_force": "years",
+    "years_in_force": "years",
+    "months_in_force": "months",
+    "days_in_force": "days",
+    "follow_up": "years",
 }
 
 
@@ -36,6 +45,10 @@ class Shape:
     has_lives: bool = False
     has_death_dates: bool = False  # in place of statuses
     extract_date: dt.date | None = None
+    time_unit: Unit | None = None  # of a time in force, where that stands in for a date
+    # These two are known only once the rows are read.
+    has_payments: bool = False
+    ids_repeat: bool = True  # whether any id may have several rows
     # Of grouped data.
     has_issue_ages: bool = False  # in place of attained ages
     has_initial_exposure: bool = False
@@ -57,12 +70,16 @@ def shape_of(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
             and not (key == "deaths" and layout.source.relation == hmd.TABLE)
         ):
             raise InputError(f"data.{key} applies to {kinds[0]} data, and this is {kind}.")
+    if data.duplicates == "merge" and (kind == "grouped" or not layout.has("id")):
+        raise InputError('data.duplicates = "merge" needs a census or spells with an id column.')
+    if data.grace_days is not None and not (data.deaths or data.transactions):
+        raise InputError("data.grace_days needs data.deaths or data.transactions. Remove it.")
     shape = {"census": _census, "spells": _spells, "grouped": _grouped}[kind](layout, scope, data)
     if kind != "grouped":
         has_amounts = layout.has("amount")
         has_lives = layout.has("life_id")
         # A file of those in force, whose deaths are elsewhere, may say nothing of exits.
-        has_exits = layout.has("status") or layout.has("exit_date") or not data.deaths
+        has_exits = layout.has("status") or layout.has("exit_date") or not _exits_apart(data)
         has_status = has_exits and not shape.has_death_dates
         blank_status = "" in status_map(data.status)
         fields = (
@@ -83,6 +100,8 @@ def kind_of(layout: Layout) -> Kind:
     begins = layout.has("issue_date") or layout.has("entry_date")
     dated = begins and (layout.has("exit_date") or layout.has("death_date"))
     complete = [kind for kind in _MARKS if (dated if kind == "census" else found[kind] >= 2)]
+    if not complete and (begins or layout.has("exit_date")) and any(map(layout.has, _TIMES)):
+        complete = ["census"]
     candidates = complete or [kind for kind in _MARKS if found[kind]]
     if len(candidates) > 1:
         named = [kind for kind in candidates if set(_MARKS[kind]) & set(layout.renamed)]
@@ -100,42 +119,72 @@ def kind_of(layout: Layout) -> Kind:
     return candidates[0]
 
 
+def _exits_apart(data: DataOptions) -> bool:
+    return bool(data.deaths or data.transactions)
+
+
+def _time_in_force(layout: Layout, data: DataOptions) -> str | None:
+    """The column that stands in for a census's date of issue or of exit, if it lacks one."""
+    begins = layout.has("issue_date") or layout.has("entry_date")
+    ends = layout.has("exit_date") or layout.has("death_date")
+    # A file of those in force, whose exits are elsewhere, may say how long each has been so.
+    lacks_end = begins and not ends and layout.has("status") and not data.snapshot_date
+    lacks_start = not begins and ends and not data.snapshot_date
+    time = next(filter(layout.has, _TIMES), None) if lacks_end or lacks_start else None
+    if data.units and not (time and data.units.keys() == {time}):
+        raise InputError(
+            "data.units applies to spells, or to a time in force that stands for a date."
+        )
+    if time and lacks_start and not data.extract_date:
+        raise InputError(
+            f"{layout.source.file.name} has {time} and no issue_date. Set data.extract_date, the "
+            "day up to which that time is counted for those still in force."
+        )
+    return time
+
+
 def _census(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
     needs: list[tuple[str, ...]] = [("id",), ("issue_age", "birth_date")]
-    if not (data.snapshot_date and layout.has("birth_date")):
+    time = _time_in_force(layout, data)
+    if not (time or (data.snapshot_date and layout.has("birth_date"))):
         needs.append(("issue_date", "entry_date"))
     has_death_dates = layout.has("death_date") and not layout.has("status") and not data.deaths
-    if not (data.deaths or has_death_dates):
-        needs += [("exit_date",), ("status", "death_date")]
+    if not (_exits_apart(data) or has_death_dates):
+        needs += [("exit_date",)] * (not time) + [("status", "death_date")]
     layout.require_each(needs)
     if scope.end is None:
         raise InputError("A census needs study.end, the last day observed, as in end = 2024-12-31.")
     if not scope.windows():
         key = "exclude" if scope.exclude else "exclude_years"
         raise InputError(f"study.{key} leaves nothing between study.start and study.end.")
-    issued, lapse_study = layout.has("issue_date"), scope.decrement != "death"
+    is_counted_back = bool(time) and not (layout.has("issue_date") or layout.has("entry_date"))
+    issued, lapse_study = layout.has("issue_date") or is_counted_back, scope.decrement != "death"
     by_birthday = layout.has("birth_date") and not (lapse_study and issued)
     age = scope.age or ("birthday" if by_birthday else "policy")
-    if scope.policy_years:
+    if scope.policy_years and not issued:
         layout.require("issue_date")
     policy_years = issued and (age == "policy" or scope.policy_years or lapse_study)
     fields: tuple[Field, ...] = (
         Field("id", "text", required=True),
         Field("birth_date", "date", required=age == "birthday"),
-        Field("issue_date", "date", required=policy_years),
+        Field("issue_date", "date", required=policy_years and not is_counted_back),
         Field("entry_date", "date", required=not issued and not data.snapshot_date),
         Field("exit_date", "date"),
         Field("issue_age", "number"),
     )
     if data.snapshot_date:
         fields += (Field(data.snapshot_date, "date", required=True, staged_as="snapshot_date"),)
+    if time:
+        large = _TIMES[time] == "days" or time in data.units
+        fields += (Field(time, "number", is_counted_back, staged_as="time_in_force", large=large),)
     if has_death_dates:
         fields += (Field("death_date", "date"),)
     if scope.late_reporting:
         _require_reports(layout, scope.end, data)
         fields += (Field("reported_date", "date"),)
     shape = Shape("census", fields, age, policy_years, has_death_dates=has_death_dates)
-    return replace(shape, extract_date=data.extract_date)
+    unit = next(iter(data.units.values()), _TIMES[time]) if time else None
+    return replace(shape, extract_date=data.extract_date, time_unit=unit)
 
 
 def _require_reports(layout: Layout, end: dt.date, data: DataOptions) -> None:

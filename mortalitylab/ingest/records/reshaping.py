@@ -1,45 +1,43 @@
-"""Records whose rows depend on other rows: snapshots, a file of deaths, and lives' policies.
+"""Records whose rows depend on other rows: duplicates, snapshots, files of events, and lives.
 
 They are staged unjudged, rewritten in the table `unjudged`, and only then given their rules.
 """
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
-from mortalitylab.diagnostics import Diagnostics
-from mortalitylab.errors import InputError
-from mortalitylab.ingest.options import DataOptions, DeathsOptions, Scope
-from mortalitylab.ingest.parsing.fields import Field, Layout
-from mortalitylab.ingest.parsing.formats import Format
-from mortalitylab.ingest.parsing.rejects import describe, warn_of_rejects
-from mortalitylab.ingest.parsing.staging import Plan, stage
+from mortalitylab.ingest.options import DataOptions
+from mortalitylab.ingest.parsing.fields import Layout
 from mortalitylab.ingest.partitions.parts import Partitions
+from mortalitylab.ingest.records.deaths import CLOCKS, Claims, apply_deaths_of_lives, count_deaths
+from mortalitylab.ingest.records.duplicates import merge_duplicates
+from mortalitylab.ingest.records.event_files import Census
 from mortalitylab.ingest.records.kinds import Shape
 from mortalitylab.ingest.records.statuses import status_sql
-from mortalitylab.ingest.sources.lookup import Sources
-from mortalitylab.warehouse.statements import Connection, fetch_frame, run_file
+from mortalitylab.ingest.records.transactions import Transactions
+from mortalitylab.warehouse.statements import Connection, run_file
 
 _PER_YEAR = {"years": 1, "months": 12, "weeks": 365.25 / 7, "days": 365.25}
-_CLOCKS = {
-    "census": {"begins": "greatest(issue_date, entry_date)", "ends": "exit_date"},
-    "spells": {"begins": "entry_age", "ends": "exit_age"},
-}
-_DATES_OF_DEATH = ("death_date", "date_of_death", "exit_date", "dod", "date")
 
 
 def is_reshaped(shape: Shape, data: DataOptions) -> bool:
     """Whether a row's meaning depends on other rows."""
-    return shape.has_lives or (shape.kind == "census" and bool(data.snapshot_date or data.deaths))
+    has_other_rows = bool(data.snapshot_date or data.deaths or data.transactions)
+    return (
+        shape.has_lives or data.duplicates == "merge" or (shape.kind == "census" and has_other_rows)
+    )
 
 
 def coded(layout: Layout, shape: Shape, data: DataOptions, statuses: Mapping[str, str]) -> str:
     """SQL for the parsed rows with our statuses, and with exits as true dates or ages in years."""
     status = status_sql("status", statuses) if layout.has("status") else "'active'"
-    exits = "nullif(exit_date, DATE '9999-12-31') AS exit_date"
+    left = "nullif(exit_date, DATE '9999-12-31')"
     if shape.has_death_dates:
         left = "nullif(least(exit_date, death_date), DATE '9999-12-31')"
-        status, exits = f"if(death_date = {left}, 'death', 'active')", f"{left} AS exit_date"
+        status = f"if(death_date = {left}, 'death', 'active')"
+    exits = _by_time_in_force(layout, shape, left) if shape.time_unit else f"{left} AS exit_date"
     if shape.kind == "spells":
         per_year = {name: _PER_YEAR[unit] for name, unit in data.units.items()}
         entry, exit, length = (
@@ -50,47 +48,83 @@ def coded(layout: Layout, shape: Shape, data: DataOptions, statuses: Mapping[str
     return f"SELECT * REPLACE ({status} AS status, {exits}), status AS status_text FROM parsed"
 
 
-def reshape(
-    parts: Partitions,
-    shape: Shape,
-    data: DataOptions,
-    scope: Scope,
-    sources: Sources,
-    parameters: Mapping[str, object],
-) -> list[str]:
-    """Turn the unjudged rows into `staged`. Returns lines for the summary."""
-    connection = parts.connection
-    notes = []
+def _by_time_in_force(layout: Layout, shape: Shape, left: str) -> str:
+    """SQL for a census's missing date, counting on from its issue or back from its exit."""
+    per_year = _PER_YEAR[shape.time_unit or "years"]
+    is_possible = f"time_in_force / {per_year} BETWEEN 0 AND 200"
+
+    def moved(day: str, sign: str) -> str:
+        if shape.time_unit in ("days", "weeks"):
+            days = f"round({sign}time_in_force * {round(365.25 / per_year)})::INTEGER"
+            return f"if({is_possible}, {day} + {days}, NULL)"
+        return f"years_after({day}, {sign}time_in_force / {per_year})"
+
+    fault = (
+        f"coalesce(value_fault, if(NOT {is_possible}, fault('time_in_force', time_in_force, "
+        "'out_of_range', 'negative, or too long; if it is not in years, set data.units'), NULL)) "
+        "AS value_fault"
+    )
+    if not (layout.has("issue_date") or layout.has("entry_date")):
+        issued = moved(f"coalesce({left}, DATE '{shape.extract_date}')", "-")
+        return f"{left} AS exit_date, {issued} AS issue_date, {fault}"
+    # A follow-up begins with observation, and a time in force at issue.
+    is_follow_up = any(field.name == "follow_up" for field in shape.fields)
+    origin = f"{'greatest' if is_follow_up else 'coalesce'}(issue_date, entry_date)"
+    return f"{moved(origin, '')} AS exit_date, {fault}"
+
+
+def reshape(parts: Partitions, census: Census, parameters: Mapping[str, object]) -> Shape:
+    """Turn the unjudged rows into `staged`, counting what each rule does in the reconciliation."""
+    shape, data, found = census.shape, census.data, census.found
     parts.rewrite(partial(_set_unjudged, shape), "unjudged")
-    if data.deaths:
-        key = _stage_deaths(connection, data.deaths, data, shape, scope, sources)
-        step = partial(_apply_reported_deaths, shape, key)
-        notes += _notes_on_deaths(parts.rewrite(step, "unjudged", ["reported"]))
+    if data.duplicates == "merge":
+        merge_duplicates(parts, census)
+    changes = Transactions.read(census, data.transactions) if data.transactions else None
+    claims = Claims.read(census, data.deaths) if data.deaths else None
+    # A death may fall in a period that a reinstatement adds, but snapshots have no periods yet.
+    if changes and not data.snapshot_date:
+        changes.cut_records(parts)
+    if changes:
+        changes.apply_deaths(parts)
+    if claims:
+        claims.apply(parts)
     if shape.has_lives:
-        changes = parts.rewrite(partial(_apply_deaths_of_lives, shape), "unjudged")
-        notes += _notes_on_deaths(changes, among_policies=True)
+        changed = parts.rewrite(partial(apply_deaths_of_lives, shape.kind), "unjudged")
+        counts = sum(changed, Counter[str]())
+        text = "Policies ended by a death on another policy of the life"
+        found.add("ended_with_the_life", text, counts["ended"])
+        count_deaths(counts, found)
     if data.snapshot_date:
-        notes += _join_snapshots(parts, parameters)
-    parts.rewrite(partial(_judge, shape, bool(data.snapshot_date), parameters))
-    if data.deaths:
-        notes += _unmatched(
-            connection, key, data.deaths.path, data.max_rejected, sources.diagnostics
-        )
-    if shape.has_lives and scope.decrement != "death":
-        notes.append(f"Each policy counts by itself in a study of {scope.decrement}")
-    return notes
+        _join_snapshots(parts, census, parameters)
+        if changes:
+            changes.cut_records(parts)
+    if claims:
+        claims.set_amounts_paid(parts)
+    parts.rewrite(partial(_judge, shape, data, parameters))
+    if changes:
+        changes.reconcile()
+    if claims:
+        claims.reconcile(parameters)
+    if shape.has_lives and census.scope.decrement != "death":
+        found.notes.append(f"Each policy counts by itself in a study of {census.scope.decrement}")
+    return replace(shape, has_payments=claims is not None and claims.root is not None)
 
 
 def _set_unjudged(shape: Shape, connection: Connection) -> None:
-    own_exit = f"if(status <> 'active', {_CLOCKS[shape.kind]['ends']}, NULL) AS own_exit"
+    own_exit = f"if(status <> 'active', {CLOCKS[shape.kind]['ends']}, NULL) AS own_exit"
     connection.execute(
         f"CREATE OR REPLACE TABLE unjudged AS SELECT *, {own_exit} FROM staged_lines"
     )
 
 
 def _judge(
-    shape: Shape, are_snapshots: bool, parameters: Mapping[str, object], connection: Connection
+    shape: Shape, data: DataOptions, parameters: Mapping[str, object], connection: Connection
 ) -> None:
+    if data.transactions:  # a change that was booked after the death is no fault of the record
+        connection.execute(
+            "DELETE FROM unjudged WHERE is_added AND (fault ->> 'code') = 'begins_after_death'"
+        )
+    is_cut = "is_cut AND status = 'active'" if data.snapshot_date or data.transactions else "false"
     run_file(
         connection,
         f"ingest/{shape.kind}",
@@ -98,131 +132,20 @@ def _judge(
         into="CREATE OR REPLACE TABLE staged AS",
         statuses="SELECT * EXCLUDE (file, line, fault) REPLACE (line AS walked_line), "
         "fault AS value_fault FROM unjudged ORDER BY file_number, line",
-        exit_days="if(is_cut, 0, $exit_days)" if are_snapshots else "$exit_days",
+        exit_days=f"if({is_cut}, 0, $exit_days)",
     )
 
 
-def _stage_deaths(
-    connection: Connection,
-    deaths: DeathsOptions,
-    data: DataOptions,
-    shape: Shape,
-    scope: Scope,
-    sources: Sources,
-) -> str:
-    """Read the deaths into `reported`. Returns the column that they join by."""
-
-    def named(layout: Layout, ours: tuple[str, ...]) -> str:
-        """The first of our names that the file has, itself or as the census has it."""
-        given = [name for name in ours if name in deaths.columns]
-        names = [*given, *ours, *(data.columns[name] for name in ours if name in data.columns)]
-        if not any(map(layout.has, names)):
-            layout.require(ours[0])
-        return next(filter(layout.has, names))
-
-    def key_of(layout: Layout) -> str:
-        keys = [*deaths.columns, "id", "life_id"] if shape.has_lives else []
-        had = (key for key in keys if layout.has(key) or layout.has(data.columns.get(key, key)))
-        return next((key for key in had if key in ("id", "life_id")), "id")
-
-    def plan_for(layout: Layout) -> Plan:
-        fields = [
-            Field(named(layout, (key_of(layout),)), "text", required=True, staged_as="key"),
-            Field(named(layout, _DATES_OF_DEATH), "date", required=True, staged_as="died_at"),
-            *([Field("reported_date", "date")] if scope.late_reporting else []),
-        ]
-        return Plan(
-            fields, "ingest/unjudged", fragments={"statuses": "FROM parsed"}, as_of=scope.end
-        )
-
-    # Deaths most often come from the system that wrote the census.
-    inherited = data.model_dump(
-        include={"date_order", "date_origin", "time_zone", "encoding", "blanks"}
-    )
-    own = deaths.model_dump(include=set(Format.model_fields), exclude_none=True)
-    run_file(connection, "ingest/set_aside")
-    layout, _ = stage(
-        connection,
-        deaths.path,
-        sources,
-        deaths.columns,
-        "data.deaths.columns",
-        plan_for,
-        Format(**inherited | own),
-    )
-    run_file(connection, "ingest/reported_deaths")
-    return key_of(layout)
-
-
-def _apply_reported_deaths(shape: Shape, key: str, connection: Connection) -> Counter[str]:
-    ours = f"FROM reported WHERE fault IS NULL AND key IN (SELECT {key} FROM unjudged)"
-    changed = _apply_deaths(connection, shape, key, ours)
-    run_file(connection, "ingest/unreadable_deaths", key=key)
-    return changed
-
-
-def _apply_deaths_of_lives(shape: Shape, connection: Connection) -> Counter[str]:
-    if shape.kind == "census":
-        run_file(connection, "ingest/one_birth_each")
-    dead = (
-        f"SELECT life_id AS key, {_CLOCKS[shape.kind]['ends']} AS died_at FROM unjudged "
-        "WHERE status = 'death' AND fault IS NULL"
-    )
-    return _apply_deaths(connection, shape, "life_id", dead)
-
-
-def _apply_deaths(connection: Connection, shape: Shape, key: str, deaths: str) -> Counter[str]:
-    changed = run_file(
-        connection, "ingest/apply_deaths", key=key, deaths=deaths, **_CLOCKS[shape.kind]
-    )
-    return Counter(changed.row(0, named=True))
-
-
-def _notes_on_deaths(changes: list[Counter[str]], *, among_policies: bool = False) -> list[str]:
-    changed, notes = sum(changes, Counter[str]()), []
-    if among_policies and changed["ended"]:
-        notes.append(
-            f"Policies ended by a death on another policy of the life: {changed['ended']:,}"
-        )
-    if changed["disputed"]:
-        notes.append(
-            f"Deaths given at two times, of which the first is used: {changed['disputed']:,}"
-        )
-    return notes
-
-
-def _join_snapshots(parts: Partitions, parameters: Mapping[str, object]) -> list[str]:
-    found = run_file(parts.connection, "ingest/snapshot_dates", parameters).row(0, named=True)
+def _join_snapshots(parts: Partitions, census: Census, parameters: Mapping[str, object]) -> None:
+    dates = run_file(parts.connection, "ingest/snapshot_dates", parameters).row(0, named=True)
     vanished = sum(parts.rewrite(_make_periods, "unjudged", ["snapshots", "horizon"]))
-    if not found["snapshots"]:
-        return []
-    return [
-        f"Snapshots: {found['snapshots']:,}, observing {found['opens']} to {found['closes']}",
-        f"Policies that vanished with no exit, censored when last seen: {vanished:,}",
-    ]
+    if dates["snapshots"]:
+        text = "Policies that vanished with no exit, censored when last seen"
+        census.found.add("policies_vanished", text, vanished, noted=False)
+        span = f"{dates['opens']} to {dates['closes']}"
+        census.found.notes.append(f"Snapshots: {dates['snapshots']:,}, observing {span}")
+        census.found.notes.append(f"{text}: {vanished:,}")
 
 
 def _make_periods(connection: Connection) -> int:
     return int(run_file(connection, "ingest/snapshots").item())
-
-
-def _unmatched(
-    connection: Connection, key: str, path: str, limit: float, diagnostics: Diagnostics
-) -> list[str]:
-    unmatched = run_file(connection, "ingest/unmatched_deaths", key=key)
-    total = fetch_frame(connection, "SELECT count(*) FROM reported").item()
-    # A file may rightly hold other lives' deaths, but these are all but surely our own.
-    mangled = unmatched.filter(code="other_leading_zeros")
-    if mangled.height > limit * total:
-        raise InputError(
-            f"{mangled.height:,} of the {total:,} deaths in {path} match a record only if leading "
-            f"zeros are ignored:\n{describe(mangled)}\nWrite each {key} as the census does."
-        )
-    if unmatched.height:
-        warn_of_rejects(
-            "deaths_unmatched",
-            f"Deaths in {path} that are not counted: {unmatched.height:,}.",
-            unmatched,
-            diagnostics,
-        )
-    return [f"Deaths in {path}: {total:,}, of which {unmatched.height:,} unmatched"]

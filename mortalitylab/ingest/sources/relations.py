@@ -53,6 +53,7 @@ class Source:
     day_origin: dt.date | None = None  # from which its numbers count days, if the file says
     # By position, why a column cannot be read. That matters only if it is asked for.
     refusals: Mapping[int, str] = field(default_factory=dict)
+    computed: tuple[str, ...] = ()  # select lists, each laid over the one before
 
     @property
     def own_header(self) -> list[str]:
@@ -207,7 +208,15 @@ def text_scan(path: Path, source: Source, header_line: int) -> str:
         "quote = '\"', escape = '\"', compression = 'none', hive_partitioning = false, "
         f"columns = {{{columns}}})"
     )
-    return f"(SELECT {_hive_columns(source)} FROM {scan})" if source.hive else scan
+    for columns in [_hive_columns(source)] * bool(source.hive) + list(source.computed):
+        scan = f"(SELECT {columns} FROM {scan})"
+    return scan
+
+
+def with_computed(source: Source, columns: str, *types: str) -> Source:
+    """A source under a select list, which adds a column beyond the header for each of `types`."""
+    computed = (*source.computed, columns)
+    return _projected(replace(source, types=[*source.types, *types], computed=computed), columns)
 
 
 def _with_hive(source: Source, hive: Mapping[str, str]) -> Source:

@@ -25,7 +25,9 @@ def birth_counts(connection: Connection, records: Records) -> pl.DataFrame | Non
     """The `lives` of a census by `birth_date`."""
     if records.shape.kind != "census":
         return None
-    life = "coalesce(life_id, id)" if records.shape.has_lives else "id"
+    life = "DISTINCT id" if records.shape.ids_repeat else "*"  # which is far quicker
+    if records.shape.has_lives:
+        life = "DISTINCT coalesce(life_id, id)"
     return run_file(connection, "ingest/birthdays", life=life)
 
 

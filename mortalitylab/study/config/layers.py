@@ -16,7 +16,18 @@ Keys = dict[str, Any]
 
 # A bare word is a path only under these keys; elsewhere it is a name, even if a folder has it too.
 _PATH_KEYS = re.compile(r"path|deaths|transactions|policies|members|lapses|\w*table|standard")
-_NEVER_PATHS = ("name", "columns", "status", "sheet", "query", "where", "decimal", "blanks")
+_NEVER_PATHS = (
+    "name",
+    "columns",
+    "status",
+    "sheet",
+    "query",
+    "where",
+    "derive",
+    "bands",
+    "decimal",
+    "blanks",
+)
 _URL_IN_TEXT = re.compile(r"[a-z][a-z0-9+_]{1,30}://[^\n]*", re.IGNORECASE)
 
 

@@ -18,7 +18,7 @@ from mortalitylab.warehouse.reading import query
 
 LEDGER_FILE, BANDS_FILE, REPORTED_FILE = "ledger.parquet", "bands.parquet", "reported.parquet"
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError)
-_POPULATION_KEYS = ("where", "query", "derive")
+RULE_KEYS = ("where", "derive", "bands", "duplicates")
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,8 @@ class Extract:
     @staticmethod
     def options_of(data: Mapping[str, Any]) -> dict[str, Any]:
         """From the keys of [data]."""
-        return {key: data.get(key) or None for key in _POPULATION_KEYS}
+        given = {key: data.get(key) or None for key in ("query", *RULE_KEYS)}
+        return given | {"duplicates": given["duplicates"] or "reject"}
 
     def has_data_of(self, later: "Extract") -> bool:
         """Whether a later run read the very same data, with no file gained or lost."""

@@ -26,7 +26,15 @@ from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, read_manifest
 from mortalitylab.study.steps.analyse import IMPROVEMENT_FILE
 from mortalitylab.valuation.pensions.membership import TABLE_NAMES
 
-_BUSINESS_KEYS = {*FileOptions.model_fields, "policies", "members", "date", "age_basis", "assets"}
+_BUSINESS_KEYS = {
+    *FileOptions.model_fields,
+    "policies",
+    "members",
+    "date",
+    "age_basis",
+    "assets",
+    "inherited",
+}
 _MORTALITY_KEYS = {
     *TABLE_NAMES,
     *(

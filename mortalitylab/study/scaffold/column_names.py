@@ -11,6 +11,10 @@ def _date(words: str) -> str:
     return f"({words})(date|dt|day|on)|(date|dt)(of)?({words})"
 
 
+def _year(words: str) -> str:
+    return f"({words})(year|yr)|(year|yr)(of)?({words})"
+
+
 MARK = "CHECK"  # on each line of a draft that the user must settle
 DURATION = "(policy|pol)?dur(ation)?"
 _COUNT = "(count|cnt|no|number)?"
@@ -18,18 +22,26 @@ _LAPSE = "(lapse|surrender|withdrawal)s?"
 LAPSES = f"(numberof|actual)?{_LAPSE}{_COUNT}"
 _NUMBER = "(id|no|nr|num|number|ref|key)"
 _WHOSE = r"((la|life|insured|member|client|ph)\d?)?"
-_DEATH_DATE = _date("death") + "|dod"
+_DEATH_DATE = f"{_date('death')}|dod|{_year('death')}"
 # Patterns over bare names, the likeliest first.
 _TITLES = {
     "id": [f"(pol|policy|contract|cert|certificate|member|record){_NUMBER}", "policy|contract"],
     "life_id": [f"(life|insured|person|client|customer){_NUMBER}"],
-    "birth_date": [f"{_WHOSE}({_date('birth')}|dob|born|birthday)"],
-    "issue_date": [_date("issue|iss|inception|commencement|effective|eff|start") + "|doi|issued"],
+    "birth_date": [f"{_WHOSE}({_date('birth')}|dob|born|birthday)", _year("birth") + "|yob"],
+    "issue_date": [
+        _date("issue|iss|inception|commencement|effective|eff|start") + "|doi|issued",
+        _year("issue"),
+    ],
     "entry_date": [
         _date("entry|join|joined|joining|hire") + "|doe",
         _date("retirement|retired|pension(start|started|commenced)"),
+        _year("entry"),
     ],
-    "exit_date": [_date("exit|term|termination|end|leaving|left|status"), _DEATH_DATE],
+    "exit_date": [
+        _date("exit|term|termination|end|leaving|left|status"),
+        _year("exit"),
+        _DEATH_DATE,
+    ],
     "issue_age": ["issage|ageat(issue|entry)|entryage", "age"],
     "snapshot_date": [_date("snapshot|asof|asat|extract|valuation|report") + "|asof|asat|snapshot"],
     "status": [

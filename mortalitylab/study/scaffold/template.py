@@ -5,7 +5,7 @@ import json
 import os
 import re
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from mortalitylab.ingest.sources import hmd
 from mortalitylab.ingest.sources.addresses import is_url, shown, sqlite_parts
 from mortalitylab.ingest.sources.grids import bare_name
 from mortalitylab.ingest.sources.lookup import Sources
-from mortalitylab.study.scaffold import grouped, window
+from mortalitylab.study.scaffold import census, grouped, window
 from mortalitylab.study.scaffold.column_names import (
     MARK,
     guess_columns,
@@ -118,9 +118,10 @@ def _sections(
         yield from _units(connection, staged)
     if "snapshot_date" in staged and _one(connection, "count(DISTINCT snapshot_date)") > 1:
         yield f"snapshot_date = {_toml(found['snapshot_date'])}"
+    elif kind == "census":
+        yield from census.duplicate_lines(connection, staged)
     yield from ("", "[study]")
-    if kind == "census":
-        yield from _window(connection, staged, dead)
+    days = (yield from _window(connection, staged, dead)) if kind == "census" else None
     if kind == "grouped":
         yield from grouped.study_lines(found)
     if sex:
@@ -129,6 +130,8 @@ def _sections(
     if others:
         factors = guess_factors(others) or ["?"]
         yield f"# factors = {_toml(factors)}  # columns to keep in the cells, for analysis"
+    if days and "snapshot_date" not in staged:
+        yield from census.graduation_lines(connection, staged, dead, *days)
 
 
 def _stage(
@@ -191,7 +194,9 @@ def _units(connection: Connection, found: Mapping[str, str]) -> Iterator[str]:
         yield f"units = {_toml(units)}  # {MARK}: judged by their size"
 
 
-def _window(connection: Connection, found: Mapping[str, str], dead: list[str]) -> Iterator[str]:
+def _window(
+    connection: Connection, found: Mapping[str, str], dead: list[str]
+) -> Generator[str, None, tuple[dt.date | None, dt.date] | None]:
     """The file cannot say when its exits are complete, but it shows where they stop and start."""
     named = (name for name in window.DATES if name in found)
     spans = {name: span for name in named if (span := window.span_of(connection, name))}
@@ -201,7 +206,7 @@ def _window(connection: Connection, found: Mapping[str, str], dead: list[str]) -
     if not spans:
         yield f"# start = 2015-01-01  # {MARK}: the day from which the file holds every exit"
         yield f"# end = 2024-12-31  # {MARK}: the last day observed"
-        return
+        return None
     deaths = spans.get("death_date")
     if dead and "exit_date" in spans:
         deaths = window.span_of(connection, "exit_date", dead)
@@ -212,6 +217,7 @@ def _window(connection: Connection, found: Mapping[str, str], dead: list[str]) -
     if (start := window.first_day(spans, deaths)) and start <= end:
         yield f"start = {start}  # {MARK}: the day from which the file holds every exit"
     yield f"end = {end}  # {MARK}: the last day for which every exit has been reported"
+    return start, end
 
 
 def _one(connection: Connection, aggregate: str) -> Any:

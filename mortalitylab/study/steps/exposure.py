@@ -109,6 +109,8 @@ class Exposure:
         cells = with_allowances(self.scope, self.frames)
         rejects = self.frames["rejects"].with_columns(section=pl.lit("data"))
         tables = {"rejects": [rejects], "exposure": [cells]}
+        for name in self.frames.keys() & {"reconciliation", "unreconciled"}:
+            tables[name] = [self.frames[name]]
         if "delays" in self.frames:
             tables["reporting_delays"] = [self.frames["delays"]]
         return StepResult(tables=tables, diagnostics=Diagnostics(self.facts.diagnostics))
@@ -124,6 +126,7 @@ def exposure(
     CELLS.validate(counts.cells)
     frames = {name: frame for name, frame in counts._asdict().items() if frame is not None}
     frames["rejects"], found = records.rejects, Diagnostics()
+    frames |= records.reconciliation.frames
     frames |= allowance_frames(ingested.partitions, records, found)
     if (births := birth_counts(connection, records)) is not None:
         frames["births"] = births

@@ -16,6 +16,7 @@ from mortalitylab.study.guard.baseline import (
     BANDS_FILE,
     LEDGER_FILE,
     REPORTED_FILE,
+    RULE_KEYS,
     Baseline,
     Extract,
     History,
@@ -137,8 +138,8 @@ def _read_as_before(
     study: Study, sources: Sources, was: Extract, by: tuple[str, ...]
 ) -> Exposure | None:
     """The new data under the baseline's choice of records, if that can still be applied."""
-    earlier = {key: was.options[key] for key in ("where", "derive") if was.options[key]}
-    keys = study.data.model_dump(exclude_unset=True, exclude={"where", "derive"}) | earlier
+    earlier = {key: was.options[key] for key in RULE_KEYS if was.options.get(key)}
+    keys = study.data.model_dump(exclude_unset=True, exclude=set(RULE_KEYS)) | earlier
     scope = study.study.model_copy(update={"by": by, "factors": ()})
     with suppress(InputError), workspace(study.resources, sources.scratch.new_file("")) as own:
         records = ingest(DataOptions(**keys), scope, sources, Partitions(own, study.resources))

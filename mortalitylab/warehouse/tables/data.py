@@ -19,6 +19,28 @@ REJECTS = ResultTable(
     labels="none",
 )
 
+RECONCILIATION = ResultTable(
+    "reconciliation",
+    "What the study's rules did to its data",
+    [
+        text("code", "What is counted; unlike the description, it never changes"),
+        text("description", "What is counted, in words"),
+        count("number", "How many rows, events or years"),
+    ],
+    labels="none",
+)
+
+UNRECONCILED = ResultTable(
+    "unreconciled",
+    "Claims and transactions that match no record in force, and deaths that have no claim",
+    [
+        *(column for column in REJECTS.columns if column.name not in ("reason", "section", "code")),
+        text("reason", "What does not agree"),
+        text("code", "What does not agree; unlike the reason, it never changes"),
+    ],
+    labels="none",
+)
+
 EXPOSURE = ResultTable(
     "exposure",
     "Events and exposure by factor, age, policy year and calendar year",
@@ -54,6 +76,7 @@ RECORD_COMMENTS = {column.name: column.comment for column in EXPOSURE.columns} |
     "entry_age": "Exact age on coming under observation",
     "exit_age": "Exact age at exit or censoring",
     "status": "active, or the cause of exit",
+    "amount_paid": "The amount of the claim, from the file of deaths",
     "amount": "The sum insured or yearly benefit",
     "deaths": "Events in the cell, as given",
     "exposure": "Exposure of the cell in years, as given: central unless data.exposure is initial",

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from mortalitylab import display
+from mortalitylab.ingest.records.reconciliation import MERGED
 from mortalitylab.outputs.report import privacy
 from mortalitylab.outputs.report.blocks import FEW, Block, Figure, Grid, Table, figures
 from mortalitylab.outputs.report.stored import CLOCKS, StoredRun
@@ -16,14 +17,22 @@ _SUMS = pl.col("central_exposure", "events").sum()
 def blocks(run: StoredRun) -> Iterator[Block]:
     """The count of rows, the rejects, and exposure and events by each clock."""
     read = run.facts["rows_read"]
+    rules = run.rows("reconciliation")
+    merged = int(rules.filter(pl.col("code").is_in(MERGED))["number"].sum())
     fates = {
         "Read": read,
         "Less rejected": run.facts["rows_rejected"],
-        "Less outside the study": run.facts["rows_outside"],
+        **({"Less merged into another row": merged} if merged else {}),
+        "Less outside the study": run.facts["rows_outside"] - merged,
         "Used": run.facts["rows_kept"],
     }
     rows = [[fate, figures(count), figures(count / read, ".2%")] for fate, count in fates.items()]
     tables = [Table("From rows read to rows used", ["", "Rows", "Share"], rows, style="summed")]
+    if rules.height:
+        counted = [
+            [text, figures(number)] for text, number in rules["description", "number"].rows()
+        ]
+        tables.append(Table("What the rules did", ["", "Number"], counted))
     yield Grid([*tables, *_rejects(run)], 2)
     cells = run.rows("exposure")
     clocks = [clock for clock in CLOCKS if cells[clock].count()]

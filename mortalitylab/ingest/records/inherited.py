@@ -1,0 +1,85 @@
+"""Giving a policy or member the band, or other derived column, that chooses its table."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from mortalitylab.errors import InputError
+from mortalitylab.ingest.options import FileOptions
+from mortalitylab.ingest.parsing.derived import Formula
+from mortalitylab.ingest.parsing.expressions import parse_expression
+from mortalitylab.ingest.parsing.fields import Layout
+from mortalitylab.ingest.sources.grids import bare_name
+from mortalitylab.warehouse.statements import Connection
+
+_CAP = re.compile(r'\s*least\s*\(\s*"?([^",()]+?)"?\s*,\s*[\d_.e+]+\s*\)\s*', re.IGNORECASE)
+
+
+def inherited_formulas(
+    connection: Connection,
+    layout: Layout,
+    census: FileOptions,
+    own: Sequence[Formula],
+    needed: Sequence[str],
+    optional: Sequence[str],
+) -> list[Formula]:
+    """Choose the census's formulas for the labels that a file to value lacks.
+
+    Nothing else is inherited, so a cap on the census's amounts never caps a policy's benefit.
+
+    Parameters
+    ----------
+    connection
+        Any workspace, which parses the formulas.
+    layout
+        The file to value.
+    census
+        The [data] section.
+    own
+        The file's own formulas, which come before the census's.
+    needed, optional
+        The labels that the file must have, and those that it may.
+
+    Returns
+    -------
+    list of Formula
+        In terms of the file's own columns.
+    """
+    rules = {bare_name(each.name): each for each in census.formulas("data")}
+    given = {bare_name(each.name) for each in own}
+    pairs = [(bare_name(ours), theirs) for ours, theirs in census.columns.items()]
+    pairs += [(bare_name(theirs), ours) for ours, theirs in census.columns.items()]
+    if "amount" in rules and (cap := _CAP.fullmatch(rules["amount"].text)):
+        pairs.append((bare_name(cap[1]), "amount"))
+
+    def column_for(name: str) -> str | None:
+        names = [name, *(other for known, other in pairs if known == bare_name(name))]
+        names += ["pension"] * ("amount" in names and not layout.has("amount"))
+        return next((each for each in names if bare_name(each) in given or layout.has(each)), None)
+
+    def chain(name: str, rule: Formula, above: tuple[str, ...]) -> Iterator[Formula]:
+        aliases, above = {}, (*above, bare_name(rule.name))
+        for read in parse_expression(connection, rule.text, rule.key, "expression").columns:
+            if found := column_for(read):
+                aliases[read] = found
+            elif bare_name(read) in rules and bare_name(read) not in above:
+                aliases[read] = f"census {read}"  # so that it is taken for no column of ours
+                yield from chain(aliases[read], rules[bare_name(read)], above)
+            else:
+                raise InputError(
+                    f"{layout.source.file.name} has no column {above[0]!r}, nor the column "
+                    f"{read!r} from which {rule.key} would make it. Add either column, or give "
+                    f'this file\'s own derive, as in derive = {{ {read} = "amount" }}.'
+                )
+        yield Formula(name, rule.key, rule.text, aliases)
+
+    found: dict[str, Formula] = {}
+    for label in dict.fromkeys([*needed, *optional]):
+        names = [label, *(other for known, other in pairs if known == bare_name(label))]
+        rule = next((rules[name] for name in map(bare_name, names) if name in rules), None)
+        if rule and bare_name(label) not in given and not layout.has(label):
+            try:
+                found |= {each.name: each for each in chain(label, rule, ())}
+            except InputError:
+                if label in needed:
+                    raise
+    return list(found.values())
