@@ -15,6 +15,7 @@ CASES = {
     "kaplan-meier": comparisons.kaplan_meier,
     "weibull": comparisons.weibull,
     "reserves": comparisons.reserves,
+    "endowments": comparisons.endowments,
     "basic-term": comparisons.basic_term,
     "start": studies.start,
     "prefect": studies.prefect,

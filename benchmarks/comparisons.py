@@ -51,6 +51,13 @@ def reserves(bench: Bench) -> Iterator[Row]:
     yield _compared(f"Premium and reserve, {count:,} policies", "pyliferisk", ours, theirs, 1e-10)
 
 
+def endowments(bench: Bench) -> Iterator[Row]:
+    policies = bench.simulated("endowments", count := bench.size(1_000_000))
+    ours = bench.side("ours.endowments", policies)
+    theirs = bench.side("peers.endowments", policies, peer="pyliferisk")
+    yield _compared(f"Endowment reserves, {count:,} contracts", "pyliferisk", ours, theirs, 1e-10)
+
+
 def basic_term(bench: Bench) -> Iterator[Row]:
     tables = bench.new_folder()
     theirs = bench.side("peers.basic_term", tables, peer="lifelib")

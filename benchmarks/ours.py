@@ -47,6 +47,21 @@ def reserves(path: str) -> Stages:
     yield {name: values[name] / policies["amount"] for name in ("net_premium", "net_reserve")}
 
 
+def endowments(path: str) -> Stages:
+    """Premiums and reserves from arrays of contracts."""
+    table = ml.sult()
+    age, years, term = (column.to_numpy() for column in pl.read_parquet(path))
+
+    def work() -> Any:
+        life = table.life(age)
+        cover = ml.insurance(life, term) + ml.pure_endowment(life, term)
+        paying = ml.annuity(life, term)
+        premium = cover.value(0.05) / paying.value(0.05)
+        return premium, cover.value(0.05, at=years) - premium * paying.value(0.05, at=years)
+
+    yield dict(zip(("net_premium", "net_reserve"), (yield work), strict=True))
+
+
 def basic_term(folder: str) -> Stages:
     points, rates, mortality, spot_rates = (
         pl.read_csv(f"{folder}/{name}.csv", infer_schema_length=None)
@@ -109,15 +124,15 @@ def monthly_policies(path: str, shape: str) -> Stages:
     yield {}
 
 
-def profit_test(count: int, reserves: str | None) -> Stages:
-    """Monthly term policies in force, for up to 20 years."""
+def profit_test(count: int, reserves: str | None, spread: float = 0) -> Stages:
+    """Monthly term policies in force for up to 20 years, whose premium rates have a `spread`."""
     random = np.random.default_rng(1)
     term, amount = random.choice([10, 15, 20], count), random.uniform(1e4, 1e6, count)
     policies = pl.DataFrame(
         {
             "id": np.arange(count),
             "amount": amount,
-            "premium": amount * 0.003,
+            "premium": amount * 0.003 * np.random.default_rng(2).lognormal(0, spread, count),
             "issue_age": random.integers(20, 60, count),
             "term": term,
             "years_in_force": random.integers(0, 12 * term) / 12,

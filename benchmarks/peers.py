@@ -75,15 +75,13 @@ def reserves(path: str) -> Stages:
     import polars as pl
     import pyliferisk as peer
 
-    policies, age = pl.read_parquet(path), np.arange(20, 130)
+    policies = pl.read_parquet(path)
     times = pl.col("issue_age", "years_in_force", "term").cast(pl.Int64)
-    # The Standard Ultimate Life Table, for each 1,000.
-    q = -1000 * np.expm1(-0.00022 - 2.7e-6 * 1.124**age * 0.124 / np.log(1.124))
     covers = {"term": peer.Axn, "endowment": peer.AExn, "pure_endowment": peer.nEx}
     whole_life, annuity, temporary = peer.Ax, peer.aax, peer.aaxn
 
     def work() -> list[tuple[float, float]]:
-        columns, results = peer.Actuarial(nt=[20, *q.tolist(), 1000], i=0.05), []
+        columns, results = peer.Actuarial(nt=_sult(), i=0.05), []
         for kind, amount, x, t, n in policies.select("benefit_type", "amount", times).iter_rows():
             if kind == "annuity":
                 premium = amount * annuity(columns, x)
@@ -101,6 +99,29 @@ def reserves(path: str) -> Stages:
 
     found = np.transpose((yield work)) / policies["amount"].to_numpy()
     yield dict(zip(("net_premium", "net_reserve"), found, strict=True))
+
+
+def endowments(path: str) -> Stages:
+    """A plain loop over AExn and aaxn, from lists in memory."""
+    import polars as pl
+    from pyliferisk import Actuarial, AExn, aaxn
+
+    policies = pl.read_parquet(path).rows()
+
+    def work() -> tuple[list[float], list[float]]:
+        columns, premiums, reserves = Actuarial(nt=_sult(), i=0.05), [], []
+        for x, t, n in policies:
+            premiums.append(premium := AExn(columns, x, n) / aaxn(columns, x, n))
+            reserves.append(AExn(columns, x + t, n - t) - premium * aaxn(columns, x + t, n - t))
+        return premiums, reserves
+
+    yield dict(zip(("net_premium", "net_reserve"), (yield work), strict=True))
+
+
+def _sult() -> list[float]:
+    """The Standard Ultimate Life Table: its first age, and then its rates for each 1,000."""
+    q = -1000 * np.expm1(-0.00022 - 2.7e-6 * 1.124 ** np.arange(20, 130) * 0.124 / np.log(1.124))
+    return [20, *q.tolist(), 1000]
 
 
 def basic_term(folder: str) -> Stages:

@@ -66,6 +66,13 @@ def policies(count: int) -> pl.DataFrame:
     ).with_columns(term=pl.when(~pl.col("benefit_type").is_in(_KINDS[1::3])).then("term"))
 
 
+def endowments(count: int) -> pl.DataFrame:
+    """Whole numbers: each one's issue age, years in force and term."""
+    random = np.random.default_rng(1)
+    term, age = random.integers(5, 36, count), random.integers(20, 66, count)
+    return pl.DataFrame({"age": age, "years": random.integers(0, term), "term": term})
+
+
 def monthly_book(count: int) -> pl.DataFrame:
     """The same with monthly premiums of their own and monthly benefits, between anniversaries."""
     return policies(count).with_columns(

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from benchmarks.bench import Bench, Row, figures
+from benchmarks.measuring import Cost
 
 
 def reading(bench: Bench) -> Iterator[Row]:
@@ -12,25 +13,30 @@ def reading(bench: Bench) -> Iterator[Row]:
 
 
 def valuation(bench: Bench) -> Iterator[Row]:
-    many, fewer = bench.size(1_000_000), bench.size(100_000)
-    for shape, count in {
-        "whole issue ages": many,
-        "fractional issue ages": many,
-        "fractional issue ages, with expenses and cash flows": many,
-        "whole issue ages, on a curve": many,
-        "fractional issue ages, constant force": fewer,
-    }.items():
-        policies = bench.simulated("policies", count)
-        yield _row(
-            bench, f"{count:,} monthly policies: {shape}", "monthly_policies", policies, shape
+    policies = bench.simulated("policies", count := bench.size(1_000_000))
+    for ages in ("whole issue ages", "fractional issue ages"):
+        work, more = f"{count:,} monthly policies", ("on a curve", "with expenses and cash flows")
+        shapes = [ages, *(f"{ages}, {each}" for each in more)]
+        yield from _over_the_first(
+            {f"{work}: {s}": bench.side("ours.monthly_policies", policies, s)[0] for s in shapes}
         )
+    policies = bench.simulated("policies", count := bench.size(100_000))
+    shape = "fractional issue ages, constant force"
+    yield _row(bench, f"{count:,} monthly policies: {shape}", "monthly_policies", policies, shape)
 
 
 def pricing(bench: Bench) -> Iterator[Row]:
     count = bench.size(1_000_000)
-    for reserves in (None, "net", "zeroized"):
-        work = f"{count:,} policies, profit-tested by month: {reserves or 'no'} reserves"
-        yield _row(bench, work, "profit_test", count, reserves)
+    work = f"{count:,} policies, profit-tested by month"
+    cases = {
+        "net reserves": ("net", 0),
+        "no reserves": (None, 0),
+        "zeroized reserves": ("zeroized", 0),
+        "zeroized, with no two premium rates alike": ("zeroized", 0.3),
+    }
+    yield from _over_the_first(
+        {f"{work}: {k}": bench.side("ours.profit_test", count, *c)[0] for k, c in cases.items()}
+    )
 
 
 def graduation(bench: Bench) -> Iterator[Row]:
@@ -41,3 +47,9 @@ def graduation(bench: Bench) -> Iterator[Row]:
 
 def _row(bench: Bench, work: str, side: str, *arguments: object) -> Row:
     return {"Work": work, **figures(bench.side(f"ours.{side}", *arguments)[0])}
+
+
+def _over_the_first(costs: dict[str, Cost]) -> Iterator[Row]:
+    first = next(iter(costs.values()))
+    for work, cost in costs.items():
+        yield {"Work": work, **figures(cost), "Over the first": f"{cost.wall / first.wall:.2f}"}

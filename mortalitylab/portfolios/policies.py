@@ -40,7 +40,12 @@ from mortalitylab.portfolios.policy_options import ValuationOptions as Valuation
 from mortalitylab.valuation.inforce.capital import capital_table
 from mortalitylab.valuation.inforce.changes import first_deaths, plans_held
 from mortalitylab.valuation.inforce.projected import usual_scenarios
-from mortalitylab.valuation.policy_values import PolicyValues, value_on, warn_of_unused_plans
+from mortalitylab.valuation.policy_values import (
+    PolicyValues,
+    value_on,
+    warn_of_unused_plans,
+    with_plans_spelled,
+)
 from mortalitylab.valuation.scenarios import Scenario
 
 _LIVES = ("", "second_")  # what comes before the names of each life's columns
@@ -147,10 +152,8 @@ class PolicyBook:
     def carried_to(self, closing: Self, years: float) -> Self:
         """The closing book's file and date, on this basis as it should stand `years` later."""
         in_force = closing.in_force
-        if "plan" not in in_force.rows.columns:
-            in_force = replace(
-                in_force, rows=in_force.rows.with_columns(plan=pl.lit(None, pl.String))
-            )
+        rows = with_plans_spelled(in_force.rows, self.options.named_plans)
+        in_force = replace(in_force, rows=rows)
         held = plans_held(self.in_force.rows, in_force.rows)
         return replace(
             closing,
@@ -229,8 +232,9 @@ def read_policy_book(options: ValuationOptions, setting: Setting) -> PolicyBook:
             name_of=setting.name_of,
             format=options,
         ),
-        extra=[Field("plan", "text", needed=True)] * bool(named),
+        extra=[Field("plan", "text", needed=bool(named))],  # a movement's opening basis may need it
     )
+    in_force = replace(in_force, rows=with_plans_spelled(in_force.rows, named))
     setting.enforce_limit(in_force)
     warn_of_unused_plans(named, in_force.rows, diagnostics)
     idle = options.without_effect()

@@ -5,6 +5,7 @@ them at once. Separate fits are independent, so their variances add. A model's t
 coefficients, so they are drawn together and it is their movements that add.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,6 +25,7 @@ from mortalitylab.mortality.stack import Stack
 from mortalitylab.options import Options
 from mortalitylab.portfolios.best_estimate_error import best_estimates, is_projected, movements
 from mortalitylab.portfolios.books import Book, Valued, ValuedGroup
+from mortalitylab.portfolios.scenarios import own_columns
 
 _BEST = "best_estimate"
 MEASURES = ("net_reserve", "gross_reserve", "liability", _BEST)
@@ -79,12 +81,16 @@ def intervals(
     options: UncertaintyOptions,
 ) -> list[pl.DataFrame]:
     """For each file, each total with its standard error and 95% interval."""
-    measures = [_measures(valued) for _, valued in files]
+    values = [own_columns(valued.values, book.in_force.labels) for book, valued in files]
+    measures = [_measures(own, valued) for own, (_, valued) in zip(values, files, strict=True)]
     variances = [np.zeros(len(each)) for each in measures]
     together = [np.zeros((len(each), options.draws)) for each in measures]
     heavier = replace(tables, tables={key: t.scaled(1.02) for key, t in tables.tables.items()})
     samples = [
-        [_sampled(book, part, tables, heavier, own, options.seed) for part in valued.parts]
+        [
+            _sampled(book, part, tables, heavier, own, size, options.seed)
+            for part, size in zip(valued.parts, _sample_sizes(valued, graduations), strict=True)
+        ]
         for (book, valued), own in zip(files, measures, strict=True)
     ]
     for number, (key, graduation) in enumerate(graduations.items()):
@@ -101,8 +107,8 @@ def intervals(
                 variance += totals.var(axis=1)
     variances = [own + joint.var(axis=1) for own, joint in zip(variances, together, strict=True)]
     return [
-        _with_margins(valued.values[own], np.sqrt(variance))
-        for (_, valued), own, variance in zip(files, measures, variances, strict=True)
+        _with_margins(frame[own], np.sqrt(variance))
+        for frame, own, variance in zip(values, measures, variances, strict=True)
     ]
 
 
@@ -110,8 +116,23 @@ def _models(book: Book, tables: TableSet, key: GroupKey) -> list[Any]:
     return book.models(tables, key, Diagnostics())  # the valuation has given every warning
 
 
-def _measures(valued: Valued) -> list[str]:
-    values, has_best = valued.values, any(is_projected(part.outcome) for part in valued.parts)
+def _sample_sizes(valued: Valued, graduations: Mapping[GroupKey, Graduation]) -> list[int]:
+    """The rows to sample from each part. The parts that rest on the same fits share SAMPLE_ROWS."""
+    apart = {
+        folded(v) for key, each in graduations.items() if not each._method.one_fit for v in key
+    }
+    fits = [tuple(v for v in map(folded, part.key) if v in apart) for part in valued.parts]
+    rows: Counter[GroupKey] = Counter()
+    for own, part in zip(fits, valued.parts, strict=True):
+        rows[own] += part.rows.height
+    return [
+        max(SAMPLE_ROWS * part.rows.height // rows[own], SAMPLE_ROWS // 10)
+        for own, part in zip(fits, valued.parts, strict=True)
+    ]
+
+
+def _measures(values: pl.DataFrame, valued: Valued) -> list[str]:
+    has_best = any(is_projected(part.outcome) for part in valued.parts)
     names = (name for name in MEASURES if has_best or name != _BEST)
     return [name for name in names if name in values.columns and not values[name].has_nulls()]
 
@@ -148,6 +169,7 @@ def _sampled(
     tables: TableSet,
     heavier: TableSet,
     measures: list[str],
+    size: int,
     seed: int,
 ) -> _Sample | None:
     """The rows of a part that were valued, if any. Where there are many, some stand for all."""
@@ -156,10 +178,10 @@ def _sampled(
     now = outcome.values[reserves].to_numpy()
     kept = np.flatnonzero(~np.isnan(now[:, 0]))
     weights = np.ones(len(kept))
-    if len(kept) > SAMPLE_ROWS:
+    if len(kept) > size:
         stressed = outcome._on(*_models(book, heavier, key))
         responses = np.column_stack([stressed[name] for name in reserves]) - now
-        chosen, weights = sample(np.nan_to_num(responses[kept]), np.random.default_rng(seed))
+        chosen, weights = sample(np.nan_to_num(responses[kept]), np.random.default_rng(seed), size)
         kept = kept[chosen]
     if not len(kept):
         return None
@@ -168,16 +190,18 @@ def _sampled(
     return _Sample(book, key, outcome, weights, measures)
 
 
-def sample(responses: Floats, random: np.random.Generator) -> tuple[Indices, Floats]:
-    """Rows chosen in proportion to how far they move with mortality, and their weights.
+def sample(
+    responses: Floats, random: np.random.Generator, count: int = SAMPLE_ROWS
+) -> tuple[Indices, Floats]:
+    """About `count` rows, chosen in proportion to their sensitivity to mortality, and weights.
 
-    Taking every so-manyth along the rows in order of response gives back their sum almost exactly.
+    Systematic sampling, in order of that sensitivity, gives back its sum almost exactly.
     """
     size = np.abs(responses).sum(axis=1)
     size += size.mean() / 10 or 1.0  # a row that hardly moves with the level may with the shape
     order = np.argsort(responses[:, 0], kind="stable")
-    step = size.sum() / SAMPLE_ROWS
-    marks = (np.arange(SAMPLE_ROWS) + random.random()) * step
+    step = size.sum() / count
+    marks = (np.arange(count) + random.random()) * step
     places = np.minimum(np.searchsorted(np.cumsum(size[order]), marks), size.size - 1)
     chosen = np.unique(order[places])
     return chosen, np.maximum(step / size[chosen], 1)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
 from mortalitylab.errors import InputError
-from mortalitylab.mortality.arrays import SAME_TIME, Floats, quietly
+from mortalitylab.groups import folded
+from mortalitylab.mortality.arrays import SAME_TIME, Floats, Mask, quietly
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation import showing
 from mortalitylab.valuation.expenses import Expenses
@@ -246,9 +247,20 @@ def value_policies(
     basis = PolicyBasis(
         table, second_table or table, interest, issue_interest, usual, plans or {}, treaties
     )
-    valued = value_on(with_frequencies(policies), basis, _diagnostics)
+    policies = with_plans_spelled(with_frequencies(policies), basis.named_plans)
+    valued = value_on(policies, basis, _diagnostics)
     warn_of_unused_plans(basis.named_plans, policies, _diagnostics)
     return valued
+
+
+def with_plans_spelled(policies: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
+    """A `plan` that differs from one of `names` only in case or spacing is that plan."""
+    if not names or not isinstance(policies, pl.DataFrame) or "plan" not in policies.columns:
+        return policies
+    spelled, plan = {folded(name): name for name in names}, policies["plan"].cast(pl.String)
+    others = set(plan.unique().drop_nulls()) - set(names)
+    changes = {each: spelled[folded(each)] for each in others if folded(each) in spelled}
+    return policies.with_columns(plan.replace(changes)) if changes else policies
 
 
 def warn_of_unused_plans(
@@ -262,6 +274,23 @@ def warn_of_unused_plans(
             "plan_unused",
             f"No policy has the plan {', '.join(map(repr, unused))}, so what is said of it has no "
             f"effect.{' The other plans are: ' + ', '.join(others[:12]) + '.' if others else ''}",
+        )
+
+
+def _warn_of_assumed_premiums(
+    projected: ProjectedPolicies, has_premium: Mask, diagnostics: Diagnostics
+) -> None:
+    """A level premium that is worked out for a policy is not the base of a pattern."""
+    lacking = np.broadcast_to(~has_premium, len(projected.valued))
+    if not projected.basis.plans or not lacking.any():
+        return
+    varying = (p for p in projected.plans if np.any(np.not_equal(p.basis.product.premiums, 1)))
+    if any(lacking[plan.rows].any() for plan in varying):
+        diagnostics.warn(
+            "premium_assumed",
+            "Some policies have no premium, though their plan has a pattern of premiums. The "
+            "pattern is applied to their level premium, so their best estimate is probably wrong. "
+            "Give each its premium.",
         )
 
 
@@ -292,6 +321,7 @@ def value_on(policies: pl.DataFrame, basis: PolicyBasis, diagnostics: Diagnostic
         columns, gross = book.results(units)
         projected = ProjectedPolicies(book, basis, problems.sound, units, gross)
         columns |= projected.best_estimates(columns)
+    _warn_of_assumed_premiums(projected, own.given, diagnostics)
     valued = projected.valued
     if not valued.all():
         columns = {name: np.where(valued, values, np.nan) for name, values in columns.items()}

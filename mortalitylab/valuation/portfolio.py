@@ -20,7 +20,7 @@ from mortalitylab.valuation.payments import Payments
 from mortalitylab.valuation.policies import FREQUENCIES, Batch, Terms
 
 _COSTS = ("retained", "for_policy", "for_amount")
-_MANY = 2000
+_MANY = 100  # with fewer policies, their own sums are as quick
 
 
 @dataclass(frozen=True, eq=False)

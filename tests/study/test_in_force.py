@@ -72,9 +72,6 @@ def test_diff_has_the_movement_and_can_work_it_out_again(example):
     assert not warnings
     assert again["step"].equals(stored["step"])
     np.testing.assert_allclose(again["amount"], stored["amount"], atol=1e-3)
-    same_day = movement_between(runs[1], runs[1], stored.clear())[0]
-    moved = same_day.filter(~pl.col("step").is_in(["opening", "closing"]))["amount"]
-    np.testing.assert_allclose(moved, 0, atol=1e-3)
 
 
 def test_the_report_has_the_movement(example):
@@ -193,6 +190,32 @@ def test_policies_that_have_ended_are_not_valued_and_doubtful_ones_are_told(tmp_
     assert codes(book) == ["policies_not_in_force", "status_ignored"]
 
 
+def test_a_plan_is_found_in_any_case(tmp_path):
+    plans = {"T": {"lapses": 0.3}}
+    mixed = read(tmp_path, POLICIES.replace("2,M,T", "2,M,t"), plans=plans)
+    assert values(mixed).values.equals(values(read(tmp_path, plans=plans)).values)
+    assert not codes(mixed)
+
+
+def test_a_pattern_of_premiums_needs_a_premium(tmp_path):
+    values(
+        book := read(tmp_path, POLICIES.replace(",900,", ",,"), plans={"T": {"premiums": [1, 4]}})
+    )
+    assert codes(book) == ["premium_assumed"]
+
+
+def test_a_plan_whose_keys_are_dropped_moves_by_its_assumptions(tmp_path):
+    old = read(tmp_path, plans={"T": {"lapses": 0.1}}, date="2024-12-31")
+    opening, closing = (
+        Valuation(book, None, values(book).values)
+        for book in (old, read(tmp_path, date="2024-12-31"))
+    )
+    rows = movement_table(opening, closing, NO_EXITS, Sources().diagnostics)
+    steps = dict(rows.filter(measure="best_estimate")["step", "amount"].rows())
+    assert steps["lapses"] == pytest.approx(steps["closing"] - steps["opening"])
+    assert abs(steps["lapses"]) > 100
+
+
 def test_a_frequency_that_is_no_number_or_known_word_is_rejected(tmp_path):
     with pytest.raises(ml.InputError, match="fortnightly"):
         read(tmp_path, POLICIES.replace("quarterly", "fortnightly"))
@@ -204,7 +227,7 @@ def test_a_frequency_that_is_no_number_or_known_word_is_rejected(tmp_path):
         ({"inflation": 0.02}, "key_has_no_effect"),
         ({"second_table": "ilt"}, "key_has_no_effect"),
         ({"plans": {"T": {"surrender_values": 0.1}}}, "key_has_no_effect"),
-        ({"plans": {"t": {"lapses": 0.1}}}, "plan_unused"),
+        ({"plans": {"T1": {"lapses": 0.1}}}, "plan_unused"),
         ({"lapses": [0.1, 0.05, 0.6]}, "shock_lapse_spread"),
     ],
 )

@@ -46,9 +46,9 @@ class PolicyBasis:
         check_model("table", self.table)
         check_model("second_table", self.second_table)
         if not isinstance(self.plans, Mapping) or not all(
-            isinstance(each, Plan) for each in self.plans.values()
+            isinstance(name, str) and isinstance(each, Plan) for name, each in self.plans.items()
         ):
-            raise InputError(f"plans must give a Plan for each name, not {self.plans!r}")
+            raise InputError(f"plans must give a Plan for each name, as text, not {self.plans!r}")
         if not all(isinstance(each, Treaty) for each in self.reinsurance):
             raise InputError("reinsurance must be a list of QuotaShare and YearlyRenewableTerm")
 

@@ -202,13 +202,13 @@ def test_cohorts_give_what_each_policys_own_dates_do(whole_ages):
 
 
 def test_many_policies_on_a_curve_have_the_reserves_of_a_few():
-    policies = book(2100, 2, whole_ages=False)
+    policies = book(300, 2, whole_ages=False)
     many, few = (
-        ml.value_policies(p, TABLE, CURVE, expenses=COSTS) for p in (policies, policies[:200])
+        ml.value_policies(p, TABLE, CURVE, expenses=COSTS) for p in (policies, policies[:90])
     )
     assert many._projected.book.engine
     assert not few._projected.book.engine
-    np.testing.assert_allclose(many.values[:200, 2:], few.values[:, 2:], rtol=1e-9, atol=1e-6)
+    np.testing.assert_allclose(many.values[:90, 2:], few.values[:, 2:], rtol=1e-9, atol=1e-6)
 
 
 def test_with_nothing_to_change_it_the_projection_gives_the_gross_reserve():
@@ -429,8 +429,8 @@ def test_a_movement_explains_a_simulated_year():
 
 
 def test_a_plan_that_no_policy_has_and_a_life_outside_a_plans_table_are_told():
-    with pytest.warns(ml.MortalityLabWarning, match="No policy has the plan 'Jump'"):
-        valued(book(5), plans={"Jump": ml.Plan(lapses=0.5)})
+    with pytest.warns(ml.MortalityLabWarning, match="No policy has the plan 'Jamp'"):
+        valued(book(5), plans={"Jamp": ml.Plan(lapses=0.5)})
     with pytest.warns(ml.MortalityLabWarning, match="on the plan's table"):
         result = valued(book(20), plans={"jump": ml.Plan(table=ml.LifeTable(Q[3:], 63))})
     young = book(20).filter(pl.col("issue_age") < 63, plan="jump")
