@@ -29,6 +29,7 @@ from mortalitylab.options import ScaleChoice
 
 # Stands for the forecast of the study's own [projection], which is not known until it is fitted.
 FROM_PROJECTION = "projection"
+_HIGHEST_USUAL = 0.2
 
 Scales = ByColumns[ImprovementScale]
 
@@ -147,6 +148,12 @@ def _scale(rows: pl.DataFrame, name: str) -> ImprovementScale:
     if not in_steps or not complete or rows["age", "year"].is_duplicated().any():
         raise InputError(f"{name} needs one rate for each age, or for each age and year.")
     rates = rows["improvement"].to_numpy()
+    if np.median(np.abs(rates)) > _HIGHEST_USUAL:
+        raise InputError(
+            f"{name} has improvement of about {np.median(rates):.0%} a year. If the rates are per "
+            f"cent, write {how_to_set(name, 'per', '100')}. If they are factors that multiply q, "
+            "give each year's fall in q instead."
+        )
     try:
         if years.is_empty():
             return ImprovementScale(rates, int(ages[0]), name=name)

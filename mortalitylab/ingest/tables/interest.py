@@ -11,8 +11,13 @@ from mortalitylab.ingest.parsing.staging import Plan
 from mortalitylab.ingest.sources.grids import bare_name
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.files import plain_or_published, read_rows
-from mortalitylab.ingest.tables.layouts.by_age import series_by_age
-from mortalitylab.ingest.tables.layouts.curves import HIGH_RATE, published_curve, series_by_term
+from mortalitylab.ingest.tables.layouts.by_age import has_ages, series_by_age
+from mortalitylab.ingest.tables.layouts.curves import (
+    HIGH_RATE,
+    published_curve,
+    series_by_term,
+    terms_a_year,
+)
 from mortalitylab.ingest.tables.layouts.rates import stated_unit, title_of
 from mortalitylab.ingest.tables.layouts.reference import Reference, parse_reference
 from mortalitylab.ingest.tables.layouts.sheets import Sheet, read_cells
@@ -30,20 +35,33 @@ _FORMS = {
 def read_curve(
     path: str | os.PathLike[str], *, _diagnostics: Diagnostics = AS_WARNINGS, **keys: object
 ) -> Curve:
-    """Read an interest curve from a file, in our layout or in its publisher's.
+    """Read an interest curve from a file, as its publisher laid it out.
 
     Parameters
     ----------
-    path
-        A text file or workbook, with terms down the side or across the top.
+    path : str or path
+        A text file or workbook, with terms down the side or across the top. The plainest has a
+        column `term`, in years, and one of `spot`, `forward` or `discount_factor`.
     **keys
-        `group` chooses one of several curves, as in `group={"date": "2024-12-31"}`. `rates` is
-        "spot", "forward", "par" or "discount_factor", where the file does not say. `per`,
-        `frequency`, `columns` and the format keys are as in a study file.
+        How to read the file, where its titles do not say:
+
+        - `group`: which of several curves, as in ``{"date": "2024-12-31"}``.
+        - `rates`: "spot", "forward", "par" or "discount_factor".
+        - `per`: the unit, such as 100 for rates per cent.
+        - `frequency`: the coupons or compounding periods in a year, or "continuous".
+        - `columns`: the file's own titles, as in ``{"term": "Tenor"}``.
+        - `sheet`, `decimal`, `encoding` and the other format keys of a study.
 
     Returns
     -------
     Curve
+        Effective yearly rates. Par yields are bootstrapped to spot rates.
+
+    Raises
+    ------
+    InputError
+        If the file holds several curves, or leaves its unit or kind of rate in doubt. The message
+        lists the choices and the key that settles them.
     """
     return _read_curve(with_keys(os.fspath(path), keys), Sources(diagnostics=_diagnostics))
 
@@ -58,7 +76,12 @@ def curve_rows(name: str, sources: Sources) -> pl.DataFrame | None:
     reference = parse_reference(name, sources)
     is_file = not is_published(reference.path) and not (sources.folder / reference.path).is_dir()
     sheet = read_cells(reference, sources) if is_file else None
-    if not sheet or not sheet.rows or not (found := series_by_term(sheet, reference)):
+    if (
+        not sheet
+        or not sheet.rows
+        or has_ages(sheet)
+        or not (found := series_by_term(sheet, reference))
+    ):
         return None
     if not found[0].axis.title and not reference.rates and series_by_age(sheet, reference, ()):
         return None
@@ -123,8 +146,8 @@ def _plain(reference: Reference, sources: Sources) -> Curve:
             "interest_in_per_cent",
             f"{given} has a rate of {highest:.0%}. If it is in per cent, write 0.5% or 0.005.",
         )
-    months = 12 if "month" in title_of(layout, "term").lower() else 1
+    a_year = terms_a_year(title_of(layout, "term"))
     try:
-        return _FORMS[form_of(layout)](rows["value"], rows["term"] / months)
+        return _FORMS[form_of(layout)](rows["value"], rows["term"] / a_year)
     except InputError as error:
         raise InputError(f"{given} is not an interest curve: {error}") from error

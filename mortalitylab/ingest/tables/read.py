@@ -37,19 +37,41 @@ def read_table(
 
     Parameters
     ----------
-    table
-        `"soa:3252"`, `"sult"`, `"ilt"`, a results folder, an approved version such as
-        `"results/term@2025.1"`, an XTbML file, or a file of rates by age
-        in our layout or in its publisher's.
-    group
-        Chooses one of several, as in `{"sex": "F", "year": 2019}`.
+    table : str or path
+        One of these:
+
+        - a table of the Society of Actuaries, as in ``"soa:3252"``, which `search_soa` finds;
+        - ``"sult"`` or ``"ilt"``, the Standard Ultimate and Illustrative Life Tables;
+        - a study's results folder, or an approved version such as ``"results/term@2025.1"``;
+        - an XTbML file;
+        - a text file or workbook of rates by age, as its publisher laid it out.
+    group : mapping, optional
+        Which of several tables to read, as in ``{"sex": "F", "year": 2019}``.
     **keys
-        `columns`, `rates`, `per`, `part`, `long_term` and the format keys, as in a study file.
+        How to read a file, where its titles do not say:
+
+        - `columns`: the file's own titles, as in ``{"q": "Smoker"}``.
+        - `rates`: "q", "nq", "p", "m", "mu", "l" or "improvement".
+        - `per`: the unit, such as 1000 for rates per thousand.
+        - `part`: which of the separate tables in an XTbML file, counting from 1.
+        - `long_term`: the long-term rate of a scale, with the other keys of an MP-style scale.
+        - `sheet`, `decimal`, `encoding` and the other format keys of a study.
 
     Returns
     -------
     LifeTable, SelectTable or ImprovementScale
         A published table of lapses by policy year is a LifeTable whose age 0 is the first year.
+
+    Raises
+    ------
+    InputError
+        If the file holds several tables, or leaves its unit in doubt. The message lists the
+        choices and the key that settles them.
+
+    Examples
+    --------
+    >>> float(read_table("soa:2585").q[65])
+    0.008106
     """
     name = with_keys(os.fspath(table), {"group": group, **keys})
     found = read_any_tables(name, Sources(diagnostics=_diagnostics))

@@ -15,7 +15,19 @@ _HEAD_BYTES = 16_384  # enough to reach every file's name
 
 
 def read_soa(table: int | str) -> Published:
-    """Read `3252` or `"soa:3252"`; `"soa:3123:2"` is the second of the tables in one file."""
+    """Read one of the tables that the Society of Actuaries publishes at mort.soa.org.
+
+    Parameters
+    ----------
+    table : int or str
+        The table's number, as ``3252`` or ``"soa:3252"``. ``"soa:3123:2"`` is the second of the
+        separate tables in one file. `search_soa` finds the number.
+
+    Returns
+    -------
+    LifeTable, SelectTable or ImprovementScale
+        The rates as published. A table of lapses has its first policy year at age 0.
+    """
     return interpret(*soa_document(table))
 
 
@@ -37,7 +49,24 @@ def soa_file(table: int | str) -> tuple[Path, int | None]:
 
 
 def search_soa(words: str = "") -> pl.DataFrame:
-    """`table`, `name` and `content` of each table whose name has a word starting with each word."""
+    """Search the names of the tables that the Society of Actuaries publishes.
+
+    Parameters
+    ----------
+    words : str
+        Each must begin a word of the name, in any case and order. With none, every table is listed.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row for each table: `table`, such as "soa:2585", which `read_table` takes; its `name`; and
+        its `content`, such as "Annuitant Mortality".
+
+    Examples
+    --------
+    >>> search_soa("am92")["table"].to_list()
+    ['soa:2360', 'soa:2513']
+    """
     wanted = [
         re.compile(rf"(?<![^\W\d_]){word}" if word.isalpha() else word) for word in _words(words)
     ]

@@ -91,8 +91,10 @@ def _plain(reference: Reference, sources: Sources, by: tuple[str, ...]) -> ByCol
         return tuple(filter(layout.has, asked))
 
     def plan_for(layout: Layout) -> Plan:
-        if layout.has("improvement"):
+        if layout.has("improvement") and not any(map(layout.has, ("q", "qx"))):
             raise ScaleError.of(path)
+        if asked and (layout.has("qy") or layout.has("ly")):
+            raise InputError(f"{path} has a column for each sex.")
         fields = [
             *rate_fields(layout),
             Field("policy_year", "number"),
@@ -125,8 +127,8 @@ def _table(rows: pl.DataFrame, name: str, diagnostics: Diagnostics) -> Table:
     if ultimate.is_empty():
         raise InputError(f"{name} has no ultimate rates: rows with a blank policy_year.")
     ages = ultimate["age"].to_numpy()
-    for gap in np.flatnonzero(np.diff(ages) > 1)[:1]:
-        raise InputError(f"{name} has no q at age {ages[gap] + 1:g}; every age needs one.")
+    if (gaps := np.flatnonzero(np.diff(ages) > 1)).size:
+        raise InputError(f"{name} has no q at age {ages[gaps[0]] + 1:g}; every age needs one.")
     rates, last = ultimate["q"].to_numpy(), ultimate.row(-1, named=True)
     if last["age_text"].endswith("+"):
         e = (last["e_text"] or "").replace(",", ".")

@@ -47,7 +47,21 @@ _NEGATIVE_IMPROVEMENT = re.compile(r"Australian Mortality Improvement Factors")
 def read_xtbml(
     path: str | os.PathLike[str], *, part: int | None = None, group: Mapping[str, str] | None = None
 ) -> Published:
-    """Read a table or a scale. Of several in one file, `part` (from 1) or `group` picks one."""
+    """Read a table or a scale of improvement from a file in the Society of Actuaries' XTbML format.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    part : int, optional
+        Which of the separate tables in the file to read, counting from 1.
+    group : mapping, optional
+        Which group to read from a file that a study exported, as in ``{"sex": "F"}``.
+
+    Returns
+    -------
+    LifeTable, SelectTable or ImprovementScale
+    """
     document = read_document(Path(path), os.fspath(path))
     groups = split_groups(document)
     chosen = [own for key, own in groups.items() if set((group or {}).items()) <= set(key)]

@@ -13,7 +13,7 @@ from mortalitylab.ingest.tables.layouts.series import COLUMN, YEAR, Axis, Series
 from mortalitylab.ingest.tables.layouts.sheets import Sheet, is_number
 
 _AGE = re.compile(
-    r"(?:ages? )?(?P<under><|under |less than )?(?:<=|≤|up to )? ?(?P<open>>=|≥)? ?"
+    r"(?:ages? |y_?)?(?P<under><|lt|under |less than )?(?:<=|≤|up to )? ?(?P<open>>=|≥|ge)? ?"
     r"(?P<first>\d{1,3})(?:\.0+)?(?: ?(?:-|\u2013|\u2014|to) ?(?P<last>\d{1,3}))?"
     r"(?: ?(?:years?|yrs?|ans?|jahre?))?"
     r"(?P<over> ?\+| ?(?:and|or|&) (?:over|older|above|more|up)| (?:et|ou) plus| (?:und|u\.) \w+)?"
@@ -21,21 +21,26 @@ _AGE = re.compile(
     re.IGNORECASE,
 )
 _AGE_TITLE = re.compile(
-    r"x|(exact|att|attained|issue|entry|select)?(age|âge|alter|edad|età|leeftijd)(x|s|years|inyears|group|interval|band)*"
+    r"x|(exact|att|attained|iss|issue|entry|select|vollendetes)?(age|âge|alter|edad|età|leeftijd)"
+    r"(x|s|years|inyears|group|grp|interval|band|(nearest|last)(birthday)?|a[nl]b)*"
 )
 _SYMBOL = re.compile(
-    r"(?<![^\W\d_])(?P<n>[n5]_?)?(?P<symbol>[qQlLdDTeamM])"
-    r"(?P<x>_?[xX]| ?\(x(?:, ?n)?\))?(?![^\W\d_])"
+    r"(?<![^\W\d_])(?P<n>[n5]_?)?(?P<symbol>[qQlLdDTeamMp])"
+    r"(?P<x>_?[xXy]| ?\(x(?:, ?(?:n|x ?\+ ?1))?\))?(?![^\W\d_])"
 )
 _WORDS = {
     "improvement": r"(mortality )?improvements?( rates?)?",
-    "q": r"(probabilit\w+ of d(ying|eath)|death probabilit\w+).*",
+    "nq": r"\bnqx\b.*dying.*|probabilit\w+ of d(ying|eath).*x ?\+ ?n\b.*",
+    "q": r"(probabilit\w+ of d(ying|eath)|death probabilit\w+|probdeath).*",
+    "p": r"(probabilit\w+ of surviv\w+|survival probabilit\w+|probsurv).*",
+    "mu": r"force of mortality|(?<![^\W_])(?-i:mu|Mu|μ) ?(x|\(x\))?(?![^\W_])",
     "m": r"central (death |mortality )?rates?",
     "l": r"(number (surviving|of (lives|survivors)|alive)|survivors).*",
-    "e": r"(life expectancy|expectation of life).*",
+    "e": r"(life expectancy|expectation of life|lifexp).*",
     "other": r"^(number (of )?)?(deaths|dying|exposures?|population|person.years).*",
 }
 _UNITS = re.compile(r"\(?(per[ _]?)?(1[, ]?000+|100|%|‰|per[ _]?(cent|mille|thousand))\)?", re.I)
+SAYS_SURVIVAL = re.compile(r"probabilit\w+ of surviv|survival (probabilit|rate)", re.IGNORECASE)
 _SAYS_SCALE = re.compile(r"improvement|\bscale\b|reduction", re.IGNORECASE)
 
 
@@ -57,6 +62,11 @@ def read_age(text: str) -> Age | None:
     return Age(int(found["first"]), last, bool(found["over"] or found["open"]))
 
 
+def has_ages(sheet: Sheet) -> bool:
+    """Whether one of the first rows has a title for ages."""
+    return any(_AGE_TITLE.fullmatch(bare_name(c.text)) for row in sheet.rows[:100] for c in row)
+
+
 def series_by_age(sheet: Sheet, reference: Reference, by: Sequence[str]) -> list[Series]:
     """Those with ages down the side or, failing that, across the top."""
     renamed = {bare_name(theirs): ours.lower() for ours, theirs in reference.columns.items()}
@@ -70,7 +80,7 @@ def series_by_age(sheet: Sheet, reference: Reference, by: Sequence[str]) -> list
         found = _measure(title, siblings)
         return ("other", "") if set(renamed.values()) & {*rates} and found[0] in rates else found
 
-    rates = ("q", "nq", "m", "l", "improvement")
+    rates = ("q", "nq", "m", "mu", "p", "l", "improvement")
     axis = Axis("age", lambda t: (age := read_age(t)) and age.first, is_title, measure, rates)
     labels = [*by, *sheet.group]
     found = find_series(sheet, axis, labels) or find_series(sheet.turned(), axis, labels)
@@ -96,6 +106,8 @@ def is_scale(sheet: Sheet, found: Sequence[Series], reference: Reference) -> boo
     first = found[0]
     if reference.rates or "" not in first.columns:
         return "improvement" in ([reference.rates] if reference.rates else first.columns)
+    if SAYS_SURVIVAL.search(first.context):
+        return False
     rise = rise_with_age(sheet, first)
     if first.columns[""].title == "rate" and [c.text for c in sheet.rows[0][-3:-1]] == [
         "age",
@@ -133,13 +145,24 @@ def _measure(title: str, siblings: Sequence[str]) -> tuple[str, str]:
         symbol = found["symbol"]
         # A lone M or m may be for males, and a letter among words may be anything.
         is_lone_m = title == "m" and not {"f", "w", "F"}.intersection(siblings)
+        if found["x"] == "y" and symbol not in "qle":
+            continue
         if found["x"] or symbol in "qQ" or title in ("l", "e") or is_lone_m:
             measure = {"Q": "q", "M": "m"}.get(symbol, symbol)
-            is_first = symbol != "M" or not any("q" in each.lower() for each in siblings)
+            is_first = (
+                symbol != "M" or found["n"] or not any("q" in each.lower() for each in siblings)
+            )
             measure = measure if is_first else "M"  # beside q, Mx is a commutation column
-            spans = measure == "q" and (found["n"] or "," in (found["x"] or ""))
-            return "nq" if spans else measure, _rest(title, found)
+            spans = measure == "q" and (found["n"] or (found["x"] or "").endswith("n)"))
+            return "nq" if spans else measure, _rest(title, found) or _sex_of(found, siblings)
     return "", title
+
+
+def _sex_of(symbol: re.Match[str], siblings: Sequence[str]) -> str:
+    """In continental notation, qx beside qy is for men, and qy is for women."""
+    if not {"qy", "ly"} & set(map(bare_name, siblings)):
+        return ""
+    return "Female" if (symbol["x"] or "").endswith("y") else "Male"
 
 
 def _rest(title: str, found: re.Match[str]) -> str:

@@ -15,9 +15,14 @@ Labelled = Sequence[tuple[Mapping[str, str], Value]]
 # Labels that the file does not name. The user may choose by them under any name.
 _UNNAMED = (COLUMN, "table")
 _SEXES = {
-    ("M", "Male", "Males", "Men"): r"m|males?|m[ae]n|männ\w+|mannen|hommes?|hombres|maschi|uomini",
+    (
+        "M",
+        "Male",
+        "Males",
+        "Men",
+    ): r"m|males?|m[ae]n|männ\w+|mannen|hommes?|masculin\w*|hombres|maschi|uomini",
     ("F", "Female", "Females", "Women"): (
-        r"f|females?|wom[ae]n|frauen|weiblich\w*|vrouwen|femmes?|mujeres|femmine|donne"
+        r"f|females?|wom[ae]n|frauen|weiblich\w*|vrouwen|femmes?|f[eé]m[ei]nin\w*|mujeres|femmine|donne"
     ),
 }
 _MOST_LISTED = 45
@@ -31,7 +36,9 @@ def choose(
     for key, wanted in group.items():
         left = _matching(left, key, wanted, name)
     varying = _varying(left)
-    own = {label: normal_name(label) for label in by if normal_name(label) in varying}
+    # A column called year must be renamed to be one of `by`, and year_group is the name advised.
+    names = {label: (normal_name(label), normal_name(label).removesuffix("_group")) for label in by}
+    own = {label: key for label in by for key in names[label][::-1] if key in varying}
     spare = [label for label in by if label not in own]
     for unnamed in (key for key in _UNNAMED if key in varying and key not in own.values()):
         likely = [label for label in spare if normal_name(label) in ("sex", "gender")]
@@ -95,17 +102,31 @@ def _matching(
         others = f" {_choices(options, _varying(options), name)}" if len(options) > 1 else ""
         raise InputError(f"{name} has no column {key!r} to choose a table by.{others}")
     is_sex = len(wanted.split()) == 1 and _sex(wanted)
-    for same in (folded, _sex) if is_sex else (folded,):
-        for column in keys:
+    for is_match in (_is_same, *[_is_same_sex] * bool(is_sex), _has_words):
+        for column in keys if is_match is not _has_words else [k for k in keys if k in _UNNAMED]:
             found = [
                 (dict(labels), each)
                 for labels, each in options
-                if same(labels.get(column, "")) == same(wanted)
+                if is_match(labels.get(column, ""), wanted)
             ]
             if found:
                 return found
     listed = "; ".join(_listed(options, column) for column in keys)
     raise InputError(f"{name} has no table for {key} = {wanted}. It has: {listed}.")
+
+
+def _is_same(label: str, wanted: str) -> bool:
+    return folded(label) == folded(wanted)
+
+
+def _is_same_sex(label: str, wanted: str) -> bool:
+    return _sex(label) == _sex(wanted)
+
+
+def _has_words(label: str, wanted: str) -> bool:
+    """Whether a name made of several headings has those wanted, in any order."""
+    words, sought = (set(folded(text).split()) for text in (label, wanted))
+    return bool(sought) and sought <= words and not (words - sought) & {"non", "not", "no"}
 
 
 def _listed(options: Labelled[Value], key: str) -> str:

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,13 +14,13 @@ from mortalitylab.ingest.tables.layouts.choosing import choose
 from mortalitylab.ingest.tables.layouts.rates import stated_unit
 from mortalitylab.ingest.tables.layouts.reference import Reference, how_to_set
 from mortalitylab.ingest.tables.layouts.series import Axis, Series, find_series
-from mortalitylab.ingest.tables.layouts.sheets import Sheet, is_number
+from mortalitylab.ingest.tables.layouts.sheets import Cell, Sheet, is_number
 from mortalitylab.mortality.arrays import Floats
 from mortalitylab.valuation.interest import Curve
 
 _TERM = re.compile(r"(\d{1,4}(?:[.,]\d+)?)[- ]?(?:([ymwd])(?:r|ear|o|onth|th|k|eek|ay)?s?)?", re.I)
 _PER_YEAR = {"y": 1, "m": 12, "w": 52, "d": 365}
-_TERM_TITLE = re.compile(r"(term|maturity|tenor|duration|years?)(in)?(years?|months?)?|t")
+_TERM_TITLE = re.compile(r"(term|maturity|tenor|duration|years?)(in)?(years?|months?|days)?|days|t")
 _FORMS = {
     "spot": r"spot|zero",
     "forward": r"(?<!ultimate )forwards?",
@@ -27,6 +28,13 @@ _FORMS = {
     "discount_factor": r"discount[ _]factors?",
 }
 _DATE = re.compile(r"(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})")
+_COMPOUNDING: dict[str, int | str] = {
+    r"continuous|instantaneous": "continuous",
+    r"semi.?annual|half.?yearly|bond.equivalent": 2,
+    r"quarterly compound|compounded quarterly": 4,
+    r"monthly compound|compounded monthly": 12,
+}
+_LONGEST_TERM = 300
 HIGH_RATE = 0.25
 
 
@@ -46,42 +54,74 @@ def series_by_term(sheet: Sheet, reference: Reference) -> list[Series]:
     axis = Axis("term", _years, is_title, measure, _FORMS)
     is_across = any(
         sum(not is_number(cell.text) and _years(cell.text) is not None for cell in row) > 1
+        or (
+            is_title(row[0].text)
+            and sum(is_number(cell.text) for cell in row[1:]) > 2
+            and _rises(row)
+        )
         for row in sheet.rows[:30]
     )
     sheets = [sheet.turned()] if is_across else [sheet, sheet.turned()]
     return next(filter(None, (find_series(each, axis, sheet.group) for each in sheets)), [])
 
 
+def _rises(row: Sequence[Cell]) -> bool:
+    terms = [term for cell in row if (term := _years(cell.text)) is not None]
+    return len(terms) > 2 and terms == sorted(set(terms))
+
+
+def terms_a_year(title: str) -> int:
+    """How many of the units that a column of terms is headed with make a year."""
+    return 12 if "month" in title.lower() else 365 if "day" in title.lower() else 1
+
+
 def published_curve(
     sheet: Sheet, found: list[Series], reference: Reference, diagnostics: Diagnostics
 ) -> Curve:
     """The curve that the reference chooses."""
+    found = [each for each in found if reference.rates in each.columns] or found
     options = list(zip(_with_iso_dates(found, sheet, reference), found, strict=True))
     series = choose(options, sheet.group, (), sheet.name).tables[()]
-    (measure, (title, cells)), *_ = series.columns.items()
+    measure = next(each for each in (reference.rates, *series.columns) if each in series.columns)
+    title, cells = series.columns[measure]
     form = reference.rates or measure or _form_in_titles(sheet, series, reference)
     if form not in _FORMS:
         raise InputError(f"{sheet.name} is read as a curve, so its rates cannot be {form}.")
     kept = [(key, cell) for key, cell in zip(series.axis.cells, cells, strict=True) if cell.text]
-    in_months = "month" in series.axis.title.lower()
+    a_year = terms_a_year(series.axis.title)
     terms = np.array(
-        [(_years(k.text) or 0) / (12 if in_months and is_number(k.text) else 1) for k, _ in kept]
+        [(_years(k.text) or 0) / (a_year if is_number(k.text) else 1) for k, _ in kept]
     )
     values = np.array([sheet.number(cell, form) for _, cell in kept])
-    if form != "discount_factor":
+    if terms.size and terms.max() > _LONGEST_TERM:
+        raise InputError(
+            f"{sheet.name} has a term of {terms.max():g} years. Terms count from the valuation "
+            "date: give them in years, or head them with their unit, such as Term (days)."
+        )
+    unsigned = np.array([cell.text[-1] not in "%‰" for _, cell in kept], dtype=bool)
+    if form == "discount_factor":
+        values[unsigned] /= reference.per or stated_unit(title) or 1
+    else:
         per = reference.per or stated_unit(title) or stated_unit(series.context, in_title=True)
-        unsigned = np.array([cell.text[-1] not in "%‰" for _, cell in kept], dtype=bool)
         if unsigned.any():
             values[unsigned] /= per or _unit(sheet, found, reference, diagnostics)
-        for _, cell in (kept[n] for n in np.flatnonzero(np.abs(values) >= 1)[:1]):
+        if (np.abs(values) >= 1).any():
+            _, cell = kept[int(np.argmax(np.abs(values) >= 1))]
             raise InputError(
                 f"{sheet.name}, line {cell.line}: {form} {cell.text!r} is 100% or more."
             )
     order = [n for n in np.argsort(terms) if terms[n] > 0]
     terms, values = terms[order], values[order]
     frequency = reference.frequency
-    if frequency is None and form != "par" and "continuous" in series.context.lower():
-        frequency = "continuous"
+    stated = [
+        each for words, each in _COMPOUNDING.items() if re.search(f"(?i){words}", series.context)
+    ]
+    if frequency is None and form in ("spot", "forward") and stated:
+        frequency = stated[0]
+        diagnostics.note(
+            "curve_compounding",
+            f"The titles of {sheet.name} give the frequency of compounding as {frequency}.",
+        )
     try:
         return _curve(form, terms, values, frequency, sheet.name, diagnostics)
     except InputError as error:
@@ -154,9 +194,12 @@ def _unit(
 ) -> float:
     """Per cent, if the file's rates could not be fractions."""
     cells = (cell for each in found for column in each.columns.values() for cell in column.cells)
-    sizes = np.abs([sheet.number(cell, "rate") for cell in cells if is_number(cell.text)])
+    rates = np.array([sheet.number(cell, "rate") for cell in cells if is_number(cell.text)])
+    sizes = np.abs(rates)
+    # Low rates in per cent look like fractions, but no fraction is far below 0, or so coarse.
+    is_odd = rates.min() < -0.05 or (sizes.max() > 0.15 and np.allclose(rates, rates.round(2)))
     # One country of many may have rates past 25%, but most cannot.
-    if np.median(sizes) <= HIGH_RATE and sizes.max() < 1:
+    if np.median(sizes) <= HIGH_RATE and sizes.max() < 1 and not is_odd:
         return 1
     if sizes.max() < 1 or np.median(sizes) < 0.1 or sizes.max() >= 100:
         raise InputError(
@@ -176,6 +219,8 @@ def _with_iso_dates(
     order = reference.date_order or (fitting[0] if len(fitting) == 1 else None)
 
     def tidy(text: str) -> str:
+        if text not in sheet.group.values() and (day := _with_month_name(text)):
+            return day.isoformat()
         if not (date := _DATE.fullmatch(text)) or not order or text in sheet.group.values():
             return text.removesuffix(" 00:00:00")
         month, day = (date[1], date[2]) if order == "mdy" else (date[2], date[1])
@@ -185,3 +230,10 @@ def _with_iso_dates(
             return text
 
     return [{key: tidy(text) for key, text in each.labels.items()} for each in found]
+
+
+def _with_month_name(text: str) -> dt.date | None:
+    for form in ("%d %b %Y", "%d %b %y", "%d %B %Y", "%b %d %Y", "%B %d %Y"):
+        with suppress(ValueError):
+            return dt.datetime.strptime(text.replace("-", " ").replace(",", ""), form).date()
+    return None

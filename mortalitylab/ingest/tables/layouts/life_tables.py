@@ -8,18 +8,24 @@ import polars as pl
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.tables.layouts.by_age import Age, read_age, rise_with_age
+from mortalitylab.ingest.tables.layouts.by_age import SAYS_SURVIVAL, Age, read_age, rise_with_age
 from mortalitylab.ingest.tables.layouts.rates import Heading, stated_unit, unit_rates
 from mortalitylab.ingest.tables.layouts.reference import Reference, how_to_set
 from mortalitylab.ingest.tables.layouts.series import COLUMN, Series
 from mortalitylab.ingest.tables.layouts.sheets import Cell, Sheet
 from mortalitylab.ingest.tables.layouts.single_ages import beyond_open_age, from_groups
 from mortalitylab.mortality.arrays import Floats
+from mortalitylab.mortality.model import AgeBasis
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.table import LifeTable
 
 _SAYS_CENTRAL = re.compile(r"\bcentral\b|\bdeath rates?\b|\bm\(?x\b", re.IGNORECASE)
 _SAYS_PROBABILITY = re.compile(r"probabilit|\bq\(?x\b", re.IGNORECASE)
+_SAYS_BASIS: dict[AgeBasis, str] = {
+    "nearest": r"(?i:age nearest|nearest (birthday|age))|\bANB\b",
+    "last": r"(?i:age last|last birthday)|\bALB\b",
+}
+_HIGHEST_WORKING_Q = 0.2  # at ages 10 to 60, above which a rate is taken to lack its unit
 
 
 def is_plain(found: Sequence[Series]) -> bool:
@@ -31,6 +37,7 @@ def is_plain(found: Sequence[Series]) -> bool:
         and found[0].axis.title.lower() in ("age", "x")
         and all(re.fullmatch(r"[\d.]+\+?", cell.text) for cell in found[0].axis.cells)
         and not _is_abridged(ages)
+        and len({cell.line for cell in found[0].axis.cells}) == len(ages)
     )
 
 
@@ -42,7 +49,7 @@ def select_table(
     counted = [str(year + 1) for year in range(len(years))]
     if not years or years != counted or not last.lower().startswith("ult"):
         return None
-    if not re.search("issue|entry|select", found[0].axis.title.lower()):
+    if not re.search("iss|entry|select", found[0].axis.title.lower()):
         raise InputError(
             f"{sheet.name} is a select table, whose rows could be issue ages or attained ages. If "
             "they are issue ages, head them Issue age. If not, give rows of age, policy_year and q."
@@ -53,8 +60,11 @@ def select_table(
     for year, each in enumerate(select):
         q[each.ages.astype(int) - first, year] = each.q
     # Each row's ultimate rate is for the age at which its select period ends.
-    later = LifeTable(ultimate.q, ultimate.start_age + len(select), name=sheet.name)
-    return SelectTable(q, later, first, name=sheet.name)
+    basis = select[0].age_basis
+    later = LifeTable(
+        ultimate.q, ultimate.start_age + len(select), name=sheet.name, age_basis=basis
+    )
+    return SelectTable(q, later, first, name=sheet.name, age_basis=basis)
 
 
 def life_table(
@@ -74,12 +84,20 @@ def life_table(
     expectation = None
     if "e" in series.columns and (cell := series.columns["e"].cells[kept[-1]]).text:
         expectation = sheet.number(cell, "e")
+    elif "m" in series.columns and (cell := series.columns["m"].cells[kept[-1]]).text:
+        # In an open group, the central rate is one over the expectation of life.
+        expectation = 1 / rate if 0 < (rate := sheet.number(cell, "m")) < 1 else None
     per = reference.per or stated_unit(title)
     if not per and not series.columns.keys() & {"q", "nq", "l"}:  # or it may be the radix of l
         per = stated_unit(series.context, in_title=True)
     texts = [cells[n].text for n in kept]
-    if measure == "m":
-        m = values / np.array([1 if text[-1] in "%‰" else per or 1 for text in texts])
+    unit_values = values / np.array([1 if text[-1] in "%‰" else per or 1 for text in texts])
+    if not per and measure in ("q", "m"):
+        _confirm_unit(unit_values, bounds[:-1], name, reference)
+    if measure == "p":
+        values, per = 1 - unit_values, 1
+    if measure in ("m", "mu"):
+        m = unit_values if measure == "m" else _mid_year(unit_values)
         if m.min() < 0 or (m[bounds[:-1] < 95] > 1.5).any():
             raise InputError(
                 f"{name} has a central rate of {m[np.abs(m).argmax()]:g}. If the rates are per "
@@ -110,7 +128,27 @@ def life_table(
         )
     if is_open:
         q = beyond_open_age(q, ages[0].first + q.size - 1, expectation, name, diagnostics)
-    return LifeTable(q, ages[0].first, name=name)
+    bases = [basis for basis, words in _SAYS_BASIS.items() if re.search(words, series.context)]
+    return LifeTable(q, ages[0].first, name=name, age_basis=bases[0] if len(bases) == 1 else None)
+
+
+def _confirm_unit(rates: Floats, ages: Floats, name: str, reference: Reference) -> None:
+    """Rates per cent or per thousand can all be under 1, if the table stops young."""
+    working = np.where((ages >= 10) & (ages <= 60), rates, 0)
+    if working.max() > _HIGHEST_WORKING_Q and rates.max() <= 1 and rates[working.argmax()] < 1:
+        raise InputError(
+            f"{name} has a rate of {working.max():g} at age {ages[working.argmax()]:g}, and does "
+            f"not give its unit. If the rates are per thousand, write "
+            f"{how_to_set(reference.path, 'per', '1000')}; if per cent, #per=100; and if they are "
+            "fractions, #per=1."
+        )
+
+
+def _mid_year(force: Floats) -> Floats:
+    """The force half a year on from each exact age, taking its log to be straight between ages."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        growth = np.nan_to_num(force[1:] / force[:-1], nan=1, posinf=1)
+    return np.asarray(force * np.sqrt(np.abs(np.append(growth, growth[-1] if growth.size else 1))))
 
 
 def _ages(cells: Sequence[Cell]) -> list[Age]:
@@ -128,13 +166,13 @@ def _rates(
 ) -> tuple[str, tuple[str, list[Cell]]]:
     """The measure that the table is made from, and its column."""
     columns, stated = series.columns, reference.rates
-    order = ("l", "nq", "m", "q", "") if abridged else ("q", "nq", "l", "m", "")
-    held = stated if stated in columns else next(each for each in order if each in columns)
+    order = ("l", "nq", "m", "q", "") if abridged else ("q", "nq", "p", "l", "m", "mu", "")
+    held = next((each for each in (stated, *order) if each in columns), None)
+    if held is None:
+        raise InputError(f"{sheet.name} is abridged, so it needs a column of lx, nqx or mx.")
     measure = stated or held
     if not measure:
-        is_central = _SAYS_CENTRAL.search(series.context)
-        is_central = is_central and not _SAYS_PROBABILITY.search(series.context)  # type: ignore[assignment]
-        measure = "l" if rise_with_age(sheet, series) < 0 else "m" if is_central else "q"
+        measure = _unnamed_measure(sheet, series)
     if measure not in order:
         raise InputError(f"{sheet.name} is read as a table, so its rates cannot be {measure}.")
     if measure == "m":
@@ -142,6 +180,12 @@ def _rates(
             "table_of_central_rates",
             f"{sheet.name} is read as central rates m, and q is 1 - exp(-m). If they are q, "
             f"write {how_to_set(reference.path, 'rates', 'q')}.",
+        )
+    if measure == "mu":
+        diagnostics.note(
+            "table_of_forces",
+            f"{sheet.name} is read as the force of mortality at each exact age. If it is the force "
+            f"over each year of age, write {how_to_set(reference.path, 'rates', 'm')}.",
         )
     if abridged and measure == "q":
         # A group's probability is about its width times a yearly one, so the two are far apart.
@@ -151,6 +195,16 @@ def _rates(
             f"{how_to_set(reference.path, 'rates', 'nq')}; if it is a yearly death rate, #rates=m."
         )
     return measure, columns[held]
+
+
+def _unnamed_measure(sheet: Sheet, series: Series) -> str:
+    """What a column holds that is headed only by its group, going by the titles and its shape."""
+    if SAYS_SURVIVAL.search(series.context) and rise_with_age(sheet, series) >= 0:
+        return "p"
+    if rise_with_age(sheet, series) < 0:
+        return "l"
+    is_central = _SAYS_CENTRAL.search(series.context)
+    return "m" if is_central and not _SAYS_PROBABILITY.search(series.context) else "q"
 
 
 def _with_rates(

@@ -18,7 +18,7 @@ _OLD_AGE = 80
 _UNITS = {
     1e5: r"(per|pour|pro|por|je) 100[,. ]?000",
     1e4: r"per 10[,. ]?000|basis points|\bbps?",
-    1e3: r"(per|pour|pro|por|je) (1[,. ]?000|thousand|mille)|‰",
+    1e3: r"(per|pour|pro|por|je) (1[,. ]?000|thousand|mille)|‰|\b1,?000 ?[x*]? ?qx?",
     1e2: r"per 100|per ?cent(age)?|pct|%",
 }
 
@@ -136,5 +136,6 @@ def _from_survivors(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _refuse(bad: pl.DataFrame, fault: str) -> None:
-    for row in bad.head(1).iter_rows(named=True):
+    if bad.height:
+        row = bad.row(0, named=True)
         raise InputError(f"{row['file']}, line {row['line']}: {fault.format(**row)}")

@@ -17,7 +17,9 @@ from mortalitylab.options import describe_mistakes
 # What the `columns` key is called in a message, which also tells `Keys` how to word a remedy.
 COLUMNS_KEY = "columns"
 
-Rates = Literal["q", "nq", "m", "l", "improvement", "spot", "forward", "par", "discount_factor"]
+Rates = Literal[
+    "q", "nq", "m", "mu", "p", "l", "improvement", "spot", "forward", "par", "discount_factor"
+]
 _MP_KEYS = ("long_term", "last_year", "period_years", "cohort_years", "cohort_weight", "taper")
 _KEYS_OF = {"scale": _MP_KEYS, "curve": ("frequency",), "table": ("improvement_years",)}
 _Listed = BeforeValidator(lambda given: given.split(",") if isinstance(given, str) else given)

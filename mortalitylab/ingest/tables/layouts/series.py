@@ -17,7 +17,9 @@ from mortalitylab.ingest.tables.layouts.sheets import Cell, Sheet, is_number
 
 COLUMN = "column"  # the label that tells apart series that stand side by side
 YEAR = re.compile(r"(1[6-9]|2[0-2])\d\d(?:\.0)? ?(\+|and later)?")
-_LABEL_TITLE = re.compile(r"(calendar|birth)?year(ofbirth)?|cohort|period|born|sex|gender|date")
+_LABEL_TITLE = re.compile(
+    r"(calendar|birth)?year(ofbirth)?|cohort|(time)?period|time|born|sex|gender|(ref)?date"
+)
 
 Rows = list[list[Cell]]
 
@@ -70,6 +72,30 @@ def find_series(sheet: Sheet, axis: Axis, labels: Collection[str]) -> list[Serie
             if len(blocks) > 1 and own:
                 series.labels["table"] = own[-1]
             found.append(series)
+    return _by_measure(found, axis, labels)
+
+
+def _by_measure(found: list[Series], axis: Axis, asked: Collection[str]) -> list[Series]:
+    """Series whose rows have a label such as `Element = qx` become the columns of one series."""
+    if not found or any(list(each.columns) != [""] for each in found):
+        return found
+    for key in (key for key in found[0].labels if key not in (COLUMN, "table")):
+        titles = list(dict.fromkeys(each.labels.get(key, "") for each in found))
+        measures = {title: axis.measure(title, titles)[0] for title in titles}
+        named = [measure for measure in measures.values() if measure in axis.rates]
+        are_measures = 2 * sum(map(bool, measures.values())) > len(titles)
+        if not (named and are_measures) or len(set(named)) < len(named):
+            continue
+        merged: dict[object, Series] = {}
+        for each in found:
+            title, labels = each.labels.get(key, ""), dict(each.labels)
+            if key not in map(normal_name, asked):
+                labels.pop(key, None)
+            same = (*labels.items(), *_texts(each.axis.cells))
+            series = merged.setdefault(same, Series(labels, each.axis, each.context))
+            if measures[title]:
+                series.columns[measures[title]] = Column(title, each.columns[""].cells)
+        return [each for each in merged.values() if each.columns.keys() & set(axis.rates)]
     return found
 
 
@@ -83,7 +109,7 @@ def _axis_column(rows: Rows, axis: Axis) -> int | None:
     for at, cells in enumerate(zip(*rows, strict=True)):
         places = [place for cell in cells if (place := axis.position(cell.text)) is not None]
         steps = [later > earlier for earlier, later in itertools.pairwise(places)]
-        if steps and any(axis.is_title(cell.text) for cell in cells[:100]) and any(steps):
+        if len(set(places)) > 1 and any(axis.is_title(cell.text) for cell in cells[:100]):
             return at
         if steps and sum(steps) >= 0.9 * len(steps) and at < 3:
             rising.append(at)
@@ -150,10 +176,21 @@ def _in_block(
     if not values:
         return
     titles = _titles(header, values, axis, key)
+    if _runs_on(columns, heads, axes, axis):
+        width = axes[1] - key
+        stacked = [[*row[:key], *row[at : at + width]] for at in axes for row in body]
+        stacked = [row + [Cell(row[0].line, "")] * (key + width - len(row)) for row in stacked]
+        narrow = [row[: key + width] for row in header]
+        yield from _in_block(narrow, [row for row in stacked if row[key].text], axis, key, asked)
+        return
     groups = _side_by_side(header, titles, axis)
     parts: dict[tuple[str, ...], list[int]] = {}
     for number in range(len(body)):
         parts.setdefault(tuple(texts[number] for _, texts in labels.values()), []).append(number)
+    places = [axis.position(cell.text) or 0 for cell in columns[key]]
+    for rows in parts.values():
+        if len({places[number] for number in rows}) == len(rows):
+            rows.sort(key=places.__getitem__)
     for (name, measures), (part, rows) in itertools.product(groups, parts.items()):
         own = max(at for at in axes if at < min(measures.values()))
         named = dict(zip((title for title, _ in labels.values()), part, strict=True))
@@ -166,6 +203,19 @@ def _in_block(
         for measure, at in measures.items():
             series.columns[measure] = Column(titles[at], [columns[at][n] for n in rows])
         yield series
+
+
+def _runs_on(columns: Rows, heads: list[list[str]], axes: list[int], axis: Axis) -> bool:
+    """Whether one long table is printed in panels, each going on from the one on its left."""
+    ends = [[axis.position(text) or 0 for text in _texts(columns[at])] for at in axes]
+    titles = {
+        (heads[at][-1], heads[at + 1][-1]) for at in axes if heads[at] and at + 1 < len(heads)
+    }
+    return (
+        len({later - earlier for earlier, later in itertools.pairwise(axes)}) == 1
+        and len(titles) == 1
+        and all(max(left) < min(right) for left, right in itertools.pairwise(ends))
+    )
 
 
 def _label_columns(
@@ -181,7 +231,8 @@ def _label_columns(
         texts: list[str] = list(itertools.accumulate(written, lambda a, b: b or a))
         is_named = normal_name(title) in map(normal_name, asked)
         is_label = at < axes[0] or bool(_LABEL_TITLE.fullmatch(bare_name(title)))
-        is_label = is_label or not any(map(is_number, set(texts)))
+        # A few words to the right of the values are flags, such as `provisional`.
+        is_label = is_label or (all(written) and not any(map(is_number, set(texts))))
         if (
             at not in axes
             and any(texts)
@@ -212,6 +263,15 @@ def _side_by_side(
     read = {at: axis.measure(title, siblings) for at, title in titles.items()}
     groups: list[tuple[str, dict[str, int]]] = []
     if any(measure in axis.rates for measure, _ in read.values()):
+        # Words that differ only from one measure to another describe the measure, not the series.
+        pairs = {pair for pair in read.values() if pair[0]}
+        if (
+            len({measure for measure, _ in pairs})
+            == len({rest for _, rest in pairs})
+            == len(pairs)
+            > 1
+        ):
+            read = {at: (measure, "") for at, (measure, _) in read.items()}
         for at, (measure, rest) in read.items():
             same = [group for name, group in groups if name == rest]
             if measure and same and measure not in same[-1]:
@@ -231,7 +291,8 @@ def _side_by_side(
             break
         spans: list[str] = []
         for (_, group), before, last in zip(groups, ends, ends[1:], strict=False):
-            over = _texts(row[min(group.values()) : last + 1]) or _texts(row[before + 1 : last + 1])
+            over = _texts(row[min(group.values()) : last + 1])
+            over = over or _texts(row[before + 1 : last + 1])[::-1]
             spans.append(over[0] if over else spans[-1] if spans else "")
         if len(set(spans)) > 1 and spans != [name[-1] for name in names]:
             names = [[*name[:-1], span, name[-1]] for name, span in zip(names, spans, strict=True)]
