@@ -6,15 +6,18 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 from mortalitylab.errors import (
     InputError,
+    MortalityLabError,
     MortalityLabWarning,
     NothingChanged,
     ValidationFailedError,
 )
+from mortalitylab.exposure.policy_macro import records_with_clocks
 from mortalitylab.ingest.partitions.parts import Partitions, Workers
 from mortalitylab.ingest.sources.addresses import shown
 from mortalitylab.ingest.sources.files import Scratch
@@ -48,6 +51,7 @@ from mortalitylab.study.steps.validate import validate
 from mortalitylab.study.steps.value import Valuations, value
 from mortalitylab.warehouse.connections import reporting_faults, workspace
 from mortalitylab.warehouse.folder import STUDY_FILE, Folder, lock_results_folder
+from mortalitylab.warehouse.statements import Connection
 
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
@@ -109,28 +113,43 @@ def _run(
         sources = Sources(path.parent, frames or {}, urls=urls_of(path), scratch=scratch)
         folder.run_draft.mkdir()
         (folder.run_draft / STUDY_FILE).write_text(study_text(path), "utf-8")
-        start = run(_begin, "preflight")(study, sources, folder, if_changed)
+        connection = stack.enter_context(workspace(study.resources, spill))
+        start = run(_begin, "preflight")(connection, study, sources, folder, if_changed)
         if isinstance(start, NothingChanged):
             raise start
-        finished = None
-        if start:
-            data = cells_of(study, sources, folder, spill, start.cached, workers, run)
-            read = data.facts.fingerprints | start.inputs.sources.fingerprints
+        if start is None:
+            return run(publish)(connection, study.name, study.resources.wait_seconds, folder, None)
+        if data := start.cached:
+            log.info("Using the cached cells, since the data and its options are unchanged")
+            run.cached(ingest)
+            run.cached(exposure)
+        else:
+            data = read_data(connection, study, sources, workers, run)
+        keep = partial(cache.write_cache, connection, folder, study, data)
+        try:
+            read = data.exposure.facts.fingerprints | start.inputs.sources.fingerprints
             _refuse_unused_frames(sources, list(read))
-            results = evaluate(study, start.inputs, data, start.history, accept_change, run)
-            records = folder.cache / cache.RECORDS_FILE
+            results = evaluate(
+                study, start.inputs, data.exposure, start.history, accept_change, run
+            )
             valued = next((each for each in results if isinstance(each, Valuations)), None)
             if valued and valued.closing:
-                results.append(run(movement)(valued, folder, records))
+                results.append(run(movement)(valued, folder, connection, data.records_query))
             if study.data.keep:
                 keep_inputs((file for key in read for file in sources.files_of(key)), folder)
             results.append(provenance.whereabouts(path, folder.path, sources, read))
             results.append(StepResult(diagnostics=check_recipients(path)))
             provenance.write_manifest(folder.run_draft, study, read, start.sections, results)
-            finished = collect(study, start.inputs, data, results, folder, records, started_at)
-        published = run(publish)(study.name, study.resources, spill, folder, finished)
-    if finished:
-        _raise_if_failed(finished, published)
+            finished = collect(study, start.inputs, data, results, folder, started_at)
+            wait = study.resources.wait_seconds
+            published = run(publish)(connection, study.name, wait, folder, finished)
+        except MortalityLabError:
+            if not start.cached:
+                keep(with_records=True)
+            raise
+        if not start.cached:
+            keep(with_records=not finished.contents.published)
+    _raise_if_failed(finished, published)
     return published
 
 
@@ -166,11 +185,11 @@ class _Start:
     inputs: Inputs
     sections: dict[str, object]  # that value a file, with their paths turned to the run's copies
     history: History
-    cached: Exposure | None
+    cached: cache.StudyData | None
 
 
 def _begin(
-    study: Study, sources: Sources, folder: Folder, if_changed: bool
+    connection: Connection, study: Study, sources: Sources, folder: Folder, if_changed: bool
 ) -> _Start | NothingChanged | None:
     """All before the data is read. None means that this very run is waiting to be published."""
     mend_published(folder)
@@ -190,36 +209,26 @@ def _begin(
         raise InputError("\n".join(inputs.problems))
     sections = provenance.keep_valuation_inputs(study, inputs.sources, folder.run_draft)
     inputs.sources.confirm_unchanged()
-    return _Start(inputs, sections, history, cache.read_cache(folder, study, sources))
+    return _Start(inputs, sections, history, cache.read_cache(connection, folder, study, sources))
 
 
-def cells_of(
+def read_data(
+    connection: Connection,
     study: Study,
     sources: Sources,
-    folder: Folder,
-    spill: Path,
-    cached: Exposure | None,
-    workers: Workers | None,
-    run: StepRunner,
-) -> Exposure:
-    """The data as cells: those that are `cached`, or else new ones, which are then cached."""
-    if cached:
-        log.info("Using the cached cells, since the data and its options are unchanged")
-        run.cached(ingest)
-        run.cached(exposure)
-        return cached
-    draft = folder.draft / "cache"
-    draft.mkdir()
-    with workspace(study.resources, spill) as connection:
-        partitions = Partitions(connection, study.resources, workers)
-        data = run(exposure)(
-            run(ingest)(study.data, study.study, sources, partitions),
-            with_stays=study.analysis.needs_stays,
-            prescribed=study.graduation.definition.cells,
-            records_file=draft / cache.RECORDS_FILE,
-        )
-    cache.write_cache(folder, study, data, draft)
-    return data
+    workers: Workers | None = None,
+    run: StepRunner = DIRECT,
+) -> cache.StudyData:
+    """The two steps whose work grows with the records, which stay in the workspace."""
+    partitions = Partitions(connection, study.resources, workers)
+    ingested = run(ingest)(study.data, study.study, sources, partitions)
+    cells = run(exposure)(
+        ingested,
+        with_stays=study.analysis.needs_stays,
+        prescribed=study.graduation.definition.cells,
+        records_file=None,
+    )
+    return cache.study_data(study, cells, records_with_clocks(ingested.records))
 
 
 def _refuse_unused_frames(sources: Sources, paths: list[str]) -> None:

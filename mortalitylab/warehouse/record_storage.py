@@ -4,6 +4,13 @@ Text is several times slower to store than numbers. So `internal.records` holds 
 plainest form that loses nothing, and the view `records` gives it back its usual type.
 """
 
+import shutil
+
+import duckdb
+
+from mortalitylab.errors import MortalityLabError
+from mortalitylab.warehouse.connections import attach, spill_folder
+from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.statements import MOST_LEVELS, Connection, enum_type, identifier
 
 HIDDEN = "__"  # starts the names of columns that are kept for macros, and not shown in `records`
@@ -47,6 +54,26 @@ def store_records(connection: Connection, query: str) -> None:
         connection.execute(
             f"CREATE OR REPLACE VIEW {view} AS SELECT {', '.join(columns)} FROM internal.records"
         )
+
+
+def stored_records(connection: Connection, folder: Folder, digest: str) -> str | None:
+    """A query for the records, if a folder's warehouse has those whose comment ends in a digest.
+
+    It reads a private copy, so that the warehouse is not held while the run goes on.
+    """
+    copy = spill_folder(connection) / "stored.duckdb"
+    try:
+        shutil.copyfile(folder.warehouse, copy)
+        attach(connection, copy, "stored")
+        found = connection.execute(
+            "FROM duckdb_tables() WHERE database_name = 'stored' AND schema_name = 'internal' "
+            "AND table_name = 'records' AND suffix(comment, ?)",
+            [digest],
+        ).fetchall()
+        connection.execute(f"FROM stored.{EVERY_COLUMN} LIMIT 0")
+    except (OSError, MortalityLabError, duckdb.Error):
+        return None
+    return f"FROM stored.{EVERY_COLUMN}" if found else None
 
 
 def _form_of_text(connection: Connection, query: str, name: str) -> str:

@@ -16,6 +16,7 @@ from mortalitylab.study.config.study import read_study
 from mortalitylab.study.history.cache import read_cache
 from mortalitylab.study.runner import run_steps
 from mortalitylab.study.steps import ingest
+from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.folder import Folder
 
 CENSUS = ml.simulate_census(3000).with_columns(
@@ -45,7 +46,8 @@ def folder(first, tmp_path):
 
 def cached(folder, **changes):
     study = read_study(write_study(folder, **STUDY | changes))
-    return read_cache(Folder(folder / "results/test"), study, Sources(folder))
+    with workspace() as connection:
+        return read_cache(connection, Folder(folder / "results/test"), study, Sources(folder))
 
 
 def test_an_edit_further_on_gives_a_fresh_runs_results_without_parsing_the_data(
@@ -66,6 +68,30 @@ def test_an_edit_further_on_gives_a_fresh_runs_results_without_parsing_the_data(
     assert "rows_rejected" in again.diagnostics["code"]
 
 
+@pytest.mark.parametrize("end", ["failed", "refused"])
+def test_new_data_that_was_not_published_is_kept_for_the_next_edit(end, folder, monkeypatch):
+    CENSUS.with_columns(pl.col("amount") + 1).filter(pl.col("id") != 7).write_csv(
+        folder / "census.csv"
+    )
+    bad = {"validation": {"min_events": 1e9}}
+    if end == "refused":
+        bad = {"graduation": {"method": "gompertz", "ages": [115, 119]}}
+    with pytest.raises(ml.MortalityLabError):
+        run(folder, **STUDY | bad)
+    monkeypatch.setattr(ingest, "read_records", None)
+    amounts = run(folder, **STUDY).sql("SELECT id::INT AS id, amount FROM records")
+    assert (
+        amounts.join(CENSUS, "id").select(pl.col("amount") - pl.col("amount_right")).unique().item()
+        == 1
+    )
+    assert amounts.height > 2900
+
+
+def test_the_cells_are_not_used_without_the_records_that_they_came_from(folder):
+    (folder / "results/test/warehouse.duckdb").unlink()
+    assert not cached(folder)
+
+
 def test_an_unchanged_scheduled_run_parses_nothing(folder, monkeypatch):
     monkeypatch.setattr(staging, "opening", None)
     with pytest.raises(NothingChanged):
@@ -73,7 +99,7 @@ def test_an_unchanged_scheduled_run_parses_nothing(folder, monkeypatch):
 
 
 def test_other_data_or_other_options_are_read_afresh(folder):
-    assert cached(folder).facts.counts.read == 3000
+    assert cached(folder).exposure.facts.counts.read == 3000
     assert not cached(folder, study={"end": "2023-12-31", "by": "sex"})
     assert not cached(folder, data={"path": "census.csv", "where": "id > 9"})
     assert not cached(folder, analysis={"cox": True})
@@ -83,7 +109,7 @@ def test_other_data_or_other_options_are_read_afresh(folder):
 
 def test_any_damage_is_noticed_and_mended(first, folder):
     files = sorted((folder / "results/test/cache").iterdir())
-    assert len(files) > 4
+    assert len(files) > 3
     for file in files:
         whole = file.read_bytes()
         middle = len(whole) // 2

@@ -16,19 +16,21 @@ from mortalitylab.ingest.sources.lookup import Origin, Sources
 from mortalitylab.study.config.layers import urls_of
 from mortalitylab.study.config.study import Study, read_study
 from mortalitylab.study.guard.baseline import History
-from mortalitylab.study.history import cache
+from mortalitylab.study.history.cache import StudyData
 from mortalitylab.study.history.kept_inputs import find_again
 from mortalitylab.study.history.provenance import read_manifest, versions
-from mortalitylab.study.runner import DIRECT, cells_of, evaluate
+from mortalitylab.study.runner import evaluate, read_data
 from mortalitylab.study.steps.collect import tables_of
 from mortalitylab.study.steps.guard import Guarded
 from mortalitylab.study.steps.movement import movement
 from mortalitylab.study.steps.preflight import preflight
 from mortalitylab.study.steps.result import StepResult
 from mortalitylab.study.steps.value import Valuations
+from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.folder import STUDY_FILE, Folder, lock_results_folder
 from mortalitylab.warehouse.history import RunHistory
 from mortalitylab.warehouse.reading import query
+from mortalitylab.warehouse.statements import Connection
 from mortalitylab.warehouse.storing import RunContents
 from mortalitylab.warehouse.tables import TABLES
 
@@ -61,10 +63,12 @@ def replay(path: Path, run_id: int, study_file: Path | None = None) -> Replay:
         study = study.model_copy(update={"study": study.study.model_copy(update=update)})
     with tempfile.TemporaryDirectory() as name, lock_results_folder(Path(name)) as scratch:
         sources = _sources(own, stored, study_file, Scratch(scratch.path / "fetched"))
-        results = _compute(study, sources, scratch, stored)
-        valued = next((each for each in results if isinstance(each, Valuations)), None)
-        if valued and valued.closing:
-            results.append(movement(valued, folder, scratch.cache / cache.RECORDS_FILE))
+        spill = study.resources.spill_path(sources.folder, scratch)
+        with workspace(study.resources, spill) as connection:
+            data, results = _compute(connection, study, sources, scratch, stored)
+            valued = next((each for each in results if isinstance(each, Valuations)), None)
+            if valued and valued.closing:
+                results.append(movement(valued, folder, connection, data.records_query))
     return _compare(stored, own, results)
 
 
@@ -91,20 +95,21 @@ def _sources(own: Path, stored: RunHistory, study_file: Path | None, scratch: Sc
     )
 
 
-def _compute(study: Study, sources: Sources, scratch: Folder, run: RunHistory) -> list[StepResult]:
+def _compute(
+    connection: Connection, study: Study, sources: Sources, scratch: Folder, run: RunHistory
+) -> tuple[StudyData, list[StepResult]]:
     inputs = preflight(study, sources, scratch)
     if inputs.problems:
         raise InputError("\n".join(inputs.problems))
-    spill = study.resources.spill_path(sources.folder, scratch)
-    data = cells_of(study, sources, scratch, spill, None, None, DIRECT)
+    data = read_data(connection, study, sources)
     known = set(json.loads(run.facts["input_hashes"]).values())
-    read = data.facts.input_hashes | inputs.sources.hashes
+    read = data.exposure.facts.input_hashes | inputs.sources.hashes
     if others := [name for name, digest in read.items() if digest not in known]:
         raise InputError(
             f"Run {run.run_id} cannot be replayed: it did not read {others[0]} as that is now."
         )
     # The guard judges a run by the one before it, which is no part of this run's numbers.
-    return evaluate(study, inputs, data, History(), accept_change=True)
+    return data, evaluate(study, inputs, data.exposure, History(), accept_change=True)
 
 
 def _compare(stored: RunHistory, own: Path, results: list[StepResult]) -> Replay:

@@ -4,21 +4,19 @@ import datetime as dt
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 import polars as pl
 
 from mortalitylab.diagnostics import Diagnostic, Diagnostics, grouped
 from mortalitylab.outputs.frames import frame_writer
 from mortalitylab.study.config.study import Study
+from mortalitylab.study.history.cache import StudyData
 from mortalitylab.study.history.pending import FinishedRun
-from mortalitylab.study.history.provenance import digest, versions
-from mortalitylab.study.steps.exposure import Exposure
+from mortalitylab.study.history.provenance import versions
 from mortalitylab.study.steps.preflight import Inputs
 from mortalitylab.study.steps.result import StepResult
 from mortalitylab.study.summary import summarise
 from mortalitylab.warehouse.declaration import Labels
-from mortalitylab.warehouse.file_system import sha256
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.storing import RunContents
 from mortalitylab.warehouse.tables import declared
@@ -27,10 +25,9 @@ from mortalitylab.warehouse.tables import declared
 def collect(
     study: Study,
     inputs: Inputs,
-    data: Exposure,
+    data: StudyData,
     results: Sequence[StepResult],
     folder: Folder,
-    records: Path,
     started_at: dt.datetime,
 ) -> FinishedRun:
     """The run, ready to publish. It has failed if any step has a diagnostic that is an error."""
@@ -39,13 +36,14 @@ def collect(
     for result in results:
         for name, rows in result.files.items():
             frame_writer(folder.run_draft / name)(rows)
-    counts, failures = data.facts.counts, grouped(diagnostics, "error")
+    read = data.exposure.facts
+    counts, failures = read.counts, grouped(diagnostics, "error")
     facts = {
         "started_at": started_at.replace(tzinfo=None),
         "status": "failed" if failures else "published",
         "study_name": study.name,
         "study": study.model_dump_json(),
-        "input_hashes": json.dumps(data.facts.input_hashes | inputs.sources.hashes),
+        "input_hashes": json.dumps(read.input_hashes | inputs.sources.hashes),
         "versions": json.dumps(versions()),
         "rows_read": counts.read,
         "rows_kept": counts.kept,
@@ -56,11 +54,10 @@ def collect(
         "accepted_change": any(each.code == "change_accepted" for each in diagnostics),
     }
     public = {name: declared(name).public(rows, labels) for name, rows in frames.items()}
-    query = data.records_query(records)
     return FinishedRun(
-        RunContents(facts, frames, query, labels, digest([query, sha256(records)])),
+        RunContents(facts, frames, data.records_query, labels, data.records_digest),
         folder.run_draft,
-        summarise(study, data.facts, public, results, folder.path),
+        summarise(study, read, public, results, folder.path),
     )
 
 

@@ -1,8 +1,6 @@
 """The step that explains how each total moved since the valuation before."""
 
 import datetime as dt
-from contextlib import suppress
-from pathlib import Path
 
 import polars as pl
 
@@ -18,12 +16,15 @@ from mortalitylab.study.history.kept_books import (
 from mortalitylab.study.steps.result import StepResult, log
 from mortalitylab.study.steps.value import Valuations
 from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.statements import Connection, fetch_frame
 
 
-def movement(valuations: Valuations, folder: Folder, records: Path) -> StepResult:
+def movement(
+    valuations: Valuations, folder: Folder, connection: Connection, records: str
+) -> StepResult:
     """Each file's movement from the latest published run with an earlier valuation date.
 
-    `records` is the file of the study's kept rows. A movement that cannot be found stops nothing.
+    `records` is a query for the study's kept rows. A movement that cannot be found stops nothing.
     """
     result, exits = StepResult(), []
     for section in SECTIONS:
@@ -36,7 +37,7 @@ def movement(valuations: Valuations, folder: Folder, records: Path) -> StepResul
                 continue
             log.info("Finding the movement since run %d", run_id)
             opening = kept_valuation(folder.run(run_id), section)
-            exits.append(census_exits(records, date))
+            exits.append(census_exits(connection, records, date))
             rows = movement_table(opening, closing, exits[-1], result.diagnostics)
         except (InputError, OSError) as error:
             result.diagnostics.warn(
@@ -49,14 +50,16 @@ def movement(valuations: Valuations, folder: Folder, records: Path) -> StepResul
     return result
 
 
-def census_exits(records: Path, closing: dt.date) -> pl.DataFrame:
+def census_exits(connection: Connection, records: str, closing: dt.date) -> pl.DataFrame:
     """The `id` and `status` of those whom a census shows leaving by the closing date.
 
     A death before the opening date counts too, since it may have been reported late.
     """
-    with suppress(pl.exceptions.ColumnNotFoundError):  # the data is not a census
-        rows = pl.scan_parquet(records, glob=False).select("id", "status", "exit_date")
-        rows = rows.cast({"id": pl.String, "status": pl.String})
-        left = rows.filter(pl.col("status") != "active", pl.col("exit_date") <= closing)
-        return left.sort("exit_date").unique("id", keep="last").drop("exit_date").collect()
-    return NO_EXITS
+    if "exit_date" not in connection.sql(records).columns:
+        return NO_EXITS
+    return fetch_frame(
+        connection,
+        f"SELECT id::VARCHAR AS id, arg_max(status::VARCHAR, exit_date) AS status FROM ({records}) "
+        f"WHERE status::VARCHAR <> 'active' AND exit_date <= DATE '{closing}' "
+        "GROUP BY ALL ORDER BY id",
+    )

@@ -22,7 +22,6 @@ from mortalitylab.study.history.provenance import TABLE_ROWS_FILE
 from mortalitylab.study.results import Results
 from mortalitylab.study.steps.result import log
 from mortalitylab.study.summary import summary_line
-from mortalitylab.warehouse.connections import Resources, workspace
 from mortalitylab.warehouse.file_system import copy_folder, empty_folder
 from mortalitylab.warehouse.folder import CRUDE_FILE, TABLE_FILE, Folder
 from mortalitylab.warehouse.rebuilding import next_warehouse
@@ -32,16 +31,9 @@ from mortalitylab.warehouse.tables import TABLES
 
 
 def publish(
-    name: str, resources: Resources, spill: Path, folder: Folder, run: FinishedRun | None
-) -> Results:
-    """Store any runs that were waiting, then this one. Those that passed become the latest."""
-    with workspace(resources, spill) as connection:
-        return _publish(connection, name, resources.wait_seconds, folder, run)
-
-
-def _publish(
     connection: Connection, name: str, wait_seconds: float, folder: Folder, run: FinishedRun | None
 ) -> Results:
+    """Store any runs that were waiting, then this one. Those that passed become the latest."""
     waiting = waiting_runs(folder)
     runs = [*waiting, *([run] if run else [])]
     passing = any(each.contents.published for each in runs)
