@@ -10,6 +10,8 @@ from mortalitylab.mortality.arrays import Floats, Mask
 
 _NEGLIGIBLE_GAP = 1 / 12
 _MOST_BORROWED = 0.95
+_FEW_LIVES, _FEW_OF_PEAK = 30, 0.05  # at risk; a time with fewer than both counts as unobserved
+_CLUSTER = 2.5  # so many exits at one time are no accident, however few are at risk
 
 
 class Spans(NamedTuple):
@@ -38,21 +40,21 @@ class YearRate(NamedTuple):
     q: float
     size: float  # the lives that, followed for a whole year, would give Greenwood's variance
     anniversary_share: float  # of the year's exits
-    is_whole: bool  # whether somebody was at risk on the anniversary and in nearly all of the year
+    is_whole: bool  # whether enough were at risk on the anniversary and in nearly all of the year
 
 
 class _Steps(NamedTuple):
     positions: Floats
     hazard: Floats  # at each position but the first
     variance: Floats  # of the log of survival
-    seen: Mask  # whether anybody is at risk since the position before
+    seen: Mask  # whether enough lives are at risk since the position before
 
 
 def product_limit(years: Sequence[Spans]) -> list[YearRate]:
     """The estimate for each of one group's years.
 
-    Where nobody is at risk, the force is that of the rest of the year. An anniversary that nobody
-    reaches has the part that is usual in the group's other years.
+    Where too few are at risk, the force is that of the rest of the year. An anniversary that too
+    few reach has the part that is usual in the group's other years.
     """
     steps = [_steps(spans) for spans in years]
     parts = [each.hazard[-1] / each.hazard.sum() for each in steps if _shows_timing(each)]
@@ -80,8 +82,22 @@ def _steps(spans: Spans) -> _Steps:
     seen = held((spans.at_risk > 0).astype(np.float64)) > 0
     at_risk = np.where(seen, held(spans.at_risk), 1)
     hazard = np.clip(np.bincount(closes, spans.events, positions.size)[1:] / at_risk, 0, 1)
+    squared = held(spans.squared)
+    lives = np.divide(at_risk**2, squared, np.zeros(seen.size), where=seen & (squared > 0))
+    seen &= ~_is_thin(lives, hazard)
+    hazard *= seen
     odds = hazard / np.where(hazard < 1, 1 - hazard, np.inf)
-    return _Steps(positions, hazard, odds * held(spans.squared) / at_risk**2, seen)
+    return _Steps(positions, hazard, odds * squared / at_risk**2, seen)
+
+
+def _is_thin(lives: Floats, hazard: Floats) -> Mask:
+    """Where the window, and not the exits, has left so few at risk that one exit would set q.
+
+    In a study's last policy year the lives dwindle to one, whose lapse would make q 1.
+    """
+    staying = np.cumprod(np.append(1, 1 - hazard[:-1]))
+    few = min(_FEW_LIVES, _FEW_OF_PEAK * lives.max())
+    return np.asarray((lives < few * staying) & (lives * hazard < _CLUSTER))
 
 
 def _rate(steps: _Steps, usual: float) -> YearRate:

@@ -1,6 +1,7 @@
 """From a census with known lapse rates to a table, its files, and a profit test."""
 
 import datetime as dt
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -102,7 +103,7 @@ def test_candidates_are_scored_on_held_out_lapses(modelled):
     assert rates.to_numpy() == pytest.approx(published[:14])
 
 
-@pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx"])
+@pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx", "xml"])
 def test_an_export_reads_back_as_the_folder_does(modelled, tmp_path, ending):
     assert command("export", modelled.folder, "-o", tmp_path / f"t.{ending}").exit_code == 0
     own, read = (
@@ -177,3 +178,36 @@ def test_the_gate_wants_enough_lapses_and_nothing_is_ignored_in_silence(tmp_path
         ]
     study, _ = exposed(tmp_path, CENSUS.head(50), study=SCOPE)
     assert not study.builds_lapse_table
+
+
+@pytest.mark.parametrize("weight", ["count", "amount"])
+@pytest.mark.parametrize(("together", "rate"), [(1, 1 / 33), (3, 1)])
+def test_the_last_policy_at_risk_does_not_set_the_years_rate(tmp_path, weight, together, rate):
+    """Three are issued each day of a year, and one in 33 lapses after 30 days."""
+    number = pl.int_range(1095)
+    issue = pl.lit(dt.date(2024, 1, 1)) + pl.duration(days=number // 3)
+    is_late, is_early = number < together, number % 33 == 16
+    rows = pl.select(
+        id=number,
+        issue_age=40,
+        issue_date=issue,
+        exit_date=pl.when(is_late)
+        .then(dt.date(2024, 12, 31))
+        .when(is_early)
+        .then(issue + pl.duration(days=30)),
+        status=pl.when(is_late | is_early).then(pl.lit("lapse")).otherwise(pl.lit("active")),
+        amount=1000,
+    ).filter((pl.col("id") < together) | (pl.col("id") > 2))
+    scope = {"decrement": "lapse", "start": "2024-01-01", "end": "2024-12-31", "weight": weight}
+    _, data = exposed(tmp_path, rows, study=scope)
+    events, exposure = data.groups[0].totals_by("policy_year")["deaths", "initial"].row(0)
+    assert events / exposure == pytest.approx(rate, abs=0.003)
+
+
+def test_the_term_examples_last_year_is_no_shock(tmp_path):
+    """One policy reaches the end of year 13, and lapses. The true force is 0.04 from year 4."""
+    rows = pl.read_parquet(Path(__file__).parents[2] / "data/term/rated.parquet")
+    rows = rows.filter(pl.col("issue_date").dt.year() < 2014)
+    scope = {"decrement": "lapse", "start": "2017-01-01", "end": "2024-12-31"}
+    [table] = graduated(tmp_path, rows, scope).tables["lapse_table"]
+    assert table["q"].tail(3).to_numpy() == pytest.approx(1 - np.exp(-0.04), rel=0.15)

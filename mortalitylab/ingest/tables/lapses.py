@@ -18,7 +18,7 @@ from mortalitylab.ingest.tables.published import (
     published_document,
     tables_in,
 )
-from mortalitylab.ingest.tables.xtbml import holds_lapses
+from mortalitylab.ingest.tables.xtbml import FACTS_MARK, holds_lapses
 from mortalitylab.mortality.arrays import Floats
 from mortalitylab.valuation.pricing.basis import studied_lapses
 from mortalitylab.warehouse.approvals import version_name
@@ -59,6 +59,11 @@ def read_lapse_rates(
         document, part = published_document(reference, sources)
         if not holds_lapses(document) or any(each.axes != ("duration",) for each in document.parts):
             raise InputError(f"{name} ({document.name}) is not a table of lapses by policy year.")
+        if FACTS_MARK in document.parts[0].description:  # an export: the rates, then the shares
+            totals: ByColumns[Any] = tables_in(document, 1, reference, by)
+            shares: ByColumns[Any] = tables_in(document, 2, reference, by)
+            both = {key: LapseRates(t.q, shares.tables[key].q) for key, t in totals.tables.items()}
+            return ByColumns(totals.by, both)
         tables: ByColumns[Any] = tables_in(document, part, reference, by)
         return tables.mapped(lambda table: LapseRates(table.q, 0 * table.q))
     path, place = table_path(name, sources), sources.folder / name

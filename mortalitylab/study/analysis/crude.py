@@ -42,8 +42,8 @@ def _note_partial_years(years: pl.DataFrame, clock: str, diagnostics: Diagnostic
     if listed := ", ".join(map(str, years.filter(~pl.col("is_whole"))["rate_year"])):
         diagnostics.note(
             "year_partly_observed",
-            f"Nobody was at risk in part of the year at {clock.replace('_', ' ')} {listed}. That "
-            "part takes the force of the rest, and an anniversary that nobody reached has its "
+            f"Too few were at risk in part of the year at {clock.replace('_', ' ')} {listed}. That "
+            "part takes the force of the rest, and an anniversary that too few reached has its "
             "share in the other years, so a shock there cannot be seen.",
         )
 

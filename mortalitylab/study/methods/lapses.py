@@ -138,7 +138,7 @@ def _cells(exposure: Exposure, labels: list[str]) -> pl.DataFrame:
         initial = (
             pl.when(events > 0).then(events / (1 - (-events / central).exp())).otherwise(central)
         )
-    return sums.select(
+    rows = sums.select(
         *labels,
         YEAR,
         pl.col("^anniversary_.*$") / unit,
@@ -146,6 +146,16 @@ def _cells(exposure: Exposure, labels: list[str]) -> pl.DataFrame:
         events=events / unit,
         exposure=initial / unit,
     )
+    if scope.method != "product_limit":
+        return rows
+    # A partly observed year's rate is less precise than its exposure suggests: Greenwood says how.
+    keys = [*label_columns(len(scope.by)), YEAR]
+    sizes = exposure.frames["timing"].select(
+        *keys[:-1], "size", policy_year=pl.col("rate_year").cast(rows[YEAR].dtype)
+    )
+    share = (pl.col("size") / pl.sum("exposure").over(keys)).fill_nan(1).fill_null(1).clip(0, 1)
+    rows = rows.join(sizes, keys, "left", nulls_equal=True)
+    return rows.with_columns(pl.col("events", "exposure") * share).drop("size")
 
 
 def _table(
