@@ -187,6 +187,7 @@ def _writer(path: Path, excel: bool) -> "Callable[[dict[str, pl.DataFrame], str]
     import polars as pl
 
     from mortalitylab.outputs.frames import frame_writer
+    from mortalitylab.warehouse.declaration import free_name
 
     if path.suffix.lower() not in (".csv", ".parquet", ".xlsx"):
         raise InputError(f"{path} must end in .csv or .parquet, or .xlsx for a workbook.")
@@ -198,7 +199,8 @@ def _writer(path: Path, excel: bool) -> "Callable[[dict[str, pl.DataFrame], str]
             write_sheets(sheets, path, {"basis": origins} if origins else None)
         else:
             rows = next(iter(sheets.values()))
-            named = rows.with_columns(basis=pl.lit(origins)) if origins else rows
+            column = free_name("basis", rows.columns)
+            named = rows.with_columns(pl.lit(origins).alias(column)) if origins else rows
             frame_writer(path, excel=excel)(named)
 
     return write
