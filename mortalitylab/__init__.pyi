@@ -54,6 +54,7 @@ from .valuation.interest import Rate as Rate
 from .valuation.payments import Payments as Payments
 from .valuation.policy_values import PolicyValues as PolicyValues
 from .valuation.policy_values import value_policies as value_policies
+from .valuation.premiums import expense_reserve as expense_reserve
 from .valuation.premiums import premium as premium
 from .valuation.premiums import reserve as reserve
 from .valuation.recursion import reserve_path as reserve_path

@@ -2,7 +2,7 @@
 
 from mortalitylab.valuation.pricing.basis import Basis, Product
 from mortalitylab.valuation.pricing.poisson import PoissonProcess
-from mortalitylab.valuation.pricing.profits import Profits, ProfitTest, solve
+from mortalitylab.valuation.pricing.profits import Profits, ProfitTest, solve, zeroize
 from mortalitylab.valuation.pricing.projection import Projection, project
 from mortalitylab.valuation.pricing.risk import Risk, VarianceParts, variance_parts
 from mortalitylab.valuation.pricing.sampling import (
@@ -10,6 +10,7 @@ from mortalitylab.valuation.pricing.sampling import (
     Lognormal,
     Sample,
     Shortfall,
+    simulate_estimator,
     simulate_lifetimes,
     simulate_losses,
 )
@@ -35,8 +36,10 @@ __all__ = [
     "VarianceParts",
     "project",
     "project_states",
+    "simulate_estimator",
     "simulate_lifetimes",
     "simulate_losses",
     "solve",
     "variance_parts",
+    "zeroize",
 ]

@@ -22,11 +22,15 @@ from mortalitylab.mortality.arrays import (
 )
 from mortalitylab.mortality.columns import expected
 from mortalitylab.mortality.joint import Joint, Person
+from mortalitylab.mortality.kinds import wrong_kind
 from mortalitylab.mortality.streams import Stream, Timing, Weight
 
 # Whether a status holds, as a polynomial in whether each life is alive: x | y is x + y - xy.
 # Expectations are linear, so everything about a status follows from joint lives.
 Terms = Mapping[frozenset["Life"], int]
+
+
+BE_A_LIFE = "be a life, such as table.life(45)"
 
 
 class JointTerm(NamedTuple):
@@ -39,6 +43,11 @@ class JointTerm(NamedTuple):
 
 class Status:
     """Something that holds until enough people have died: `x & y` the first, `x | y` the last."""
+
+    _RIGHT_CALL = (
+        "For a life on a table or a law, use mortalitylab.annuity, mortalitylab.insurance or "
+        "mortalitylab.pure_endowment"
+    )
 
     def __init__(self, _lives: Iterable["Life"], _terms: Terms) -> None:
         self._lives = tuple(dict.fromkeys(_lives))
@@ -213,7 +222,7 @@ def conditions(status: Status, before: Status | None, after: Status | None) -> l
     named = {"status": status, "before": before, "after": after}
     for name, value in named.items():
         if not isinstance(value, Status) and (value is not None or name == "status"):
-            raise InputError(f"{name} must be a life, such as table.life(45), not {value!r}")
+            raise wrong_kind(name, BE_A_LIFE, value)
     return [value for value in named.values() if value is not None]
 
 

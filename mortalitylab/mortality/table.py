@@ -282,7 +282,8 @@ class LifeTable(YearlyRates, MortalityModel):
         import polars as pl
 
         self.life(self.start_age)._joint().check_known(FOREVER)
-        v = 1 / (1 + number("interest", interest, above=-1))
+        effective = getattr(interest, "effective", interest)  # a `Rate`, which is a layer above
+        v = 1 / (1 + number("interest", effective, above=-1))
         columns = {"D": number("radix", radix, above=0) * self._l[0, :-1] * v**self.ages}
         columns["C"] = columns["D"] * v * self.q
         for total, source in ("ND", "SN", "MC", "RM"):

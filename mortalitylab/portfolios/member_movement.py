@@ -1,6 +1,6 @@
 """What the general movement needs to know of a scheme's members."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import polars as pl
@@ -40,7 +40,7 @@ def with_keys(rules: dict[str, Any], source: dict[str, Any], keys: Sequence[str]
 
 def rolled_forward(parts: Sequence[ValuedGroup], interest: Any, years: float) -> pl.DataFrame:
     """Each member's expected development. `interest` is as it should stand at the end."""
-    frames = [
+    frames: list[pl.DataFrame] = [
         part.rows[each.rows]
         .select(
             "id", measure=pl.lit("liability"), dies_if_gone=pl.col("status").is_in(STATUSES[2:])
@@ -72,7 +72,7 @@ def rises(
     keys = ["id", "tranche", "status"]
 
     def held(parts: Sequence[ValuedGroup], later: float) -> pl.DataFrame:
-        return pl.concat(
+        frames: Iterable[pl.DataFrame] = (
             part.rows[each.rows].select(
                 "id",
                 "status",
@@ -84,6 +84,7 @@ def rises(
             for part in parts
             for each, values in zip(part.outcome._slices, part.outcome._base, strict=True)
         )
+        return pl.concat(frames)
 
     expected = held(opening, years).select(*keys, "is_pay", expected="amount")
     both = held(closing, 0).join(expected, [*keys, "is_pay"]).filter(pl.col("amount") > 0)

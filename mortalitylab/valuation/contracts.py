@@ -18,14 +18,17 @@ from mortalitylab.mortality.arrays import (
     numbers,
     refuse,
 )
-from mortalitylab.mortality.lives import Status, conditions
+from mortalitylab.mortality.kinds import takes_first
+from mortalitylab.mortality.lives import BE_A_LIFE, Status, conditions
 from mortalitylab.valuation.amounts import Amounts, Schedule
 from mortalitylab.valuation.legs import Kind, Leg
 from mortalitylab.valuation.payments import Payments, Shape
 
 _ONE: Floats = np.array(1.0)
+_on_lives = takes_first("status", Status, BE_A_LIFE)
 
 
+@_on_lives
 def insurance(
     status: Status,
     term: ArrayLike | None = None,
@@ -49,6 +52,7 @@ def insurance(
     return Payments([replace(leg, before=before, after=after)], [*ages, *shapes])
 
 
+@_on_lives
 def annuity(
     status: Status,
     term: ArrayLike | None = None,
@@ -80,9 +84,9 @@ def annuity(
     return Payments([replace(leg, stop=ends, guaranteed=True), replace(leg, start=ends)], shapes)
 
 
+@_on_lives
 def pure_endowment(status: Status, term: ArrayLike, *, defer: ArrayLike = 0) -> Payments:
     """1 at the end of `term` after `defer`, if `status` then holds."""
-    conditions(status, None, None)
     date, delay = numbers("term", term, at_least=0), numbers("defer", defer, at_least=0)
     shapes = [("age", status._shape), ("term", date.shape), ("defer", delay.shape)]
     common_shape(shapes)
@@ -101,7 +105,6 @@ def _leg(
     growth: ArrayLike,
     amounts: ArrayLike | Callable[[Any], Any] | None,
 ) -> tuple[Leg, list[tuple[str, Shape]]]:
-    conditions(status, None, None)
     given = {
         "term": FOREVER if term is None else numbers("term", term, at_least=0, infinite=True),
         "defer": numbers("defer", defer, at_least=0),

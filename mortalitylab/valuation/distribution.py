@@ -1,20 +1,57 @@
 """The distribution of one contract's present value."""
 
 import math
-from functools import reduce
+from collections.abc import Callable
+from functools import cache, reduce
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError
-from mortalitylab.mortality.arrays import Floats
+from mortalitylab.mortality.arrays import Floats, Values, common_shape, numbers, plain, quietly
 from mortalitylab.mortality.quadrature import NODES, cut
 from mortalitylab.valuation.legs import Piece
+from mortalitylab.valuation.moments import path_distribution
 from mortalitylab.valuation.outcomes import Outcomes
+from mortalitylab.valuation.paths import PathDistribution
 
 _MAX_COMBINATIONS = 10_000_000
 _ROUNDING = 1e-13  # values and probabilities this close, in proportion, are the same
 _INSIDE = 1e-12  # how far within a cell its ends are read, to stay clear of jumps
 _GRID = np.concatenate([[0, 1e-4], NODES[1:-1], [1 - 1e-4, 1]])
+
+
+def distribution(pieces: list[Piece]) -> "Distribution | PathDistribution":
+    """Exact wherever the ways in which the deaths can fall are few enough to list."""
+    try:
+        return Distribution(pieces)
+    except _CannotListError:
+        return path_distribution(pieces)
+
+
+def read_each(
+    build: Callable[[tuple[int, ...]], "Distribution | PathDistribution"],
+    shape: tuple[int, ...],
+    measure: Literal["cdf", "quantile"],
+    given: ArrayLike,
+) -> Values:
+    """The cdf or quantile at some points, of the distribution at each index of an array."""
+    if measure == "cdf":
+        name, points = "x", numbers("x", given, infinite=True)
+    else:
+        name, points = "p", numbers("p", given, above=0, at_most=1)
+    common_shape([("payments", shape), (name, points.shape)])
+    indices = list(np.ndindex(shape))
+    places, points = np.broadcast_arrays(np.arange(len(indices)).reshape(shape), points)
+    read = cache(lambda place: getattr(build(indices[place]), measure))
+    with quietly():
+        results = [read(place)(x) for place, x in zip(places.flat, points.flat, strict=True)]
+    return plain(np.reshape(results, points.shape))
+
+
+class _CannotListError(Exception):
+    """The outcomes depend on the order of deaths, or on more times than can be listed."""
 
 
 class Distribution:
@@ -28,16 +65,13 @@ class Distribution:
             for piece in risky
         )
         if any(piece.part.witnesses for piece in pieces):
-            raise InputError("cdf and quantile are not available for payments by order of death")
+            raise _CannotListError
         statuses = {piece.status for piece in risky}
         if len(statuses) <= 1:
             self._status = statuses.pop() if statuses else frozenset([(frozenset(), 1)])
             chances, first, last = self._by_time_of_failure()
         elif any(payoff.continuous for payoff in outcomes.payoffs):
-            raise InputError(
-                "cdf and quantile of continuous payments need them all to be on one status: "
-                "give a frequency, such as 12"
-            )
+            raise _CannotListError
         else:
             chances, first = self._by_combination()
             last = first
@@ -139,12 +173,8 @@ class Distribution:
         outcomes = self._outcomes
         edges = cut(outcomes.at, outcomes.edges[-1], *(p.dates for p in outcomes.payoffs))
         cells = np.append((edges[:-1] + edges[1:]) / 2, outcomes.beyond)
-        count = len(cells) ** len(outcomes.people)
-        if count > _MAX_COMBINATIONS:
-            raise InputError(
-                f"these lives' deaths can fall in {count:,} ways, more than the "
-                f"{_MAX_COMBINATIONS:,} that cdf and quantile can list: lower the frequency or term"
-            )
+        if len(cells) ** len(outcomes.people) > _MAX_COMBINATIONS:
+            raise _CannotListError
         axes = np.ix_(*[np.arange(len(cells))] * len(outcomes.people))
         deaths = dict(zip(outcomes.people, axes, strict=True))
         each = (-np.diff(outcomes.survival(life, edges), append=0)[k] for life, k in deaths.items())

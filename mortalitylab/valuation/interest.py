@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -149,13 +149,13 @@ class Curve(_TimeValue):
     @classmethod
     def from_spot(cls, rates: ArrayLike, terms: ArrayLike | None = None) -> "Curve":
         """From the effective yearly rate from now to each term."""
-        spot, times = _by_term("rates", rates, -1, terms)
+        spot, times = _by_term("rates", effective_rates(rates), -1, terms)
         return cls._through(times, times * _force("rates", spot))
 
     @classmethod
     def from_forward(cls, rates: ArrayLike, terms: ArrayLike | None = None) -> "Curve":
         """From the effective yearly rate up to each term from the one before."""
-        forward, times = _by_term("rates", rates, -1, terms)
+        forward, times = _by_term("rates", effective_rates(rates), -1, terms)
         return cls._through(times, np.cumsum(np.diff(times, prepend=0) * _force("rates", forward)))
 
     @classmethod
@@ -195,7 +195,14 @@ class Curve(_TimeValue):
         return Discounting(ZERO, self)
 
 
-Interest = ArrayLike | Rate | Curve
+Interest = ArrayLike | Rate | Curve | Sequence[Rate | float]
+
+
+def effective_rates(given: Any, frequency: int = 1) -> Any:
+    """With any `Rate`, alone or in lists, as its effective rate for 1/`frequency` of a year."""
+    if isinstance(given, list | tuple):
+        return [effective_rates(each, frequency) for each in given]
+    return np.expm1(given._force / frequency) if isinstance(given, Rate) else given
 
 
 def discounting(interest: Interest | Discounting, name: str = "interest") -> Discounting:
@@ -204,7 +211,7 @@ def discounting(interest: Interest | Discounting, name: str = "interest") -> Dis
         return interest
     if isinstance(interest, Rate | Curve):
         return interest._discounting()
-    return Discounting(_force(name, numbers(name, interest, above=-1)))
+    return Discounting(_force(name, numbers(name, effective_rates(interest), above=-1)))
 
 
 def one_basis(interest: Interest, name: str = "interest") -> Discounting:

@@ -1,11 +1,13 @@
 """The present value of one contract as a function of when its lives die."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from mortalitylab.mortality.arrays import Floats, picker
+from mortalitylab.errors import InputError
+from mortalitylab.mortality.arrays import SAME_TIME, Floats, picker
 from mortalitylab.mortality.joint import Joint
 from mortalitylab.mortality.lives import Life
 from mortalitylab.mortality.quadrature import Integral, cut, over_time
@@ -23,10 +25,11 @@ class Payoff:
     """What a scalar piece comes to if its joint life fails at a given time.
 
     A `cell` is the middle of the stretch between payment dates in which the time lies. It settles
-    which side of a date the death is on, whatever the rounding.
+    which side of a date the death is on, whatever the rounding. Payments are followed for as long
+    as they matter to the moment of some `power`, and at least `until` a time.
     """
 
-    def __init__(self, piece: Piece, power: int) -> None:
+    def __init__(self, piece: Piece, power: int, until: float = 0.0) -> None:
         piece.factor()  # refuses times that the lives cannot be followed to
         self.lives, self.witnesses = piece.part.lives, piece.part.witnesses
         self._piece = piece
@@ -38,6 +41,7 @@ class Payoff:
             return
         ((_, stream),) = piece.streams(1)
         stop = np.maximum(stream.settled().stop, stream.settled(power).stop)
+        stop = np.maximum(stop, np.minimum(stream.stop, until))
         self._stream = stream = replace(stream, stop=stop).map(picker(0))
         if stream.stop <= stream.start:
             self._stream, self._scale = None, np.array(0.0)
@@ -71,6 +75,20 @@ class Payoff:
         if stream.continuous:
             return self._flow.until(t)
         return self._paid[np.searchsorted(self._due, cell)]
+
+
+def given_deaths(pieces: list[Piece], deaths: Mapping[Life, Floats]) -> float:
+    """One contract's present value if each of its lives dies at a given time."""
+    latest, total = max(map(float, deaths.values()), default=0.0) + 1, 0.0
+    for piece in pieces:
+        payoff = Payoff(piece, 1, until=latest)
+        t = np.array(min((deaths[life] for life in payoff.lives), default=payoff.edges.max() + 1))
+        outlived_by = np.array([deaths[witness] - t for witness in payoff.witnesses])
+        if (np.abs(outlived_by) <= SAME_TIME).any():
+            raise InputError(f"two lives die at time {t:g}, but the order of their deaths matters")
+        if (outlived_by > 0).all():
+            total += float(payoff(t, t + 2 * SAME_TIME))  # a life is alive on the date of its death
+    return total
 
 
 class Outcomes:

@@ -1,9 +1,8 @@
 """Payments that depend on who is alive. They add, subtract and scale."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
-from functools import cache
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,21 +20,27 @@ from mortalitylab.mortality.arrays import (
     refuse,
     whole_number,
 )
+from mortalitylab.mortality.kinds import wrong_kind
 from mortalitylab.mortality.lives import Life
 from mortalitylab.valuation import showing
 from mortalitylab.valuation.approximations import Approximation, approximate
 from mortalitylab.valuation.cashflows import dated_cashflows
-from mortalitylab.valuation.distribution import Distribution
+from mortalitylab.valuation.distribution import distribution, read_each
 from mortalitylab.valuation.interest import Discounting, Interest, discounting
 from mortalitylab.valuation.legs import Leg, Piece, total_value
 from mortalitylab.valuation.moments import moment
-from mortalitylab.valuation.outcomes import element
+from mortalitylab.valuation.outcomes import element, given_deaths
 
 if TYPE_CHECKING:
     import polars as pl
 
 Shape = tuple[int, ...]
 Dead = Life | Collection[Life]  # not an iterator: some methods read it more than once
+
+MIXED_PAYMENTS = (
+    "payments by state cannot be added to payments on a table or a law. Build them all on the "
+    "model's life, with states.annuity and states.insurance, or add their values"
+)
 
 
 class Payments:
@@ -48,6 +53,9 @@ class Payments:
 
     # Lets `array * payments` reach __rmul__ whole, and not one element at a time.
     __array_ufunc__ = None
+    _RIGHT_CALL = (
+        "For payments on a table or a law, use mortalitylab.premium and mortalitylab.reserve"
+    )
 
     def __init__(self, _legs: Iterable[Leg], _shapes: Iterable[tuple[str, Shape]]) -> None:
         self._legs = tuple(_legs)
@@ -64,6 +72,8 @@ class Payments:
             return Payments(self._legs + other._legs, self._shapes + other._shapes)
         if isinstance(other, int) and other == 0:  # where sum() starts
             return self
+        if hasattr(other, "_legs"):
+            raise InputError(MIXED_PAYMENTS)
         raise InputError(
             f"{other!r} cannot be added to payments, as it has no date: "
             "an amount at issue is amount * pure_endowment(life, term=0)"
@@ -120,6 +130,63 @@ class Payments:
         """The expected present value. It is exact unless an `approximation` is named."""
         return plain(self._value(discounting(interest), at, dead, approximation))
 
+    def value_given_death(
+        self,
+        interest: Interest,
+        time: ArrayLike | Mapping[Life, ArrayLike],
+        *,
+        at: ArrayLike = 0,
+        dead: Dead = (),
+    ) -> Values:
+        """The present value, such as the loss on a policy, if death happens at a given time.
+
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, a `Rate` or a `Curve`.
+        time
+            The years from issue to the death. With several lives, give each one's time, as in
+            `{x: 10.5, y: 30}`. A life who dies on a payment date counts as alive on that date.
+        at, dead
+            The time to which the payments are discounted, and the lives who have died before it.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The present value of the payments that would be made.
+
+        Examples
+        --------
+        >>> import mortalitylab as ml
+        >>> round(ml.insurance(ml.sult().life(45)).value_given_death(0.1, 1.5), 4)
+        0.8264
+        """
+        with quietly():
+            pieces, shape = self._pieces(discounting(interest), at, dead)
+            gone = dead if isinstance(dead, Collection) else [dead]
+            alive = {life for leg in self._legs for life in leg.lives()}.difference(gone)
+            if not isinstance(time, Mapping) and len(alive) == 1:
+                time = dict.fromkeys(alive, time)
+            if not isinstance(time, Mapping) or set(time) != alive:
+                raise InputError(
+                    f"time must give a time of death for each of the {len(alive)} lives who are "
+                    "alive, and for no other, as in {x: 10.5, y: 30}"
+                )
+            times = {life: numbers("time", each, at_most=1000) for life, each in time.items()}
+            shape = common_shape(
+                [("payments", shape), *(("time", t.shape) for t in times.values())]
+            )
+            for each in times.values():
+                refuse("time", each, each < np.asarray(at), "is before at, when the life was alive")
+            results = [
+                given_deaths(
+                    element(pieces, shape, index),
+                    {life: np.broadcast_to(t, shape)[index] for life, t in times.items()},
+                )
+                for index in np.ndindex(shape)
+            ]
+        return plain(np.reshape(results, shape))
+
     def moment(
         self, interest: Interest, order: int, *, at: ArrayLike = 0, dead: Dead = ()
     ) -> Values:
@@ -151,14 +218,13 @@ class Payments:
         self, interest: Interest, x: ArrayLike, *, at: ArrayLike = 0, dead: Dead = ()
     ) -> Values:
         """The probability that the present value is at most `x`."""
-        return self._read(Distribution.cdf, "x", numbers("x", x, infinite=True), interest, at, dead)
+        return self._read("cdf", x, interest, at, dead)
 
     def quantile(
         self, interest: Interest, p: ArrayLike, *, at: ArrayLike = 0, dead: Dead = ()
     ) -> Values:
         """The smallest present value whose cumulative probability reaches `p`."""
-        chance = numbers("p", p, above=0, at_most=1)
-        return self._read(Distribution.quantile, "p", chance, interest, at, dead)
+        return self._read("quantile", p, interest, at, dead)
 
     def normal_total(
         self, interest: Interest, *, at: ArrayLike = 0, policies: ArrayLike = 1, dead: Dead = ()
@@ -246,27 +312,21 @@ class Payments:
 
     def _read(
         self,
-        read: Callable[[Distribution, float], float],
-        name: str,
-        points: Floats,
+        measure: Literal["cdf", "quantile"],
+        points: ArrayLike,
         interest: Interest,
         at: ArrayLike,
         dead: Dead,
     ) -> Values:
         with quietly():
             pieces, shape = self._pieces(discounting(interest), at, dead)
-            common_shape([("payments", shape), (name, points.shape)])
-            indices = list(np.ndindex(shape))
-            places, points = np.broadcast_arrays(np.arange(len(indices)).reshape(shape), points)
-            build = cache(lambda place: Distribution(element(pieces, shape, indices[place])))
-            results = [read(build(i), x) for i, x in zip(places.flat, points.flat, strict=True)]
-        return plain(np.reshape(results, points.shape))
+        return read_each(lambda i: distribution(element(pieces, shape, i)), shape, measure, points)
 
 
 def check_payments(**arguments: object) -> None:
     for name, value in arguments.items():
         if not isinstance(value, Payments):
-            raise InputError(f"{name} must be payments, such as annuity(life), not {value!r}")
+            raise wrong_kind(name, "be payments, such as annuity(life)", value)
 
 
 def _product(scale: Floats, factor: Floats) -> Floats:

@@ -70,11 +70,6 @@ def test_payments_on_different_statuses():
     assert payments.variance(0.1) == pytest.approx(chances @ (values - chances @ values) ** 2)
 
 
-def test_what_cannot_be_listed_is_refused():
-    x, y = T.life(0), T.life(1)
-    with pytest.raises(ml.InputError, match="one status"):
-        (annuity(x, frequency=CONTINUOUS) + annuity(y)).quantile(0.05, 0.5)
-    with pytest.raises(ml.InputError, match="order of death"):
-        insurance(x, before=y).cdf(0.05, 0.5)
+def test_payments_with_no_end_have_no_largest_value():
     with pytest.raises(ml.InputError, match="no last date"):
         annuity(ml.ConstantForce(0.1).life(0)).quantile(0.05, 1)

@@ -88,3 +88,29 @@ X, Y = T.life(0), T.life(0)
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(ml.InputError, match=message):
         mistake()
+
+
+def test_the_expense_reserve_recovers_what_the_first_year_cost_extra():
+    """Level renewal costs need no reserve. The published table has these annuities at 45 and 55."""
+    x = ml.sult().life(45)
+    cover, unit = 1000 * ml.insurance(x), annuity(x)
+    basis = ml.Expenses(initial=50, renewal=5, initial_premium_share=0.4, renewal_premium_share=0.1)
+    gross = (1000 * (1 - 17.8162 / 21) + 45 + 5 * 17.8162) / (0.9 * 17.8162 - 0.3)
+    expenses = {"costs": basis.costs(x, 1000), "retained": basis.retained(unit)}
+    found = ml.expense_reserve(cover, unit, 0.05, [0, 10], **expenses)
+    assert found == pytest.approx([0, -(45 + 0.3 * gross) * 16.0599 / 17.8162], abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["prospective", "retrospective"])
+def test_premiums_and_reserves_by_an_approximation(method):
+    """From the published annuities at 45 and 55, each less Woolhouse's 11/24."""
+    x = ml.sult().life(45)
+    cover, monthly = 1000 * ml.insurance(x), annuity(x, frequency=12)
+    rate = 1000 * (1 - 17.8162 / 21) / (17.8162 - 11 / 24)
+    named = {"approximation": "woolhouse2"}
+    assert ml.premium(cover, monthly, 0.05, **named) == pytest.approx(rate, rel=1e-5)
+    assert ml.reserve(cover, monthly, 0.05, 10, method=method, **named) == pytest.approx(
+        1000 * (1 - 16.0599 / 21) - rate * (16.0599 - 11 / 24), abs=4e-3
+    )
+    with pytest.raises(ml.InputError, match="cannot go with loss_probability"):
+        ml.premium(cover, monthly, 0.05, loss_probability=0.1, **named)

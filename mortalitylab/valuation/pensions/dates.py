@@ -25,7 +25,8 @@ class Leaving(NamedTuple):
     start: Floats  # the age at which the pension starts
 
     def take(self, chosen: Indices) -> "Leaving":
-        return Leaving(self.cause, *(each[..., chosen] for each in self[1:]))
+        arrays = (each[..., chosen] for each in (self.age, self.chance, self.start))
+        return Leaving(self.cause, self.columns[chosen], *arrays)
 
 
 class Term(NamedTuple):

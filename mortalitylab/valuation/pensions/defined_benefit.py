@@ -14,7 +14,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Mask, distinct, quietly, rows_at
 from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.options import describe_mistakes
-from mortalitylab.valuation.interest import Interest, one_basis
+from mortalitylab.valuation.interest import Interest, effective_rates, one_basis
 from mortalitylab.valuation.pensions.benefits import PensionBenefits
 from mortalitylab.valuation.pensions.engine import MEASURES, Scheme
 from mortalitylab.valuation.pensions.entitlements import (
@@ -65,16 +65,17 @@ def value_members(
     _diagnostics: Diagnostics = AS_WARNINGS,
     **rules: Any,
 ) -> MemberValues:
-    """Each member's liability for past service, and the cost of the coming year's.
+    """Value each member of a defined-benefit scheme: the liability, and the normal cost.
 
     Parameters
     ----------
     members
-        `id`, `status` and `age`, with `service` and `salary` for actives and `pension` for others.
+        A row for each member, with `id`, `status` and `age`. Active members also need `service`
+        and `salary`, and the others need `pension`.
     table
-        Mortality on a pension, and the default for the other tables.
+        The mortality of pensioners, and the default for the other tables.
     interest
-        A rate, a curve, or `{"segments": [first, second, third]}`.
+        A rate, a `Rate`, a `Curve`, or `{"segments": [first, second, third]}`.
     service_table
         Exits from service. Without it, death is the only exit before retirement.
     pre_retirement_table, ill_health_table, spouse_table, dependant_table
@@ -91,6 +92,14 @@ def value_members(
     -------
     MemberValues
         Members who cannot be valued are listed in its `problems`, with a warning.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> import mortalitylab as ml
+    >>> members = pl.DataFrame({"id": 1, "status": "pensioner", "age": 70, "pension": 1000})
+    >>> round(value_members(members, ml.sult(), 0.05).totals()["liability"].item())
+    12008
     """
     plan = checked(SchemeRules, rules)
     tranches, faults = plan.each_tranche(), list[Fault]()
@@ -104,9 +113,9 @@ def value_members(
     for mistake in misread_columns(tranches, members.columns):
         raise InputError(f"members has {mistake}")
     tables = Tables.of(table, pre_retirement_table, ill_health_table, spouse_table, dependant_table)
-    basis = one_basis(
-        checked(Segments, dict(interest)).curve() if isinstance(interest, Mapping) else interest
-    )
+    if isinstance(interest, Mapping):
+        interest = checked(Segments, {k: effective_rates(v) for k, v in interest.items()}).curve()
+    basis = one_basis(interest)
     prices = None if inflation is None else one_basis(inflation, "inflation")
 
     found = []

@@ -28,27 +28,28 @@ _BASIS_KEYS = ("pre_retirement_table", "spouse_table", "inflation", "date")
 def factors(
     table: MortalityModel, interest: Interest | Mapping[str, Any], **keys: Any
 ) -> dict[str, pl.DataFrame]:
-    """Cost-neutral factors for a member who is each whole age now.
+    """A scheme's cost-neutral factors, for a member who is now at each whole age.
 
     Parameters
     ----------
     table, interest
         As for `value_members`.
     **keys
-        Its `pre_retirement_table`, `spouse_table`, `inflation`, `date` and rules. A scheme with
-        tranches has factors for each. No number may come from a column.
+        The `pre_retirement_table`, `spouse_table`, `inflation`, `date` and scheme's rules, as for
+        `value_members`. Each tranche has its own factors. No number may come from a column.
 
     Returns
     -------
-    Four frames, each with `tranche`, `age` and `factor`, and without ages that a table lacks:
+    dict of polars.DataFrame
+        Each frame has the columns `tranche`, `age` and `factor`, and omits ages that a table lacks.
 
-    - "annuity": the value of a pension of 1 a year starting now, with its guarantee and spouse's
-      pension. `single_life` has neither.
-    - "early_retirement": what a deferred pension, revalued to now, is multiplied by if it starts
-      `years_early`. There are none without a `retirement_age`.
-    - "commutation": the cash for each 1 a year of the member's own pension given up.
-    - "joint_and_survivor": what the member's own pension is multiplied by if a `survivor_share`
-      of the result is to go on to a spouse aged `spouse_age`.
+        - "annuity": the value of a pension of 1 a year that starts now, with its guarantee and
+          spouse's pension. The column `single_life` has neither.
+        - "early_retirement": the multiple of a deferred pension, revalued to now, that is paid if
+          it starts `years_early`. This frame is empty if there is no `retirement_age`.
+        - "commutation": the cash for each 1 a year of the member's own pension that is given up.
+        - "joint_and_survivor": the multiple of a single-life pension that is paid if a
+          `survivor_share` of it is to continue to a spouse aged `spouse_age`.
     """
     basis = {key: keys.pop(key) for key in _BASIS_KEYS if key in keys}
     found: dict[str, list[pl.DataFrame]] = {}

@@ -36,9 +36,16 @@ class Slice(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MemberValues:
-    """`values` has a row for each member, in order; `problems` names those left null.
+    """The valuation of a scheme's members, from `value_members` or `value_retiree_health`.
 
-    Wherever there is a `by`, it names columns of the members, or "tranche".
+    Attributes
+    ----------
+    values : polars.DataFrame
+        Each member's liability and other results.
+    projections : polars.DataFrame
+        Each member's projected pension and replacement ratio.
+    problems : polars.DataFrame
+        The members who could not be valued. Their values are null, and they are in no total.
     """
 
     _problems: pl.DataFrame
@@ -55,7 +62,11 @@ class MemberValues:
 
     @cached_property
     def values(self) -> pl.DataFrame:
-        """`id`, `status`, `liability`, `normal_cost` and the other results."""
+        """A row for each member, in the order given.
+
+        The columns are `id`, `status`, `liability`, `normal_cost`, `future_service`, `future_pay`
+        (for pensions only) and `liability_duration`.
+        """
         sums = self._rows(self._base, ())[1].select(self._shown)
         return self._members.select("id", "status").hstack(_with_duration(sums))
 
@@ -70,15 +81,39 @@ class MemberValues:
         return self._problems.drop("code")
 
     def totals(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
-        """Counts, sums and duration, for each combination of `by`."""
+        """The members' results, added up.
+
+        Parameters
+        ----------
+        by
+            Columns of the members, or "tranche", by which to split the results.
+
+        Returns
+        -------
+        polars.DataFrame
+            The columns `by`; `members` and `not_valued`, which are counts; the sums of the amounts
+            in `values`; and the `liability_duration` of each total. A member counts in each tranche
+            that they hold.
+        """
         source, sums = self._rows(self._base, by)
         shown = [name for name in self._shown if name in sums.columns]
         return _with_duration(totals(source, sums.select(shown), by, "members"))
 
     def cashflows(self, by: str | Sequence[str] = (), *, frequency: int = 1) -> pl.DataFrame:
-        """The expected `benefits` for past service in each `year` from now, counted from 1.
+        """The expected payments for past service, not discounted.
 
-        With a `frequency` of 12 there is a row for each `month` from now, also counted from 1.
+        Parameters
+        ----------
+        by
+            Columns of the members, or "tranche", by which to split the results.
+        frequency
+            1 for a row for each year, or 12 for a row for each month.
+
+        Returns
+        -------
+        polars.DataFrame
+            The columns `by`, `year`, `month` (if monthly) and `benefits`. Years and months are both
+            counted from 1 at the valuation date.
         """
         if frequency not in (1, 12):
             raise InputError(f"frequency must be 1 or 12, not {frequency!r}")
@@ -106,10 +141,21 @@ class MemberValues:
         return pl.DataFrame({**columns, **times, "benefits": flows.ravel()})
 
     def sensitivities(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
-        """The results with each `assumption` changed in turn, and the `liability_change`.
+        """The results with one assumption changed at a time.
 
-        A rate is one point higher; for "longevity", every force of mortality is a tenth lower.
-        `by="id"` gives them for each member.
+        Each rate is one percentage point higher. For "longevity", every force of mortality is a
+        tenth lower.
+
+        Parameters
+        ----------
+        by
+            Columns of the members, or "tranche", by which to split the results.
+            With "id", there are sensitivities for each member.
+
+        Returns
+        -------
+        polars.DataFrame
+            The columns `by`, `assumption`, `liability`, `normal_cost` and `liability_change`.
         """
         source, base = self._rows(self._base, by)
         names, frames = group_names(source, by, ["assumption", "liability_change"]), []
@@ -124,12 +170,18 @@ class MemberValues:
         return stacked.sort(names, maintain_order=True) if names else stacked
 
     def basis_points(self, by: str | Sequence[str] = ()) -> pl.DataFrame:
-        """The value of a basis point, from the liability with each rate one higher and one lower.
+        """The value of a basis point of interest and of inflation, by central differences.
+
+        Parameters
+        ----------
+        by
+            Columns of the members, or "tranche", by which to split the results.
 
         Returns
         -------
-        The columns `by`; `interest_pv01`, the rise in the liability as interest falls by 0.01%;
-        and `inflation_pv01`, its rise as inflation rises by 0.01%.
+        polars.DataFrame
+            The columns `by`; `interest_pv01`, the rise in the liability when interest falls by
+            0.01%; and `inflation_pv01`, its rise when inflation rises by 0.01%.
         """
         columns, point = {}, BASIS_POINT
         for name, shift in (("interest_pv01", (-point, 0.0)), ("inflation_pv01", (0.0, point))):

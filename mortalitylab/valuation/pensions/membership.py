@@ -84,11 +84,8 @@ class Mortality:
         """As `survival`, to each of `count` ages that come `per_year` to a year from `first`."""
         model, multiple, shift = self.model, 1.0, 0.0
         while isinstance(model, Adjusted) and not model.extra_force:
-            model, multiple, shift = (
-                model.model,
-                multiple * model.force_multiple,
-                shift + model.age_shift,
-            )
+            multiple, shift = multiple * model.force_multiple, shift + model.age_shift
+            model = model.model
         start = np.maximum(start, age_now + self.spared) if self.spared else start
         steps = np.arange(count) / per_year
         if not isinstance(model, YearlyRates) or model.fractional != "udd":
@@ -102,7 +99,7 @@ class Mortality:
         passed = np.floor((start - first + SAME_TIME) * per_year) + 1
         head = alive[..., : max(int(passed.max()), 0)]
         np.copyto(head, 1.0, where=np.arange(head.shape[-1]) < passed)
-        return alive if multiple == 1 else alive**multiple
+        return np.asarray(alive if multiple == 1 else alive**multiple)
 
     def lifespan(self, age_now: Floats, start: Floats) -> Floats:
         """An age by which, of those alive at `start`, too few are left to matter."""

@@ -42,10 +42,34 @@ def value_retiree_health(
     pre_retirement_table: MortalityModel | None = None,
     **rules: Any,
 ) -> MemberValues:
-    """Each member's accumulated obligation, as `liability`, and normal cost.
+    """Value the obligation for health cover after retirement.
 
-    `rules` needs `cost` and `retirement_age`; the manual's page on pensions lists the rest. Cover
-    is for pensioners and those who retire from service, and is paid for yearly in advance.
+    Cover is for pensioners and for members who retire from service. It is paid for yearly in
+    advance.
+
+    Parameters
+    ----------
+    members
+        A row for each member, with `id`, `status` and `age`, and `service` for active members.
+    table
+        Mortality after retirement.
+    interest
+        An effective yearly rate, a `Rate` or a `Curve`.
+    service_table
+        Exits from service. Without it, death is the only exit before retirement.
+    pre_retirement_table
+        Mortality before retirement; by default, `table`.
+    **rules
+        `cost` is today's yearly cost, or the cost from each of some ages, and `retirement_age` is
+        when members still in service retire. Both are needed. The cost rises by `trend` each year,
+        and by `ageing` for each year of age above `cost_age`. Retirement before `eligibility_age`
+        brings no cover. `attribution` is "retirement" or "eligibility", the date by which the
+        obligation has fully accrued. `latest_retirement` and `exits_per_year` are as for pensions.
+
+    Returns
+    -------
+    MemberValues
+        Each member's accumulated obligation, as `liability`, and `normal_cost`.
     """
     reader, plan = MemberReader(members, ("age", "service")), checked(HealthRules, rules)
     tables = Tables.of(table, pre_retirement_table)

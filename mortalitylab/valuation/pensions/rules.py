@@ -172,7 +172,7 @@ class ServiceRules(ByMember):
 
 
 class PensionRules(ServiceRules):
-    """A defined-benefit scheme, or one tranche of it. docs/pensions.md explains each key."""
+    """A defined-benefit scheme, or one tranche of it. docs/pension-rules.md explains each key."""
 
     accrual: Annotated[
         Accrual | dict[Amount, Accrual] | None,

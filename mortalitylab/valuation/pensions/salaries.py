@@ -27,9 +27,17 @@ SalaryRises = Literal["smooth", "stepped"]
 
 
 class SalaryScale:
-    """Pay from age y to y + 1 is in proportion to `scale` at y, times (1 + `growth`)^y.
+    """A projection of pay by age.
 
-    The scale is linear between the ages given, and level beyond them.
+    Pay from age y to y + 1 is in proportion to `scale` at y, times (1 + `growth`)^y.
+
+    Parameters
+    ----------
+    scale
+        An index of pay at some ages. It is linear between them, and level beyond them. By default
+        it is the same at every age.
+    growth
+        The general yearly rise in pay, on top of the scale.
     """
 
     def __init__(self, scale: Mapping[float, float] | None = None, *, growth: float = 0) -> None:
@@ -40,7 +48,29 @@ class SalaryScale:
     def project(
         self, pay: ArrayLike, age: ArrayLike, to_age: ArrayLike, *, average_years: int = 1
     ) -> Values:
-        """From `pay` in the year that ends at `age`, the average in those that end at `to_age`."""
+        """Pay at a later or an earlier age.
+
+        Parameters
+        ----------
+        pay
+            The pay in the year that ends at `age`.
+        age
+            The age at which that pay is known.
+        to_age
+            The age at which the year that is wanted ends.
+        average_years
+            The number of years, ending at `to_age`, over which to average.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The average yearly pay in those years.
+
+        Examples
+        --------
+        >>> round(SalaryScale(growth=0.1).project(1000, 40, 42))
+        1210
+        """
         given = {"pay": pay, "age": age, "to_age": to_age}
         checked = {name: numbers(name, value, at_least=0) for name, value in given.items()}
         common_shape((name, value.shape) for name, value in checked.items())
@@ -72,7 +102,7 @@ class SalaryScale:
 
         def between(start: Floats, stop: Floats) -> Floats:
             year_ends = start + 1 if rises == "stepped" else (start + stop + 1) / 2
-            return (stop - start) * self._level(age + year_ends) * weight(start, stop)
+            return np.asarray((stop - start) * self._level(age + year_ends) * weight(start, stop))
 
         whole = np.floor(t)
         years = np.arange(whole.max())
@@ -83,7 +113,17 @@ class SalaryScale:
 
 @dataclass(frozen=True)
 class Savings:
-    """The `fund` at retirement, the yearly `income` it buys, and that over the last year's pay."""
+    """The outcome of saving for a pension, from `defined_contribution`.
+
+    Attributes
+    ----------
+    fund
+        The fund at retirement.
+    income
+        The yearly pension that the fund buys.
+    replacement_ratio
+        That pension over the pay of the last 12 months before retirement.
+    """
 
     fund: Values
     income: Values
@@ -92,7 +132,18 @@ class Savings:
     _ratio_per_unit: Floats = field(repr=False)
 
     def contribution_for(self, replacement_ratio: ArrayLike) -> Values:
-        """The share of pay that reaches a ratio; 0 if the present fund already does."""
+        """The contribution rate that reaches a target.
+
+        Parameters
+        ----------
+        replacement_ratio
+            The pension that is wanted, as a share of the last 12 months' pay.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The share of pay to contribute. It is 0 if the present fund is already enough.
+        """
         target = numbers("replacement_ratio", replacement_ratio, at_least=0)
         return plain(np.maximum(target - self._ratio_without, 0) / self._ratio_per_unit)
 
@@ -111,11 +162,35 @@ def defined_contribution(
     frequency: int = 12,
     salary_rises: SalaryRises = "stepped",
 ) -> Savings:
-    """Pay in the share `contribution` of pay at the end of each period, and buy a pension.
+    """Accumulate a share of pay until retirement, and buy a pension with the fund.
 
-    `coming_pay` is for the next 12 months, and pay changes once a year from now or, if
-    `salary_rises` is "smooth", in every period.
-    `annuity_factor` is the price at retirement of a pension of 1 a year.
+    Parameters
+    ----------
+    age
+        The member's age now.
+    coming_pay
+        The pay for the next 12 months.
+    retirement_age
+        The age at which the pension is bought. Nobody leaves before it.
+    contribution
+        The share of pay that is paid in at the end of each period.
+    returns
+        What the fund earns: an effective yearly rate, a `Rate` or a `Curve`.
+    annuity_factor
+        The price at retirement of a pension of 1 a year.
+    fund
+        The fund now.
+    salary_growth, salary_scale
+        The yearly rise in pay and its scale by age, as for `SalaryScale`.
+    frequency
+        The number of contributions a year.
+    salary_rises
+        "stepped" if pay changes once a year from now, or "smooth" if it changes in every period.
+
+    Returns
+    -------
+    Savings
+        The `fund` at retirement, the yearly `income` that it buys, and the `replacement_ratio`.
     """
     given = {
         "age": numbers("age", age, at_least=0),

@@ -13,6 +13,7 @@ from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.mortality.arrays import Floats, number, quietly
 from mortalitylab.valuation.interest import Interest, one_basis
 from mortalitylab.valuation.pricing.basis import each_period, periods_a_year, schedule
+from mortalitylab.valuation.pricing.reserving import backwards
 
 _ROUNDING = 1e-11  # of the largest amount: a profit below this has no sign
 
@@ -135,6 +136,68 @@ class ProfitTest(Profits):
         in_force = self.cashflows["in_force"].to_numpy()
         starting = np.append(in_force[1:2].sum(), in_force[1:])
         return np.where(starting > 0, starting, np.nan)
+
+
+def zeroize(
+    vector: ArrayLike,
+    in_force: ArrayLike,
+    interest: Interest,
+    *,
+    premiums: ArrayLike = 0,
+    frequency: int = 1,
+) -> ProfitTest:
+    """Set up the least reserves that leave a given profit vector with no loss after time 0.
+
+    Parameters
+    ----------
+    vector
+        The profit at time 0, then that at the end of each period for a policy in force at its
+        start. These are before the new reserves.
+    in_force
+        The probability that the policy is in force at the start of each period, beginning with 1.
+    interest
+        What the reserves earn: an effective yearly rate, a `Rate` or a `Curve`.
+    premiums
+        The premium due at the start of each period. Only the profit margin needs it.
+    frequency
+        The number of periods in a year.
+
+    Returns
+    -------
+    ProfitTest
+        Its `reserves` are those for each policy at the start of each period, and its `vector` is
+        the profit after them. Its `cashflows` has the columns `period`, `time`, `in_force`,
+        `premiums`, `profit_before_reserves`, `opening_reserve`, `interest` (on that reserve),
+        `closing_reserve` and `profit`.
+
+    Examples
+    --------
+    >>> test = zeroize([-100, 80, -21, 60], [1, 0.9, 0.8], 0.05)
+    >>> test.reserves.round(2).tolist(), test.vector.round(2).tolist()
+    ([0.0, 20.0, 0.0], [-100.0, 62.0, 0.0, 60.0])
+    """
+    given = Profits.from_vector(vector, in_force, premiums=premiums, frequency=frequency)
+    before, shares = given.signature, each_period("in_force", in_force, len(given.signature) - 1)
+    if not len(shares) or shares[0] != 1 or (np.diff(shares) > 0).any():
+        raise InputError(
+            "in_force must be the probability of being in force at the start of each period after "
+            f"time 0, which begins at 1 and never rises, not {in_force!r}"
+        )
+    discount = np.exp(np.diff(one_basis(interest).log_discount(given._times)))
+    held = backwards(-(before[1:] * discount)[None], discount[None], floor=0)[0]
+    opening, closing = np.append(0, held), np.append(held, 0)
+    earned = np.append(0, held * (1 / discount - 1))
+    profit = before + opening + earned - closing
+    lines = {
+        "in_force": np.append(0, shares),
+        "premiums": np.append(0, given._premiums),
+        "profit_before_reserves": before,
+        "opening_reserve": opening,
+        "interest": earned,
+        "closing_reserve": closing,
+        "profit": np.where(opening > 0, 0.0, profit),  # a reserve is used up exactly
+    }
+    return ProfitTest(lines, frequency)
 
 
 def solve(measure: Callable[[float], float], target: float, low: float, high: float) -> float:

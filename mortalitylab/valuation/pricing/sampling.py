@@ -1,19 +1,22 @@
 """Simulation: lognormal returns, lifetimes and losses, and estimates with their errors."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, number, numbers, whole_number
+from mortalitylab.mortality.kinds import wrong_kind
 from mortalitylab.mortality.lives import Status, conditions
 from mortalitylab.valuation.interest import Interest
 from mortalitylab.valuation.payments import Payments, check_payments
 from mortalitylab.valuation.pricing.basis import periods_a_year
+from mortalitylab.valuation.states.payments import StatePayments
 
 _NORMAL = NormalDist()
 
@@ -45,6 +48,14 @@ class Sample:
 
     def mean(self) -> Estimate:
         return _average(self.values)
+
+    def bias(self, truth: float) -> Estimate:
+        """Of an estimator's simulated values: their mean less the `truth` that it estimates."""
+        return _average(self.values - number("truth", truth))
+
+    def mean_square_error(self, truth: float) -> Estimate:
+        """Of an estimator's simulated values: the mean of their squared distances from `truth`."""
+        return _average((self.values - number("truth", truth)) ** 2)
 
     def probability_below(self, x: float) -> Estimate:
         """Of NPVs, with an `x` of 0, this is the probability of a loss."""
@@ -129,10 +140,50 @@ def simulate_lifetimes(status: Status, count: int, *, seed: int) -> Sample:
     return Sample(status.quantile(_uniform(count, seed, status._shape)))
 
 
-def simulate_losses(loss: Payments, interest: Interest, count: int, *, seed: int) -> Sample:
+def simulate_losses(
+    loss: Payments | StatePayments, interest: Interest, count: int, *, seed: int
+) -> Sample:
     """Present values of one contract. `interest` may list a rate for each of the `count`."""
-    check_payments(loss=loss)
+    if not isinstance(loss, StatePayments):
+        check_payments(loss=loss)
     return Sample(loss.quantile(interest, _uniform(count, seed, loss.shape)))
+
+
+def simulate_estimator(
+    estimator: Callable[[Floats], float], population: Any, size: int, count: int, *, seed: int
+) -> Sample:
+    """An estimator's value on each of many simulated samples, for its bias and mean square error.
+
+    Parameters
+    ----------
+    estimator
+        A function from an array of observations to one number, such as `numpy.median`.
+    population
+        What the observations are drawn from: a life, whose future lifetimes they are; a frozen
+        distribution of scipy.stats; or a list of data, drawn with replacement as in the bootstrap.
+    size
+        The number of observations in each sample.
+    count
+        The number of samples.
+    seed
+        The same seed gives the same samples.
+
+    Returns
+    -------
+    Sample
+        The estimates. Its `bias(truth)` and `mean_square_error(truth)` each have a standard error.
+    """
+    shape = whole_number("count", count, at_least=2), whole_number("size", size, at_least=1)
+    if isinstance(population, Status):
+        draws = simulate_lifetimes(population, math.prod(shape), seed=seed).values.reshape(shape)
+    elif hasattr(population, "rvs"):
+        draws = population.rvs(size=shape, random_state=_random(seed))
+    elif np.ndim(population) == 1 and len(population):
+        draws = _random(seed).choice(numbers("population", population), shape)
+    else:
+        kinds = "be a life, a distribution of scipy.stats or a list of observations"
+        raise wrong_kind("population", kinds, population)
+    return Sample([number("the estimator's value", estimator(row.copy())) for row in draws])
 
 
 def _uniform(count: int, seed: int, shape: tuple[int, ...]) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, check_choice, number, whole_number
 from mortalitylab.valuation.interest import Interest
-from mortalitylab.valuation.pricing.basis import check_kind, each_period, periods_a_year
+from mortalitylab.valuation.pricing.basis import each_period, periods_a_year
 from mortalitylab.valuation.pricing.flows import BEFORE, END, START, Clock, Flow, ledger
 from mortalitylab.valuation.pricing.profits import ProfitTest
 from mortalitylab.valuation.states.models import StateModel
@@ -54,7 +54,9 @@ def project_states(
     are paid at its end by the state then. `claims` are paid at its end if the life started outside
     a state and ended in it, or started and ended in a (from, to) pair.
     """
-    check_kind("life", life, StateLife)
+    if not isinstance(life, StateLife):
+        hint = "For one life on a table or a law, use pricing.project"
+        raise InputError(f"life must come from a model of states, not {life!r}. {hint}")
     model, frequency = life._model, periods_a_year(frequency)
     assert isinstance(model, StateModel)
     age = number("the life's age", life.age)  # type: ignore[arg-type]

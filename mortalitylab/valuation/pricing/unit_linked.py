@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, check_choice, number, numbers
-from mortalitylab.valuation.interest import Interest, one_basis
+from mortalitylab.valuation.interest import Interest, effective_rates, one_basis
 from mortalitylab.valuation.pricing.accounts import AccountPolicy
 from mortalitylab.valuation.pricing.basis import Basis, check_kind, each_period, in_years, schedule
 from mortalitylab.valuation.pricing.flows import END, Flow
@@ -100,6 +100,7 @@ class UnitLinked(AccountPolicy):
         )
 
     def _path(self, returns: ArrayLike) -> Floats:
+        returns = effective_rates(returns, self.frequency)
         return each_period("returns", returns, len(self._periods), at_least=-1)[None, :]
 
     def _paid(self) -> Floats:

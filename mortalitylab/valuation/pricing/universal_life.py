@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, check_choice, number, refuse
 from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.valuation.interest import effective_rates
 from mortalitylab.valuation.pricing.accounts import AccountPolicy
 from mortalitylab.valuation.pricing.basis import Basis, in_years, schedule
 from mortalitylab.valuation.pricing.flows import END, Flow, insured
@@ -54,6 +55,8 @@ class UniversalLife(AccountPolicy):
         check_choice("kind", self.kind, ("A", "B"))
         for name in ("amount", "coi_multiple"):
             vars(self)[name] = number(name, getattr(self, name), at_least=0)
+        for name in ("credited", "coi_interest"):
+            vars(self)[name] = effective_rates(getattr(self, name))
         for name, limits in _LIMITS.items():
             if name != "coi_interest" or self.coi_interest is not None:
                 vars(self)[name] = schedule(name, getattr(self, name), *limits)

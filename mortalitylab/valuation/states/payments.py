@@ -21,8 +21,11 @@ from mortalitylab.mortality.arrays import (
     whole_number,
 )
 from mortalitylab.valuation import showing
-from mortalitylab.valuation.interest import Interest, discounting, one_basis
-from mortalitylab.valuation.payments import Shape
+from mortalitylab.valuation.distribution import read_each
+from mortalitylab.valuation.interest import Interest, Rate, discounting, effective_rates, one_basis
+from mortalitylab.valuation.paths import PathDistribution
+from mortalitylab.valuation.payments import MIXED_PAYMENTS, Payments, Shape
+from mortalitylab.valuation.states.distribution import distribution
 from mortalitylab.valuation.states.euler import euler_reserves
 from mortalitylab.valuation.states.legs import Ledger, StateLeg
 from mortalitylab.valuation.states.position import Position, by_state, check_approximation
@@ -30,7 +33,7 @@ from mortalitylab.valuation.states.process import Process
 from mortalitylab.valuation.states.tracks import moments
 from mortalitylab.valuation.states.values import expected_flows, mean, thiele, woolhouse
 
-StateInterest = Interest | Mapping[str, float]
+StateInterest = Interest | Mapping[str, float | Rate]
 
 
 class StatePayments:
@@ -43,6 +46,10 @@ class StatePayments:
 
     # Lets `array * payments` reach __rmul__ whole, and not one element at a time.
     __array_ufunc__ = None
+    _RIGHT_CALL = (
+        "For payments by state, use states.Contract(benefits, premiums).premium(interest) for the "
+        "premium, and the payments' own value(interest, at=, state=) for a reserve"
+    )
 
     def __init__(
         self, _life: Position, _legs: Iterable[StateLeg], _shapes: Iterable[tuple[str, Shape]]
@@ -58,6 +65,8 @@ class StatePayments:
     def __add__(self, other: "StatePayments | int") -> "StatePayments":
         if isinstance(other, int) and other == 0:  # where sum() starts
             return self
+        if isinstance(other, Payments):
+            raise InputError(MIXED_PAYMENTS)
         if not isinstance(other, StatePayments) or other._life is not self._life:
             raise InputError(f"only payments on the same life can be added to these, not {other!r}")
         return StatePayments(self._life, self._legs + other._legs, self._shapes + other._shapes)
@@ -133,6 +142,46 @@ class StatePayments:
 
         return self._each(interest, at, variance)
 
+    def cdf(
+        self, interest: Interest, x: ArrayLike, *, at: ArrayLike = 0, state: str | None = None
+    ) -> Values:
+        """The probability that the present value is at most `x`.
+
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, a `Rate` or a `Curve`; not a rate for each state.
+        x
+            The present value, or an array of them.
+        at, state
+            The time from which to look forward, and the state that the life is then in.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            It is exact for payments on dates that have up to 20,000 outcomes in each state, and
+            otherwise within about 0.001.
+        """
+        return self._read("cdf", x, interest, at, state)
+
+    def quantile(
+        self, interest: Interest, p: ArrayLike, *, at: ArrayLike = 0, state: str | None = None
+    ) -> Values:
+        """A percentile: the smallest present value whose cumulative probability reaches `p`.
+
+        Parameters
+        ----------
+        interest, at, state
+            As for `cdf`.
+        p
+            A probability between 0 and 1, or an array of them.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
+        return self._read("quantile", p, interest, at, state)
+
     def reserves(
         self,
         interest: Interest,
@@ -190,6 +239,25 @@ class StatePayments:
         start = np.eye(process.size)[[self._start(state)]]
         return list(moments(process, start, replace(ledger, order=order))[0])
 
+    def _read(
+        self,
+        measure: Literal["cdf", "quantile"],
+        points: ArrayLike,
+        interest: Interest,
+        at: ArrayLike,
+        state: str | None,
+    ) -> Values:
+        self._refuse_periods(f"the {measure}")
+        if isinstance(interest, Mapping):
+            raise InputError(f"the {measure} is not available with interest by state")
+        start, (shape, policy) = self._start(state), self._policies(interest, at)
+
+        def build(index: Shape) -> PathDistribution:
+            process, ledger = policy(index)
+            return distribution(process, start, ledger)
+
+        return read_each(build, shape, measure, points)
+
     def _refuse_periods(self, wanted: str) -> None:
         if any(leg.periods for leg in self._legs):
             raise InputError(
@@ -207,14 +275,16 @@ class StatePayments:
             shares[place] = number(f"surrender for {state!r}:", share, at_least=0)
         return shares
 
-    def _forces(self, rates: Mapping[str, float]) -> Floats:
+    def _forces(self, rates: Mapping[str, float | Rate]) -> Floats:
         self._refuse_periods("interest by state")
         model = self._life._model
         if missing := np.array(model.states)[~model._mask("interest", list(rates))].tolist():
             raise InputError(f"interest has no rate for {', '.join(map(repr, missing))}")
         if any(leg.kind == "death" and np.isfinite(leg.frequency).any() for leg in self._legs):
             raise InputError("with interest by state, pay on a move at once: frequency=CONTINUOUS")
-        return np.log1p(numbers("interest", [rates[state] for state in model.states], above=-1))
+        return np.log1p(
+            numbers("interest", effective_rates([rates[s] for s in model.states]), above=-1)
+        )
 
     def _single(self, method: str, interest: Interest, at: float) -> tuple[Process, Ledger]:
         if self.shape:
@@ -225,18 +295,26 @@ class StatePayments:
     def _each(
         self, interest: StateInterest, at: ArrayLike, measure: Callable[[Process, Ledger], float]
     ) -> Values:
+        shape, policy = self._policies(interest, at)
+        return plain(np.reshape([measure(*policy(index)) for index in np.ndindex(shape)], shape))
+
+    def _policies(
+        self, interest: StateInterest, at: ArrayLike
+    ) -> tuple[Shape, Callable[[Shape], tuple[Process, Ledger]]]:
+        """The shape of the results, and the one policy at each index of it."""
         forces = self._forces(interest) if isinstance(interest, Mapping) else None
         basis = discounting(0 if isinstance(interest, Mapping) else interest)
         time = numbers("at", at, at_least=0)
         shape = common_shape([*self._shapes, ("interest", basis.force.shape), ("at", time.shape)])
-        results = np.zeros(shape)
-        for index in np.ndindex(shape):
 
-            def pick(array: Floats, index: tuple[int, ...] = index) -> Floats:
+        def policy(index: Shape) -> tuple[Process, Ledger]:
+            def pick(array: Floats) -> Floats:
                 return np.asarray(np.broadcast_to(array, shape)[index])
 
             process = Process(self._life._model, float(pick(self._life._age)))
             legs = tuple(leg.map(pick) for leg in self._legs)
-            ledger = Ledger(process.size, legs, basis.map(pick), float(pick(time)), 1, forces)
-            results[index] = measure(process, ledger)
-        return plain(results)
+            return process, Ledger(
+                process.size, legs, basis.map(pick), float(pick(time)), 1, forces
+            )
+
+        return shape, policy

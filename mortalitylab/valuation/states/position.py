@@ -12,6 +12,11 @@ from mortalitylab.valuation.states.process import Moves, Process
 class Position:
     """A model, an age and a state. A `StateLife` adds the probabilities of where it leads."""
 
+    _RIGHT_CALL = (
+        "For a life on a model of states, use states.annuity, states.insurance or "
+        "states.pure_endowment"
+    )
+
     def __init__(self, _model: Moves, _age: Floats, _state: int) -> None:
         self._model, self._age, self._state = _model, _age, _state
 

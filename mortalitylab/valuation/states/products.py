@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Values, number, numbers, plain
+from mortalitylab.mortality.kinds import wrong_kind
 from mortalitylab.valuation.interest import CONTINUOUS, Interest
 from mortalitylab.valuation.states.payments import StatePayments
 from mortalitylab.valuation.states.process import States
@@ -23,6 +24,11 @@ class Contract:
 
     benefits: StatePayments
     premiums: StatePayments
+
+    def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            if not isinstance(given, StatePayments):
+                raise wrong_kind(name, "be payments by state, such as states.annuity(...)", given)
 
     def premium(
         self, interest: Interest, *, surrender: Mapping[str, float] | None = None

@@ -9,15 +9,19 @@ from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Mask, number
+from mortalitylab.mortality.kinds import takes_first
 from mortalitylab.mortality.lives import CERTAIN
 from mortalitylab.valuation import contracts
 from mortalitylab.valuation.payments import Payments
 from mortalitylab.valuation.states.legs import Periods, StateLeg
 from mortalitylab.valuation.states.payments import StatePayments
 from mortalitylab.valuation.states.position import Position
-from mortalitylab.valuation.states.process import Moves, States
+from mortalitylab.valuation.states.process import States
+
+_on_a_model = takes_first("life", Position, "come from a model of states, as model.life(45)")
 
 
+@_on_a_model
 def annuity(
     life: Position,
     state: States,
@@ -40,7 +44,7 @@ def annuity(
     One that starts within `off_period` of the last carries on its count. With `run_off`, a spell
     that starts within the term is paid beyond it.
     """
-    where = _model(life)._mask("state", state)
+    where = life._model._mask("state", state)
     dates = contracts.annuity(
         CERTAIN,
         term,
@@ -66,6 +70,7 @@ def annuity(
     return _paid(life, where, dates, periods if limited or run_off else None)
 
 
+@_on_a_model
 def insurance(
     life: Position,
     into: States,
@@ -82,7 +87,7 @@ def insurance(
 
     The move must be from one of `out_of`: by default, from any state that is not among `into`.
     """
-    model = _model(life)
+    model = life._model
     targets = model._mask("into", into)
     sources = ~targets if out_of is None else model._mask("out_of", out_of)
     where = np.outer(sources, targets) & ~np.eye(len(targets), dtype=np.bool_)
@@ -98,15 +103,10 @@ def insurance(
     return _paid(life, where, dates)
 
 
+@_on_a_model
 def pure_endowment(life: Position, state: States, term: ArrayLike) -> StatePayments:
     """1 at the end of `term`, if the life is then in `state`."""
-    return _paid(life, _model(life)._mask("state", state), contracts.pure_endowment(CERTAIN, term))
-
-
-def _model(life: Position) -> Moves:
-    if not isinstance(life, Position):
-        raise InputError(f"life must come from a model of states, as model.life(45), not {life!r}")
-    return life._model
+    return _paid(life, life._model._mask("state", state), contracts.pure_endowment(CERTAIN, term))
 
 
 def _paid(
