@@ -38,7 +38,22 @@ _TWO_CLOCKS = {
 
 
 def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
-    """The cells of the kept records, with the labels under their staged names."""
+    """Count the events and exposure of the kept records in each cell.
+
+    Parameters
+    ----------
+    connection
+        The workspace that holds the records.
+    records
+        The study's records, as `read_records` gives them.
+
+    Returns
+    -------
+    polars.DataFrame
+        The labels under their staged names, `age`, `policy_year` and `year`; `events`,
+        `central_exposure` and `initial_exposure`; the same three ending in `_amount`; and
+        `central_exposure_amount_squared`. Amounts are null if the data has none.
+    """
     labels = label_columns(len(records.scope.labels))
     count_lives(connection, records)
     sums = run_file(
@@ -87,7 +102,15 @@ def _in_order(labels: pl.Series) -> pl.Expr:
 
 
 def limit_size(connection: Connection, records: Records) -> None:
-    """Refuse labels, such as an id, that would cut the study into more than can be held."""
+    """Refuse labels, such as an id, that would make more groups or cells than can be held.
+
+    Parameters
+    ----------
+    connection
+        The workspace that holds the records.
+    records
+        The study's records, as `read_records` gives them.
+    """
     scope = records.scope
     if records.label_combinations <= _FEW_COMBINATIONS:
         return
@@ -107,7 +130,21 @@ def limit_size(connection: Connection, records: Records) -> None:
 
 
 def base_year(cells: pl.DataFrame, scope: Scope) -> float | None:
-    """The exposure-weighted middle of the study, each year taken at the middle of its part."""
+    """Find the date at which a study's rates apply.
+
+    Parameters
+    ----------
+    cells
+        The cells, with `year` and `central_exposure`.
+    scope
+        The [study] section.
+
+    Returns
+    -------
+    float or None
+        The middle of the days observed in each calendar year, averaged by exposure, as a decimal
+        year. None if the cells have no years.
+    """
     exposure = cells["central_exposure"]
     if cells["year"].has_nulls() or not exposure.sum():
         return None
@@ -123,7 +160,18 @@ def base_year(cells: pl.DataFrame, scope: Scope) -> float | None:
 
 
 def moment_of(day: dt.date) -> float:
-    """The start of a day, as a table's base year."""
+    """Write the start of a day as a table's base year.
+
+    Parameters
+    ----------
+    day
+        The date.
+
+    Returns
+    -------
+    float
+        A decimal year. It is never whole, since a whole number stands for a calendar year's middle.
+    """
     return _as_moment(_decimal_year(day))
 
 

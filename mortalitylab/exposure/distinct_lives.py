@@ -25,9 +25,17 @@ _COLUMNS = {
 
 
 def count_lives(connection: Connection, records: Records) -> None:
-    """Make the view `counted`: `kept`, with each row's weight as `lives` and its `life_amount`.
+    """Make the view `counted`, in which a life with several policies counts once.
 
-    A census also gets the table `days`, to look its dates up in.
+    It is the view `kept` with two more columns: `lives`, which is 1 on the policy that carries the
+    life's count, and `life_amount`, the life's total amount. A census also gets the table `days`.
+
+    Parameters
+    ----------
+    connection
+        The workspace that holds the records.
+    records
+        The study's records, as `read_records` gives them.
     """
     shape, scope = records.shape, records.scope
     if shape.kind == "census":
@@ -39,7 +47,21 @@ def count_lives(connection: Connection, records: Records) -> None:
 def counted_view(
     connection: Connection, kind: str, scope: Scope, has_lives: bool, schema: str = ""
 ) -> None:
-    """Make `counted` from the `kept` of some schema."""
+    """Make the view `counted` from the view `kept`, in a workspace or a warehouse.
+
+    Parameters
+    ----------
+    connection
+        The workspace that holds the records.
+    kind
+        "census" or "spells".
+    scope
+        The [study] section.
+    has_lives
+        Whether the records have a `life_id`.
+    schema
+        The schema of both views, with its dot; empty for the default.
+    """
     if has_lives and scope.decrement == "death":
         by = leading(label_columns(len(scope.by)))
         run_file(connection, "exposure/lives", by=by, schema=schema, **_COLUMNS[kind])

@@ -9,7 +9,21 @@ from mortalitylab.warehouse.statements import Connection, leading, run_file
 
 
 def event_counts(connection: Connection, records: Records) -> pl.DataFrame | None:
-    """The counts for each group, under the staged `by` names; grouped data has none."""
+    """Count the entries, exits and events at each exact age, for survival curves and laws.
+
+    Parameters
+    ----------
+    connection
+        The workspace that holds the records.
+    records
+        The study's records, as `read_records` gives them.
+
+    Returns
+    -------
+    polars.DataFrame or None
+        The `by` columns under their staged names, `age`, `entries`, `exits` and `events`. None for
+        grouped data.
+    """
     if records.shape.kind == "grouped":
         return None
     count_lives(connection, records)

@@ -27,11 +27,26 @@ _FROM_FILE = """UNION ALL SELECT {life}, died_at, reported.reported_date, NULL, 
 def late_reports(
     connection: Connection, records: Records, extracted: dt.date | None, diagnostics: Diagnostics
 ) -> dict[str, pl.DataFrame]:
-    """Three frames or, with a warning, none.
+    """Estimate the share of deaths that has been reported so far.
 
-    `delays` is the triangle: `first_day` and `last_day` of a period of death, `lag`, `events`, and
-    the `share_reported` by that lag. `reported` has each period's share by now, and
-    `reported_by_year` each group's in each calendar year, weighted by its exposure.
+    Parameters
+    ----------
+    connection
+        The workspace that holds the records.
+    records
+        The study's records, as `read_records` gives them.
+    extracted
+        The day on which the extract was taken; None for snapshots.
+    diagnostics
+        Where warnings and notes go.
+
+    Returns
+    -------
+    dict of polars.DataFrame
+        `delays` is the triangle: the `first_day` and `last_day` of a period of death, `lag`,
+        `events`, and the `share_reported` by that lag. `reported` has each period's share by now.
+        `reported_by_year` has each group's share in each calendar year, weighted by its exposure.
+        If the delay cannot be estimated, there is a warning and the result is empty.
     """
     reports, snapshots = _reports(connection, records)
     if reports["reported_date"].count() or not snapshots:

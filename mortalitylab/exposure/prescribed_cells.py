@@ -13,7 +13,22 @@ from mortalitylab.warehouse.statements import Connection, leading, run_file
 
 
 def prescribed_cells(parts: Partitions, records: Records, sql: str) -> pl.DataFrame:
-    """The result of a file in sql/exposure, for the whole data. All but its keys are floats."""
+    """Count the sums that a regulator's method needs.
+
+    Parameters
+    ----------
+    parts
+        The records, whole or in parts that each hold whole lives.
+    records
+        The study's records, as `read_records` gives them.
+    sql
+        The name of the file in sql/exposure that gives them.
+
+    Returns
+    -------
+    polars.DataFrame
+        That file's columns, added up over the parts. Every column but the keys is a float.
+    """
     if records.shape.kind != "census" or not records.shape.has_amounts:
         raise InputError(
             "This graduation.method follows a rule that weights each life by its amount, so it "

@@ -19,10 +19,21 @@ _ENOUGH_EXITS = 20  # expected in a year, for their timing to be estimated apart
 
 
 def product_limit_cells(parts: Partitions, records: Records) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Further columns for the cells, and a row for each group and `rate_year`.
+    """Measure exposure by when in the year the exits fall.
 
-    The cells gain `product_limit_exposure`, by count and amount, and `anniversary_exposure` and
-    `anniversary_events` by the study's weight. The years have the figures of a `YearRate`.
+    Parameters
+    ----------
+    parts
+        The records, whole or in parts that each hold whole lives.
+    records
+        The study's records, as `read_records` gives them.
+
+    Returns
+    -------
+    tuple of polars.DataFrame
+        First, for each cell, `product_limit_exposure` by count and by amount, and
+        `anniversary_exposure` and `anniversary_events` by the study's weight. Second, for each
+        group and `rate_year`, the figures of a `YearRate`.
     """
     scope = records.scope
     spans = pl.concat(parts.each(partial(_spans, records)))

@@ -13,7 +13,15 @@ _TELLING = (
 
 
 def check_seasons(scope: Scope, diagnostics: Diagnostics) -> None:
-    """Warn of a whole extra winter or summer, or of part of one in a short window."""
+    """Warn if the study's window holds more winters than summers, or the reverse.
+
+    Parameters
+    ----------
+    scope
+        The [study] section.
+    diagnostics
+        Where warnings and notes go.
+    """
     if scope.start is None or not (windows := scope.windows()):
         return
     days = pl.concat(pl.date_range(*window, closed="left", eager=True) for window in windows)

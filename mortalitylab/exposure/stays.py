@@ -13,7 +13,21 @@ _MOST_RECORDS = 1_000_000
 
 
 def individual_stays(connection: Connection, records: Records) -> pl.DataFrame:
-    """Staged labels, `id`, `entry_age`, `exit_age`, and the `cause` of exit (null: censored)."""
+    """List each life's periods under observation, for Cox regression and transitions.
+
+    Parameters
+    ----------
+    connection
+        The workspace that holds the records.
+    records
+        The study's records, as `read_records` gives them.
+
+    Returns
+    -------
+    polars.DataFrame
+        The labels under their staged names, `id`, `entry_age`, `exit_age`, and the `cause` of exit,
+        which is null if the period is censored.
+    """
     scope, shape = records.scope, records.shape
     if shape.kind == "grouped":
         raise InputError("analysis.cox and analysis.transitions need a census or spells.")

@@ -144,3 +144,5 @@ CREATE OR REPLACE MACRO not_after(day, last) AS if(
 CREATE OR REPLACE MACRO blank_if(result, given) AS CASE
     WHEN given IS NOT NULL OR prefix(typeof(result), 'DATE') OR prefix(typeof(result), 'TIMESTAMP') THEN result
 END;
+
+CREATE OR REPLACE MACRO whole_quotient(a, b) AS finite(trunc(a / b))::BIGINT;

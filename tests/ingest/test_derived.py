@@ -56,6 +56,11 @@ def test_formulas_build_on_one_another_in_any_order_and_where_sees_them():
     ]
 
 
+def test_whole_division_does_not_depend_on_fractions_in_the_column():
+    found = expose(CENSUS, {"derive": {"size": "face // 50000"}}, end=END, factors=["size"])
+    assert found.records["size"].to_list() == ["60", "2", "1", None]
+
+
 def test_grouped_data_and_a_file_with_blank_lines_take_formulas():
     cells = "age,deaths,months\n60,1,120\n\n61,2,240\n"
     assert expose(cells, {"derive": {"exposure": "months / 12"}}).total("central_exposure") == 30

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 from steps import exposed
-from support import run
+from support import command, run
 
 from mortalitylab.study.scaffold.simulate import simulate_census
 
@@ -58,6 +58,14 @@ def test_policies_and_members_get_their_band_and_are_not_capped(published):
     assert (values["small"]["size"], values["large"]["size"]) == (SMALL, LARGE)
     assert values["large"]["net_premium"] == pytest.approx(10 * EDGE * q[LARGE])
     assert results.pension_liability["size"].to_list() == [LARGE]
+
+
+def test_a_command_finds_the_band_of_a_table_in_its_results(published):
+    folder, results, _ = published
+    arguments = ["--table", results.folder, "--interest", 0, "-o", folder / "values.csv"]
+    assert command("value", folder / "policies.csv", *arguments).exit_code == 0
+    values = pl.read_csv(folder / "values.csv")["size", "net_premium"]
+    assert_frame_equal(values, results.valuation["size", "net_premium"], rel_tol=1e-6)
 
 
 def test_each_policys_experience_adds_up_to_the_cells(published):

@@ -110,6 +110,7 @@ def recomputed(layout: Layout, rows: str, root: int, value: str, into: Mapping[s
         if new := [
             f"{changed[at]} AS {name}" for name, at in step.numbers.items() if at in changed
         ]:
+            new += [f"{name} COLLATE NOCASE AS {name}" for name in step.texts]
             changed[step.position] = f"c{step.position}"
             inputs = f"SELECT * REPLACE ({', '.join(new)}) FROM ({rows})"
             rows = f"SELECT *, {step.sql} AS c{step.position} FROM ({inputs})"
@@ -155,7 +156,7 @@ def _with_column(
     key, prefix = formula.key, f"input_{len(layouts[0].derived)}_"
     names = [formula.aliases.get(name, name) for name in expression.columns]
     positions = [[position_of(layout, name, key) for name in names] for layout in layouts]
-    sql = expression.sql(connection, prefix, keeps_blanks=True)
+    sql = expression.sql(connection, prefix, is_formula=True)
     problem = ""
     for types in _readings(connection, layouts, names, key):
         ours = (_our_name(layouts[0], name) for name in names)
@@ -196,6 +197,7 @@ def _with_column(
         source = with_computed(source, f"*, {sql} AS c{position}", stored)
         each_input = list(zip(named, own, fields, strict=True))
         numbers = {name: at for name, at, each in each_input if each.type == "number"}
+        texts = [name for name, _, each in each_input if each.type == "text"]
         faults = "".join(_unreadable(reader, *each) for each in each_input)
         # A cap, or any other formula that replaces one number, is counted where it alters it.
         is_cap = len(named) == len(numbers) == 1 and bool(_NUMBERS.fullmatch(stored))
@@ -203,7 +205,9 @@ def _with_column(
         rows = _count(
             connection, key, source.file.name, altered or f"count(c{position})", source.relation
         )
-        step = Derived(formula.name, key, position, sql, named, numbers, faults, rows, is_cap)
+        step = Derived(
+            formula.name, key, position, sql, named, numbers, texts, faults, rows, is_cap
+        )
         extended.append(replace(layout, source=source, derived=(*layout.derived, step)))
     return extended
 

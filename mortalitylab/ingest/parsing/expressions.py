@@ -32,17 +32,20 @@ class Expression:
         """The names of the functions that it calls."""
         return [node["function_name"].lower() for node in _nodes(self.tree, "FUNCTION")]
 
-    def sql(self, connection: Connection, prefix: str, *, keeps_blanks: bool = False) -> str:
+    def sql(self, connection: Connection, prefix: str, *, is_formula: bool = False) -> str:
         """The expression over its columns, renamed as the prefix and a number from 0.
 
-        SQL's least(face, 100) is 100 where the face is blank. With `keeps_blanks` it is blank.
+        SQL's least(face, 100) is 100 where the face is blank. In a formula it is blank, and `//`
+        gives a whole number whether or not the column holds fractions.
         """
         tree, names = copy.deepcopy(self.tree), self.columns
         for node in _nodes(tree, "COLUMN_REF"):
             node["column_names"] = [f"{prefix}{names.index(_name(node))}"]
-        for node in reversed(list(_nodes(tree, "FUNCTION"))) if keeps_blanks else ():
+        for node in reversed(list(_nodes(tree, "FUNCTION"))) if is_formula else ():
             if node["function_name"].lower() in ("least", "greatest"):
                 _keep_blank(node)
+            elif node["function_name"] == "//":
+                _rename(node, "whole_quotient")
         written = connection.execute("SELECT json_deserialize_sql(?)", [json.dumps(tree)])
         return f"({written.fetchall()[0][0].removeprefix('SELECT ')})"
 
@@ -96,8 +99,12 @@ def column_types(
 def _keep_blank(call: dict[str, Any]) -> None:
     if given := [each for each in call["arguments"] if any(_nodes(each, "COLUMN_REF"))]:
         both = (dict(call), call | {"arguments": copy.deepcopy(given)})
-        call["function_name"], call["qualified_name"] = "blank_if", {"path": ["blank_if"]}
+        _rename(call, "blank_if")
         call["arguments"] = [{"name": "", "expression": each} for each in both]
+
+
+def _rename(call: dict[str, Any], macro: str) -> None:
+    call.update(function_name=macro, qualified_name={"path": [macro]}, is_operator=False)
 
 
 def _name(column: dict[str, Any]) -> str:

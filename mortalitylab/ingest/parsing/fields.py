@@ -110,6 +110,7 @@ class Derived:
     sql: str  # over `inputs`
     inputs: list[str]
     numbers: dict[str, int]  # the position of each of the inputs that are numbers
+    texts: list[str]  # the inputs that are text
     fault_cases: str  # for an input that cannot be read
     rows: int  # those that it gives a value or, if it `alters` one number, another value
     alters: bool

@@ -112,7 +112,25 @@ class Claims:
 
 
 def apply_deaths(connection: Connection, kind: str, key: str, deaths: str) -> Counter[str]:
-    """End records at the deaths of a query, which gives `key`, `died_at` and `grace` in days."""
+    """End the records in the table `unjudged` at some deaths.
+
+    Parameters
+    ----------
+    connection
+        The workspace that holds the records.
+    kind
+        "census" or "spells".
+    key
+        The column of the records that the deaths join by.
+    deaths
+        A query that gives `key`, `died_at`, and the days of `grace` after a lapse.
+
+    Returns
+    -------
+    Counter
+        The policies `ended`, those of them that were `in_grace`, and the deaths that are `disputed`
+        because they have two dates.
+    """
     changed = run_file(connection, "ingest/apply_deaths", key=key, deaths=deaths, **CLOCKS[kind])
     return Counter(changed.row(0, named=True))
 

@@ -15,7 +15,7 @@ from mortalitylab.ingest.parsing.formats import DETECTED, Format
 from mortalitylab.ingest.parsing.rejects import describe, enforce_limit, staged_rejects
 from mortalitylab.ingest.parsing.staging import Plan, stage
 from mortalitylab.ingest.records import birth_dates, policy_columns, schemas
-from mortalitylab.ingest.records.inherited import inherited_formulas
+from mortalitylab.ingest.records.inherited import inherited_formulas, inherited_keys
 from mortalitylab.ingest.sources.addresses import shown
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.valuation.input_rows import CANNOT_BE_VALUED
@@ -130,7 +130,21 @@ class InForceFile:
 
 
 def read_policies(source: InForceSource, extra: Sequence[Field] = ()) -> InForceFile:
-    """Read a policy file. Where `issue_age` is null, the dates give `exact_age`."""
+    """Read and check a file of policies to value.
+
+    Parameters
+    ----------
+    source
+        The file, and how to read it.
+    extra
+        Further columns to read.
+
+    Returns
+    -------
+    InForceFile
+        The policies in force, the rejects, and the policies that have ended. Where `issue_age` is
+        null, the dates give `exact_age`.
+    """
     count_is_label = "count" in map(str.lower, source.labels + source.optional_labels)
 
     def fields_of(layout: Layout, labels: tuple[str, ...]) -> list[Field]:
@@ -235,7 +249,24 @@ def read_rows(
     size: str,
     fields_of: Callable[[Layout, tuple[str, ...]], Sequence[Field]],
 ) -> InForceFile:
-    """Stage a file by the SQL `rules`. `size` is SQL for the amount of a row."""
+    """Read a file of policies or members, with the labels that choose their tables.
+
+    Parameters
+    ----------
+    source
+        The file, and how to read it.
+    rules
+        The .sql file that finds each row's fault.
+    size
+        SQL for the amount of a row.
+    fields_of
+        Gives the columns to read, from the file's layout and its labels.
+
+    Returns
+    -------
+    InForceFile
+        The good rows and the rejects.
+    """
     fields: list[Field] = []
 
     def others_in(layout: Layout) -> tuple[str, ...]:
@@ -255,7 +286,7 @@ def read_rows(
         if not isinstance(options, FileOptions):
             return layouts
         formulas = options.formulas(source.name_of("derive").rpartition(".")[0] or "the file's")
-        census = FileOptions(**getattr(options, "inherited", {}))
+        census = FileOptions(**inherited_keys(options, source.sources))
         labels = source.labels, source.optional_labels
         formulas += inherited_formulas(connection, layouts[0], census, formulas, *labels)
         return with_derived(connection, layouts, formulas, options, source.date, diagnostics)

@@ -1,7 +1,9 @@
 """Giving a policy or member the band, or other derived column, that chooses its table."""
 
+import json
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.options import FileOptions
@@ -9,9 +11,34 @@ from mortalitylab.ingest.parsing.derived import Formula
 from mortalitylab.ingest.parsing.expressions import parse_expression
 from mortalitylab.ingest.parsing.fields import Layout
 from mortalitylab.ingest.sources.grids import bare_name
+from mortalitylab.ingest.sources.lookup import Sources
+from mortalitylab.ingest.tables.read import origins_of
 from mortalitylab.warehouse.statements import Connection
 
 _CAP = re.compile(r'\s*least\s*\(\s*"?([^",()]+?)"?\s*,\s*[\d_.e+]+\s*\)\s*', re.IGNORECASE)
+
+
+def inherited_keys(options: FileOptions, sources: Sources) -> dict[str, Any]:
+    """Find the rules of the census on which a file's table was built.
+
+    Parameters
+    ----------
+    options
+        The section that values the file. Its `table`, if it has one, must have been read.
+    sources
+        Which knows the run that made that table.
+
+    Returns
+    -------
+    dict
+        `columns`, `derive` and `bands`: those of the table's run if it had any formulas, and
+        otherwise those of the section's own study.
+    """
+    table = getattr(options, "table", None)
+    origins = origins_of(table, sources) if table else ()
+    given = next((each.formulas for each in origins if each.formulas), None)
+    keys: dict[str, Any] = json.loads(given) if given else getattr(options, "inherited", {})
+    return keys
 
 
 def inherited_formulas(

@@ -61,7 +61,22 @@ class Shape:
 
 
 def shape_of(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
-    """Work out the shape of the data from its columns, and refuse a study that it cannot bear."""
+    """Work out what the data is from its columns, and refuse a study that it cannot support.
+
+    Parameters
+    ----------
+    layout
+        Where the standard columns are in the file.
+    scope
+        The [study] section.
+    data
+        The [data] section.
+
+    Returns
+    -------
+    Shape
+        The kind of data, the columns to read, and the clocks on which the study runs.
+    """
     kind = data.kind or ("census" if data.snapshot_date else kind_of(layout))
     for key, kinds in _KEYS.items():
         if (
@@ -95,7 +110,18 @@ def shape_of(layout: Layout, scope: Scope, data: DataOptions) -> Shape:
 
 
 def kind_of(layout: Layout) -> Kind:
-    """The kind of data that a file's columns mark."""
+    """Tell a census, spells and grouped data apart by their columns.
+
+    Parameters
+    ----------
+    layout
+        Where the standard columns are in the file.
+
+    Returns
+    -------
+    str
+        "census", "spells" or "grouped". Columns that fit none, or more than one, are an error.
+    """
     found = {kind: sum(map(layout.has, marks)) for kind, marks in _MARKS.items()}
     begins = layout.has("issue_date") or layout.has("entry_date")
     dated = begins and (layout.has("exit_date") or layout.has("death_date"))

@@ -98,7 +98,20 @@ class Records:
 
 
 def sql_parameters(shape: Shape, scope: Scope) -> dict[str, object]:
-    """The values that the ingest and exposure files bind."""
+    """Gather the values that the files in sql/ingest and sql/exposure bind.
+
+    Parameters
+    ----------
+    shape
+        What the data is.
+    scope
+        The [study] section.
+
+    Returns
+    -------
+    dict
+        Each value, by the name of its `$parameter`.
+    """
     return {
         "start": scope.start or dt.date(1000, 1, 1),
         "end": scope.end or dt.date(9998, 12, 31),
@@ -126,10 +139,27 @@ def read_records(
     lenient: bool = False,
     parts: Partitions | None = None,
 ) -> Records:
-    """Read and check a census, spells or grouped data.
+    """Read and check a census, spells or grouped data, and apply the study's rules to it.
 
-    A `lenient` reading goes on past bad rows and statuses, and gives them as `problems`.
-    Large data is read into `parts`, where those are given.
+    Parameters
+    ----------
+    connection
+        The workspace, in which the good rows become the view `kept`.
+    data
+        The [data] section.
+    scope
+        The [study] section.
+    sources
+        Where paths lead, and where diagnostics go.
+    lenient
+        Whether to go on past bad rows and statuses, and return them as `problems`.
+    parts
+        Where to divide large data. Without it the data is held whole.
+
+    Returns
+    -------
+    Records
+        The shape of the data, the count of its rows, the rejects and the reconciliation.
     """
     parts = parts or Partitions(connection)
     statuses = status_map(data.status)

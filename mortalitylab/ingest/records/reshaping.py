@@ -31,7 +31,24 @@ def is_reshaped(shape: Shape, data: DataOptions) -> bool:
 
 
 def coded(layout: Layout, shape: Shape, data: DataOptions, statuses: Mapping[str, str]) -> str:
-    """SQL for the parsed rows with our statuses, and with exits as true dates or ages in years."""
+    """Write SQL that gives parsed rows the standard statuses, and their exits as dates or ages.
+
+    Parameters
+    ----------
+    layout
+        Where the standard columns are in the file.
+    shape
+        What the data is.
+    data
+        The [data] section.
+    statuses
+        The result of `status_map`.
+
+    Returns
+    -------
+    str
+        A query on the view `parsed`. The status as written is kept in `status_text`.
+    """
     status = status_sql("status", statuses) if layout.has("status") else "'active'"
     left = "nullif(exit_date, DATE '9999-12-31')"
     if shape.has_death_dates:
@@ -74,7 +91,22 @@ def _by_time_in_force(layout: Layout, shape: Shape, left: str) -> str:
 
 
 def reshape(parts: Partitions, census: Census, parameters: Mapping[str, object]) -> Shape:
-    """Turn the unjudged rows into `staged`, counting what each rule does in the reconciliation."""
+    """Apply the rules that join rows or files, and then judge each row into the table `staged`.
+
+    Parameters
+    ----------
+    parts
+        The records, whole or in parts that each hold whole lives.
+    census
+        The staged data. Each rule's counts are added to its reconciliation.
+    parameters
+        The result of `sql_parameters`.
+
+    Returns
+    -------
+    Shape
+        The census's shape, which now says whether claims give amounts paid.
+    """
     shape, data, found = census.shape, census.data, census.found
     parts.rewrite(partial(_set_unjudged, shape), "unjudged")
     if data.duplicates == "merge":

@@ -12,7 +12,18 @@ _CODES = {"active": ("0", "0.0", "false"), "death": ("1", "1.0", "true")}
 
 
 def status_map(mapped: Mapping[str, Sequence[bool | int | str]]) -> dict[str, str]:
-    """Each accepted value, in lower case, with the status that it means."""
+    """Combine a study's statuses with those that need no mapping.
+
+    Parameters
+    ----------
+    mapped
+        `data.status`: the file's values for each status.
+
+    Returns
+    -------
+    dict
+        Each accepted value, in lower case, with the status that it means.
+    """
     given: dict[str, str] = {}
     for status, values in mapped.items():
         for value in values:
@@ -41,7 +52,18 @@ def status_sql(text: str, statuses: Mapping[str, str]) -> str:
 
 
 def unmapped_statuses(connection: Connection) -> str | None:
-    """What to tell the user if a staged row of the study has a status that means nothing."""
+    """Look for statuses in the staged rows that have no meaning.
+
+    Parameters
+    ----------
+    connection
+        The workspace that holds the records.
+
+    Returns
+    -------
+    str or None
+        A message that lists the values found and how to map them, or None if all are mapped.
+    """
     unknown = "FROM staged WHERE status IS NULL AND status_text IS NOT NULL LIMIT 1"
     if not connection.execute(unknown).fetchall():
         return None

@@ -25,6 +25,7 @@ class Origin(NamedTuple):
     improvement_years: int | None = None  # the most that a regulator's rule allows
     new_from_year: int | None = None  # the first with experience that an approved run did not see
     edited: bool = False
+    formulas: str | None = None  # as JSON: the `derive` and `bands` that made its groups
 
     def __str__(self) -> str:
         facts = [f"run {self.run_id}"] * (self.run_id is not None)

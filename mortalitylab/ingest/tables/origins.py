@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -62,7 +63,11 @@ def note_origin(path: str, facts: Mapping[str, str | None], edited: bool, source
 def _in_results(origin: Origin, file: InputFile, folder: Path) -> Origin:
     """With what a results folder knows of a table that is in it."""
     if named := version_name(file.name, folder):
-        approval = find_approval(Folder(folder / named.results), named.version)
+        approval = find_approval(results := Folder(folder / named.results), named.version)
+        with suppress(OSError, ValueError):
+            origin = origin._replace(
+                formulas=_manifest(results.run(approval.run_id)).get("formulas")
+            )
         return origin._replace(
             name=f"{named.results}@{approval.version}",
             version=approval.version,
@@ -73,10 +78,14 @@ def _in_results(origin: Origin, file: InputFile, folder: Path) -> Origin:
         return origin
     for run in (Folder(file.path.parent).run(origin.run_id), file.path.parent):
         with suppress(OSError, ValueError):
-            years = json.loads((run / MANIFEST_FILE).read_text("utf-8")).get("improvement_years")
-            origin = origin._replace(name=str(Path(origin.name).parent), improvement_years=years)
+            facts = {key: _manifest(run).get(key) for key in ("improvement_years", "formulas")}
+            origin = origin._replace(name=str(Path(origin.name).parent), **facts)
             return origin._replace(edited=_differ(run / file.path.name, file.path))
     return origin
+
+
+def _manifest(run: Path) -> Any:
+    return json.loads((run / MANIFEST_FILE).read_text("utf-8"))
 
 
 def _differ(own: Path, published: Path) -> bool:

@@ -15,6 +15,7 @@ from typing import Any
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.options import FileOptions
+from mortalitylab.ingest.records.inherited import inherited_keys
 from mortalitylab.ingest.sources import duckdb_files
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.sources.lookup import Fingerprints, Sources
@@ -80,7 +81,7 @@ def keep_valuation_inputs(study: Study, found: Sources, run_files: Path) -> dict
         return with_keys(copies[key], {"improvement_years": origin and origin.improvement_years})
 
     def redirected(key: str, value: Any, query: str | None = None) -> Any:
-        if key in FileOptions.model_fields:  # how a file is read, and so no path
+        if key in (*FileOptions.model_fields, "inherited"):  # how a file is read, and so no path
             return value
         if isinstance(value, dict):
             own = value.get("query")
@@ -93,6 +94,9 @@ def keep_valuation_inputs(study: Study, found: Sources, run_files: Path) -> dict
         return copy(value, query) if isinstance(value, str) and value else value
 
     sections = study.model_dump(mode="json", include={"valuation", "pension"}, exclude_unset=True)
+    for key, section in sections.items():  # a copy of a table does not know its own run
+        if section and (inherited := inherited_keys(getattr(study, key), found)):
+            section["inherited"] = inherited
     return {key: redirected(key, section) for key, section in sections.items()}
 
 
@@ -117,7 +121,9 @@ def write_manifest(
 ) -> None:
     """Leave what a later run needs to know of this one."""
     found = (each for result in results for each in result.diagnostics)
+    rules = study.data.model_dump_json(include={"columns", "derive", "bands"})
     manifest = {
+        "formulas": rules if study.data.formulas("data") else None,
         "published": all(each.severity != "error" for each in found),
         "as_run": _as_run(study),
         "inputs": fingerprints,
