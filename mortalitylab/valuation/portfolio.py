@@ -9,7 +9,7 @@ import polars as pl
 
 from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices, Mask
 from mortalitylab.valuation.expenses import Expenses
-from mortalitylab.valuation.inforce.cohorts import CohortFlows
+from mortalitylab.valuation.inforce.cohort_flows import CohortFlows
 from mortalitylab.valuation.inforce.covers import Covers
 from mortalitylab.valuation.inforce.engine import Engine, bends_monthly
 from mortalitylab.valuation.inforce.flows import Line

@@ -79,6 +79,11 @@ class Covers(NamedTuple):
         return last
 
 
+def compact(field: Floats) -> Floats:
+    """One entry in place of a field that repeats a single number for every policy."""
+    return field if field.strides[0] else field[:1]
+
+
 def on_dates(t: Floats, frequency: Floats | float) -> Mask:
     """Whether each time is a whole number of periods."""
     periods = t * frequency

@@ -1,7 +1,7 @@
 """Adding up the flows of policies: their values, and their totals by month or year.
 
 The general path gives each policy its own dates. Single lives whose dates all fall on the months of
-their policy years take a quicker one, in `cohorts`, which the tests hold against this.
+their policy years take a quicker one, in `cohort_flows`, which the tests hold against this.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -19,7 +19,8 @@ from mortalitylab.mortality.arrays import (
     quietly,
     rows_at,
 )
-from mortalitylab.valuation.inforce.cohorts import CohortBatch, CohortFlows, cohort_batches
+from mortalitylab.valuation.inforce.cohort_flows import CohortFlows
+from mortalitylab.valuation.inforce.cohorts import CohortBatch, cohort_batches
 from mortalitylab.valuation.inforce.covers import Covers, on_dates
 from mortalitylab.valuation.inforce.flows import MONTHS, Flows, Line, finite, own_dates
 from mortalitylab.valuation.inforce.plans import Assumptions, Tables
@@ -37,13 +38,16 @@ class Engine:
     tables: Tables
     in_cohorts: bool = True
     from_issue: bool = False  # whether cohorts must be followed before any policy's own start
+    by_term: bool = False  # whether a policy's flows within its term depend on that term
 
     @cached_property
     def batches(self) -> list[CohortBatch]:
         """The policies that can share their sums."""
         if not self.in_cohorts:
             return []
-        return cohort_batches(self.covers, self._last, self.tables[0], self.from_issue)
+        return cohort_batches(
+            self.covers, self._last, self.tables[0], self.from_issue, self.by_term
+        )
 
     @quietly()
     def values(
@@ -73,9 +77,8 @@ class Engine:
             cohorts = CohortFlows(batch, basis)
             for line, each in weights.items():
                 own = [weight[batch.rows] for weight in each.values()]
-                found = cohorts.by_period(line, own, years, frequency)
-                for name, periods in zip(each, found, strict=True):
-                    totals[name] += periods
+                for name, months in zip(each, cohorts.by_month(line, own, years), strict=True):
+                    totals[name] += months.reshape(size, -1).sum(axis=1)
             left[batch.rows] = ~cohorts.reached
         for rows, flows in self.one_by_one(basis, left, cuts=frequency):
             since = flows.dates[:, :-1] - flows.covers.at

@@ -6,7 +6,7 @@ their frequencies, and all have one life or all two.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -30,6 +30,9 @@ from mortalitylab.valuation.pricing.basis import CLAIM_TIMES, in_years
 
 MONTHS = 12
 
+# How long a kind of flow lasts. Nobody lapses on the last day, and a maturity falls only on it.
+Until = Literal["cover", "premiums", "lapses", "maturity"]
+
 
 class Line(NamedTuple):
     """A kind of flow. `level` keeps it to the policy years that have that multiple of amount."""
@@ -45,19 +48,22 @@ class Flow(NamedTuple):
     unit: Floats
     arises: Literal["start", "end", "death", "spread"]
     paid: Floats
+    until: Until = "cover"
 
 
 @dataclass(frozen=True, eq=False)
 class Flows:
     """A column of covers, in force at the first of their `dates`.
 
-    The `doomed` life, if any, dies within a year; a catastrophe is a small chance of that.
+    The `doomed` life, if any, dies within a year; a catastrophe is a small chance of that. Flows
+    `for_cohorts` have a maturity at every date, since each policy of a cohort takes its own.
     """
 
     covers: Covers
     basis: Assumptions
     dates: Floats
     doomed: int | None = None
+    for_cohorts: bool = False
 
     def of(self, line: Line) -> list[Flow]:
         """A line's flows. Costs are at the prices of the date of issue."""
@@ -111,13 +117,14 @@ class Flows:
             case "reinsurance_premiums":
                 yield Flow(self._reinsurance(line.treaty) * benefit, "start", self._start)
             case "survival_benefits":
-                yield Flow(self._maturing * benefit, "end", self._end)
+                yield Flow(self._maturing * benefit, "end", self._end, "maturity")
                 if (income := has(covers.kind, "as_income")).any():
                     due = self._covered * income * benefit
                     frequency = covers.benefit_frequency
                     yield self._instalments(self.status.insured, due, frequency, covers.defer)
             case "surrenders":
-                yield Flow(self._lapses * self.surrender_values(self._end, year), "end", self._end)
+                paid = self._lapses * self.surrender_values(self._end, year)
+                yield Flow(paid, "end", self._end, "lapses")
             case "policy_costs":
                 basis = self.basis
                 monthly = np.where(on_dates(self._start, MONTHS), basis.maintenance / MONTHS, 0.0)
@@ -129,7 +136,7 @@ class Flows:
                     costs.initial_per_amount, costs.renewal_per_amount, costs.claim_per_amount
                 )
             case "lapses":
-                yield Flow(self._lapses, "end", self._end)
+                yield Flow(self._lapses, "end", self._end, "lapses")
             case state:  # who is alive at the last date, with the policy not lapsed
                 first, second = (1.0 if each is None else each[:, -1:] for each in self.lives)
                 chance = (1 - first if state == "second" else first) * (
@@ -217,7 +224,10 @@ class Flows:
     def _maturing(self) -> Floats:
         if not (matures := has(self.covers.kind, "on_maturity")).any():
             return np.zeros((1, 1))
-        maturing = self.status.insured[:, 1:] * self._persisting * (self._is_end & matures)
+        maturing = self.status.insured[:, 1:] * self._persisting * matures
+        if self.for_cohorts:
+            return maturing
+        maturing *= self._is_end
         due_now = matures & (self.dates[:, :1] >= self.covers.ends - SAME_TIME)
         maturing[:, :1] += due_now
         return maturing
@@ -230,7 +240,8 @@ class Flows:
     def _level_premiums(self) -> Flow:
         covers = self.covers
         due = self._start < covers.premium_term - SAME_TIME
-        return self._instalments(self.status.paying, due, covers.premium_frequency, np.array(0.0))
+        flow = self._instalments(self.status.paying, due, covers.premium_frequency, np.array(0.0))
+        return flow._replace(until="premiums")
 
     def _instalments(
         self, alive: Floats, due: Floats | Mask, frequency: Floats, since: Floats
@@ -257,9 +268,9 @@ class Flows:
             flows.append(Flow(self.in_force * upkeep, "start", self._start))
         if claim:
             flows.append(Flow(claim * self._claims, "death", self._claim_dates))
-        if claim or surrender:
-            leaving = claim * self._maturing + (surrender * self._lapses if surrender else 0)
-            flows.append(Flow(leaving, "end", self._end))
+            flows.append(Flow(claim * self._maturing, "end", self._end, "maturity"))
+        if surrender:
+            flows.append(Flow(surrender * self._lapses, "end", self._end, "lapses"))
         for flow in flows:
             rise = self.basis.inflation
             yield flow._replace(unit=flow.unit * (1 + rise) ** flow.paid) if rise else flow
@@ -289,7 +300,7 @@ class Flows:
         basis = Assumptions(tables, self.basis.premium_basis, product=self.basis.product)
         covers = self.covers._replace(at=0 * self.covers.at, alive=0 * self.covers.alive)
         last = Covers._make(each[:, 0] for each in covers).last_dates(tables)[:, None]
-        new = replace(self, covers=covers, basis=basis, dates=own_dates(covers, last), doomed=None)
+        new = Flows(covers, basis, own_dates(covers, last))
 
         def to_come(*names: str) -> Floats:
             total = np.zeros(new.in_force.shape)

@@ -13,9 +13,11 @@ from mortalitylab.valuation.benefit_types import has
 from mortalitylab.valuation.inforce.basis import PolicyBasis, plan_covers
 from mortalitylab.valuation.inforce.best_estimate import PlanPolicies
 from mortalitylab.valuation.inforce.capital import losses
+from mortalitylab.valuation.inforce.covers import on_dates
 from mortalitylab.valuation.inforce.engine import Engine
 from mortalitylab.valuation.inforce.flows import Line
 from mortalitylab.valuation.inforce.plans import Assumptions, scaled_tables
+from mortalitylab.valuation.inforce.reinsurance import YearlyRenewableTerm
 from mortalitylab.valuation.input_rows import read_numbers
 from mortalitylab.valuation.interest import one_basis
 from mortalitylab.valuation.portfolio import Portfolio
@@ -158,7 +160,11 @@ class ProjectedPolicies:
         book = self.book
         terms = book.terms.take(rows if book.places is None else book.places[rows])
         covers = plan_covers(book.policies, terms, rows, basis)
-        engine = Engine(covers, basis.tables, basis.shares_cohorts)
+        by_term = bool(basis.product.reserve_share)
+        if any(isinstance(each, YearlyRenewableTerm) for each in basis.treaties):
+            years = (covers.ends - covers.defer)[np.isfinite(covers.ends)]
+            by_term |= not on_dates(years, 1).all()  # the last premium is for part of a year
+        engine = Engine(covers, basis.tables, basis.shares_cohorts, by_term=by_term)
         sizes = (each[rows] for each in (self._count, self._amount, premium))
         return PlanPolicies(rows, engine, basis, *sizes, self.basis.years_inflated)  # type: ignore[call-arg, arg-type]
 

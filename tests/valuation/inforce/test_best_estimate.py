@@ -201,6 +201,35 @@ def test_cohorts_give_what_each_policys_own_dates_do(whole_ages):
             np.testing.assert_allclose(years, flows[1][name], atol=1e-4 * years.max())
 
 
+@pytest.mark.parametrize("interest", [0.04, CURVE])
+@pytest.mark.parametrize("treaty", [ml.QuotaShare(0.3), ml.YearlyRenewableTerm(60_000, 0.01)])
+def test_policies_of_one_cohort_each_keep_their_own_terms(interest, treaty):
+    random = np.random.default_rng(8)
+    policies = book(200, 8, whole_ages=False).with_columns(
+        pl.col("term") + random.integers(0, 12, 200) / 12,
+        pl.col("defer") + random.choice([0, 0.25], 200),
+        issue_age=random.choice([60, 60.9, 60.95, 61.05], 200),
+        premium_term=random.integers(1, 60, 200) / 12,
+    )
+    ending = pl.when(pl.col("id") % 5 == 0).then(pl.col("defer") + pl.col("term") - 0.03)
+    policies = policies.with_columns(years_in_force=ending.fill_null(pl.col("years_in_force")))
+    plan = ml.Plan(**JUMP | {"mortality_multiple": 1})
+    projected = valued(policies, interest, plans={"jump": plan}, reinsurance=[treaty])._projected
+    for plan in projected.plans:
+        assert sum(len(batch.rows) for batch in plan.engine.batches) == len(plan.rows)
+        both = plan, replace(plan, engine=replace(plan.engine, in_cohorts=False))
+        np.testing.assert_allclose(*(each.values(projected.book.now) for each in both), 1e-9, 1e-6)
+        # From the start of a policy month, no month's deaths are divided between two periods.
+        covers = plan.engine.covers._replace(at=np.floor(plan.engine.covers.at * 12) / 12)
+        with np.errstate(all="ignore"):
+            quick, slow = (
+                replace(each.engine, covers=covers).cashflows(each.basis, each.weights(), 12)
+                for each in both
+            )
+        for name, months in quick.items():
+            np.testing.assert_allclose(months, slow[name], 1e-9, 1e-6)
+
+
 def test_many_policies_on_a_curve_have_the_reserves_of_a_few():
     policies = book(300, 2, whole_ages=False)
     many, few = (
