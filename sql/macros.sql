@@ -1,5 +1,6 @@
 -- Macros for the common questions, kept in the warehouse so that any DuckDB client has them.
 -- They are written again with each published run, since the `by` columns can change.
+-- `ae` and its parts are defined in ae.sql.
 
 CREATE OR REPLACE MACRO age_band(age, width) AS
     (floor(age / width) * width)::INTEGER || '-' || (floor(age / width) * width + width - 1)::INTEGER;
@@ -16,16 +17,11 @@ CREATE OR REPLACE MACRO poisson_limit(events, z) AS
 COMMENT ON MACRO poisson_limit IS
     'Byar''s confidence limit for a count of events: lower for z = -1.96, upper for z = 1.96';
 
--- Amounts are counted in units of variance / expected, in which they vary as a Poisson count does.
-CREATE OR REPLACE MACRO ae(actual, expected, variance := NULL) AS struct_pack(
-    ae := actual / nullif(expected, 0),
-    ae_low := poisson_limit(actual * coalesce(expected / variance, 1), -1.959963984540054)
-        / nullif(expected * coalesce(expected / variance, 1), 0),
-    ae_high := poisson_limit(actual * coalesce(expected / variance, 1), 1.959963984540054)
-        / nullif(expected * coalesce(expected / variance, 1), 0)
-);
+COMMENT ON MACRO gamma_newton_step IS 'A part of exact_poisson_limit';
+COMMENT ON MACRO exact_poisson_limit IS
+    'The exact 95% limit for a count of events: lower for false, upper for true';
 COMMENT ON MACRO ae IS
-    'Actual over expected with its 95% interval: SELECT unnest(ae(...)). By amount, give variance';
+    'Actual over expected with its exact 95% interval: SELECT unnest(ae(...)). By amount, give variance';
 
 -- These two have subqueries, since DuckDB 1.4.0 cannot read a CTE in a macro that DuckDB 2 stored.
 CREATE OR REPLACE MACRO survival_probability(years) AS TABLE

@@ -16,6 +16,7 @@ from mortalitylab.cli.results.prune import prune
 from mortalitylab.cli.results.replay import replay
 from mortalitylab.cli.results.report import report
 from mortalitylab.cli.results.runs import runs
+from mortalitylab.cli.results.share import share
 from mortalitylab.cli.results.sql import sql
 from mortalitylab.cli.studies.check import check
 from mortalitylab.cli.studies.example import example
@@ -47,6 +48,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     explore,
     approve,
     export,
+    share,
     runs,
     diff,
     replay,

@@ -1,10 +1,10 @@
 """The SQL of a slice of the experience, written as an analyst would write it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from mortalitylab.errors import InputError
 from mortalitylab.estimation.credibility import FULL_CREDIBILITY
-from mortalitylab.explorer.outline import CLOCKS, Outline
+from mortalitylab.explorer.outline import CLOCKS, Outline, where
 from mortalitylab.explorer.requests import Filter, ViewRequest
 from mortalitylab.warehouse.statements import identifier, leading, literal
 
@@ -19,7 +19,8 @@ def experience_sql(outline: Outline, asked: ViewRequest) -> str:
     for name in (*keys, *(each.name for each in asked.filters)):
         if name not in known:
             raise InputError(f"This run has no column {name!r}. Choose another.")
-    amount, tests = "_amount" * (asked.weight == "amount"), conditions(asked.filters)
+    amount = "_amount" * (asked.weight == "amount")
+    tests = [*outline.own_rows, *conditions(asked.filters)]
     if asked.policies:
         return _policies(asked.basis, amount, tests, outline.labels(table))
     if asked.basis:
@@ -46,8 +47,10 @@ def experience_sql(outline: Outline, asked: ViewRequest) -> str:
 
 
 def crude_rate(outline: Outline) -> str:
-    """The aggregate that gives q by count from rows of `exposure`."""
-    years, divisor, events = _measured(outline, "exposure", "")
+    """The aggregate that gives q, by the study's weight, from rows of `exposure`."""
+    years, divisor, events = _measured(
+        outline, "exposure", "_amount" * (outline.weight == "amount")
+    )
     if outline.uses_initial_exposure:
         return f"sum({events}) / nullif(sum({divisor}), 0)"
     return f"1 - exp(-sum({events}) / nullif(sum({years}), 0))"
@@ -58,7 +61,7 @@ def conditions(filters: Iterable[Filter]) -> list[str]:
     tests = []
     for each in filters:
         column = _column(each.name)
-        if each.name in CLOCKS:
+        if each.name in CLOCKS and (each.low, each.high) != (None, None):
             low, high = each.low or 0, 9999 if each.high is None else each.high
             tests.append(f"{column} BETWEEN {low} AND {high}")
         else:
@@ -66,11 +69,6 @@ def conditions(filters: Iterable[Filter]) -> list[str]:
                 column + (" IS NULL" if each.level is None else f" = {literal(each.level)}")
             )
     return tests
-
-
-def where(tests: Sequence[str], indent: str = "") -> str:
-    """A clause on lines of its own, or nothing."""
-    return f"\n{indent}WHERE " + f"\n{indent}    AND ".join(tests) if tests else ""
 
 
 def _column(name: str) -> str:

@@ -1,17 +1,24 @@
 """What there is to explore in a warehouse, which may be a study's own or a shared one."""
 
-import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from mortalitylab.errors import InputError
+from mortalitylab.warehouse.history import RunHistory
+from mortalitylab.warehouse.reading import CONTENTS
 from mortalitylab.warehouse.schema import LABEL_COMMENT, Catalogue
-from mortalitylab.warehouse.statements import Connection, fetch_frame, identifier, sql_file
+from mortalitylab.warehouse.statements import Connection, fetch_frame, identifier, literal
 
 CLOCKS = {"age": "Age", "policy_year": "Policy year", "year": "Calendar year"}
 _MOST_LEVELS = 500
+
+
+def where(tests: Sequence[str], indent: str = "") -> str:
+    """A clause on lines of its own, or nothing."""
+    return f"\n{indent}WHERE " + f"\n{indent}    AND ".join(tests) if tests else ""
 
 
 @dataclass(frozen=True)
@@ -19,6 +26,7 @@ class Outline:
     """It lasts for one request, as its connection does."""
 
     connection: Connection
+    study: str | None = None  # which one of a shared file, whose studies are never added together
 
     @cached_property
     def _catalogue(self) -> Catalogue:
@@ -33,18 +41,28 @@ class Outline:
         return list(self._catalogue[table if "." in table else f"main.{table}"].columns)
 
     def labels(self, table: str) -> list[str]:
-        """The user's own columns in a table, and in a shared warehouse the study's name."""
+        """The user's own columns in a table. A shared file also has other studies' columns."""
         held = self._catalogue[f"main.{table}"].columns
-        return [n for n, comment in held.items() if comment == LABEL_COMMENT or n == "study_name"]
+        labels = [name for name, comment in held.items() if comment == LABEL_COMMENT]
+        return [name for name in labels if not self.is_shared or self.has(table, name)]
+
+    @cached_property
+    def own_rows(self) -> list[str]:
+        """The conditions that choose the study's rows of any table."""
+        return [f"study_name = {literal(self.run['study_name'])}"] if self.is_shared else []
 
     def levels(self, table: str, column: str) -> list[Any]:
         """The values of a column, in order."""
-        found = f"SELECT DISTINCT {identifier(column)} AS level FROM {table} ORDER BY 1"
-        return [row["level"] for row in self.rows(f"{found} LIMIT {_MOST_LEVELS}")]
+        found = f"SELECT DISTINCT {identifier(column)} AS level FROM {table}"
+        return [
+            row["level"]
+            for row in self.rows(f"{found}{where(self.own_rows)} ORDER BY 1 LIMIT {_MOST_LEVELS}")
+        ]
 
     def has(self, table: str, column: str) -> bool:
         """Whether a column is there, and holds anything."""
-        any_row = f"SELECT 1 FROM {table} WHERE {identifier(column)} IS NOT NULL LIMIT 1"
+        held = where([*self.own_rows, f"{identifier(column)} IS NOT NULL"])
+        any_row = f"SELECT 1 FROM {table}{held} LIMIT 1"
         return column in self.columns(table) and bool(self.rows(any_row))
 
     @cached_property
@@ -54,41 +72,59 @@ class Outline:
 
     @cached_property
     def runs(self) -> list[dict[str, Any]]:
-        """The published runs, latest first."""
-        if self.is_shared or not self.columns("runs"):
-            return []
-        published = "FROM runs WHERE status = 'published' ORDER BY run_id DESC"
+        """The published runs, latest first; or in a shared file, the run of each study."""
+        if self.is_shared:
+            return self.rows("SELECT *, started_at::DATE::VARCHAR AS day FROM runs")
+        published = "FROM history.runs WHERE status = 'published' ORDER BY run_id DESC"
         return self.rows(f"SELECT run_id, study_name, started_at::DATE::VARCHAR AS day {published}")
 
-    @property
-    def run_id(self) -> int | None:
+    @cached_property
+    def run(self) -> dict[str, Any]:
         """The run that the views show."""
-        return self.runs[0]["run_id"] if self.runs else None
+        for run in self.runs:
+            if not self.is_shared or self.study in (None, run["study_name"]):
+                return run
+        raise InputError(f"This file has no study named {self.study!r}.")
+
+    @cached_property
+    def _history(self) -> RunHistory:
+        return RunHistory(partial(fetch_frame, self.connection), self.run["run_id"])
+
+    @property
+    def decrement(self) -> str:
+        """What the study counts as an event."""
+        return str((self.run if self.is_shared else self._history.study["study"])["decrement"])
+
+    @property
+    def weight(self) -> str:
+        """What the study's own rates are by: count or amount."""
+        return str((self.run if self.is_shared else self._history.study["study"])["weight"])
+
+    @property
+    def has_standard(self) -> bool:
+        """Whether `standard_rates` is the graduation's standard, and not only its younger ages."""
+        return self.is_shared or bool(self._history.study["graduation"]["standard"])
 
     @cached_property
     def uses_initial_exposure(self) -> bool:
         """Whether the study's q is events over initial exposure."""
-        if self.has("exposure", "product_limit_exposure"):
-            return True
-        if self.run_id is None:
-            return False
-        [run] = self.rows(f"SELECT study FROM runs WHERE run_id = {self.run_id}")
-        study = json.loads(run["study"])
-        is_initial = study["data"].get("exposure") == "initial"
-        return is_initial or study["study"]["method"] in ("annual", "distributed")
+        if self.is_shared:
+            return bool(self.run["uses_initial_exposure"])
+        return self._history.uses_initial_exposure
 
     def confirm_explorable(self, path: Path) -> None:
         """Refuse a warehouse that has nothing to show."""
-        if not self.is_shared and not self.runs:
+        if not self.runs:
             raise InputError(f"{path} has no published run. The report of a failed run says why.")
 
     def describe(self) -> dict[str, Any]:
         """What the page builds its controls from."""
         labels = self.labels("exposure")
-        macros = self.rows(sql_file("contents").read_text("utf-8"))
+        macros = self.rows(CONTENTS)
         return {
-            "name": self.runs[0]["study_name"] if self.runs else "Shared results",
-            "run": self.runs[0] if self.runs else None,
+            "run": {key: self.run[key] for key in ("study_name", "run_id", "day")},
+            "studies": [run["study_name"] for run in self.runs if self.is_shared],
+            "weight": self.weight,
             "bases": self.levels("experience", "basis") if self.columns("experience") else [],
             "has_amounts": self.has("exposure", "events_amount"),
             "has_policies": "id" in self.columns("records")

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from mortalitylab.errors import InputError
-from mortalitylab.explorer.experience import conditions, crude_rate, where
-from mortalitylab.explorer.outline import Outline
+from mortalitylab.explorer.experience import conditions, crude_rate
+from mortalitylab.explorer.outline import Outline, where
 from mortalitylab.explorer.requests import Filter, ViewRequest
 from mortalitylab.warehouse.statements import identifier, literal
 
@@ -22,25 +22,37 @@ class RateSource(NamedTuple):
 
 def table_of(outline: Outline) -> tuple[str, str]:
     """The study's own table, and the clock that it runs by."""
-    if outline.has("crude_rates", "policy_year") and not outline.has("life_table", "q"):
-        return "lapse_table" if outline.has("lapse_table", "q") else "crude_rates", "policy_year"
-    return "life_table" if outline.has("life_table", "q") else "crude_rates", "age"
+    own = "life_table" if outline.decrement == "death" else "lapse_table"
+    by_year = own == "lapse_table" and outline.has("exposure", "policy_year")
+    return own if outline.has(own, "q") else "crude_rates", "policy_year" if by_year else "age"
 
 
-def sources_of(outline: Outline) -> dict[str, RateSource]:
-    """Every curve that can be drawn, by its name."""
+def select_years(outline: Outline) -> list[int]:
+    """The policy years in which the study's life table has select rates."""
+    return list(filter(None, outline.levels("life_table", "policy_year")))
+
+
+def sources_of(outline: Outline, policy_year: int | None = None) -> dict[str, RateSource]:
+    """Every curve that can be drawn, by its name: ultimate, or in one select `policy_year`."""
     own, clock = table_of(outline)
     ultimate = ("policy_year IS NULL",) if clock == "age" else ()
-    found = {CRUDE: RateSource("exposure", crude_rate(outline))}
+    # The experience is that of the same policy years as the rates that are drawn over it.
+    observed = tuple(f"policy_year > {last}" for last in select_years(outline)[-1:])
+    if policy_year:
+        ultimate = observed = (f"policy_year = {policy_year}",)
+    found = {CRUDE: RateSource("exposure", crude_rate(outline), observed)}
     if own != "crude_rates":
         found["Graduated"] = RateSource(own, tests=ultimate)
     if outline.has("standard_rates", "q"):
-        found["Standard"] = RateSource("standard_rates")
-    expected = "1 - exp(-sum(expected_events) / nullif(sum(central_exposure), 0))"
+        name = "Standard" if outline.has_standard else "Standard for younger ages"
+        found[name] = RateSource("standard_rates", tests=("false",) * bool(policy_year))
+    amount = "_amount" * (outline.weight == "amount")
+    events = f"sum(expected_events{amount})"
+    expected = f"1 - exp(-{events} / nullif(sum(central_exposure{amount}), 0))"
     if outline.uses_initial_exposure:
-        expected = "sum(expected_events) / nullif(sum(initial_exposure), 0)"
+        expected = f"{events} / nullif(sum(initial_exposure{amount}), 0)"
     for basis in outline.levels("experience", "basis") if outline.columns("experience") else ():
-        tests = (f"basis = {literal(basis)}", "expected_events IS NOT NULL")
+        tests = (f"basis = {literal(basis)}", "expected_events IS NOT NULL", *observed)
         found[f"Expected: {basis}"] = RateSource("experience", expected, tests)
     if outline.has("candidate_rates", "q"):
         column = next(
@@ -49,7 +61,7 @@ def sources_of(outline: Outline) -> dict[str, RateSource]:
         for name in outline.levels("candidate_rates", column):
             tests = (f"{column} = {literal(name)}", *ultimate)
             found[f"Candidate: {name}"] = RateSource("candidate_rates", tests=tests)
-    if own == "crude_rates" or not outline.runs:
+    if own == "crude_rates" or outline.is_shared:
         return found
     runs = {f"Run {run['run_id']}": run["run_id"] for run in outline.runs[1 : 1 + _EARLIER_RUNS]}
     if "version" in outline.columns("history.approvals"):
@@ -64,8 +76,8 @@ def sources_of(outline: Outline) -> dict[str, RateSource]:
 
 def rates_sql(outline: Outline, asked: ViewRequest) -> str:
     """A row for each age or policy year of one group, and a column for each curve."""
-    (own, clock), sources = table_of(outline), sources_of(outline)
-    curves = [n for n in sources if n in (CRUDE, "Graduated", "Standard") or n.startswith("Exp")]
+    (own, clock), sources = table_of(outline), sources_of(outline, asked.policy_year)
+    curves = [n for n in sources if n.startswith((CRUDE, "Graduated", "Standard", "Expected"))]
     curves = list(
         dict.fromkeys([*(curves if asked.curves is None else asked.curves), *(asked.ratio or ())])
     )
@@ -90,7 +102,7 @@ def rates_sql(outline: Outline, asked: ViewRequest) -> str:
         single = "\n    HAVING count(*) = 1" if is_loose else ""
         parts.append(
             f"rates_{place} AS (\n    SELECT {clock}, {rate} AS q\n    FROM {table}"
-            f"{where([*tests, *alike], '    ')}\n    GROUP BY {clock}{single}\n)"
+            f"{where([*outline.own_rows, *tests, *alike], '    ')}\n    GROUP BY {clock}{single}\n)"
         )
     shown = [f"rates_{place}.q AS {identifier(name)}" for place, name in enumerate(curves, 1)]
     if asked.ratio:

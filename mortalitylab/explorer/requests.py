@@ -8,7 +8,7 @@ from mortalitylab.options import Options
 
 
 class Filter(Options):
-    """One level of a label (None for its blanks), or a range of a clock."""
+    """One level of a label, or a range of a clock. With neither, it chooses the blanks."""
 
     name: str
     level: str | None = None
@@ -20,6 +20,7 @@ class ViewRequest(Options):
     """The state of the page, which is also its address."""
 
     tab: Literal["experience", "tables", "values", "sql"] = "experience"
+    study: str | None = None  # in a file from `share`; by default, the first
     # Experience
     basis: str | None = None
     weight: Literal["count", "amount"] = "count"
@@ -33,6 +34,7 @@ class ViewRequest(Options):
     # Tables
     group: list[Filter] = Field(default_factory=list, max_length=50)
     curves: list[str] | None = Field(default=None, max_length=20)
+    policy_year: int | None = Field(default=None, ge=1)  # of a select table; None for ultimate
     ratio: tuple[str, str] | None = None
     # Values
     what: str | None = None

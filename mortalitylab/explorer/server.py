@@ -28,6 +28,7 @@ from mortalitylab.explorer.requests import ViewRequest
 from mortalitylab.outputs.frames import csv_text
 from mortalitylab.outputs.workbook import write_sheets
 from mortalitylab.warehouse.reading import opened, read_only_result
+from mortalitylab.warehouse.statements import run_file
 
 LOOPBACK = "127.0.0.1"
 SECONDS = 20.0  # that a request may take
@@ -72,9 +73,11 @@ def make_app(warehouse: Path, port: int, token: str) -> FastAPI:
         return JSONResponse({"error": str(error)}, 400)
 
     @contextmanager
-    def outline() -> Iterator[Outline]:
+    def outline(study: str | None) -> Iterator[Outline]:
         with opened(warehouse, seconds=SECONDS) as connection:
-            yield Outline(connection)
+            # An earlier release stored a macro whose interval is only approximate.
+            run_file(connection, "ae", temporary="TEMPORARY")
+            yield Outline(connection, study)
 
     @app.get("/")
     def page() -> Response:
@@ -95,8 +98,8 @@ def make_app(warehouse: Path, port: int, token: str) -> FastAPI:
         return Response(b";\n".join(parts), media_type="text/javascript")
 
     @app.get("/outline")
-    def describe() -> Response:
-        with outline() as found:
+    def describe(study: str | None = None) -> Response:
+        with outline(study) as found:
             own, clock = rates.table_of(found)
             return JSONResponse(
                 found.describe()
@@ -105,15 +108,16 @@ def make_app(warehouse: Path, port: int, token: str) -> FastAPI:
                         {"name": n, "levels": found.levels(own, n)} for n in found.labels(own)
                     ],
                     "clock": clock,
+                    "select_years": rates.select_years(found),
                     "curves": list(rates.sources_of(found)),
                     "values": {title: values.VIEWS[title][1] for title in values.views_of(found)},
                 }
             )
 
     @app.get("/latest")
-    def latest() -> Response:
-        with outline() as found:
-            return JSONResponse({"run_id": found.run_id})
+    def latest(study: str | None = None) -> Response:
+        with outline(study) as found:
+            return JSONResponse({"run_id": found.run["run_id"]})
 
     @app.get("/view")
     def view(state: str = "{}", format: Literal["json", "csv", "xlsx"] = "json") -> Response:
@@ -123,8 +127,8 @@ def make_app(warehouse: Path, port: int, token: str) -> FastAPI:
             raise InputError("This address is not one of the explorer's views.") from error
         most = ROWS_SHOWN if format == "json" else ROWS_DOWNLOADED
         try:
-            with outline() as found:
-                sql, run_id = _VIEWS[asked.tab](found, asked), found.run_id
+            with outline(asked.study) as found:
+                sql, run_id = _VIEWS[asked.tab](found, asked), found.run["run_id"]
                 rows = read_only_result(found.connection, sql, most_rows=most + 1, explain=False)
             if format != "json":
                 return _download(rows, format, {"run_id": run_id, "sql": sql}, asked.tab)

@@ -1,9 +1,9 @@
 """The SQL of the values: totals, cash flows, scenarios, capital and movement."""
 
 from mortalitylab.errors import InputError
-from mortalitylab.explorer.outline import Outline
+from mortalitylab.explorer.outline import Outline, where
 from mortalitylab.explorer.requests import ViewRequest
-from mortalitylab.warehouse.statements import identifier, leading
+from mortalitylab.warehouse.statements import identifier
 from mortalitylab.warehouse.tables import TABLES
 
 # The table behind each view, and the chart that suits it.
@@ -16,31 +16,41 @@ VIEWS = {
     "Capital": ("capital", "capital"),
     "Movement": ("movement", "movement"),
 }
+_SUMMED = ("DOUBLE", "BIGINT")
 
 
 def views_of(outline: Outline) -> dict[str, str]:
     """The SQL of each view that has any rows."""
     found = {}
     for title, (table, chart) in VIEWS.items():
-        source, columns = table, outline.columns(table)
-        if TABLES[table].labels == "none" and outline.run_id:
+        source, columns = table + where(outline.own_rows), outline.columns(table)
+        if TABLES[table].labels == "none" and not outline.is_shared:
             # The name in `main` may be that of the user's own table.
             columns = outline.columns(f"history.{table}")[1:]
-            source = f"history.{table}\nWHERE run_id = {outline.run_id}"
+            source = f"history.{table}\nWHERE run_id = {outline.run['run_id']}"
         if not columns or not outline.rows(f"SELECT 1 FROM {source} LIMIT 1"):
             continue
         [counts] = outline.rows(f"SELECT count(COLUMNS(*)) FROM {source}")
-        columns = [name for name in columns if counts[name]]
+        columns = [name for name in columns if counts[name] and name != "study_name"]
         found[title] = f"SELECT {', '.join(map(identifier, columns))}\nFROM {source}"
+        ours = {each.name for each in TABLES[table].columns if each.sql_type in _SUMMED}
+        ours.discard("liability_duration")  # a mean
+        labels = outline.labels(table)
+        names = [name for name in columns if name.rstrip("_") in ours and name not in labels]
+        sums = ",\n    ".join(f"sum({name}) AS {name}" for name in names)
         if chart == "cashflows":
-            numbers = {each.name for each in TABLES[table].columns if each.sql_type == "DOUBLE"}
-            flows = [
-                n for n in columns if n.rstrip("_") in numbers and n not in outline.labels(table)
-            ]
-            sums = ",\n    ".join(f"sum({name}) AS {name}" for name in flows)
-            keys = f"{leading(['study_name'] * outline.is_shared)}projection_year"
             found[title] = (
-                f"SELECT\n    {keys},\n    {sums}\nFROM {table}\nGROUP BY ALL\nORDER BY ALL"
+                f"SELECT\n    projection_year,\n    {sums}\nFROM {source}\n"
+                "GROUP BY ALL\nORDER BY ALL"
+            )
+        elif chart == "totals":
+            # A total is null if any part of it is.
+            whole = ",\n    ".join(
+                f"if(count({n}) = count(*), sum({n}), NULL) AS {n}" for n in names
+            )
+            found[title] += (
+                f"\nUNION ALL BY NAME\nSELECT\n    'Total' AS {identifier(columns[0])},"
+                f"\n    {whole}\nFROM {source}"
             )
     return found
 

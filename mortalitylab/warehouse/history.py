@@ -25,6 +25,16 @@ class RunHistory:
     def _catalogue(self) -> Catalogue:
         return Catalogue(self.fetch)
 
+    @cached_property
+    def uses_initial_exposure(self) -> bool:
+        """Whether the run's q is events over initial exposure, and not from the central rate."""
+        method = self.study["study"]["method"]
+        if method != "product_limit":
+            return bool(method != "exact")
+        # Grouped data has no product-limit estimate, and takes the exact method in its place.
+        cells = f"FROM history.exposure WHERE run_id = {self.run_id}"
+        return bool(self.fetch(f"SELECT count(product_limit_exposure) {cells}").item())
+
     def labels_of(self, table: str) -> list[str]:
         """The user's columns in the run's rows of a table."""
         stored: dict[str, list[str]] = json.loads(self.facts.get("label_columns") or "{}")

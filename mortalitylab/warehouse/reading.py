@@ -14,6 +14,8 @@ from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.migrations import format_of
 from mortalitylab.warehouse.statements import Connection, frame_of, identifier, sql_file
 
+CONTENTS = sql_file("contents").read_text("utf-8")  # lists what there is to query
+
 _LIMITED = "SET memory_limit = '2GB'; SET temp_directory = ''"
 
 
@@ -59,11 +61,6 @@ def read_only_result(
         raise InputError("Give one query that only reads, such as a SELECT.")
     result = _intervals_as_text(connection.sql(sql))
     return frame_of(result if most_rows is None else result.limit(most_rows))
-
-
-def contents(folder: Path) -> pl.DataFrame:
-    """The tables, views and macros that there are to query, with their comments."""
-    return query(folder, sql_file("contents").read_text("utf-8"))
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from mortalitylab.warehouse.statements import Connection
 from mortalitylab.warehouse.switching import switch
 
 # DuckDB 1.x clients cannot open the default format of DuckDB 2.
-_WRITABLE = "STORAGE_VERSION 'v1.2.0'"
+WRITABLE = "STORAGE_VERSION 'v1.2.0'"
 _COPY_BYTES = 1 << 22
 
 
@@ -54,7 +54,7 @@ def next_warehouse(
             current = held.enter_context(folder.warehouse.open("rb"))
             with working.open("wb") as copy:
                 shutil.copyfileobj(current, copy, _COPY_BYTES)
-        attach(connection, working, "next_warehouse", _WRITABLE)
+        attach(connection, working, "next_warehouse", WRITABLE)
         try:
             connection.execute("USE next_warehouse")
             migrate(connection, version)
@@ -65,7 +65,7 @@ def next_warehouse(
             connection.execute("SET max_vacuum_tasks = 0")
             connection.execute("CHECKPOINT next_warehouse; RESET max_vacuum_tasks")
             if compact:
-                attach(connection, built, "compact", _WRITABLE)
+                attach(connection, built, "compact", WRITABLE)
                 held.callback(_let_go, connection, "compact")
                 connection.execute("COPY FROM DATABASE next_warehouse TO compact")
                 connection.execute("CHECKPOINT compact; DETACH compact")

@@ -98,7 +98,7 @@ def store_run(connection: Connection, run_id: int, contents: RunContents) -> Non
         history, is_taken = f"history.{name}", catalogue.is_taken(table)
         if table.latest_only and not is_taken:
             if is_latest:
-                statements += _replace_table(table, labels[name])
+                statements += replace_table(table, labels[name])
                 inserts[f"main.{name}"] = contents.public(table)
             continue
         stored = catalogue[history]
@@ -121,7 +121,7 @@ def store_run(connection: Connection, run_id: int, contents: RunContents) -> Non
             insert_frame(connection, name, rows)
     if is_latest:
         _replace_records(connection, contents, catalogue)
-        _write_macros(connection, labels["life_table"])
+        write_macros(connection, labels["life_table"])
 
 
 def store_approvals(connection: Connection, register: Sequence[Approval]) -> dict[str, int]:
@@ -171,7 +171,8 @@ def _show(
         yield from describe(f"main.{table.name}", Relation("VIEW"), comments, table.comment)
 
 
-def _replace_table(table: ResultTable, labels: Sequence[str]) -> Iterator[str]:
+def replace_table(table: ResultTable, labels: Sequence[str]) -> Iterator[str]:
+    """The statements that make an empty table in `main`, with its comments."""
     columns = _public_columns(table, labels)
     declared = ", ".join(f"{identifier(each.name)} {each.sql_type}" for each in columns)
     yield f"CREATE OR REPLACE TABLE main.{table.name} ({declared})"
@@ -200,14 +201,18 @@ def _replace_records(connection: Connection, contents: RunContents, catalogue: C
     _execute(connection, statements)
 
 
-def _write_macros(connection: Connection, labels: Iterable[str]) -> None:
+def write_macros(connection: Connection, labels: Iterable[str]) -> None:
+    """Store the macros, for a life table that some labels choose."""
     by = [identifier(label) for label in labels]
+    run_file(connection, "ae", temporary="")
     run_file(
         connection,
         "macros",
         by=leading(by),
         starting_by=leading(f"starting.{label}" for label in by),
-        same_group="".join(f"later.{label} = starting.{label} AND " for label in by),
+        same_group="".join(
+            f"later.{label} IS NOT DISTINCT FROM starting.{label} AND " for label in by
+        ),
     )
 
 

@@ -1,5 +1,6 @@
 import io
 import json
+import math
 import shutil
 import tarfile
 
@@ -48,11 +49,8 @@ def test_a_slice_has_the_reports_numbers(results, address, weight):
     assert ours["age"].to_list() == report["factor_level"].to_list()
     for name, theirs in {"ae": "ae", "actual": "events", "credibility": "credibility"}.items():
         assert ours[name].to_list() == pytest.approx(report[theirs + suffix].to_list())
-    # The macro's limits are Byar's, which are within 0.5% of the exact ones from 10 events.
-    enough = report["effective_events" if suffix else "events"] >= 10
     for end in ("low", "high"):
-        exact = report.filter(enough)[f"ae{suffix}_{end}"].to_list()
-        assert ours.filter(enough)[f"ae_{end}"].to_list() == pytest.approx(exact, rel=0.005)
+        assert ours[f"ae_{end}"].to_list() == pytest.approx(report[f"ae{suffix}_{end}"].to_list())
 
 
 @pytest.mark.parametrize("level", [HOSTILE, None])
@@ -77,9 +75,24 @@ def test_tables_are_set_side_by_side_across_runs(results, address):
     assert at_70["Crude"] == pytest.approx(results.crude_rates.filter(sex="M", age=70)["q"].item())
 
 
+def test_select_rates_are_drawn_over_the_experience_of_their_own_policy_year(tmp_path):
+    scope = {"end": "2024-12-31", "policy_years": True}
+    model = {"method": "model", "terms": ["policy_year"], "select_years": 2}
+    results = publish(tmp_path, study=scope, graduation=model, valuation=None)
+    with serving(results.folder / "warehouse.duckdb") as address:
+        for year, observed in ((2, pl.col("policy_year") == 2), (None, pl.col("policy_year") > 2)):
+            row = view(address, tab="tables", policy_year=year).filter(age=75).row(0, named=True)
+            rate = results.life_table.filter(pl.col("policy_year").eq_missing(year), age=75)
+            cells = results.exposure.filter(observed, age=75)
+            assert row["Graduated"] == pytest.approx(rate["q"].item())
+            crude = 1 - math.exp(-cells["events"].sum() / cells["central_exposure"].sum())
+            assert row["Crude"] == pytest.approx(crude)
+
+
 def test_values_are_the_warehouses(results, address):
     totals = view(address, tab="values", what="Policy totals")
-    assert totals["net_reserve"].sum() == pytest.approx(results.valuation["net_reserve"].sum())
+    *parts, total = totals["net_reserve"]
+    assert [sum(parts), total] == pytest.approx([results.valuation["net_reserve"].sum()] * 2)
     flows = view(address, tab="values", what="Policy cash flows")
     assert flows["benefits"].sum() == pytest.approx(results.valuation_cashflows["benefits"].sum())
     movement = view(address, tab="values", what="Movement")
@@ -144,6 +157,21 @@ def test_the_first_releases_warehouse_opens(tmp_path):
             assert not get(address, "/outline").json()["has_policies"]
             assert view(address, across="age")["actual"].sum() > 0
             assert view(address, tab="tables").height
+
+
+def test_a_shared_file_shows_one_study_at_a_time(results, tmp_path):
+    scope = {"end": "2024-12-31", "decrement": "lapse"}
+    lapses = publish(
+        tmp_path, name="lapses", study=scope, expected=None, graduation=None, valuation=None
+    )
+    command("share", results.folder, lapses.folder, "-o", tmp_path / "all.duckdb")
+    with serving(tmp_path / "all.duckdb") as address:
+        assert view(address)["actual"].item() == results.exposure["events"].sum()
+        assert view(address, tab="values", what="Movement").height == results.movement.height
+        outline = get(address, "/outline", study="lapses").json()
+        assert (outline["labels"], outline["bases"], outline["has_policies"]) == ([], [], False)
+        crude = view(address, study="lapses", tab="tables")["Crude"].head(5).to_list()
+        assert crude == pytest.approx(lapses.crude_rates["q"].head(5).to_list())
 
 
 def test_the_command_refuses_a_folder_with_no_results(tmp_path):

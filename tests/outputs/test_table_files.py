@@ -70,6 +70,11 @@ def test_a_workbook_lays_select_rates_out_by_issue_age(tmp_path):
     ]
 
 
+def test_a_workbook_with_a_grid_is_read_back(tmp_path):
+    write_workbook(SELECT.to_frame(), {"study": "a"}, tmp_path / "table.xlsx")
+    assert ml.read_table(tmp_path / "table.xlsx").to_frame().equals(SELECT.to_frame())
+
+
 def test_a_prophet_table_is_read_back_unchanged(tmp_path):
     path, label = tmp_path / "table.fac", '=Zürich, "a"'
     frame = FRAME.rename({"^plan$": "plan"}).with_columns(pl.col("plan").replace(AWKWARD, label))

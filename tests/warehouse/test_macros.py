@@ -41,13 +41,13 @@ def test_survival_equals_the_librarys(results, client, years):
     assert found[2] == pytest.approx(life.survival(years))
 
 
-@pytest.mark.parametrize("events", [0, 5, 100])
-def test_ae_is_within_a_percent_of_the_exact_interval(client, events):
+@pytest.mark.parametrize("events", [0, 0.01, 1, 5, 49, 50, 1000])
+def test_ae_has_the_exact_interval(client, events):
     exact = np.nan_to_num([events, *stats.gamma.ppf([0.025, 0.975], [events, events + 1])]) / 80
-    assert client(f"SELECT unnest(ae({events}, 80))") == pytest.approx(exact, rel=0.01)
+    assert client(f"SELECT unnest(ae({events}, 80))") == pytest.approx(exact, rel=1e-8)
     # Equal amounts of 1000 tell as much as counts do.
     by_amount = client(f"SELECT unnest(ae({events}e3, 80e3, variance := 80e6))")
-    assert by_amount == pytest.approx(exact, rel=0.01)
+    assert by_amount == pytest.approx(exact, rel=1e-8)
 
 
 def test_age_bands_and_a_rate_in_per_cent(client):

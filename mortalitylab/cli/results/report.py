@@ -14,11 +14,22 @@ def report(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write a copy to this file.")
     ] = None,
+    memo: Annotated[
+        bool, typer.Option("--memo", help="Write two pages for the person who signs.")
+    ] = False,
 ) -> None:
-    """Print the path of a run's report."""
+    """Print the path of a run's report, or of its memo."""
     from mortalitylab.study.history.lookup import find_run
     from mortalitylab.study.history.report import report_of
 
     folder, chosen, notes = find_run(results, run)
     tell_warnings(notes)
-    typer.echo(printable(str(report_of(folder, chosen["run_id"], output, chosen["version"]))))
+    if memo:
+        from mortalitylab.study.history.memo import memo_of
+
+        is_current = run is None and results.suffix.lower() == ".toml" and results.is_file()
+        path, notes = memo_of(folder, chosen["run_id"], output, results if is_current else None)
+        tell_warnings(notes)
+    else:
+        path = report_of(folder, chosen["run_id"], output, chosen["version"])
+    typer.echo(printable(str(path)))

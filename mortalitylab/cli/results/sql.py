@@ -14,7 +14,9 @@ from mortalitylab.errors import InputError
 
 
 def sql(
-    results: Annotated[Path, typer.Argument(help="A study file or a results folder.")],
+    results: Annotated[
+        Path, typer.Argument(help="A study file, a results folder, or a file from `share`.")
+    ],
     query: Annotated[
         str | None, typer.Argument(help="One query that only reads; - for standard input.")
     ] = None,
@@ -26,7 +28,7 @@ def sql(
     from polars.exceptions import PanicException, PolarsError
 
     from mortalitylab.ingest.sources.encodings import read_text
-    from mortalitylab.study.history.lookup import results_folder
+    from mortalitylab.study.history.lookup import warehouse_of
     from mortalitylab.warehouse import reading
 
     if file and query:
@@ -39,10 +41,13 @@ def sql(
         query = sys.stdin.read()
     elif query is None and not sys.stdin.isatty():
         query = _piped_text()
-    folder = results_folder(results)
+    warehouse = warehouse_of(results)
     listing = not file and not (query or "").strip()
     try:
-        rows = reading.contents(folder) if listing else reading.query(folder, query or "")
+        with reading.opened(warehouse) as connection:
+            rows = reading.read_only_result(
+                connection, reading.CONTENTS if listing else query or ""
+            )
         print_rows(rows, format, excel)
     except (PolarsError, PanicException) as error:
         raise InputError(

@@ -1,7 +1,7 @@
 // From a view's rows to its charts. Each function gives a list of { title, data, layout }.
 "use strict";
 const Charts = (() => {
-  const PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
+  const PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8c959f"];
   const MOST_PANELS = 12;
   // Plotly reads tags, entities and %{...} in its text, and a user's label must stay text.
   const text = (value) => String(value ?? "(blank)").replace(/[&<>%]/g, (c) => `&#${c.charCodeAt(0)};`);
@@ -19,6 +19,9 @@ const Charts = (() => {
     const key = (name) => (row) => (name && keys.includes(name) ? row[keys.indexOf(name)] : "");
     const across = keys.at(-1);
     const [panels, series] = [state.panels, state.series].map((name) => (name === across ? null : name));
+    const all = view.rows;
+    // A pooled cell has no place on a clock, and is only in the table.
+    if (across in titles) view = { ...view, rows: all.filter((row) => key(across)(row) !== null) };
     const measure = view.columns.includes(state.measure, keys.length) ? state.measure : state.basis ? "ae" : "q";
     const [y, low, high] = [measure, "ae_low", "ae_high"].map((name) => column(view, name));
     const names = split(view.rows, key(series)).map(([name]) => name);
@@ -32,7 +35,7 @@ const Charts = (() => {
         name: text(name),
         x: rows.map((row) => text(key(across)(row))),
         y: rows.map(y),
-        customdata: rows.map((row) => view.rows.indexOf(row)),
+        customdata: rows.map((row) => all.indexOf(row)),
         marker: { color: PALETTE[names.indexOf(name) % PALETTE.length] },
         line: { width: 1 },
         ...(measure === "ae" && {
@@ -63,7 +66,7 @@ const Charts = (() => {
     const trace = (name, at) => ({
       name: text(name), x, y: view.rows.map((row) => row[at + 1] || null),
       mode: name === "Crude" ? "markers" : "lines",
-      marker: { size: 5, color: name === "Crude" ? "#59636e" : PALETTE[(at + 6) % PALETTE.length] },
+      marker: { size: 5, color: name === "Crude" ? "#59636e" : PALETTE[(at + PALETTE.length - 1) % PALETTE.length] },
     });
     const traces = view.columns.slice(1).map(trace);
     const y = { type: clock === "Age" ? "log" : "linear", exponentformat: "none", ...(clock === "Age" && { dtick: 1 }) };
@@ -80,15 +83,17 @@ const Charts = (() => {
     const has = (name) => view.columns.includes(name);
     const of = (name) => column(view, name);
     const each = (draw) =>
-      split(view.rows, (row) => ["study_name", "measure"].filter(has).map((n) => of(n)(row)).join(", "))
+      split(view.rows, (row) => (has("measure") ? of("measure")(row) : ""))
         .slice(0, MOST_PANELS).map(([name, rows]) => ({ title: words(name), ...draw(rows) }));
     const bars = (label, amount, title) => each((rows) => ({
       data: [{ type: "bar", x: rows.map((row) => text(label(row))), y: rows.map(of(amount)), marker: { color: PALETTE[0] } }],
       layout: axes("", title, { x: { type: "category" } }),
     }));
+    if (kind === "scenarios") view = { ...view, rows: view.rows.filter((row) => of("scenario")(row) !== "base") };
     if (kind === "scenarios") return bars(of("scenario"), "change", "Change");
     if (kind === "capital") return bars(of("risk"), "amount", "Capital");
     if (kind === "totals") {
+      view = { ...view, rows: view.rows.slice(0, -1) }; // less the total
       const amount = ["best_estimate", "liability", "net_reserve"].find(has);
       return bars((row) => row.filter((value) => typeof value === "string").join(", "), amount, words(amount));
     }
@@ -110,8 +115,17 @@ const Charts = (() => {
         totals: { marker: { color: PALETTE[0] } },
         connector: { line: { color: "#dde2e7" } },
       }],
-      layout: axes("", "Amount", { x: { type: "category" } }),
+      layout: axes("", "Amount", { x: { type: "category" }, y: { range: reach(rows.map(of("amount"))) } }),
     }));
+  }
+
+  // The range of a waterfall's running total. From zero, its steps would be too small to see.
+  function reach(amounts) {
+    let total = 0;
+    const totals = amounts.slice(0, -1).map((amount) => (total += amount));
+    const [low, high] = [Math.min(...totals), Math.max(...totals)];
+    const room = (high - low || Math.abs(high)) / 4;
+    return [low - room, high + room];
   }
 
   const TITLES = {

@@ -67,6 +67,9 @@ const Controls = (() => {
       outline.groups.map(({ name, levels }, at) => menu(`group-${at}`, name, levels.map((level) => [level, shown(level)]),
         state.group.find((each) => each.name === name)?.level,
         (level) => set({ group: replacing(state.group, name, { name, level }) }))),
+      outline.select_years.length > 0 && menu("select-year", "Policy year",
+        [[null, "Ultimate"], ...outline.select_years.map((year) => [year, String(year)])],
+        state.policy_year ?? null, (year) => set({ policy_year: year })),
       heading("Ratio"),
       menu("over", "Of", every, ratio?.[0] ?? null, setRatio(0)),
       menu("under", "To", every, ratio?.[1] ?? null, setRatio(1)),
@@ -93,5 +96,5 @@ const Controls = (() => {
       make("dl", {}, columns.map(([title, meaning]) => [make("dt", {}, title), make("dd", {}, meaning)])))),
   ];
 
-  return { experience, tables, values, sql, replacing, shown };
+  return { experience, tables, values, sql, menu, replacing, shown };
 })();

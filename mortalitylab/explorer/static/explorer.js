@@ -1,6 +1,6 @@
 // The page. Its whole state is in the address, and each change of state asks for one view.
 "use strict";
-(async () => {
+(() => {
   const TABS = { experience: "Experience", tables: "Tables", values: "Values", sql: "SQL" };
   const POLL_MS = 15000;
   const byId = (id) => document.getElementById(id);
@@ -22,7 +22,8 @@
   }
 
   const defaults = () => ({
-    tab: "experience", basis: outline.bases[0] ?? null, weight: "count", across: outline.clock,
+    study: outline.studies.length ? outline.run.study_name : null,
+    tab: "experience", basis: outline.bases[0] ?? null, weight: outline.weight, across: outline.clock,
     series: outline.groups[0]?.name ?? null, bands: { age: 5 }, filters: [], policies: false, group: [],
     curves: outline.curves.filter((name) => !/^(Run |Approved: |Candidate: )/.test(name)),
     what: Object.keys(outline.values)[0] ?? null, sql: "",
@@ -30,16 +31,30 @@
 
   function stateInAddress() {
     try {
-      return { ...defaults(), ...JSON.parse(decodeURIComponent(location.hash.slice(1))) };
+      return { ...JSON.parse(decodeURIComponent(location.hash.slice(1))) };
     } catch {
-      return defaults();
+      return {};
     }
   }
 
-  function set(changes) {
-    history.pushState(null, "", `#${encodeURIComponent(JSON.stringify({ ...state, ...changes }))}`);
+  const ofStudy = (study) => (study ? { study } : {});
+
+  async function loadOutline(study) {
+    outline = await (await get("outline", ofStudy(study))).json();
+    titles = Object.assign(Object.create(null), Object.fromEntries(outline.clocks.map(({ name, title }) => [name, title])));
+    const { run, studies } = outline;
+    byId("name").textContent = document.title = run.study_name;
+    byId("run").textContent = `Run ${run.run_id}, of ${run.day}${studies.length ? ". Small cells are pooled." : ""}`;
+    const choose = (name) => go({ tab: state.tab, sql: state.sql, study: name });
+    if (studies.length > 1) byId("studies").replaceChildren(Controls.menu("study", "Study", studies.map((name) => [name, name]), run.study_name, choose));
+  }
+
+  function go(to) {
+    history.pushState(null, "", `#${encodeURIComponent(JSON.stringify(to))}`);
     show();
   }
+
+  const set = (changes) => go({ ...state, ...changes });
 
   const keysOf = () => [...new Set([state.panels, state.series, state.across].filter(Boolean))];
 
@@ -50,7 +65,7 @@
       const [low, high = low] = String(row[at]).split("-").map(Number);
       const now = filters.find((each) => each.name === name);
       const range = { name, low: Math.max(low, now?.low ?? low), high: Math.min(high, now?.high ?? high) };
-      filters = Controls.replacing(filters, name, name in titles ? range : { name, level: row[at] });
+      filters = Controls.replacing(filters, name, name in titles && row[at] !== null ? range : { name, level: row[at] });
     });
     const open = [...outline.labels, ...outline.clocks].map(({ name }) => name)
       .filter((name) => !filters.some((each) => each.name === name));
@@ -69,7 +84,7 @@
     }
     if (state.tab !== "experience") return [];
     const chips = state.filters.map(({ name, level, low, high }, at) => {
-      const range = low === high ? low : `${low ?? "any"} to ${high ?? "any"}`;
+      const range = low === high ? low ?? "(pooled)" : `${low ?? "any"} to ${high ?? "any"}`;
       const text = name in titles ? `${titles[name]}: ${range}` : `${name}: ${Controls.shown(level)}`;
       const onclick = () => set({ filters: Controls.replacing(state.filters, name), policies: false });
       return make("button", { id: `chip-${at}`, className: "chip", type: "button", onclick, ariaLabel: `Remove the filter ${text}` }, `${text} ✕`);
@@ -83,7 +98,7 @@
     if (typeof value !== "number") return value ?? "";
     if (state.tab === "sql") return Number.isInteger(value) ? value : Number(value.toPrecision(10));
     if (/^(age|.*year|.*month|opening_run)$/.test(name)) return value;
-    if (/^(ae|ae_low|ae_high|credibility|ratio)$/.test(name)) return `${(100 * value).toFixed(1)}%`;
+    if (/^(ae|ae_low|ae_high|credibility|ratio)$/.test(name)) return value >= 100 ? "over 9,999%" : `${(100 * value).toFixed(1)}%`;
     if (name === "q" || state.tab === "tables") return value.toFixed(6);
     const digits = largest === 0 || largest >= 1e5 ? 0 : 2;
     return value.toLocaleString("en-GB", { minimumFractionDigits: digits, maximumFractionDigits: digits });
@@ -100,7 +115,7 @@
       return titles[name] ?? (at >= keys && state.tab === "experience" ? Charts.TITLES[name] : null) ?? name;
     };
     const cell = (row) => (value, at) => make("td", { className: isText[at] ? "words" : "" }, at < keys
-      ? make("button", { type: "button", title: "Narrow to this cell", onclick: () => narrow(row) }, String(Controls.shown(value)))
+      ? make("button", { type: "button", title: "Narrow to this cell", onclick: () => narrow(row) }, String(columns[at] in titles ? value ?? "(pooled)" : Controls.shown(value)))
       : String(formatted(value, columns[at], largest[at])));
     return make("table", {},
       make("thead", {}, make("tr", {}, columns.map((name, at) => make("th", { scope: "col", className: isText[at] ? "words" : "" }, title(name, at))))),
@@ -122,11 +137,14 @@
   }
 
   async function show() {
-    state = stateInAddress();
     const mine = ++asked, focused = document.activeElement?.id;
     const fill = (id, children) => byId(id).replaceChildren(...make("div", {}, children).childNodes);
     byId("main").ariaBusy = "true";
     try {
+      const given = stateInAddress();
+      if (!outline || (outline.studies.length && (given.study ?? outline.studies[0]) !== outline.run.study_name)) await loadOutline(given.study);
+      if (mine !== asked) return;
+      state = { ...defaults(), ...given };
       fill("tabs", Object.entries(TABS).map(([tab, title]) =>
         make("button", { id: `tab-${tab}`, type: "button", ariaCurrent: tab === state.tab ? "page" : null, onclick: () => set({ tab }) }, title)));
       fill("controls", (Controls[state.tab] ?? Controls.sql)(outline, state, set));
@@ -155,7 +173,7 @@
   }
 
   function noteRun(id, isShown) {
-    if (id === (outline.run?.run_id ?? null)) return;
+    if (id === outline.run.run_id) return;
     const reload = make("button", { type: "button", onclick: () => location.reload() }, "Reload");
     byId("newer").replaceChildren(`There is a newer run, ${id}${isShown ? ", which this view shows" : ""}. `, reload);
     byId("newer").hidden = false;
@@ -171,17 +189,9 @@
     }
   }
 
-  try {
-    outline = await (await get("outline")).json();
-  } catch (error) {
-    return say(error.message, true);
-  }
-  titles = Object.assign(Object.create(null), Object.fromEntries(outline.clocks.map(({ name, title }) => [name, title])));
-  byId("name").textContent = document.title = outline.name;
-  byId("run").textContent = outline.run ? `Run ${outline.run.run_id}, of ${outline.run.day}` : "Aggregates only";
   for (const format of ["csv", "xlsx"]) byId(format).onclick = () => download(format);
   byId("edit").onclick = () => set({ tab: "sql", sql: byId("sql").textContent });
-  const poll = () => get("latest").then((each) => each.json()).then(({ run_id }) => noteRun(run_id, false), () => {});
+  const poll = () => get("latest", ofStudy(state?.study)).then((each) => each.json()).then(({ run_id }) => noteRun(run_id, false), () => {});
   setInterval(() => document.hidden || poll(), POLL_MS);
   addEventListener("focus", poll);
   addEventListener("popstate", show);

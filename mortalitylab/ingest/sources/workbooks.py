@@ -98,6 +98,8 @@ def read_sheet(
     sheets = {name: cells for name, cells in sheets.items() if cells.height}
     if not sheets:
         raise InputError(f"{file.name} is empty.")
+    if list(sheets)[:2] == ["table", "provenance"]:  # our own export, whose other sheets repeat it
+        return sheets["table"]
     tables = [name for name, cells in sheets.items() if _has_header(cells, named)] or list(sheets)
     if len(tables) > 1:
         remedy = keys.remedy(

@@ -11,6 +11,7 @@ from mortalitylab.outputs.report.stored import StoredRun
 
 FEW = 4  # more groups than this take turns on the screen
 MANY = 12  # and more than this have their longest tables abridged
+_UNITS = {"bn": 1e9, "m": 1e6, "k": 1e3}
 
 Number = float | None
 Estimate = tuple[Number, Number, Number]  # with the low and high ends of its interval
@@ -142,11 +143,20 @@ def level_line(y: float, dash: str = "solid") -> dict[str, object]:
 
 
 def figures(value: Number, form: str = ",.0f") -> str:
-    """A number in a format, or a dash if there is none."""
+    """A number in a format, or a dash if there is none. A format may end in k, m or bn."""
     if not _is_known(value):
         return "\N{EN DASH}"
+    if unit := form.partition("f")[2]:
+        return figures(value / _UNITS[unit], form.removesuffix(unit)) + unit
     text = format(value, f"z{form}" if form[0] != "+" else f"+z{form[1:]}")
     return text.replace("-", "\N{MINUS SIGN}", 1) if text[0] == "-" else text
+
+
+def rounded(amount: Number) -> str:
+    """A format that gives an amount, and others of its size, to three or four figures."""
+    size = abs(amount) if _is_known(amount) else 0
+    unit = next((unit for unit, each in _UNITS.items() if size >= each), "")
+    return f",.{2 if size < 100 * _UNITS.get(unit, 1) else int(bool(unit))}f{unit}"
 
 
 def between(low: Number, high: Number, form: str) -> str:

@@ -171,7 +171,7 @@ def _fits(run: StoredRun, key: GroupKey) -> Iterator[Table]:
 
 def _unused(run: StoredRun) -> set[str]:
     """The sections and keys that had no bearing on this run."""
-    unused = {"name", "resources"}
+    unused = {"name", "resources", "report"}
     unused |= {f"graduation.{key}" for key in foreign_keys(run.study["graduation"]["method"])}
     for number, each in enumerate(run.study.get("candidate", ()), 1):
         unused |= {f"candidate.{number}.{key}" for key in foreign_keys(each["method"])}

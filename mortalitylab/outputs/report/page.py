@@ -13,7 +13,7 @@ import jinja2
 from mortalitylab import display
 from mortalitylab.outputs.report import method, verdict
 from mortalitylab.outputs.report.graduation import checks, lapses, model, projection, rates, table
-from mortalitylab.outputs.report.observed import data, delays, experience, survival
+from mortalitylab.outputs.report.observed import data, delays, experience, monitoring, survival
 from mortalitylab.outputs.report.stored import StoredRun
 from mortalitylab.outputs.report.valuation import pensions, prudence, values
 
@@ -27,6 +27,7 @@ _SECTIONS = {
     "Survival": survival.blocks,
     "Rates": rates.blocks,
     "Experience": experience.blocks,
+    "Monitoring": monitoring.blocks,
     "Late deaths": delays.blocks,
     "Lapse table": lapses.blocks,
     "Model": model.model,
@@ -56,13 +57,12 @@ def write_report(run: StoredRun, path: Path) -> None:
         return charts.setdefault(id(chart), (len(charts), chart))[0]
 
     scripts, hashes = _scripts()
-    body = _template().render(
+    body = template("report.html").render(
         run=run,
         banner=verdict.banner(run),
         sections=sections,
         number_of=number_of,
         hashes=hashes,
-        style=(_TEMPLATES / "report.css").read_text("utf-8"),
     )
     listed = json.dumps(
         [chart for _, chart in charts.values()], allow_nan=False, separators=(",", ":")
@@ -78,7 +78,8 @@ def write_report(run: StoredRun, path: Path) -> None:
 
 
 @cache
-def _template() -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
+    """One of the packaged templates, which escapes all that it is given."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mortalitylab.outputs"),
         autoescape=True,
@@ -88,7 +89,7 @@ def _template() -> jinja2.Template:
         auto_reload=False,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
-    return environment.get_template("report.html")
+    return environment.get_template(name)
 
 
 @cache

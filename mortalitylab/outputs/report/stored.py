@@ -45,7 +45,7 @@ def _crude_rates(run: "StoredRun") -> pl.DataFrame:
     unit = typical_amount(sums) if run.weight else pl.lit(1.0)
     names = (f"{name}{run.weight}" for name in ("events", "central_exposure", "initial_exposure"))
     deaths, central, initial = (sums := sums.sort(keys)).select(pl.col(names) / unit)
-    initial_exposure = None if run.scope["method"] == "exact" else initial
+    initial_exposure = initial if run.uses_initial_exposure else None
     rates = crude_rates(deaths, central, initial_exposure=initial_exposure)
     return sums.select(*keys, "events", policy_year=None).hstack(rates["q", "q_low", "q_high"])
 
@@ -143,6 +143,12 @@ class StoredRun(RunHistory):
         """What the study counts, as a heading."""
         decrement = self.scope["decrement"]
         return {"death": "Deaths", "lapse": "Lapses"}.get(decrement, f"Exits by {decrement}")
+
+    @property
+    def valuation_date(self) -> str | None:
+        """The date of the run's values, if its study gives one."""
+        dates = ((self.study[section] or {}).get("date") for section in ("pension", "valuation"))
+        return next(filter(None, dates), None)
 
     @cached_property
     def previous(self) -> "StoredRun | None":

@@ -13,6 +13,8 @@ from mortalitylab.outputs.report.method import shown
 from mortalitylab.outputs.report.stored import StoredRun
 from mortalitylab.outputs.report.thin_levels import HIDDEN
 
+ACCEPTED = "A change beyond validation.max_change was accepted by whoever ran the study."
+
 _MOST_POINTS = 12
 
 
@@ -30,7 +32,27 @@ def banner(run: StoredRun) -> Banner:
     if failure := run.facts["failure"]:
         kept = f" Run {run.previous.run_id} stayed as the latest." if run.previous else ""
         text = f"Nothing was valued or published: these results are for diagnosis only.{kept}"
-        return Banner("fail", "Failed validation", text, _shortened(failure.splitlines()))
+        return Banner("fail", "Failed validation", text, shortened(failure.splitlines()))
+    text, warned = gate_in_words(run), run.rows("checks").filter(outcome="warn")
+    if notes := len(privacy.messages_of(run, "warning")):
+        text += f" The summary has {notes:,} warning{'s' * (notes > 1)} to read."
+    if run.facts["accepted_change"]:
+        text += f" {ACCEPTED}"
+    title = "Passed validation" if run.rows(run.own_table).height else "Completed"
+    if warned.height and not _is_chance(run):
+        return Banner("warn", f"{title}, with warnings", text, [])
+    return Banner("pass", title, text, [])
+
+
+def _is_chance(run: StoredRun) -> bool:
+    """Whether no check missed by enough for the run to warn of it."""
+    return bool(run.diagnostics) and not any(
+        each.code.startswith("check_") and each.severity == "warning" for each in run.diagnostics
+    )
+
+
+def gate_in_words(run: StoredRun) -> str:
+    """What the checks found of a run that passed."""
     checks, tables = run.rows("checks"), len(run.by_table.groups("life_table"))
     tables, warned = tables or min(run.rows("lapse_table").height, 1), checks.filter(outcome="warn")
     text = "This study builds no life table."
@@ -41,21 +63,11 @@ def banner(run: StoredRun) -> Banner:
         names = ", ".join(warned["name"].unique(maintain_order=True)).replace("_", " ")
         text += f" Checks: {checks.height - warned.height:,} pass, {warned.height:,} warn"
         text += f" ({names})."
+        if _is_chance(run):
+            text += " None of those checks is beyond what a sound table may show."
     elif checks.height:
         text += " Every check passed."
-    if notes := len(privacy.messages_of(run, "warning")):
-        text += f" The summary has {notes:,} warning{'s' * (notes > 1)} to read."
-    if run.facts["accepted_change"]:
-        text += " A change beyond validation.max_change was accepted by whoever ran the study."
-    title = "Passed validation" if tables else "Completed"
-    is_chance = run.diagnostics and not any(
-        each.code.startswith("check_") and each.severity == "warning" for each in run.diagnostics
-    )
-    if warned.height and is_chance:
-        text += " None of those checks is beyond what a sound table may show."
-    elif warned.height:
-        return Banner("warn", f"{title}, with warnings", text, [])
-    return Banner("pass", title, text, [])
+    return text
 
 
 def blocks(run: StoredRun) -> Iterator[Block]:
@@ -72,9 +84,9 @@ def blocks(run: StoredRun) -> Iterator[Block]:
     else:
         yield Text("No earlier run was published, so there is none to compare with.", "note")
     if notes := privacy.messages_of(run, "warning"):
-        yield Points("Warnings", _shortened(notes))
+        yield Points("Warnings", shortened(notes))
     if notes := privacy.messages_of(run, "note"):
-        yield Points("Notes", _shortened(notes))
+        yield Points("Notes", shortened(notes))
 
 
 def _approval(row: dict[str, Any]) -> str:
@@ -82,36 +94,49 @@ def _approval(row: dict[str, Any]) -> str:
     return f"{text} {row['note'] or ''}".strip()
 
 
-def _changes(run: StoredRun, previous: StoredRun) -> Iterator[str]:
+def changed_inputs(run: StoredRun, previous: StoredRun, most: int = _MOST_POINTS) -> Iterator[str]:
+    """A sentence on the files that have changed, and one on the study's keys."""
     old, new = (json.loads(each.facts["input_hashes"]) for each in (previous, run))
     files = [
         f"{name} ({'added' if name not in old else 'changed' if name in new else 'removed'})"
         for name in old | new
         if old.get(name) != new.get(name)
     ]
-    yield f"Inputs: {'; '.join(_shortened(files)) or 'no file has changed'}."
+    yield f"Inputs: {'; '.join(shortened(files, most)) or 'no file has changed'}."
     old, new = (
         privacy.settings_of(each) | json.loads(each.facts["versions"]) for each in (previous, run)
     )
-    keys = [
-        f"{key} from {shown(old.get(key))} to {shown(new.get(key))}"
-        for key in old | new
-        if old.get(key) != new.get(key) and not key.startswith("resources.")
-    ]
+    keys = list(dict.fromkeys(_changed_keys(old, new)))
     if keys or previous.study | {"resources": 0} == run.study | {"resources": 0}:
-        yield f"Study and software: {'; '.join(_shortened(keys)) or 'unchanged'}."
+        yield f"Study and software: {'; '.join(shortened(keys, most)) or 'unchanged'}."
     else:
         yield "Study and software: a condition that names records has changed."
+
+
+def _changed_keys(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    """A section that has come or gone is one change, and not one for each of its keys."""
+    before, now = ({key.rpartition(".")[0] for key in each} for each in (old, new))
+    for key in old | new:
+        section = key.rpartition(".")[0]
+        if old.get(key) == new.get(key) or section == "resources":
+            continue
+        if section in before and section in now:
+            yield f"{key} from {shown(old.get(key))} to {shown(new.get(key))}"
+        else:
+            yield f"{section} {'added' if section in now else 'removed'}"
+
+
+def _changes(run: StoredRun, previous: StoredRun) -> Iterator[str]:
+    yield from changed_inputs(run, previous)
     guard = run.rows("checks").filter(name="max_change")
     for row in guard.sort(pl.col("statistic"), descending=True).head(FEW).to_dicts():
         moves = row["detail"].partition(", ")[2].partition(";")[0]  # the rest is under Checks
-        yield f"{run.name_in(row)}, {moves}."
+        yield f"{run.name_in(row)}, {moves}." if moves else f"{row['detail']}."
     if guard.height > FEW:
         yield f"The other {guard.height - FEW:,} groups moved no more than these."
 
 
-def _shortened(lines: list[str]) -> list[str]:
-    hidden = len(lines) - _MOST_POINTS
-    return (
-        lines if hidden <= 1 else [*lines[:_MOST_POINTS], f"and {hidden:,} more, in the warehouse"]
-    )
+def shortened(lines: list[str], most: int = _MOST_POINTS) -> list[str]:
+    """The first lines, and a count of the rest."""
+    hidden = len(lines) - most
+    return lines if hidden <= 1 else [*lines[:most], f"and {hidden:,} more, in the warehouse"]

@@ -22,6 +22,7 @@ from mortalitylab.study.config.analysis import (
 )
 from mortalitylab.study.config.candidates import CandidateOptions
 from mortalitylab.study.config.layers import read_layers, without_passwords
+from mortalitylab.study.config.report import ReportOptions
 from mortalitylab.study.config.rolling_window import RollingScope
 from mortalitylab.study.config.standards import ExpectedOptions, table_columns
 from mortalitylab.warehouse.connections import Resources
@@ -53,6 +54,7 @@ class Study(Options):
     capital: CapitalOptions | None = None
     uncertainty: UncertaintyOptions = UncertaintyOptions()
     notify: NotifyOptions | None = None
+    report: ReportOptions = ReportOptions()
     resources: Resources = Resources()
 
     @property

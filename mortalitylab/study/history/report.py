@@ -22,9 +22,7 @@ def report_of(folder: Path, run_id: int, path: Path | None, version: str | None 
         Folder(folder).version(version) if version else Folder(folder).run(run_id)
     ) / REPORT_FILE
     if path:
-        spare_results(folder, path)
-        if path.suffix.lower() not in (".html", ".htm"):
-            raise InputError(f"{path} must end in .html. For a PDF, print it from a browser.")
+        confirm_html(folder, path)
     if path or not kept.exists():
         with drafting(path or kept) as draft:
             if kept.exists():
@@ -32,3 +30,10 @@ def report_of(folder: Path, run_id: int, path: Path | None, version: str | None 
             else:
                 write_report(StoredRun(partial(query, folder), run_id), draft)
     return path or kept
+
+
+def confirm_html(folder: Path, path: Path) -> None:
+    """Refuse a path for a page that is one of the results, or has another ending."""
+    spare_results(folder, path)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path} must end in .html. For a PDF, print it from a browser.")

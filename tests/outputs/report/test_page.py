@@ -109,10 +109,11 @@ def test_a_select_study_by_amount_against_two_bases(tmp_path):
     risk = results.risk_factors.filter(model="cox")["relative_risk"].item()
     assert f"{risk:.3f}" in report.text.partition("Cox regression")[2][:100]
     [rates] = report.traces("rates", "q (log scale)")
-    sult = ml.read_table("sult")
+    # The study's ages are last birthday at issue, so the standard's exact ages are converted.
+    l70, l71, l72 = ml.read_table("sult").life(70).survival([0, 1, 2])
     for name in ("A", "Standard (sult)"):
         q = dict(zip(rates[name]["x"], rates[name]["y"], strict=True))
-        assert q[70] == pytest.approx(1 - sult.life(70).survival(1), rel=1e-5)
+        assert q[70] == pytest.approx(1 - (l71 + l72) / (l70 + l71), rel=1e-5)
     [heat] = report.traces("rates", "Policy year")
     first, _, ultimate = results.life_table.filter(age=55).sort("policy_year", nulls_last=True)["q"]
     assert heat[""]["z"][0][0] == round(100 * first / ultimate, 1)
@@ -149,7 +150,7 @@ def test_changes_failure_and_the_command(tmp_path):
     assert "Failed validation max_change: Since run 1" in report.text[:100]
     assert "Do not use these rates" in report.text
     assert "cells.csv (changed)" in report.text
-    assert "The whole study, over the period that both observe: exposure +0.0%" in report.text
+    assert "The whole study, like with like: exposure +0.0%" in report.text
     before, after = (each.life_table.filter(age=65)["e"].item() for each in (first, failed))
     assert f"\N{MINUS SIGN}{before - after:.2f} since run 1" in report.text
     assert (first.folder / "report.html").read_bytes() == first.report.read_bytes()

@@ -80,7 +80,8 @@ def _ratios(title: str, headings: list[str], rows: pl.DataFrame, form: str) -> T
     for row, span in zip(shown, spans([row[2:5] for row in shown], 1), strict=True):
         name, level, estimate, low, high, *count = row
         words = ["" if name == last else name, level or "", figures(estimate, form)]
-        cells.append([*words, between(low, high, form), span, *map(figures, count)])
+        ends = "the reference" if low == high == 1 else between(low, high, form)
+        cells.append([*words, ends, span, *map(figures, count)])
         last = name
     hidden = rows.height - len(shown)
     note = f"The other {hidden:,} are in the warehouse." if hidden else ""
@@ -132,7 +133,7 @@ def candidates(run: StoredRun) -> Iterator[Block]:
         form = money_form(max(totals.values(), key=abs))
         lines.append([in_words(part["measure"][0]), *(figures(totals.get(n), form) for n in names)])
         lines.append(
-            ["less that on graduation", *(figures(changes.get(n), f"+{form}") for n in names)]
+            ["Difference from graduation", *(figures(changes.get(n), f"+{form}") for n in names)]
         )
     note = "Values are on each candidate fitted to all the years, before any override."
     yield Table("", ["", *names], lines, note if values.height else "")

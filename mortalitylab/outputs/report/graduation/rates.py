@@ -148,7 +148,7 @@ def _shading(ages: tuple[int, int]) -> dict[str, object]:
 def _standards(run: StoredRun, key: GroupKey, clock: str) -> Iterator[tuple[str, pl.DataFrame]]:
     """Each basis's rates as its expected events imply them, and the graduation's own standard."""
     if run.study["expected"]:
-        exact = run.scope["method"] == "exact"
+        exact = not run.uses_initial_exposure
         exposure = f"{'central' if exact else 'initial'}_exposure{run.weight}"
         rate = pl.sum(f"expected_events{run.weight}") / pl.sum(exposure)
         cells = run.of(key, "experience").drop_nulls("expected_events")

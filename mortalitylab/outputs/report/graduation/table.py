@@ -33,7 +33,7 @@ def blocks(run: StoredRun) -> Iterator[Block]:
         basis, year = rows["age_basis", "base_year"].row(0)
         yield Text(
             "q is the probability of dying within the year, with its 95% interval, and e is the "
-            f"complete expectation of life. {_AGES.get(basis, '')} "
+            f"complete period expectation of life. {_AGES.get(basis, '')} "
             + (f"The rates are as of {_month_of(year)}. " if year else "")
             + "A star marks an age that is extended, and not fitted to the data."
         )

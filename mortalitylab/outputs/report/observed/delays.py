@@ -21,9 +21,9 @@ def blocks(run: StoredRun) -> Iterator[Block]:
     share = pl.col("share_reported")
     late = run.rows("exposure").select((pl.col("events") * (1 / share - 1)).sum()).item()
     yield Text(
-        f"About {late:,.0f} more {run.events.lower()} are still to be reported. Every rate and "
-        "ratio in this report allows for them, by scaling exposure to the share reported so far. "
-        "The survival curves do not."
+        f"About {late:,.0f} more {run.events.lower()} are still to be reported. Every table and "
+        "A/E in this report allows for them, by scaling exposure to the share reported so far. "
+        "The survival curves, and the summary's rates per 1,000, do not."
     )
     if (cells := run.rows("experience")).height:
         allowed, raw = (

@@ -47,7 +47,8 @@ def blocks(run: StoredRun) -> Iterator[Block]:
     yield from _regressions(pl.concat([effects, tests]))
 
 
-def _whole_study(run: StoredRun, basis: str) -> Table:
+def ratios_against(run: StoredRun, basis: str) -> tuple[pl.DataFrame, list[str]]:
+    """A/E over the whole study, and at each level of each label; with notes on what is left out."""
     cells = run.rows("experience").filter(basis=basis)
     overall = actual_to_expected(cells)
     parts = [overall.with_columns(factor_name=pl.lit("All"), factor_level=pl.lit(""))]
@@ -67,7 +68,11 @@ def _whole_study(run: StoredRun, basis: str) -> Table:
         )
     if left_out := overall["events_left_out"].item():
         notes.append(f"{run.events} left out, as the basis has no rate for them: {left_out:,.0f}.")
-    ratios = pl.concat(parts, how="diagonal").rename(lambda name: name.replace("ratio", "ae"))
+    return pl.concat(parts, how="diagonal").rename(lambda name: name.replace("ratio", "ae")), notes
+
+
+def _whole_study(run: StoredRun, basis: str) -> Table:
+    ratios, notes = ratios_against(run, basis)
     return Table(
         f"Against {basis}",
         *_columns(ratios, drawn=True),

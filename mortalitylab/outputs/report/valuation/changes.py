@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from mortalitylab.outputs.report.blocks import Block, Cell, Span, Table, figures, in_words
+from mortalitylab.outputs.report.blocks import Cell, Span, Table, figures, in_words
 from mortalitylab.outputs.report.stored import StoredRun
 
 _STEPS = {
@@ -35,7 +35,7 @@ _LAPSE_SHOCKS = {
 }
 
 
-def movement(run: StoredRun, measures: Sequence[str], form: str) -> Iterator[Block]:
+def movement(run: StoredRun, measures: Sequence[str], form: str) -> Iterator[Table]:
     """From opening to closing, with a column for each measure."""
     rows = run.rows("movement").filter(pl.col("measure").is_in(measures))
     if rows.is_empty():
@@ -54,7 +54,7 @@ def movement(run: StoredRun, measures: Sequence[str], form: str) -> Iterator[Blo
         [[_STEPS.get(step, in_words(step)), *(cell(m, step) for m in shown)] for step in steps],
         "Each step is a change in the liability, on top of those before it. Interest and expected "
         "cash flows are on the opening basis.",
-        style="summed",
+        style="summed narrow",
     )
 
 
@@ -66,7 +66,7 @@ def _in_order(rows: pl.DataFrame) -> list[tuple[str, str]]:
     return steps.sort(last, maintain_order=True)["step", "measure"].rows()
 
 
-def scenarios(run: StoredRun, measure: str, form: str) -> Iterator[Block]:
+def scenarios(run: StoredRun, measure: str, form: str) -> Iterator[Table]:
     """One measure in each scenario, with its duration and the value of a basis point."""
     rows = run.rows("scenarios").filter(measure=measure).to_dicts()
     if not rows:
@@ -95,7 +95,7 @@ def scenarios(run: StoredRun, measure: str, form: str) -> Iterator[Block]:
     yield Table(title, ["Scenario", name, "Change", "", ""], cells, note)
 
 
-def capital(run: StoredRun, form: str) -> Iterator[Block]:
+def capital(run: StoredRun, form: str) -> Iterator[Table]:
     """Solvency II's life underwriting risks, and what combining them saves."""
     if (rows := run.rows("capital")).is_empty():
         return

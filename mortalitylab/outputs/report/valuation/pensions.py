@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from mortalitylab.outputs.report import privacy
-from mortalitylab.outputs.report.blocks import Block, Table, Text, figures, in_words
+from mortalitylab.outputs.report.blocks import Block, Table, Text, figures, in_words, rounded
 from mortalitylab.outputs.report.stored import StoredRun
 from mortalitylab.outputs.report.valuation import changes, values
 
@@ -21,11 +21,11 @@ def blocks(run: StoredRun) -> Iterator[Block]:
         return
     total = float(run.rows("pension_totals")["liability"].sum())
     form = values.money_form(total)
-    yield from liability(run)
+    yield from liability(run, form)
     yield from _tranches(run, form)
     yield from changes.movement(run, ["liability"], form)
-    yield from basis(run)
     yield from expectancies(run)
+    yield from basis(run)
     flows = run.rows("pension_cashflows")
     yield from values.cash_flows(flows, "Expected payments for past service", form)
     if (stressed := run.rows("pension_sensitivities")).height:
@@ -34,12 +34,11 @@ def blocks(run: StoredRun) -> Iterator[Block]:
         yield from changes.scenarios(run, "liability", form)
 
 
-def liability(run: StoredRun) -> Iterator[Block]:
+def liability(run: StoredRun, form: str) -> Iterator[Block]:
     """The liability in a sentence, with the funding level and risk figures; then by status."""
     if not (rows := run.rows("pension_totals")).height:
         return
     total = float(rows["liability"].sum())
-    form = values.money_form(total)
     words = [f"The liability for past service is {figures(total, form)}."]
     for row in run.rows("pension_funding").to_dicts():
         if row["funding_level"] is not None:
@@ -54,7 +53,9 @@ def liability(run: StoredRun) -> Iterator[Block]:
             ("inflation_pv01", "more inflation"),
         ):
             if row[name]:
-                words.append(f"A basis point {move} adds {figures(row[name], form)}.")
+                # It is far smaller than the liability, so it is rounded by its own size.
+                own = form if form.endswith("f") else rounded(row[name])
+                words.append(f"A basis point {move} adds {figures(row[name], own)}.")
     yield Text(" ".join(words))
     yield from values.left_out(run, "pension")
     yield values.totals(run, rows, "status", "members", _columns(form), ("liability",))
@@ -68,7 +69,7 @@ def basis(run: StoredRun) -> Iterator[Block]:
         yield Text(values.pension_basis_of_first_release(run))
 
 
-def expectancies(run: StoredRun) -> Iterator[Block]:
+def expectancies(run: StoredRun) -> Iterator[Table]:
     """Cohort life expectancies, with a row for each group of members."""
     if not (rows := run.rows("pension_expectancies")).height:
         return

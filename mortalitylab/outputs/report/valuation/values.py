@@ -1,7 +1,6 @@
 """The sections on money: reserves and pension liabilities, with cash flows and sensitivities."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import polars as pl
 
@@ -22,8 +21,9 @@ from mortalitylab.outputs.report.blocks import (
 from mortalitylab.outputs.report.method import shown
 from mortalitylab.outputs.report.stored import StoredRun
 from mortalitylab.outputs.report.valuation import changes
+from mortalitylab.outputs.report.valuation.policy_words import best_estimate_basis, expenses
 
-_FILES = {"valuation": "policies", "pension": "members"}
+FILES = {"valuation": "policies", "pension": "members"}
 _ASSUMED = (
     "retirement_age",
     "salary_growth",
@@ -34,7 +34,6 @@ _ASSUMED = (
     "spouse_table",
     "service_table",
 )
-_PROJECTED = ("lapses", "anniversary_lapses", "inflation", "maintenance", "surrender_cost")
 _STRESSES = {
     "interest": "Interest 1 point higher",
     "salary_growth": "Salary growth 1 point higher",
@@ -54,7 +53,7 @@ def not_valued(run: StoredRun, section: str) -> int:
     rejects = run.rows("rejects")
     if "section" in rejects.columns and rejects["section"].count():
         return rejects.filter(section=section).height
-    return rejects.filter(file=run.study[section][_FILES[section]]).height  # as 0.1.0 stored them
+    return rejects.filter(file=run.study[section][FILES[section]]).height  # as 0.1.0 stored them
 
 
 def money_form(largest: float) -> str:
@@ -66,27 +65,34 @@ def reserves(run: StoredRun) -> Iterator[Block]:
     """The policies' totals by benefit type, and their cash flows."""
     if not (rows := run.rows("valuation_totals")).height:
         return
-    options, words = run.study["valuation"], _basis(run, "valuation")
-    if (at_issue := options["issue_interest"]) is not None:
-        words += f" Net premiums were set on {_interest(at_issue)}."
-    if options["second_table"]:
-        words += f" Second lives follow {shown(options['second_table'])}."
-    yield Text(words)
+    options = run.study["valuation"]
+    yield Text(policy_basis(run))
     if assumed := list(best_estimate_basis(options)):
         yield Points("The best estimate also assumes", assumed)
     yield from left_out(run, "valuation")
+    form = money_form(float(rows["benefits"].sum()))
+    yield policy_totals(run, form)
+    yield from cash_flows(run.rows("valuation_cashflows"), "Expected cash flows", form)
+    differs = "best_estimate" in leading_totals(run)
+    yield from changes.movement(run, ["net_reserve", "best_estimate"][: 1 + bool(differs)], form)
+    yield from changes.scenarios(run, "best_estimate" if differs else "net_reserve", form)
+    yield from changes.capital(run, form)
+
+
+def policy_totals(run: StoredRun, form: str) -> Table:
+    """The values by benefit type."""
+    rows, options = run.rows("valuation_totals"), run.study["valuation"]
     sums = {
         "benefits": "Value of benefits",
         "net_reserve": "Net reserve",
         "gross_reserve": "Gross reserve",
     }
-    if assumed:
+    if any(best_estimate_basis(options)):
         sums["best_estimate"] = "Best estimate"
     if options.get("reinsurance"):
         sums |= {"ceded": "Ceded", "retained": "Net of reinsurance"}
-    form = money_form(float(rows["benefits"].sum()))
     columns = {title: (total(name), form) for name, title in sums.items()}
-    yield totals(
+    return totals(
         run,
         rows,
         "benefit_type",
@@ -94,39 +100,31 @@ def reserves(run: StoredRun) -> Iterator[Block]:
         columns,
         ("net_reserve", "gross_reserve", "best_estimate"),
     )
-    yield from cash_flows(run.rows("valuation_cashflows"), "Expected cash flows", form)
-    # Without premiums, expenses or lapses, the best estimate is the net reserve.
-    differs = assumed or rows["gross_reserve"].count()
-    yield from changes.movement(run, ["net_reserve", "best_estimate"][: 1 + bool(differs)], form)
-    yield from changes.scenarios(run, "best_estimate" if differs else "net_reserve", form)
-    yield from changes.capital(run, form)
 
 
-def best_estimate_basis(options: dict[str, Any]) -> Iterator[str]:
-    """A sentence for the lapses and costs of [valuation], for each plan, and for each treaty."""
-
-    def listed(keys: dict[str, Any]) -> str:
-        def value(each: Any) -> str:
-            if isinstance(each, dict):
-                return ", ".join(f"{k} = {value(v)}" for k, v in each.items() if v)
-            return ", ".join(map(value, each)) if isinstance(each, list) else shown(each)
-
-        given = (
-            f"{in_words(key).lower()} {value(each)}"
-            for key, each in keys.items()
-            if each is not None
-            and each is not False
-            and not (key.endswith("multiple") and each == 1)
+def leading_totals(run: StoredRun) -> dict[str, float]:
+    """The one total of the members, and that of the policies, that a reader looks for first."""
+    found = {}
+    if (members := run.rows("pension_totals")).height:
+        found["liability"] = float(members["liability"].sum())
+    if (policies := run.rows("valuation_totals")).height:
+        # Without premiums, expenses or lapses, the best estimate is the net reserve.
+        differs = (
+            any(best_estimate_basis(run.study["valuation"])) or policies["gross_reserve"].count()
         )
-        return "; ".join(given)
+        name = "best_estimate" if differs and policies["best_estimate"].count() else "net_reserve"
+        found[name] = float(policies[name].sum())
+    return found
 
-    if usual := listed({key: options.get(key) for key in _PROJECTED}):
-        yield f"{usual[0].upper()}{usual[1:]}. A list is by policy year, and its last runs on."
-    for name, plan in options.get("plans", {}).items():
-        yield f"For the plan {name}: {listed(plan) or 'the same'}."
-    for treaty in options.get("reinsurance", ()):
-        kind = "yearly renewable term" if treaty["kind"] == "yrt" else "quota share"
-        yield f"Reinsurance by {kind}: {listed(treaty | {'kind': None})}."
+
+def policy_basis(run: StoredRun) -> str:
+    """The policies' file, date, mortality, interest and expenses, in words."""
+    options, words = run.study["valuation"], _basis(run, "valuation")
+    if (at_issue := options["issue_interest"]) is not None:
+        words += f" Net premiums were set on {_interest(at_issue)}."
+    if options["second_table"]:
+        words += f" Second lives follow {shown(options['second_table'])}."
+    return " ".join([words, *expenses(options)])
 
 
 def pension_basis_of_first_release(run: StoredRun) -> str:
@@ -139,27 +137,34 @@ def pension_basis_of_first_release(run: StoredRun) -> str:
 
 
 def _basis(run: StoredRun, section: str) -> str:
-    options, file = run.study[section], _FILES[section]
+    options, file = run.study[section], FILES[section]
     date = options["date"] or (run.study["valuation"] or {}).get("date")
     parts = [
         f"The {file} in {options[file]} are valued",
         f"at {date}" if date else "",
         f"on {shown(options['table'])}" if options["table"] else "on this run's table",
-        f"with {'no ' if options['improvement'] is None else ''}improvement,",
+        f"times {options['multiple']:g}" if options.get("multiple", 1) != 1 else "",
+        f"with {_improvement(options['improvement'])},",
         f"and {_interest(options['interest'])}.",
     ]
     return " ".join(filter(None, parts))
 
 
-def _interest(interest: float | str) -> str:
-    if isinstance(interest, str):
-        return f"the interest curve in {interest}"
+def _improvement(improvement: object) -> str:
+    if isinstance(improvement, float):
+        return f"improvement of {100 * improvement:g}% a year"
+    return "no improvement" if improvement is None else f"improvement by {shown(improvement)}"
+
+
+def _interest(interest: object) -> str:
+    if not isinstance(interest, int | float):
+        return f"the interest curve in {shown(interest)}"
     return f"interest of {100 * interest:g}% a year"
 
 
 def left_out(run: StoredRun, section: str) -> Iterator[Text]:
     if count := not_valued(run, section):
-        yield Text(f"{in_words(_FILES[section])} not valued, and in no total: {count:,}.", "alarm")
+        yield Text(f"{in_words(FILES[section])} not valued, and in no total: {count:,}.", "alarm")
 
 
 def totals(
@@ -213,6 +218,7 @@ def cash_flows(rows: pl.DataFrame, title: str, form: str) -> Iterator[Block]:
     years = flows["projection_year"]
     traces = [
         display.bars(years, flows[name], "Benefits" if len(names) > 1 else None)
+        | {"opacity": 0.3 if len(names) > 1 else 1}  # so that the lines show over it
         if name == "benefits"
         else display.line(
             years,

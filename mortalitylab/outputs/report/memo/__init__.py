@@ -1,0 +1,1 @@
+"""The memo: two printed pages for the person who signs."""

@@ -1,0 +1,1 @@
+"""One warehouse of several studies' aggregates, which holds no personal data."""
