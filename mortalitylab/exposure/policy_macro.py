@@ -53,7 +53,8 @@ def write_policy_macro(connection: Connection, scope: Scope) -> None:
             f"coalesce({'amount_paid, ' * ('amount_paid' in stored)} amount) AS claim, "
             f"coalesce({HIDDEN}origin_age, 0) AS origin_age, "
             "coalesce(issue_date, entry_date) AS policy_origin, "
-            f"if({HIDDEN}origin_age IS NULL, birth_date, policy_origin) AS age_origin"
+            f"CASE WHEN {HIDDEN}origin_age IS NULL THEN birth_date ELSE policy_origin END "
+            "AS age_origin"
         )
     has_lives = "life_id" in stored
     connection.execute(

@@ -34,6 +34,7 @@ class Findings:
 
     problems: list[str] = field(default_factory=list)  # each would stop a run
     warnings: list[str] = field(default_factory=list)
+    would_fail: bool = False  # the validation, as opposed to being refused
     lines: list[str] = field(default_factory=list)  # where the rows of each file went
     tables: list[pl.DataFrame] = field(default_factory=list)  # counts by status, and by year
 
@@ -73,6 +74,7 @@ def check_study(path: Path) -> Findings:
     diagnostics = diagnostics_of(results)
     diagnostics.extend(check_recipients(path))
     findings.warnings += grouped(diagnostics)
+    findings.would_fail = bool(grouped(diagnostics, "error"))
     findings.warnings += [
         f"A run would fail validation. {failure}" for failure in grouped(diagnostics, "error")
     ]

@@ -26,7 +26,7 @@ pieces AS (
         policies.* REPLACE (
             coalesce(since, {begins}) AS {begins},
             coalesce(until, {ends}) AS {ends},
-            if(until < {ends}, {no_event}, {event}) AS {event}
+            CASE WHEN until < {ends} THEN {no_event} ELSE {event} END AS {event}
         )
     FROM policies
     LEFT JOIN stretches ON policies.life = stretches.life AND since >= {begins} AND until <= {ends}

@@ -62,6 +62,7 @@ days AS (
 SELECT
     {labels} id, lives, amount, claim, years, events, years_left,
     (origin_age + internal.completed_years(age_origin, day))::INTEGER AS age,
-    if({policy_years}, internal.completed_years(policy_origin, day) + 1, NULL)::INTEGER AS policy_year,
+    (CASE WHEN {policy_years} THEN internal.completed_years(policy_origin, day) + 1 END)::INTEGER
+        AS policy_year,
     year(day)::INTEGER AS year
 FROM days;

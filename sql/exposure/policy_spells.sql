@@ -12,9 +12,10 @@ WITH ages AS (
 
 SELECT
     {labels} id, lives, amount,
-    if(age = last_age, exit_age, age + 1) - if(age = first_age, entry_age, age) AS years,
-    if(age = last_age, event_count, 0) AS events,
-    if(age = last_age, event_count * (age + 1 - exit_age), 0) AS years_left,
+    CASE age WHEN last_age THEN exit_age ELSE age + 1 END
+    - CASE age WHEN first_age THEN entry_age ELSE age END AS years,
+    CASE age WHEN last_age THEN event_count ELSE 0 END AS events,
+    CASE age WHEN last_age THEN event_count * (age + 1 - exit_age) ELSE 0 END AS years_left,
     age::INTEGER AS age,
     NULL::INTEGER AS policy_year,
     NULL::INTEGER AS year

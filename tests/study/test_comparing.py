@@ -63,6 +63,11 @@ def test_a_change_is_split_into_business_mortality_and_assumptions(tmp_path):
         1,
         2,
     ]
+    (new.folder / "runs/1/run.json").write_text("{")
+    assert "run.json is missing or damaged" in command("diff").stderr
+    (new.folder / "runs/1/valuation.parquet").write_text("PAR1")
+    refused = command("diff")
+    assert (refused.exit_code, "valuation.parquet is missing or" in refused.stderr) == (2, True)
     assert command("prune", "--keep", "1").stdout == "Runs removed: 1\n"
 
 

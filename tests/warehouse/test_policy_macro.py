@@ -56,6 +56,13 @@ def test_the_policies_add_up_to_each_cell(tmp_path, case):
     assert_frame_equal(cells, policies, check_column_order=False, rel_tol=1e-9, abs_tol=1e-6)
     with pytest.raises(ml.InputError, match="basis must be one of"):
         results.sql("FROM policy_experience()")
+    # DuckDB 1.4 can read neither of these as DuckDB 2 stores them.
+    views = results.sql("SELECT sql FROM duckdb_views() WHERE NOT internal")
+    macros = results.sql(
+        "SELECT macro_definition FROM duckdb_functions() WHERE database_name = 'warehouse'"
+    )
+    assert not views.to_series().str.contains(r'(?i)\bif"?\(').any()
+    assert not macros.to_series().str.contains(r'(?i)\bif"?\(|\bWITH ').any()
 
 
 def test_one_policy_by_hand_and_a_pivot(tmp_path):

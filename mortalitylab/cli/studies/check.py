@@ -25,4 +25,5 @@ def check(study: Annotated[Path, typer.Argument(help="The study file.")]) -> Non
         print_table(table, floats=",.1f")
     if findings.problems:
         raise InputError(f"{study} cannot run yet. Problems: {len(findings.problems)}.")
-    typer.echo(printable(f"\n{study} is ready to run. Warnings: {len(findings.warnings)}."))
+    verdict = "is ready to run" + ", but would fail validation" * findings.would_fail
+    typer.echo(printable(f"\n{study} {verdict}. Warnings: {len(findings.warnings)}."))

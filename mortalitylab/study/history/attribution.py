@@ -5,8 +5,6 @@ two runs' own totals, that gives three steps, which sum to the whole change.
 """
 
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +13,7 @@ import polars as pl
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.options import FileOptions
-from mortalitylab.ingest.sources.lookup import Sources
-from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
-from mortalitylab.ingest.tables.read import read_tables
-from mortalitylab.portfolios.books import Book, Setting, valuation_date
-from mortalitylab.portfolios.member_options import PensionOptions
-from mortalitylab.portfolios.members import read_member_book
-from mortalitylab.portfolios.policies import ValuationOptions, read_policy_book
-from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, read_manifest
-from mortalitylab.study.steps.analyse import IMPROVEMENT_FILE
+from mortalitylab.study.history.kept_books import SECTIONS, Section, kept_book
 from mortalitylab.valuation.pensions.membership import TABLE_NAMES
 
 _BUSINESS_KEYS = {
@@ -50,40 +40,19 @@ _MORTALITY_KEYS = {
 }
 
 
-@dataclass(frozen=True)
-class _Section:
-    table: str
-    measures: tuple[str, ...]
-    read: Callable[[dict[str, Any], Setting], Book]
-
-
-_SECTIONS = {
-    "valuation": _Section(
-        "valuation",
-        ("net_reserve", "gross_reserve"),
-        lambda keys, setting: read_policy_book(ValuationOptions(**keys), setting),
-    ),
-    "pension": _Section(
-        "pension_liability",
-        ("liability",),
-        lambda keys, setting: read_member_book(PensionOptions(**keys), setting),
-    ),
-}
-
-
 def attribute(before: Path, after: Path) -> tuple[list[dict[str, Any]], list[str]]:
     """From two runs' folders, the steps in each total, and notes on what could not be split."""
     rows: list[dict[str, Any]] = []
     notes: list[str] = []
-    for name, section in _SECTIONS.items():
-        paths = [run / f"{section.table}.parquet" for run in (before, after)]
+    for section in SECTIONS:
+        paths = [section.values_file(run) for run in (before, after)]
         if not all(path.exists() for path in paths):
             if any(path.exists() for path in paths):
                 notes.append(f"Only one of the runs has a {section.table}.")
             continue
-        first, last = (pl.read_parquet(path, glob=False) for path in paths)
+        first, last = section.values(before), section.values(after)
         try:
-            between = [_revalue(name, before, after, mortality) for mortality in (before, after)]
+            between = [_revalue(section, before, after, mortality) for mortality in (before, after)]
         except InputError as error:
             notes.append(f"The change in {section.table} cannot be split: {error}")
             between = []
@@ -112,32 +81,13 @@ def _steps(
     return {"measure": measure, "before": totals[0], **parts, "after": totals[-1]}
 
 
-def _revalue(section: str, before: Path, after: Path, mortality: Path) -> pl.DataFrame:
+def _revalue(section: Section, before: Path, after: Path, mortality: Path) -> pl.DataFrame:
     """The later business, on the earlier assumptions and the mortality of either run."""
-    old, new, deaths = (_keys(section, run) for run in (before, after, mortality))
+    old, new, deaths = (section.keys(run) for run in (before, after, mortality))
     keys = (
         {key: old[key] for key in old.keys() - _BUSINESS_KEYS - _MORTALITY_KEYS}
         | {key: new[key] for key in new.keys() & _BUSINESS_KEYS}
         | {key: deaths[key] for key in deaths.keys() & _MORTALITY_KEYS}
     )
-    manifest = read_manifest(mortality)
-    by = tuple(manifest.get("table_by", manifest["by"]))
-    tables = None if "table" in keys else read_tables(TABLE_ROWS_FILE, Sources(mortality), by)
-    book = _SECTIONS[section].read(keys, Setting(Sources(after), by, 1.0, str))
+    book, tables = kept_book(mortality, section, keys)
     return book.value(tables, Diagnostics()).values  # the runs have warned of their own rows
-
-
-def _keys(section: str, run: Path) -> dict[str, Any]:
-    """A section as a run had it, with paths to that run's copies of its files."""
-
-    def located(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: located(each) for key, each in value.items()}
-        if value == FROM_PROJECTION:
-            return str(run / IMPROVEMENT_FILE)
-        is_copy = isinstance(value, str) and value.startswith("inputs/")
-        return str(run / value) if is_copy else value
-
-    sections = read_manifest(run)["sections"]
-    keys = {key: located(value) for key, value in sections[section].items()}
-    return keys | {"date": valuation_date(sections, section)}
