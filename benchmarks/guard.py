@@ -90,7 +90,7 @@ def _read(folder: Path, rows: pl.DataFrame, today: dt.date):
     study, sources = read_study(folder / "study.toml", today), Sources(folder)
     with workspace() as connection:
         records = ingest(study.data, study.study, sources, Partitions(connection))
-        data = exposure(records, with_stays=False, records_file=None)
+        data = exposure(records, with_stays=False)
     return study, preflight(study, sources, Folder(folder / "results")), data
 
 

@@ -17,4 +17,4 @@ def exposed(folder, rows, data=None, **sections):
     study = read_study(path)
     with workspace() as connection:
         records = ingest(study.data, study.study, Sources(folder), Partitions(connection))
-        return study, exposure(records, with_stays=False, records_file=None)
+        return study, exposure(records, with_stays=False)

@@ -102,7 +102,6 @@ def _count(study: Study, read: Ingested, findings: Findings) -> Exposure | None:
         read,
         with_stays=study.analysis.needs_stays,
         prescribed=study.graduation.definition.cells,
-        records_file=None,
     )
     if not data.cells["year"].has_nulls():
         findings.tables.append(_by_year(connection, records, data.cells))

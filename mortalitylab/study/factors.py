@@ -49,7 +49,7 @@ def study_factors(path: Path, output: Path, diagnostics: Diagnostics) -> dict[st
                 read = ingest(
                     study.data, study.study, sources, Partitions(connection, study.resources)
                 )
-                data = exposure(read, with_stays=study.analysis.needs_stays, records_file=None)
+                data = exposure(read, with_stays=study.analysis.needs_stays)
             results = evaluate(study, replace(inputs, books={}), data, read_history(folder))
             if failures := grouped(diagnostics_of(results), "error"):
                 reasons = "".join(f"\n  {each}" for each in failures)

@@ -226,7 +226,6 @@ def read_data(
         ingested,
         with_stays=study.analysis.needs_stays,
         prescribed=study.graduation.definition.cells,
-        records_file=None,
     )
     return cache.study_data(study, cells, records_with_clocks(ingested.records))
 

@@ -110,7 +110,7 @@ def counted(folder, path, resources=None):
     with workspace() as connection:
         divided = parts.Partitions(connection, study.resources)
         records = ingest(study.data, study.study, Sources(folder), divided)
-        return exposure(records, with_stays=False, records_file=None)
+        return exposure(records, with_stays=False)
 
 
 @pytest.fixture(scope="module")

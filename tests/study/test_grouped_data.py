@@ -25,7 +25,7 @@ def drafted(folder, data, *edits):
     study = read_study(path)
     with workspace() as connection:
         records = ingest(study.data, study.study, Sources(folder), Partitions(connection))
-        return study, exposure(records, with_stays=False, records_file=None)
+        return study, exposure(records, with_stays=False)
 
 
 def test_the_post_level_lapse_rates_of_the_soa(tmp_path):

@@ -58,7 +58,7 @@ def held(folder, results, *inputs, today=None, **sections):
     study, sources = read_study(write(folder, *inputs, **sections), today), Sources(folder)
     with workspace() as connection:
         records = ingest(study.data, study.study, sources, Partitions(connection))
-        data = exposure(records, with_stays=False, records_file=None)
+        data = exposure(records, with_stays=False)
     read = preflight(study, sources, Folder(folder / "none"))
     checks = guard(study, read, data, read_history(Folder(results)), accept=False).checks
     return "\n".join(f"{key} {c.name}: {c.detail}" for key, c in checks if c.outcome == "fail")

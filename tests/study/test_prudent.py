@@ -258,7 +258,7 @@ def test_data_read_in_parts_gives_the_same_sums(tmp_path, monkeypatch, sql):
         with workspace() as connection:
             divided = parts.Partitions(connection)
             records = ingest(study.data, study.study, Sources(tmp_path), divided)
-            data = exposure(records, with_stays=False, records_file=None, prescribed=sql)
+            data = exposure(records, with_stays=False, prescribed=sql)
         return data.frames["prescribed"]
 
     whole = sums()

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import polars as pl
 
@@ -10,7 +9,6 @@ from mortalitylab.diagnostics import Diagnostic, Diagnostics
 from mortalitylab.estimation.events import EventTable
 from mortalitylab.estimation.measured import as_measured
 from mortalitylab.exposure.cells import base_year
-from mortalitylab.exposure.policy_macro import records_with_clocks
 from mortalitylab.exposure.prescribed_cells import prescribed_cells
 from mortalitylab.exposure.stays import individual_stays
 from mortalitylab.groups import GroupKey
@@ -24,7 +22,6 @@ from mortalitylab.study.group_data import Group, split_groups
 from mortalitylab.study.steps.ingest import Ingested
 from mortalitylab.study.steps.result import StepResult, log
 from mortalitylab.study.steps.schemas import CELLS
-from mortalitylab.warehouse.statements import enum_type, identifier, literal, parquet_scan
 
 
 @dataclass(frozen=True)
@@ -38,7 +35,6 @@ class DataFacts:
     diagnostics: tuple[Diagnostic, ...]
     fingerprints: Fingerprints
     input_hashes: dict[str, str]
-    levels: dict[str, list[str]]  # of the records' columns that are ENUMs
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,14 +91,6 @@ class Exposure:
         """The exposure-weighted middle of the study."""
         return base_year(self.measured, self.scope)
 
-    def records_query(self, file: Path) -> str:
-        """SQL for the records that were written to a file, with the types that they had."""
-        casts = ", ".join(
-            f"{identifier(name)}::{enum_type(levels) or 'VARCHAR'} AS {identifier(name)}"
-            for name, levels in self.facts.levels.items()
-        )
-        return f"SELECT * {casts and f'REPLACE ({casts})'} FROM {parquet_scan(file)}"
-
     @property
     def result(self) -> StepResult:
         """What ingest and exposure add to the run."""
@@ -116,10 +104,8 @@ class Exposure:
         return StepResult(tables=tables, diagnostics=Diagnostics(self.facts.diagnostics))
 
 
-def exposure(
-    ingested: Ingested, *, with_stays: bool, records_file: Path | None, prescribed: str = ""
-) -> Exposure:
-    """Count the records, look for the signs of a bad extract, and write the kept rows to a file."""
+def exposure(ingested: Ingested, *, with_stays: bool = False, prescribed: str = "") -> Exposure:
+    """Count the records, and look for the signs of a bad extract."""
     records, connection = ingested.records, ingested.partitions.connection
     log.info("Counting exposure in %s rows", f"{records.counts.kept:,}")
     counts = count(ingested.partitions, records)
@@ -134,9 +120,6 @@ def exposure(
         frames["prescribed"] = prescribed_cells(ingested.partitions, records, prescribed)
     if with_stays:
         frames["stays"] = individual_stays(connection, records)
-    if records_file:
-        connection.execute(f"COPY ({records_with_clocks(records)}) TO {literal(str(records_file))}")
-    rows = connection.sql(records.query())
     facts = DataFacts(
         records.shape.kind,
         records.age_basis,
@@ -151,10 +134,5 @@ def exposure(
         ),
         ingested.sources.fingerprints,
         ingested.sources.hashes,
-        {
-            name: list(kind.children[0][1])
-            for name, kind in zip(rows.columns, rows.types, strict=True)
-            if kind.id == "enum"
-        },
     )
     return Exposure(records.scope, facts, frames)

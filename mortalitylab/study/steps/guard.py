@@ -143,7 +143,7 @@ def _read_as_before(
     scope = study.study.model_copy(update={"by": by, "factors": ()})
     with suppress(InputError), workspace(study.resources, sources.scratch.new_file("")) as own:
         records = ingest(DataOptions(**keys), scope, sources, Partitions(own, study.resources))
-        return exposure(records, with_stays=False, records_file=None)
+        return exposure(records, with_stays=False)
     return None
 
 
