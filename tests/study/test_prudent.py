@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from support import ROOT, gompertz_cells, run, write_study
+from support import ROOT, command, gompertz_cells, run, write_study
 
 import mortalitylab as ml
 from mortalitylab.ingest.partitions import parts
@@ -93,6 +93,25 @@ def insurer(tmp_path_factory):
     )
     basis = {"policies": "policies.csv", "interest": 0.04, "date": "2024-01-01"}
     return census, run(folder, **INSURER, valuation=basis | {"improvement": 0.02})
+
+
+def test_the_limit_on_improvement_goes_with_the_table(insurer, monkeypatch):
+    results = insurer[1]
+    monkeypatch.chdir(results.folder.parents[1])
+    assert command("approve", "study.toml", "--as", "v1", "--by", "me").exit_code == 0
+    for name in ("t.csv", "t.xml"):
+        assert command("export", "study.toml@v1", "-o", name).exit_code == 0
+
+    def premium(table):
+        flags = ["--interest", 0.04, "--date", "2024-01-01", "--improvement", 0.02, "-o", "v.csv"]
+        assert command("value", "policies.csv", "--table", table, *flags).exit_code == 0
+        return pl.read_csv("v.csv")["net_premium"][0]
+
+    own = approx(results.valuation["net_premium"][0], rel=1e-12)
+    assert all(
+        premium(name) == own for name in ("results/test", "results/test@v1", "t.csv", "t.xml")
+    )
+    assert premium("t.csv#improvement_years=100") != own
 
 
 def plain_vm20(census):

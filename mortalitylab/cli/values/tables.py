@@ -49,7 +49,9 @@ def tables(
 
 def _is_path(name: str) -> bool:
     """A folder must hold a table, so that one called `annuity` does not stop a search."""
-    if re.search(r"(?i)\.(csv|txt|xlsx?|xml|parquet)$", name):
+    from mortalitylab.warehouse.approvals import version_name
+
+    if version_name(name) or re.search(r"(?i)\.(csv|txt|xlsx?|xml|parquet)$", name):
         return True
     return len(name) < 250 and (Path(name).is_file() or (Path(name) / "table.csv").is_file())
 
