@@ -46,7 +46,7 @@ class Design:
 
         With `infants`, the first age has a level of its own, apart from the curve of age.
         """
-        blocks = {(): [Block(np.ones((1, 1)), False)]}
+        blocks: dict[Term, list[Block]] = {(): [Block(np.ones((1, 1)), False)]}
         if sum(prod(_width(name, term, sizes) for name in term) for term in terms) > (
             _MOST_COEFFICIENTS
         ):
@@ -61,7 +61,11 @@ class Design:
             if len(term) == 2:
                 fades = term[1] == AGE
                 other = [_fading(sizes[AGE])] if fades else _blocks(term[1], sizes[term[1]])
-                own = [Block(np.kron(a.columns, b.columns), True) for a in own for b in other]
+                own = [
+                    Block(np.asarray(np.kron(a.columns, b.columns)), True)
+                    for a in own
+                    for b in other
+                ]
                 if fades and term[0] not in CLOCKS and (AGE,) not in terms:
                     blocks[AGE,] = other  # the part that all the levels share
             blocks[term] = own
