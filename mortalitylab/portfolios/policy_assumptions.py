@@ -133,7 +133,7 @@ class PolicyAssumptions:
         given = plan.keys.anniversary_lapses
         given = self.usual.keys.anniversary_lapses if given is None else given
         if study and _chooses([study], group.first):
-            rates: Any = lapse_schedules(study_frame(study.for_group(group.first, "lapses")), given)
+            rates: Any = lapse_schedules(study.for_group(group.first, "lapses").frame, given)
             return replace(plan.keys, **rates)
         return replace(plan.keys, anniversary_lapses=given or {})
 
@@ -235,9 +235,3 @@ def _of_plan(setting: Setting, name: str) -> Setting:
         return setting.name_of(key if key == "date" else f"plans.{name}.{key}")
 
     return replace(setting, name_of=name_of)
-
-
-def study_frame(rates: LapseRates) -> pl.DataFrame:
-    """A group's rates, as a valuation or a profit test takes a lapse study."""
-    columns = {"q": rates.total, "anniversary_share": rates.anniversary_share}
-    return pl.DataFrame(columns).with_row_index("policy_year", 1)

@@ -25,7 +25,6 @@ from mortalitylab.portfolios.books import (
     value_by_group,
 )
 from mortalitylab.portfolios.choices import Choice
-from mortalitylab.portfolios.policy_assumptions import study_frame
 from mortalitylab.portfolios.policy_options import warn_of_no_effect, warn_of_spread_shock
 from mortalitylab.valuation.interest import Curve
 from mortalitylab.valuation.pricing.basis import COSTS, Basis
@@ -51,7 +50,7 @@ class _Bases(NamedTuple):
         section, study = self.section, self.mortality.lapses
         lapses: Any = {"lapses": section.lapses, "anniversary_lapses": section.anniversary_lapses}
         if study:
-            lapses["lapses"] = study_frame(study.for_group(group, "lapses"))
+            lapses["lapses"] = study.for_group(group, "lapses").frame
         return Basis(
             self.mortality.model(group, ages, date, diagnostics),
             self.interest,

@@ -281,6 +281,27 @@ def test_the_command_writes_a_workbook_and_a_users_column_keeps_its_name(tmp_pat
     assert sheets["scenarios"]["scenario"][-1] == "=1+1"
 
 
+def test_a_users_column_may_have_the_name_of_a_measure(tmp_path):
+    (tmp_path / "policies.csv").write_text(POLICIES.replace("sex", "best_estimate"))
+    ages = np.arange(40, 91)
+    cells = pl.DataFrame({"age": ages, "deaths": np.rint(2e4 * SULT.q[ages - 20]), "exposure": 2e4})
+    pl.concat(cells.with_columns(best_estimate=pl.lit(each)) for each in "FM").write_csv(
+        tmp_path / "cells.csv"
+    )
+    sections = {
+        "data": {"path": "cells.csv"},
+        "study": {"by": ["best_estimate"]},
+        "graduation": {"method": "credibility", "standard": "sult"},
+        "valuation": {"policies": "policies.csv", "interest": 0.04, "lapses": 0.05},
+        "uncertainty": {"draws": 4},
+    }
+    results = run_steps(write_study(tmp_path, **sections), None)
+    assert results.valuation["best_estimate"].to_list() == list("FMMF")
+    total = results.valuation["best_estimate_"].sum()
+    for rows, column in ((results.intervals, "estimate"), (results.scenarios, "total")):
+        assert rows.filter(measure="best_estimate")[column][0] == pytest.approx(total)
+
+
 def test_a_claim_is_in_the_year_of_the_death(tmp_path):
     text = "id,benefit_type,amount,issue_age,years_in_force\n1,whole_life,100000,45,10.5\n"
     flows = values(read(tmp_path, text)).summaries["valuation_cashflows"]

@@ -15,6 +15,7 @@ from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.lapses import read_lapse_rates
 from mortalitylab.study.history.diff import compare
 from mortalitylab.study.methods.lapses import graduate_lapses
+from mortalitylab.valuation.pricing.basis import lapse_schedules
 
 SCOPE = {"decrement": "lapse", "start": "2012-01-01", "end": "2024-06-30", "factors": "channel"}
 DURING = 0.1 * 0.93 ** np.arange(14)  # for agents; direct sales lapse half as often again
@@ -75,8 +76,9 @@ def modelled(tmp_path_factory):
 def test_a_model_finds_both_parts_for_each_level(modelled, channel):
     found = read_lapse_rates(Sources(), str(modelled.folder)).for_group({"channel": channel}, "")
     during, closing = true_rates(channel)
-    assert found.lapses[:12] == pytest.approx(during[:12], rel=0.15)
-    assert found.anniversary_lapses[:14] == pytest.approx(closing, abs=0.025)
+    through, at_end = lapse_schedules(found.frame, None).values()
+    assert through[:12] == pytest.approx(during[:12], rel=0.15)
+    assert at_end[:14] == pytest.approx(closing, abs=0.025)
     sources = modelled.lapse_table.filter(channel=channel)["source"].to_list()
     assert sources[8:11] == ["fitted", "shock", "fitted"]
     assert (sources[13] == "override") == (channel == "agent")

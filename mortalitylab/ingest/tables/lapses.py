@@ -36,15 +36,10 @@ class LapseRates(NamedTuple):
     anniversary_share: Floats  # of the year's lapses
 
     @property
-    def lapses(self) -> Floats:
-        """The rate in the course of the year."""
-        return self.total * (1 - self.anniversary_share)
-
-    @property
-    def anniversary_lapses(self) -> Floats:
-        """The rate at the very end of the year, among those left after `lapses`."""
-        left = 1 - self.lapses
-        return np.minimum(self.total * self.anniversary_share / np.where(left > 0, left, 1), 1)
+    def frame(self) -> pl.DataFrame:
+        """As a valuation or a profit test takes a lapse study."""
+        columns = {"q": self.total, _SHARE: self.anniversary_share}
+        return pl.DataFrame(columns).with_row_index("policy_year", 1)
 
 
 def read_lapse_rates(

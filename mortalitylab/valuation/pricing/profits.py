@@ -19,10 +19,22 @@ _ROUNDING = 1e-11  # of the largest amount: a profit below this has no sign
 
 
 class Profits:
-    """The expected profit at time 0 and at the end of each period, for the policies of time 0.
+    """A profit signature, with its net present value, margin, payback and rates of return.
 
-    `premiums` are those expected at the start of each period. A `rate` is a yearly risk discount
-    rate, or a curve.
+    Parameters
+    ----------
+    signature
+        The expected profit at time 0 and at the end of each period, for the policies in force at
+        time 0.
+    premiums
+        The premiums expected at the start of each period: a number, or one for each period.
+    frequency
+        The periods in a year.
+
+    Examples
+    --------
+    >>> Profits([-100, 60, 72]).payback(0.1)
+    2.0
     """
 
     signature: Floats
@@ -38,32 +50,100 @@ class Profits:
     def from_vector(
         vector: ArrayLike, in_force: ArrayLike, *, premiums: ArrayLike = 0, frequency: int = 1
     ) -> "Profits":
-        """From the profits, with time 0's first, and premiums of a policy then in force."""
+        """Build the signature from a profit vector and the chances of being in force.
+
+        Parameters
+        ----------
+        vector
+            The profit at time 0, and then that of each period for one policy in force at its start.
+        in_force
+            The probability that the policy is in force at the start of each period.
+        premiums
+            The premium due at the start of each period, for one policy then in force.
+        frequency
+            The periods in a year.
+
+        Returns
+        -------
+        Profits
+        """
         profits = schedule("vector", vector, at_least=-np.inf)
         shares = each_period("in_force", in_force, len(profits) - 1)
         due = each_period("premiums", premiums, len(shares))
         return Profits(profits * np.append(1, shares), premiums=due * shares, frequency=frequency)
 
     def npv(self, rate: Interest) -> float:
-        """The value of all the profits."""
+        """The net present value of all the profits.
+
+        Parameters
+        ----------
+        rate
+            The yearly risk discount rate, or a curve.
+
+        Returns
+        -------
+        float
+        """
         return float(self.partial_npvs(rate)[-1])
 
     def partial_npvs(self, rate: Interest) -> Floats:
-        """The value of the profits up to each time."""
+        """The present value of the profits up to each time.
+
+        Parameters
+        ----------
+        rate
+            The yearly risk discount rate, or a curve.
+
+        Returns
+        -------
+        np.ndarray
+            One entry for time 0, and one for the end of each period.
+        """
         return np.cumsum(self.signature * self._discount(rate))
 
     def premium_value(self, rate: Interest) -> float:
-        """The value of all the premiums."""
+        """The present value of all the premiums.
+
+        Parameters
+        ----------
+        rate
+            The yearly risk discount rate, or a curve.
+
+        Returns
+        -------
+        float
+        """
         return float(self._premiums @ self._discount(rate)[:-1])
 
     def margin(self, rate: Interest) -> float:
-        """The NPV over the value of the premiums."""
+        """The profit margin: the net present value over the value of the premiums.
+
+        Parameters
+        ----------
+        rate
+            The yearly risk discount rate, or a curve.
+
+        Returns
+        -------
+        float
+        """
         if not self._premiums.any():
             raise InputError("there are no premiums, so there is no margin")
         return self.npv(rate) / self.premium_value(rate)
 
     def payback(self, rate: Interest) -> float | None:
-        """The years until the partial NPV first comes back to 0; None if it never does."""
+        """The discounted payback period.
+
+        Parameters
+        ----------
+        rate
+            The yearly risk discount rate, or a curve.
+
+        Returns
+        -------
+        float or None
+            The years until the partial NPV first comes back to 0, or None if it never does.
+        """
         owing = self.partial_npvs(rate) < -self._noise()
         repaid = np.logical_or.accumulate(owing) & ~owing
         if repaid.any() or not owing.any():
@@ -71,7 +151,13 @@ class Profits:
         return None
 
     def irrs(self) -> list[float]:
-        """Every yearly rate at which the NPV is 0, in order."""
+        """Every internal rate of return.
+
+        Returns
+        -------
+        list of float
+            The yearly rates at which the NPV is 0, in order. There may be none.
+        """
         counted = np.abs(self.signature) > self._noise()
         with quietly():
             return [
@@ -79,7 +165,18 @@ class Profits:
             ]
 
     def irr(self) -> float:
-        """The internal rate of return. It is an error if there is none, or more than one."""
+        """The internal rate of return.
+
+        Returns
+        -------
+        float
+            The yearly rate at which the NPV is 0.
+
+        Raises
+        ------
+        ConvergenceError
+            If there is no such rate, or more than one. `irrs` gives them all.
+        """
         rates = self.irrs()
         if not rates:
             raise ConvergenceError("there is no IRR: the NPV has the same sign at every rate")
@@ -108,7 +205,14 @@ class Profits:
 
 
 class ProfitTest(Profits):
-    """Profits with their workings: `cashflows` has a row for time 0 and for each period."""
+    """Profits with their workings. It has every measure of `Profits`.
+
+    Attributes
+    ----------
+    cashflows : pl.DataFrame
+        A row for time 0 and for each period: `period`, `time`, the expected number `in_force` at
+        its start, each expected cash flow, `interest`, the reserves, and `profit`.
+    """
 
     cashflows: pl.DataFrame
 
@@ -119,7 +223,10 @@ class ProfitTest(Profits):
 
     @property
     def vector(self) -> Floats:
-        """The profits for each policy in force at the start of the period; NaN if there is none."""
+        """The profit vector: each period's profit for one policy that is in force at its start.
+
+        Time 0 comes first. A period that no policy reaches has NaN.
+        """
         return self.signature / self._starting()
 
     @property
@@ -201,7 +308,31 @@ def zeroize(
 
 
 def solve(measure: Callable[[float], float], target: float, low: float, high: float) -> float:
-    """The input between `low` and `high`, such as a charge, at which `measure` meets `target`."""
+    """Find the input, such as a charge, at which a measure of profit meets a target.
+
+    Parameters
+    ----------
+    measure
+        A function from the input to the measure.
+    target
+        The value that the measure must take.
+    low, high
+        Two inputs whose measures lie on either side of the target.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    ConvergenceError
+        If the target is not between the two measures, or the measure jumps over it.
+
+    Examples
+    --------
+    >>> round(solve(lambda cost: Profits([-cost, 110]).npv(0.1), 0, 0, 500), 6)
+    100.0
+    """
     from scipy.optimize import brentq
 
     goal, ends = number("target", target), (number("low", low), number("high", high))

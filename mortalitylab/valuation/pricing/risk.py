@@ -17,9 +17,20 @@ ScipyDistribution = Any  # one of scipy.stats, with its parameters
 
 
 class Risk:
-    """A random amount. `a + b` adds independent ones, and `k * a` scales one.
+    """A random amount. `a + b` adds independent risks, and `k * a` scales one.
 
-    Built from its moments, it has just those; `Risk.of` also gives it an `mgf` and a `pmf`.
+    A risk that is built from its moments has only those. `Risk.of` also gives it an `mgf` and a
+    `pmf`.
+
+    Parameters
+    ----------
+    mean, variance
+        Its first two moments.
+
+    Examples
+    --------
+    >>> Risk(10, 4).total(100)
+    Risk(mean=1000, variance=400)
     """
 
     mean: float
@@ -32,7 +43,17 @@ class Risk:
 
     @staticmethod
     def of(distribution: ScipyDistribution) -> "Risk":
-        """From a scipy.stats distribution, such as `expon(scale=100)`."""
+        """Build a risk from a probability distribution.
+
+        Parameters
+        ----------
+        distribution
+            One of scipy.stats with its parameters, such as `expon(scale=100)`.
+
+        Returns
+        -------
+        Risk
+        """
         if not hasattr(distribution, "expect"):
             raise InputError(f"give a distribution of scipy.stats, not {distribution!r}")
         return Risk(distribution.mean(), distribution.var())._with(
@@ -67,7 +88,17 @@ class Risk:
         return f"Risk(mean={self.mean:g}, variance={self.variance:g})"
 
     def total(self, count: int | ScipyDistribution) -> "Risk":
-        """Independent copies added up: a fixed `count`, or a scipy.stats distribution of it."""
+        """The sum of independent copies of this risk.
+
+        Parameters
+        ----------
+        count
+            The number of copies, or a scipy.stats distribution of that number.
+
+        Returns
+        -------
+        Risk
+        """
         if not hasattr(count, "expect"):
             copies = whole_number("count", count)
             return Risk(copies * self.mean, copies * self.variance)._with(
@@ -89,20 +120,47 @@ class Risk:
         )
 
     def normal(self) -> ScipyDistribution:
-        """The normal approximation, as a scipy.stats distribution."""
+        """The normal approximation.
+
+        Returns
+        -------
+        scipy.stats distribution
+            The normal distribution with this mean and variance.
+        """
         from scipy.stats import norm
 
         return norm(self.mean, math.sqrt(number("variance", self.variance, above=0)))
 
     def mgf(self, t: float) -> float:
-        """The moment generating function."""
+        """The moment generating function.
+
+        Parameters
+        ----------
+        t
+            The point at which to evaluate it.
+
+        Returns
+        -------
+        float
+        """
         try:
             return self._mgf(number("t", t))
         except OverflowError:
             raise InputError(f"the mgf at {t:g} is too large to hold") from None
 
     def pmf(self, up_to: int) -> Floats:
-        """The exact probabilities of 0, 1, ..., `up_to`, for a risk in whole numbers."""
+        """The exact probabilities of a risk that takes only whole numbers from 0.
+
+        Parameters
+        ----------
+        up_to
+            The largest amount wanted.
+
+        Returns
+        -------
+        np.ndarray
+            The probabilities of 0, 1, ..., `up_to`.
+        """
         return self._pmf(whole_number("up_to", up_to))
 
     def _with(self, mgf: Callable[[float], float], pmf: Callable[[int], Floats]) -> "Risk":
@@ -111,14 +169,34 @@ class Risk:
 
 
 class VarianceParts(NamedTuple):
-    """The total loss on N policies has the variance `diversifiable` N + `systematic` N^2."""
+    """The two parts of the variance of the total loss on N policies.
+
+    Attributes
+    ----------
+    mean : float
+        The expected loss on one policy.
+    diversifiable : float
+        The part that is multiplied by N.
+    systematic : float
+        The part that is multiplied by N squared.
+    """
 
     mean: float
     diversifiable: float
     systematic: float
 
     def total(self, policies: int) -> Risk:
-        """The total loss on that many policies."""
+        """The total loss on a number of policies.
+
+        Parameters
+        ----------
+        policies
+            The number of policies.
+
+        Returns
+        -------
+        Risk
+        """
         count = whole_number("policies", policies)
         return Risk(count * self.mean, count * self.diversifiable + count**2 * self.systematic)
 
@@ -128,9 +206,22 @@ def variance_parts(
     interest: Interest | Sequence[Interest],
     probabilities: ArrayLike,
 ) -> VarianceParts:
-    """For like policies that share one scenario, and are independent within it.
+    """Divide the variance of a portfolio's loss into its diversifiable and systematic parts.
 
-    `losses` and `interest` are each the same in all scenarios, or a list with one for each.
+    The policies are alike, all share one of several scenarios, and are independent within it.
+
+    Parameters
+    ----------
+    losses
+        One policy's loss, or a list with one for each scenario.
+    interest
+        A rate or a curve, or a list with one for each scenario.
+    probabilities
+        The probability of each scenario. They add up to 1.
+
+    Returns
+    -------
+    VarianceParts
     """
     chances = schedule("probabilities", probabilities)
     if abs(chances.sum() - 1) > 1e-9:

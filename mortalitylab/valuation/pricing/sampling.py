@@ -22,19 +22,49 @@ _NORMAL = NormalDist()
 
 
 class Estimate(NamedTuple):
-    """A simulated value and its standard error."""
+    """A simulated value and its standard error.
+
+    Attributes
+    ----------
+    value : float
+        The estimate.
+    std_error : float
+        Its standard error, from the simulation alone.
+    """
 
     value: float
     std_error: float
 
     def interval(self, *, level: float = 0.95) -> tuple[float, float]:
-        """The normal confidence interval."""
+        """The normal confidence interval.
+
+        Parameters
+        ----------
+        level
+            The confidence, between 0 and 1.
+
+        Returns
+        -------
+        tuple of float
+            The lower and upper ends.
+        """
         reach = _NORMAL.inv_cdf((1 + _probability("level", level)) / 2) * self.std_error
         return self.value - reach, self.value + reach
 
 
 class Sample:
-    """Independent, equally likely outcomes."""
+    """Independent, equally likely outcomes, and estimates from them.
+
+    Parameters
+    ----------
+    values
+        Two or more outcomes.
+
+    Examples
+    --------
+    >>> Sample([1, 2, 3, 6]).mean().value
+    3.0
+    """
 
     values: Floats
 
@@ -47,6 +77,12 @@ class Sample:
         return f"Sample({len(self.values):,} outcomes, mean {self.values.mean():g})"
 
     def mean(self) -> Estimate:
+        """The mean of the outcomes.
+
+        Returns
+        -------
+        Estimate
+        """
         return _average(self.values)
 
     def bias(self, truth: float) -> Estimate:
@@ -58,13 +94,31 @@ class Sample:
         return _average((self.values - number("truth", truth)) ** 2)
 
     def probability_below(self, x: float) -> Estimate:
-        """Of NPVs, with an `x` of 0, this is the probability of a loss."""
+        """The probability of an outcome below a value.
+
+        Parameters
+        ----------
+        x
+            The value. For a sample of NPVs, 0 gives the probability of a loss.
+
+        Returns
+        -------
+        Estimate
+        """
         return _average(np.where(self.values < number("x", x), 1.0, 0.0))
 
     def quantile(self, p: float) -> Estimate:
-        """The smallest value whose cumulative share reaches `p`.
+        """The smallest outcome whose cumulative share reaches a probability.
 
-        Its error is read from the values that bound it with 95% confidence.
+        Parameters
+        ----------
+        p
+            The probability, between 0 and 1.
+
+        Returns
+        -------
+        Estimate
+            Its error comes from the outcomes that bound the quantile with 95% confidence.
         """
         ordered, z = np.sort(self.values), _NORMAL.inv_cdf(0.975)
         rank = len(ordered) * _probability("p", p)
@@ -77,14 +131,31 @@ class Sample:
         return Estimate(float(ordered[place]), float(ordered[high] - ordered[low]) / (2 * z))
 
     def tail_expectation(self, p: float) -> Estimate:
-        """The mean of the highest 1 - `p` of the outcomes. Its error allows for the quantile's."""
+        """The conditional tail expectation: the mean of the highest outcomes.
+
+        Parameters
+        ----------
+        p
+            The share of the outcomes that lie below the tail, such as 0.95.
+
+        Returns
+        -------
+        Estimate
+            Its error allows for that of the quantile.
+        """
         quantile = self.quantile(p).value
         return _average(quantile + np.maximum(self.values - quantile, 0) / (1 - p))
 
 
 @dataclass(frozen=True)
 class Lognormal:
-    """Independent returns, whose logs over a year are normal with this `mean` and `sd`."""
+    """Investment returns that are lognormal, and independent from period to period.
+
+    Parameters
+    ----------
+    mean, sd
+        The mean and standard deviation of the log of one year's accumulation.
+    """
 
     mean: float
     sd: float
@@ -93,7 +164,24 @@ class Lognormal:
         vars(self).update(mean=number("mean", self.mean), sd=number("sd", self.sd, above=0))
 
     def scenarios(self, count: int, periods: int, *, seed: int, frequency: int = 1) -> Floats:
-        """A row of returns by period for each scenario."""
+        """Simulate paths of returns.
+
+        Parameters
+        ----------
+        count
+            The number of scenarios.
+        periods
+            The periods in each.
+        seed
+            The seed of the random numbers.
+        frequency
+            The periods in a year.
+
+        Returns
+        -------
+        np.ndarray
+            A row for each scenario, with the return of each period.
+        """
         shape = whole_number("count", count), whole_number("periods", periods)
         period = 1 / periods_a_year(frequency)
         return np.expm1(_random(seed).normal(self.mean * period, self.sd * period**0.5, shape))
@@ -101,7 +189,23 @@ class Lognormal:
     def shortfall(
         self, fund: float, guarantee: float, term: float, *, charge: float = 0
     ) -> "Shortfall":
-        """How far a fund ends below a guarantee, if `charge` of it is taken at each year's end."""
+        """The amount by which a single premium's fund ends below a guarantee, in closed form.
+
+        Parameters
+        ----------
+        fund
+            The fund now.
+        guarantee
+            The amount guaranteed at the end of the term.
+        term
+            The years until then.
+        charge
+            The share of the fund that is taken at the end of each year.
+
+        Returns
+        -------
+        Shortfall
+        """
         term, kept = number("term", term, above=0), 1 - number("charge", charge, at_least=0)
         if kept <= 0:
             raise InputError(f"charge {charge:g} must be below 1: write 1% as 0.01")
@@ -111,20 +215,48 @@ class Lognormal:
 
 @dataclass(frozen=True)
 class Shortfall:
-    """max(guarantee - fund, 0) for a lognormal fund, undiscounted and in closed form."""
+    """The undiscounted max(guarantee - fund, 0), as `Lognormal.shortfall` returns it."""
 
     _guarantee: float
     _centre: float
     _spread: float
 
     def mean(self) -> float:
+        """The expected shortfall.
+
+        Returns
+        -------
+        float
+        """
         return self._below(math.inf)
 
     def quantile(self, p: float) -> float:
+        """The shortfall that is not exceeded with some probability.
+
+        Parameters
+        ----------
+        p
+            The probability, between 0 and 1.
+
+        Returns
+        -------
+        float
+        """
         z = -_NORMAL.inv_cdf(_probability("p", p))
         return max(self._guarantee - math.exp(self._centre + self._spread * z), 0.0)
 
     def tail_expectation(self, p: float) -> float:
+        """The conditional tail expectation: the mean of the highest shortfalls.
+
+        Parameters
+        ----------
+        p
+            The share of the outcomes that lie below the tail, such as 0.95.
+
+        Returns
+        -------
+        float
+        """
         return self._below(-_NORMAL.inv_cdf(_probability("p", p))) / (1 - p)
 
     def _below(self, z: float) -> float:
@@ -135,7 +267,22 @@ class Shortfall:
 
 
 def simulate_lifetimes(status: Status, count: int, *, seed: int) -> Sample:
-    """Times to death, by inverse transform: `status.quantile` at uniform numbers."""
+    """Simulate future lifetimes by the inverse transform.
+
+    Parameters
+    ----------
+    status
+        One life, or one joint-life or last-survivor status.
+    count
+        The number of lifetimes.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Sample
+        The years until the status fails.
+    """
     conditions(status, None, None)
     return Sample(status.quantile(_uniform(count, seed, status._shape)))
 
@@ -143,7 +290,23 @@ def simulate_lifetimes(status: Status, count: int, *, seed: int) -> Sample:
 def simulate_losses(
     loss: Payments | StatePayments, interest: Interest, count: int, *, seed: int
 ) -> Sample:
-    """Present values of one contract. `interest` may list a rate for each of the `count`."""
+    """Simulate the present value of one contract.
+
+    Parameters
+    ----------
+    loss
+        Its payments, such as benefits less premiums.
+    interest
+        A rate or a curve; or a list with a rate for each simulation.
+    count
+        The number of simulations.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Sample
+    """
     if not isinstance(loss, StatePayments):
         check_payments(loss=loss)
     return Sample(loss.quantile(interest, _uniform(count, seed, loss.shape)))

@@ -24,7 +24,14 @@ _LINES = ("in_force", "opening_reserve", *_PAID, "interest", "closing_reserve", 
 
 
 class StateProfitTest(ProfitTest):
-    """`by_state` has each period's lines for one policy that starts the period in each state."""
+    """The profit test that `project_states` returns. It has every measure of a `ProfitTest`.
+
+    Attributes
+    ----------
+    by_state : pl.DataFrame
+        `state`, `period`, the `probability` of starting the period in the state, and the cash
+        flows, reserves and `profit` of one policy that does.
+    """
 
     by_state: pl.DataFrame
 
@@ -48,11 +55,36 @@ def project_states(
     acquisition: float = 0,
     frequency: int = 1,
 ) -> StateProfitTest:
-    """Each amount is for one period: a number, or a list with one for each period.
+    """Profit-test a policy on a life who moves between states.
 
-    `premiums`, `expenses` and `reserves` go by the state at the start of a period, and `annuities`
-    are paid at its end by the state then. `claims` are paid at its end if the life started outside
-    a state and ended in it, or started and ended in a (from, to) pair.
+    Each amount is for one period, and is a number or a list with one entry for each period. Only
+    the states at the two ends of a period are seen, so raise `frequency` where a stay may be short.
+
+    Parameters
+    ----------
+    life
+        A life of any model in `mortalitylab.states`.
+    term
+        The policy's term in years.
+    interest
+        The yearly rate that the insurer earns, or a curve.
+    premiums, expenses
+        Amounts at the start of a period, by the state then.
+    annuities
+        Amounts at the end of a period, by the state then.
+    claims
+        Amounts at the end of a period. One for a state is paid if the life started outside it and
+        ended in it. One for a (from, to) pair is paid if the life started and ended so.
+    reserves
+        Amounts at the start of a period by state, or "zeroized".
+    acquisition
+        A cost at time 0.
+    frequency
+        The periods in a year.
+
+    Returns
+    -------
+    StateProfitTest
     """
     if not isinstance(life, StateLife):
         hint = "For one life on a table or a law, use pricing.project"

@@ -24,14 +24,31 @@ _BATCH = 200_000  # scenarios times periods; bounds the memory used
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UnitLinked(AccountPolicy):
-    """The share `allocation` of each premium buys units; `charge` of the fund is taken each year.
+    """An equity-linked policy: the policyholder's fund, and the insurer's cash flows beside it.
 
-    The charge is taken in equal parts at the end of each period, before any benefit. Death pays the
-    larger of `death_multiple` times the fund and `death_guarantee` times the premiums paid;
-    maturity, of the fund and `maturity_guarantee` times them. A surrender loses the share
-    `surrender_charge` of the fund. The shares are numbers or lists by policy year.
+    `allocation`, `charge` and `surrender_charge` are numbers or lists by policy year.
 
-    `returns` are the fund's growth in each period to come, as 0.02 for 2% in that period.
+    Parameters
+    ----------
+    issue_age
+        The life's age at issue.
+    premiums
+        One entry for each period from issue. Their number sets the term.
+    frequency
+        The periods in a year.
+    years_in_force, opening
+        For a policy in force, the time since issue and the fund then.
+    allocation
+        The share of each premium that buys units.
+    charge
+        The yearly share of the fund that is taken, in equal parts at the end of each period and
+        before any benefit.
+    surrender_charge
+        The share of the fund that a surrender loses.
+    death_multiple
+        Death pays at least this multiple of the fund.
+    death_guarantee, maturity_guarantee
+        Death, and maturity, pay at least this multiple of the premiums paid.
     """
 
     allocation: ArrayLike = 1.0
@@ -53,7 +70,20 @@ class UnitLinked(AccountPolicy):
             vars(self)[name] = number(name, getattr(self, name), at_least=least)
 
     def fund(self, returns: ArrayLike) -> pl.DataFrame:
-        """Each period's movements, and the `fund` and `death_benefit` at its end."""
+        """Roll the fund forward on one path of returns.
+
+        Parameters
+        ----------
+        returns
+            The fund's growth in one period, such as 0.02: a number, or one for each period to come.
+            It may be a `Rate`.
+
+        Returns
+        -------
+        pl.DataFrame
+            `period`, `premium`, `allocated`, `growth` and `charge`; and the `fund` and
+            `death_benefit` at the end of the period.
+        """
         lines = self._roll(self._path(returns))
         columns = {name: line.reshape(-1) for name, line in lines.items()}
         return pl.DataFrame({"period": self._periods + 1, "premium": self._due, **columns})
@@ -61,9 +91,22 @@ class UnitLinked(AccountPolicy):
     def profit_test(
         self, basis: Basis, returns: ArrayLike, *, reserves: Reserves = 0
     ) -> ProfitTest:
-        """The insurer's side: `claims` and `maturities` are what it adds to the fund.
+        """Profit-test the insurer's cash flows on one path of returns.
 
-        `reserves`, beside the fund, are "zeroized" or amounts at the start of each period to come.
+        Parameters
+        ----------
+        basis
+            The experience that the insurer expects.
+        returns
+            The fund's growth in one period: a number, or one for each period to come.
+        reserves
+            The insurer's reserves beside the fund: "zeroized", or amounts at the start of each
+            period to come.
+
+        Returns
+        -------
+        ProfitTest
+            Its `claims` and `maturities` are what the insurer adds to the fund.
         """
         lines = self._insurer(basis, self._path(returns), reserves)
         return ProfitTest({name: line[0] for name, line in lines.items()}, self.frequency)
@@ -71,7 +114,23 @@ class UnitLinked(AccountPolicy):
     def npvs(
         self, basis: Basis, scenarios: ArrayLike, rate: Interest, *, reserves: ArrayLike = 0
     ) -> Sample:
-        """The NPV on each row of returns in `scenarios`."""
+        """The net present value of the insurer's profits in each of many scenarios.
+
+        Parameters
+        ----------
+        basis
+            The experience that the insurer expects. Deaths and lapses follow it in every scenario.
+        scenarios
+            A row of returns by period for each scenario, as from `Lognormal.scenarios`.
+        rate
+            The risk discount rate, or a curve.
+        reserves
+            The insurer's reserves at the start of each period to come.
+
+        Returns
+        -------
+        Sample
+        """
         if isinstance(reserves, str):
             raise InputError("reserves must be amounts: zeroizing would foresee each scenario")
         times = np.arange(len(self._periods) + 1) / self.frequency
@@ -79,9 +138,21 @@ class UnitLinked(AccountPolicy):
         return Sample(self._valued(basis, scenarios, reserves, discount))
 
     def losses(self, basis: Basis, scenarios: ArrayLike) -> Sample:
-        """The value of the outgo less the income to come, at the basis's interest, on each row.
+        """The present value of the insurer's future outgo less income in each of many scenarios.
 
-        Its `quantile` and `tail_expectation` are reserves, so acquisition costs are left out.
+        The `quantile` and `tail_expectation` of the result are reserves, so acquisition costs are
+        left out.
+
+        Parameters
+        ----------
+        basis
+            The experience that the insurer expects, and the interest at which to discount.
+        scenarios
+            A row of returns by period for each scenario, as from `Lognormal.scenarios`.
+
+        Returns
+        -------
+        Sample
         """
         check_kind("basis", basis, Basis)
         times = np.arange(len(self._periods) + 1) / self.frequency

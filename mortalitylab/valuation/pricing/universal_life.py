@@ -29,14 +29,42 @@ _LIMITS = {
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UniversalLife(AccountPolicy):
-    """Death pays `amount` (kind A) or `amount` plus the account (kind B).
+    """A universal life policy: the policyholder's account, and the insurer's profit on it.
 
-    It pays at least `corridor` times the account.
+    The charges and the cost of insurance are taken at the start of each period. The cost of
+    insurance is on the death benefit less the closing account. Rates, charges and the corridor are
+    numbers or lists by policy year.
 
-    The share `premium_charge`, the flat `charge` and the cost of insurance are taken at the start
-    of each period. That cost is `coi_multiple` times the yearly rate `coi` over `frequency`, on the
-    death benefit less the closing account, discounted at `coi_interest` (by default, `credited`).
-    Rates, charges and the corridor are numbers or lists by policy year; `coi` may be a table.
+    Parameters
+    ----------
+    issue_age
+        The life's age at issue.
+    premiums
+        One entry for each period from issue. Their number sets the term.
+    frequency
+        The periods in a year.
+    years_in_force, opening
+        For a policy in force, the time since issue and the account then.
+    kind
+        "A" pays `amount` on death, and "B" pays `amount` plus the account.
+    amount
+        The face amount.
+    credited
+        The yearly interest credited to the account. It may be a `Rate`.
+    coi
+        The yearly rate of the cost of insurance, or a table. A period takes it over `frequency`.
+    coi_multiple
+        Multiplies `coi`.
+    coi_interest
+        The interest at which the cost of insurance is discounted; by default `credited`.
+    premium_charge
+        The share of each premium that is taken as a charge.
+    charge
+        A flat charge in each period.
+    corridor
+        The death benefit is at least this multiple of the account.
+    surrender_charge
+        The amount taken from the account on a surrender.
     """
 
     kind: Literal["A", "B"]
@@ -64,7 +92,19 @@ class UniversalLife(AccountPolicy):
             vars(self).update(coi=schedule("coi", self.coi, at_most=1))
 
     def account(self) -> pl.DataFrame:
-        """Each period's movements, and its closing `account`, `death_benefit` and `cash_value`."""
+        """Roll the account forward over the periods to come.
+
+        Returns
+        -------
+        pl.DataFrame
+            `period`, `premium`, `charges`, `coi` and `interest`; and the `account`, `death_benefit`
+            and `cash_value` at the end of the period.
+
+        Raises
+        ------
+        InputError
+            If the account cannot pay its charges.
+        """
         kept, growth, cost, corridor = self._terms()
         charges = self._due * (1 - kept) + in_years(self.charge, self._years)
         coi, closing = np.zeros((2, len(charges)))
@@ -100,7 +140,13 @@ class UniversalLife(AccountPolicy):
         )
 
     def largest_premium(self) -> float:
-        """The most that can be paid in the coming period before the corridor takes effect."""
+        """The most that can be paid in the coming period before the corridor raises the benefit.
+
+        Returns
+        -------
+        float
+            Infinite if the corridor never takes effect.
+        """
         kept, growth, cost, corridor = (float(each[0]) for each in self._terms())
         multiple = corridor - (self.kind == "B")
         if not multiple or not kept:
@@ -113,7 +159,19 @@ class UniversalLife(AccountPolicy):
         return premium
 
     def profit_test(self, basis: Basis) -> ProfitTest:
-        """With the account as the reserve. Those left at the end take their cash value."""
+        """Profit-test the policy, with the account as the reserve.
+
+        The policies left at the end of the term take their cash value.
+
+        Parameters
+        ----------
+        basis
+            The experience that the insurer expects.
+
+        Returns
+        -------
+        ProfitTest
+        """
         workings, account = self._workings(basis, self.amount, matures=False), self.account()
         leaving, cash_value = workings.leaving, account["cash_value"].to_numpy()
         surrendering = leaving.lapses + leaving.finishing
