@@ -151,7 +151,9 @@ def main(histories: int) -> bool:
     print("| Block | Window | Honest | Held | Warned | Large faults held | Smaller faults held |")
     for number, (name, years) in enumerate((name, years) for name in BLOCKS for years in WINDOWS):
         tally = Counter[str]()
-        for seed in range(100 * number, 100 * number + histories):
+        # Chance, which is what misleads the guard, matters less in a large block.
+        repeats = histories if name == "small" else -(-histories // 4)
+        for seed in range(100 * number, 100 * number + repeats):
             with tempfile.TemporaryDirectory() as folder:
                 tally.update(one_history(Path(folder), BLOCKS[name], years, seed))
         total.update(tally)

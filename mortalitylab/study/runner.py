@@ -174,7 +174,7 @@ def evaluate(
     verdict = run(validate)(study, inputs, data, analysis, graduations, guarded)
     results = [data.result, inputs, estimates, analysis, graduations, guarded, verdict]
     if inputs.books and not verdict.failures:
-        results.append(run(value)(study, inputs, analysis, verdict, history.baseline))
+        results.append(run(value)(study, inputs, analysis, verdict))
     if inputs.candidates:
         results.append(run(compare)(study, inputs, data, analysis, not verdict.failures))
     return results
@@ -256,12 +256,41 @@ def run_study(
     frames: Mapping[str, object] | None = None,
     accept_change: bool = False,
 ) -> Results:
-    """Run a study file in this process, publish it, and return its results as Polars frames.
+    """Run a study in this process, publish its results, and return them.
 
-    `out` is the results folder; by default `results/<name>/` beside the study file. `frames` gives
-    Polars or pandas frames to read in place of paths that the study names. `accept_change` lets a
-    run past `validation.max_change`. A run that fails the gate raises ValidationFailedError, whose
-    `results` are that run's.
+    This does what `mortalitylab run STUDY --direct` does. Each of the run's warnings is also
+    issued as a `MortalityLabWarning`.
+
+    Parameters
+    ----------
+    study_file : str or path
+        The study's TOML file. Paths in the study are relative to this file.
+    out : str or path, optional
+        The results folder. By default it is `results/<name>/`, beside the study file.
+    frames : mapping of str to DataFrame, optional
+        Polars or pandas frames to read in place of files. Each key is a path exactly as the study
+        writes it, and the file need not exist.
+    accept_change : bool, default False
+        Publish even if the guard finds that the data has changed by more than
+        `validation.max_change`, or shows signs of a bad extract.
+
+    Returns
+    -------
+    Results
+        The run's summary and warnings, and each result table as a Polars frame.
+
+    Raises
+    ------
+    InputError
+        If the study or one of its inputs has a mistake. No run is stored.
+    ValidationFailedError
+        If the run fails a check. Nothing is valued or published, and the error's `results`
+        attribute has the failed run's results.
+    WarehouseBusyError
+        If another program holds the warehouse or a published file. The next run publishes the
+        finished work.
+    ResourceError
+        If memory or disk runs out, or a database or bucket cannot be reached.
     """
     results = run_steps(study_file, out, frames=frames, accept_change=accept_change)
     for note in results.warnings:

@@ -5,6 +5,7 @@ from manual.pages import PAGES, prose
 from support import ROOT
 
 from mortalitylab.cli.main import COMMANDS
+from mortalitylab.warehouse.tables import TABLES
 
 
 def links(page):
@@ -34,3 +35,7 @@ def test_the_page_of_commands_lists_every_one():
     rows = "".join(re.findall(r"(?m)^\| (`.*?) \|", prose("docs/commands.md")))
     listed = set(re.findall(r"`([a-z-]+)[^`]*`", rows))
     assert listed == {command.__name__.replace("_", "-") for command in COMMANDS}
+
+
+def test_the_page_on_the_warehouse_lists_every_table():
+    assert [name for name in TABLES if f"`{name}`" not in prose("docs/warehouse.md")] == []

@@ -12,7 +12,6 @@ from mortalitylab.portfolios.movement import Valuation
 from mortalitylab.portfolios.scenarios import own_columns, stress_tables
 from mortalitylab.portfolios.uncertainty import intervals
 from mortalitylab.study.config.study import Study
-from mortalitylab.study.guard.baseline import Baseline
 from mortalitylab.study.steps.analyse import Analysis
 from mortalitylab.study.steps.preflight import Inputs
 from mortalitylab.study.steps.result import StepResult, log
@@ -30,9 +29,7 @@ class Valuations(StepResult):
     closing: dict[str, Valuation]  # those that have a date, and so may have a movement
 
 
-def value(
-    study: Study, inputs: Inputs, analysis: Analysis, verdict: Verdict, baseline: Baseline | None
-) -> Valuations:
+def value(study: Study, inputs: Inputs, analysis: Analysis, verdict: Verdict) -> Valuations:
     """Value each file on its own tables or, by default, the validated ones."""
     values, options, on_fits = {}, study.uncertainty, {}
     result = Valuations({}, {})
