@@ -20,6 +20,8 @@ CASES = {
     "start": studies.start,
     "prefect": studies.prefect,
     "usual": studies.usual,
+    "second-run": studies.second_run,
+    "day-first": studies.day_first,
     "tables": studies.tables,
     "history": studies.history,
     "reading": workloads.reading,

@@ -79,25 +79,27 @@ def basic_term(folder: str) -> Stages:
 
 def study(path: str, history: str | None) -> Stages:
     """A whole run, into a new results folder or a copy of `history`. Its answer is its steps."""
-    from mortalitylab.study.runner import run_steps
+    from mortalitylab.study.runner import StepRunner, run_steps
 
     folders = [Path(tempfile.mkdtemp(dir=Path(path).parent), "out") for _ in range(MOST_REPEATS)]
     for folder in folders if history else ():
-        shutil.copytree(history, folder, symlinks=True)
+        shutil.copytree(history, folder, ignore=shutil.ignore_patterns("cache"))
     runs: list[dict[str, tuple[float, float]]] = []
 
-    def clocked(step: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            wall, cpu = time.perf_counter(), time.process_time()
-            result = step(*arguments)
-            runs[-1][step.__name__] = time.perf_counter() - wall, time.process_time() - cpu
-            return result
+    class Clocked(StepRunner):
+        def __call__(self, step: Callable[..., Any], name: str | None = None) -> Callable[..., Any]:
+            def call(*arguments: Any, **options: Any) -> Any:
+                wall, cpu = time.perf_counter(), time.process_time()
+                result = step(*arguments, **options)
+                spent = time.perf_counter() - wall, time.process_time() - cpu
+                runs[-1][name or step.__name__] = spent
+                return result
 
-        return call
+            return call
 
     def work() -> None:
         runs.append({})
-        run_steps(path, folders.pop(), clocked)
+        run_steps(path, folders.pop(), Clocked())
 
     yield work
     yield min(runs, key=lambda steps: sum(wall for wall, _ in steps.values()))

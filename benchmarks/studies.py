@@ -6,6 +6,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import polars as pl
+
 from benchmarks.bench import ROOT, Bench, Row, figures, seconds
 from benchmarks.measuring import MORTALITYLAB, Cost, measure, repeats
 
@@ -81,6 +83,32 @@ def usual(bench: Bench) -> Iterator[Row]:
     yield _growth("Policies", sizes[0], small, large)
 
 
+def second_run(bench: Bench) -> Iterator[Row]:
+    """Whole commands: the first run of the usual study, then one at another rate of interest."""
+    policies = bench.size(5_000_000)
+    study = _usual(bench, policies, "sex", valued=policies // 5)
+    edited = study.with_name("edited.toml")
+    edited.write_text(study.read_text().replace("interest = 0.04", "interest = 0.035"))
+
+    def both() -> tuple[Cost, Cost]:
+        out = bench.new_folder()
+        return _direct(study, out), _direct(edited, out)
+
+    first, second = map(min, zip(*repeats(both, 20), strict=True))
+    yield _over(f"A run after a new interest rate, over the first, at {policies:,}", second, first)
+
+
+def day_first(bench: Bench) -> Iterator[Row]:
+    policies, costs = bench.size(1_000_000), []
+    census = pl.read_parquet(bench.simulated("factored", policies))
+    for pattern in ("%d/%m/%Y", "%Y-%m-%d"):
+        study = bench.new_folder() / "study.toml"
+        study.write_text(_USUAL.format(census='"census.csv"', by="sex", valuation=""))
+        census.write_csv(study.with_name("census.csv"), date_format=pattern)
+        costs.append(min(repeats(lambda study=study: _direct(study, bench.new_folder()))))
+    yield _over(f"A study with day-first dates, over ISO dates, at {policies:,}", *costs)
+
+
 def tables(bench: Bench) -> Iterator[Row]:
     studies = (_usual(bench, max(bench.size(500_000), 200_000), by) for by in ("region", "branch"))
     yield _growth("Tables", 5, *(bench.side("ours.study", study, None)[0] for study in studies))
@@ -93,6 +121,15 @@ def history(bench: Bench) -> Iterator[Row]:
         measure(sys.executable, "-c", _RUN_OFTEN, study, folder, more)
         costs.append(bench.side("ours.study", study, folder)[0])
     yield _growth("Runs in the history", runs, *costs)
+
+
+def _direct(study: Path, out: Path) -> Cost:
+    return measure(*MORTALITYLAB, "run", study, "--direct", "--out", out)
+
+
+def _over(work: str, cost: Cost, other: Cost) -> Row:
+    times = {"Wall, s": seconds(cost.wall), "The other, s": seconds(other.wall)}
+    return {"Work": work, **times, "Ratio": f"{cost.wall / other.wall:.2f}"}
 
 
 def _olmsted(bench: Bench, *flags: str, env: dict[str, str] | None = None) -> Cost:
