@@ -38,7 +38,8 @@ def composite_link(
     if size < 2 or not counts.any():
         return np.asarray(np.exp(line) * counts.sum() / weights.sum())
     first, higher = (np.diff(np.eye(size), n, axis=0) for n in (1, min(order, max(counts.size, 2))))
-    theta, fits = np.full(size, np.log(counts.sum() / weights.sum())), []
+    theta = np.full(size, np.log(counts.sum() / weights.sum()))
+    fits: list[tuple[float, Floats]] = []
     # Bands that overlap are of different lives. A curve that could follow their differences would
     # swing wildly, so it has no more freedom than the bands would give if laid end to end.
     inside = weights > 0

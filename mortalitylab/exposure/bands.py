@@ -124,5 +124,5 @@ def _with_force(rows: pl.DataFrame, slope: float) -> pl.DataFrame:
     years = share * fitted["central_exposure"].to_numpy()
     np.add.at(weights, (band, fitted["age"].to_numpy() - youngest), years)
     events = np.bincount(band, share * fitted["events"].to_numpy())
-    force = composite_link(events, weights, slope=slope)
+    force = composite_link(events.astype(float), weights, slope=slope)
     return rows.with_columns(force=force[rows["age"].to_numpy() - youngest])

@@ -157,6 +157,14 @@ def test_levels_that_only_sound_like_totals_are_kept():
     assert (found.total("events"), found.warnings) == (14, [])
 
 
+def test_a_total_under_a_name_of_its_own():
+    rows = with_subtotals(",{},Everyone")
+    with pytest.raises(InputError, match="line 4 equals the sum of the other rows"):
+        expose(rows)
+    assert "They are counted" in expose(rows, by=["sex"]).warnings[0]
+    assert expose(rows, {"where": "sex <> 'Everyone'"}).total("events") == 15
+
+
 def test_subtotals_that_do_not_add_up():
     rows = with_subtotals("Total,{},")
     found = expose(rows.replace(",57,F,1,100\n", ""))

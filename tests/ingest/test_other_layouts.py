@@ -78,6 +78,7 @@ TABLES = {
         rows("Age,qx,Age,qx", lambda x: f"{x},{MALE[x]},{x + 50},{MALE[x + 50]}", range(50)),
         {},
     ),
+    "ages last": (rows("Women,Men,Age", lambda x: f"{FEMALE[x]},{MALE[x]},{x}"), MEN),
     "survival": (rows("Age,px", lambda x: f"{x},{1 - MALE[x]}"), {}),
     "survival by title": (
         rows("Survival probabilities\nAge,M,F", lambda x: f"{x},{1 - MALE[x]},{1 - FEMALE[x]}"),

@@ -24,6 +24,7 @@ _LIKELY = (
 _MEASURES = ("deaths", "exposure")
 _AGREEMENT, _NEAR = 0.002, 0.05  # as shares of a total
 _MOST_PATTERNS = 100
+_FEWEST_CELLS = 5  # in which a row must equal the sum of the others, for that to be no chance
 
 
 class _Marks(NamedTuple):
@@ -75,7 +76,37 @@ def find_subtotals(
         for totals, shared in _by_shared_keys(left.filter(is_candidate), keys, labels, loose):
             found = _subtotals(totals, left.filter(is_part), shared, is_sure, loose, diagnostics)
             left = left.join(found, "row", "anti")
+    _suspect_unmarked(left.filter("selected", pl.col("exposure") > 0), keys, labels, diagnostics)
     return rows.join(left, "row", "anti").filter(pl.col("selected").fill_null(True))
+
+
+def _suspect_unmarked(
+    rows: pl.DataFrame, keys: Sequence[str], labels: Sequence[str], diagnostics: Diagnostics
+) -> None:
+    """Look for a total under a name of its own, as a country's is among those of its regions.
+
+    That stops the run unless the study keeps those names apart, which shows that it wants each.
+    """
+    for label in ("", *labels):
+        cell = [key for key in keys if key != label]
+        several = rows.filter(pl.len().over(cell) > 2)
+        is_half = (
+            (2 * pl.col(name) - pl.sum(name).over(cell)).abs() <= pl.len().over(cell) / 2
+            for name in _MEASURES
+        )
+        totals = several.filter(*is_half, pl.col("deaths") > 0, pl.col("exposure") > 100)
+        cells = several.filter(pl.col("deaths") > 0).n_unique(cell)
+        if totals.height >= max(_FEWEST_CELLS, 0.9 * cells):
+            file, line = totals["file", "line"].row(0)
+            fact = (
+                f"{file}, line {line} equals the sum of the other rows of its age and year, as do "
+                f"{totals.height - 1:,} more rows. If they are subtotals, leave them out with "
+                "data.where."
+            )
+            if not label:
+                remedy = "If not, put the column that tells them apart in study.factors."
+                raise InputError(f"{fact} {remedy}")
+            diagnostics.warn("subtotal_suspected", f"{fact} They are counted.")
 
 
 def _candidates(

@@ -74,6 +74,7 @@ def read_table(
     0.008106
     """
     name = with_keys(os.fspath(table), {"group": group, **keys})
+    found: ByColumns[Table | ImprovementScale]
     found = read_any_tables(name, Sources(diagnostics=_diagnostics))
     if len(found.every) > 1:
         raise InputError(f"{table} (choose with group=) has a table for each of: {found.held}.")

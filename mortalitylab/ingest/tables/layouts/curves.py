@@ -112,7 +112,7 @@ def published_curve(
             )
     order = [n for n in np.argsort(terms) if terms[n] > 0]
     terms, values = terms[order], values[order]
-    frequency = reference.frequency
+    frequency: int | str | None = reference.frequency
     stated = [
         each for words, each in _COMPOUNDING.items() if re.search(f"(?i){words}", series.context)
     ]
@@ -219,8 +219,8 @@ def _with_iso_dates(
     order = reference.date_order or (fitting[0] if len(fitting) == 1 else None)
 
     def tidy(text: str) -> str:
-        if text not in sheet.group.values() and (day := _with_month_name(text)):
-            return day.isoformat()
+        if text not in sheet.group.values() and (plain := _unambiguous_date(text)):
+            return plain.isoformat()
         if not (date := _DATE.fullmatch(text)) or not order or text in sheet.group.values():
             return text.removesuffix(" 00:00:00")
         month, day = (date[1], date[2]) if order == "mdy" else (date[2], date[1])
@@ -232,8 +232,8 @@ def _with_iso_dates(
     return [{key: tidy(text) for key, text in each.labels.items()} for each in found]
 
 
-def _with_month_name(text: str) -> dt.date | None:
-    for form in ("%d %b %Y", "%d %b %y", "%d %B %Y", "%b %d %Y", "%B %d %Y"):
+def _unambiguous_date(text: str) -> dt.date | None:
+    for form in ("%Y/%m/%d", "%d %b %Y", "%d %b %y", "%d %B %Y", "%b %d %Y", "%B %d %Y"):
         with suppress(ValueError):
             return dt.datetime.strptime(text.replace("-", " ").replace(",", ""), form).date()
     return None

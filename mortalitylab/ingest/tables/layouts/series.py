@@ -7,7 +7,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from mortalitylab.errors import InputError
@@ -56,6 +56,9 @@ def find_series(sheet: Sheet, axis: Axis, labels: Collection[str]) -> list[Serie
     """Every series of a sheet. `labels` are the names of columns that the user chooses by."""
     if (key := _axis_column(sheet.rows, axis)) is None:
         return []
+    if key and not any(is_number(cell.text) for row in sheet.rows for cell in row[key + 1 :]):
+        rows = [[row[key], *row[:key], *row[key + 1 :]] for row in sheet.rows]
+        sheet, key = replace(sheet, rows=rows), 0  # the values stood to its left
     blocks = list(_blocks(sheet, axis, key))
     titles = [{row[0] for row in map(_texts, above) if len(row) == 1} for above, _ in blocks]
     shared = set.intersection(*titles) if len(blocks) > 1 else set()
@@ -228,7 +231,7 @@ def _label_columns(
         title = next((text for text in reversed(heads[at]) if text), f"column {at + 1}")
         # A label may be written only on the first of its rows.
         written = [cell.text for cell in cells]
-        texts: list[str] = list(itertools.accumulate(written, lambda a, b: b or a))
+        texts = list(itertools.accumulate(written, _or_above))
         is_named = normal_name(title) in map(normal_name, asked)
         is_label = at < axes[0] or bool(_LABEL_TITLE.fullmatch(bare_name(title)))
         # A few words to the right of the values are flags, such as `provisional`.
@@ -240,6 +243,10 @@ def _label_columns(
         ):
             found[at] = (normal_name(title), [text.removesuffix(".0") for text in texts])
     return found
+
+
+def _or_above(above: str, text: str) -> str:
+    return text or above
 
 
 def _titles(header: Rows, values: list[int], axis: Axis, key: int) -> dict[int, str]:
