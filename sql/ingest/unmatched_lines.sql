@@ -29,6 +29,8 @@ judged AS (
             WHEN records.key IS NULL AND ltrim(lines.key, '0') IN (FROM alike)
                 THEN fault(field, day, 'other_leading_zeros', 'a record has this {key} with other leading zeros')
             WHEN records.key IS NULL THEN fault(field, day, 'no_record', 'no record has this {key}')
+            WHEN status IS NULL AND amount IS NULL
+                THEN fault('status', day, 'changes_nothing', 'blank on that date, and so is the amount')
             WHEN status = 'death' AND has_died THEN NULL
             WHEN status = 'death' AND last_status = 'lapse' AND day - last_day BETWEEN 1 AND 92 THEN fault(
                 field, day, 'not_in_force',

@@ -105,3 +105,8 @@ def test_init_reads_years_in_place_of_dates(tmp_path):
     study = drafted(tmp_path, pl.DataFrame({"id": [1, 2], "issue_age": 50, **years}))
     assert study["data"]["columns"] == {"issue_date": "issue_year", "death_date": "death_year"}
     assert study["study"]["end"].year == 2015
+
+
+def test_init_asks_for_no_date_that_a_time_in_force_gives(tmp_path):
+    rows = {"id": [1], "issue_date": "2010-01-01", "issue_age": 50, "status": "death"}
+    assert "columns" not in drafted(tmp_path, pl.DataFrame(rows | {"years_in_force": 2.5}))["data"]

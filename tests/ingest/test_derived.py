@@ -61,6 +61,12 @@ def test_whole_division_does_not_depend_on_fractions_in_the_column():
     assert found.records["size"].to_list() == ["60", "2", "1", None]
 
 
+def test_a_formula_reads_dates_in_the_order_that_the_whole_file_shows():
+    text = "id,issue_date,issue_age,exit_date,status\n1,01/02/2010,60,25/03/2015,death\n"
+    found = expose(text, {"derive": {"sold": "month(issue_date)"}}, end=END, by=["sold"])
+    assert found.records["sold"].item() == "2"
+
+
 def test_grouped_data_and_a_file_with_blank_lines_take_formulas():
     cells = "age,deaths,months\n60,1,120\n\n61,2,240\n"
     assert expose(cells, {"derive": {"exposure": "months / 12"}}).total("central_exposure") == 30

@@ -21,7 +21,7 @@ DAY = dt.timedelta(days=1)
 START, END = dt.date(2019, 1, 1), dt.date(2021, 12, 31)
 GAP = (dt.date(2020, 3, 1), dt.date(2020, 9, 30))
 RULES = {
-    "derive": {"amount": "least(face, 300)"},
+    "derive": {"amount": "least(face // 1, if(kind = 'TERM', 300, 0))"},
     "bands": {"size": {"column": "face", "from": [0, 200]}},
     "duplicates": "merge",
     "transactions": "changes.csv",
@@ -90,7 +90,11 @@ def simulate(policies):
         "changes.csv": pl.DataFrame(changes, ["id", "date", "status", "amount"], orient="row"),
         "claims.csv": pl.DataFrame(claims, ["id", "death_date", "amount_paid"], orient="row"),
     }
-    return pl.DataFrame(census, infer_schema_length=None), files, truth
+    return (
+        pl.DataFrame(census, infer_schema_length=None).with_columns(kind=pl.lit("Term")),
+        files,
+        truth,
+    )
 
 
 @pytest.fixture(scope="module")
@@ -137,9 +141,10 @@ def test_every_rule_at_once_equals_a_count_by_day(block, whole):
     assert moves["events"].sum() == whole.cells["events"].sum()
 
 
-def test_text_in_parts_gives_the_same(block, whole, monkeypatch):
+@pytest.mark.parametrize("path", ["census.csv", "census.parquet"])
+def test_a_run_in_parts_gives_the_same(block, whole, monkeypatch, path):
     monkeypatch.setattr(parts, "PART_ROWS", 200)
-    divided = counted(block[0], "census.csv", {"memory": "1GB"})
+    divided = counted(block[0], path, {"memory": "1GB"})
     assert_frame_equal(divided.cells, whole.cells, rel_tol=1e-12)
     assert_frame_equal(divided.frames["reconciliation"], whole.frames["reconciliation"])
     assert divided.facts.counts == whole.facts.counts
@@ -213,7 +218,7 @@ def test_a_bare_list_of_deaths_has_a_grace_period_only_if_asked():
 
 def test_a_payment_on_a_life_is_shared_by_its_policies():
     census = f"life_id,{HEADER}a,1,2010-01-01,60,,active,100\na,2,2010-01-01,60,,active,300\n"
-    found = beside(census, deaths="life_id,death_date,paid\na,2015-01-01,200\n")
+    found = beside(census, deaths="life_id,death_date,amount_paid\na,2015-01-01,200\n")
     assert found.records.sort("id")["amount_paid"].to_list() == [50, 150]
     assert (found.total("events"), found.total("events_amount")) == (1, 200)
 
@@ -234,13 +239,14 @@ def test_transactions_that_cannot_be_applied_are_never_silent():
 4,2011-01-01,,50
 4,2009-01-01,,70
 7,2012-01-01,,5
+4,2013-01-01,,
 """
     found = beside(CLAIMED, transactions=changes)
     assert found.rejects["id", "code"].rows() == [
         ("1", "death_after_an_exit"),
         ("3", "unreadable_in_the_transactions"),
     ]
-    assert "not applied: 4." in found.warnings[0]
+    assert "not applied: 5." in found.warnings[0]
     assert (found.counts.read, found.counts.kept) == (4, 2)
     with pytest.raises(InputError, match="line 1: the status 'paid up' is not mapped"):
         beside(CLAIMED, transactions="id,date,status\n1,2012-01-01,paid up\n")

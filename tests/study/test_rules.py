@@ -42,7 +42,9 @@ def published(tmp_path_factory):
     )
     dead = CENSUS.filter(pl.col("status") == "death", pl.col("exit_date") > GAP[1])
     claims = CENSUS.filter(pl.col("status") == "death", pl.col("id") != dead["id"][0])
-    claims.select("id", "exit_date", paid=pl.col("face") / 2).write_csv(folder / "claims.csv")
+    claims.select("id", "exit_date", amount_paid=pl.col("face") / 2).write_csv(
+        folder / "claims.csv"
+    )
     (folder / "policies.csv").write_text(
         "id,benefit_type,amount,issue_age,years_in_force,term\n"
         f"small,term,{EDGE - 1},70,0,1\nlarge,term,{10 * EDGE},70,0,1\n"

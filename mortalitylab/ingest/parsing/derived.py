@@ -164,7 +164,10 @@ def _with_column(
             Field(name, type, staged_as=f"label_{prefix}{at}")
             for at, (name, type) in enumerate(zip(ours, types, strict=True))
         ]
-        columns = [dict(zip(each, fields, strict=True)) for each in positions]
+        columns = [
+            (_dates_of(layout) if "date" in types else {}) | dict(zip(own, fields, strict=True))
+            for layout, own in zip(layouts, positions, strict=True)
+        ]
         styled = surveyed(connection, layouts, columns, format, diagnostics)
         casts = [_cast(connection, styled, positions, at, each) for at, each in enumerate(fields)]
         inputs = [
@@ -229,6 +232,13 @@ def _readings(
         usual.append("date" if _our_name(layouts[0], name).endswith("date") else most)
     as_text: list[FieldType] = ["text"] * len(names)
     yield from dict.fromkeys(map(tuple, (strict, usual, as_text)))
+
+
+def _dates_of(layout: Layout) -> dict[int, Field]:
+    """The file's standard dates, which help to settle the order of day and month in the others."""
+    names = ("birth_date", "issue_date", "entry_date", "exit_date")
+    found = {layout.own_position(layout.renamed.get(name, name)): name for name in names}
+    return {at: Field(name, "date") for at, name in found.items() if at is not None}
 
 
 def _our_name(layout: Layout, name: str) -> str:

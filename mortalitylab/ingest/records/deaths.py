@@ -18,7 +18,7 @@ CLOCKS = {
     "spells": {"begins": "entry_age", "ends": "exit_age"},
 }
 _DATES_OF_DEATH = ("death_date", "date_of_death", "exit_date", "dod", "date")
-_AMOUNTS_PAID = ("amount_paid", "paid_amount", "claim_amount", "paid", "amount")
+_AMOUNTS_PAID = ("amount_paid", "paid_amount", "claim_amount", "amount")
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,12 @@ class Transactions:
                 'means, as in status = { active = ["Revived"], lapse = ["Surrender"] }.'
             )
         amount = file.amount(layout, *_AMOUNTS)
+        if not amount and file.title(layout, *_AMOUNTS):
+            census.sources.diagnostics.warn(
+                "columns_unused",
+                f"The amounts in {file.path} are not used, because the census has no amount. Name "
+                'its column of amounts in data.columns, as in amount = "face".',
+            )
         return cls(file, amount[1] if amount else None)
 
     @property

@@ -11,10 +11,6 @@ def _date(words: str) -> str:
     return f"({words})(date|dt|day|on)|(date|dt)(of)?({words})"
 
 
-def _year(words: str) -> str:
-    return f"({words})(year|yr)|(year|yr)(of)?({words})"
-
-
 MARK = "CHECK"  # on each line of a draft that the user must settle
 DURATION = "(policy|pol)?dur(ation)?"
 _COUNT = "(count|cnt|no|number)?"
@@ -22,24 +18,22 @@ _LAPSE = "(lapse|surrender|withdrawal)s?"
 LAPSES = f"(numberof|actual)?{_LAPSE}{_COUNT}"
 _NUMBER = "(id|no|nr|num|number|ref|key)"
 _WHOSE = r"((la|life|insured|member|client|ph)\d?)?"
-_DEATH_DATE = f"{_date('death')}|dod|{_year('death')}"
+_DEATH_DATE = _date("death") + "|dod"
+_IN_FORCE = "(time|years|months|days)inforce"
 # Patterns over bare names, the likeliest first.
 _TITLES = {
     "id": [f"(pol|policy|contract|cert|certificate|member|record){_NUMBER}", "policy|contract"],
     "life_id": [f"(life|insured|person|client|customer){_NUMBER}"],
-    "birth_date": [f"{_WHOSE}({_date('birth')}|dob|born|birthday)", _year("birth") + "|yob"],
+    "birth_date": [f"{_WHOSE}({_date('birth')}|dob|born|birthday)"],
     "issue_date": [
         _date("issue|iss|inception|commencement|effective|eff|start") + "|doi|issued",
-        _year("issue"),
     ],
     "entry_date": [
         _date("entry|join|joined|joining|hire") + "|doe",
         _date("retirement|retired|pension(start|started|commenced)"),
-        _year("entry"),
     ],
     "exit_date": [
         _date("exit|term|termination|end|leaving|left|status"),
-        _year("exit"),
         _DEATH_DATE,
     ],
     "issue_age": ["issage|ageat(issue|entry)|entryage", "age"],
@@ -129,12 +123,29 @@ def _columns_as(kind: Kind, header: Sequence[str]) -> tuple[dict[str, str], list
             )
             if not found.keys() & set(need) and (title := next(alike, None)):
                 found[name] = title
+    for need in needs if kind == "census" else ():  # a year alone, for want of anything better
+        for name in (name for name in need if name.endswith("_date")):
+            if not found.keys() & set(need) and (title := _year_of(name, header)):
+                found[name] = title
     ordered = {name: found[name] for name in names if name in found}
     lacking = [need[0] for need in needs if not found.keys() & set(need)]
     if kind == "grouped" and "events" in found and "policy_year" in found:
         lacking = [name for name in lacking if name != "age"]  # lapses need no ages
     died = next((title for title in header if re.fullmatch(_DEATH_DATE, bare_name(title))), None)
+    died = died or _year_of("death_date", header)
+    if kind == "census" and "exit_date" in lacking and died:
+        ordered["exit_date"] = died
+        lacking.remove("exit_date")
+    if kind == "census" and any(re.fullmatch(_IN_FORCE, bare_name(title)) for title in header):
+        dates = [name for name in lacking if name in ("issue_date", "exit_date")]
+        lacking = [name for name in lacking if [name] != dates]
     if kind == "census" and "status" in lacking and died:
         others = {name: title for name, title in ordered.items() if title != died}
         return others | {"death_date": died}, [name for name in lacking if name != "status"]
     return ordered, lacking
+
+
+def _year_of(name: str, header: Sequence[str]) -> str | None:
+    event = name.removesuffix("_date")
+    pattern = f"{event}(year|yr)|(year|yr)(of)?{event}"
+    return next((title for title in header if re.fullmatch(pattern, bare_name(title))), None)
