@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, cast
 
 import typer
 
-from mortalitylab.cli.terminal import printable, tell_warnings
+from mortalitylab.cli.terminal import printable, tell_findings
 from mortalitylab.errors import InputError
 
 if TYPE_CHECKING:
@@ -147,7 +147,6 @@ def value_file(
     excel: bool = False,
 ) -> "tuple[Book, Valued]":
     """Read and value a file, write the results and any cash flows, and show the warnings."""
-    from mortalitylab.diagnostics import grouped
     from mortalitylab.ingest.sources.lookup import Sources
     from mortalitylab.portfolios.margin_cost import margin_cost
     from mortalitylab.portfolios.scenarios import stress_tables
@@ -175,7 +174,7 @@ def value_file(
         write_flows({flows_name: valued.summaries[flows_name]}, origins)
     if origins:
         typer.echo(printable(f"Basis: {origins}\n"))
-    tell_warnings(grouped(sources.diagnostics))
+    tell_findings(sources.diagnostics)
     return book, valued
 
 

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import wraps
-from typing import Any, ParamSpec
+from typing import TYPE_CHECKING, Any, ParamSpec
 
 import typer
 
@@ -21,10 +21,17 @@ from mortalitylab.errors import (
     is_interrupt,
 )
 
+if TYPE_CHECKING:
+    from mortalitylab.diagnostics import Diagnostics
+
 Arguments = ParamSpec("Arguments")
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _INTERRUPTED_STATUS = 130
+_NOTES_TO_TELL = (
+    *("key_has_no_effect", "scenario_has_no_effect"),
+    *("accrued_pension_unused", "spouses_on_members_rates"),
+)
 _FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ENOMEM)  # and not mistakes
 
 
@@ -42,6 +49,15 @@ def tell_warnings(notes: Iterable[str]) -> None:
     """Write each warning to standard error."""
     for note in notes:
         tell(f"Warning: {note}")
+
+
+def tell_findings(found: "Diagnostics") -> None:
+    """Write the warnings of a command that has no report, and its notes on what has no effect."""
+    from mortalitylab.diagnostics import grouped
+
+    tell_warnings(grouped(found))
+    for note in grouped((each for each in found if each.code in _NOTES_TO_TELL), "note"):
+        tell(f"Note: {note}")
 
 
 def write_utf8() -> None:

@@ -126,9 +126,12 @@ def test_the_command_takes_a_row_for_each_tranche_however_it_is_spelt(tmp_path):
     (scheme := tmp_path / "s.toml").write_text(
         "tranches = { old = { increases = 0.03 }, new = {} }"
     )
+    with scheme.open("a") as keys:
+        keys.write('\n[[scenario]]\nname = "idle"\nlapse_multiple = 2')
     flags = ["--table", "sult", "--interest", 0.05, "--scheme", scheme, "--by", "tranche"]
     done = command("pension", members, *flags, "-o", tmp_path / "o.csv")
     assert done.exit_code == 0, done.output
+    assert "Note: These scenarios change nothing" in done.stderr
     found = pl.read_csv(tmp_path / "o.csv")["liability"].item()
     assert found == approx(annuity(70, 0.03) + 2 * annuity(70))
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mortalitylab.cli.terminal import tell, tell_warnings
+from mortalitylab.cli.terminal import tell, tell_findings
 from mortalitylab.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def factors(
     """Write a pension scheme's factors, with their basis, to a workbook."""
     from importlib.metadata import version
 
-    from mortalitylab.diagnostics import Diagnostics, grouped
+    from mortalitylab.diagnostics import Diagnostics
     from mortalitylab.outputs.workbook import write_sheets
     from mortalitylab.study.config.layers import read_layers
     from mortalitylab.study.factors import study_factors
@@ -34,7 +34,7 @@ def factors(
     is_a_study = "data" in read_layers(study)
     sheets = (study_factors if is_a_study else _scheme_factors)(study, output, diagnostics)
     write_sheets(sheets, output, {"study": study.name, "mortalitylab": version("mortalitylab")})
-    tell_warnings(grouped(diagnostics))
+    tell_findings(diagnostics)
     tell(
         f"Wrote annuity, early-retirement, commutation and joint-and-survivor factors to {output}."
     )

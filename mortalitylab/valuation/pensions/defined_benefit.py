@@ -160,11 +160,13 @@ def _by_rules(
     """The members of a tranche whose columns give them the same rules, and those rules."""
     rules, numbers = entitlement.tranche.rules, entitlement.numbers
     rows = np.flatnonzero(entitlement.held & reader.problems.sound)
+    if not len(rows):
+        return
     keys = [key for key in numbers if key not in PER_MEMBER]
     # Each member's own accrual is applied as a multiple, so that they can be valued together.
     units = {key: 0.0 for key in numbers if key in PER_MEMBER}
     alike = distinct([np.nan_to_num(numbers[key][rows], nan=np.inf) for key in keys], len(rows))[1]
-    for group in rows_at(alike) if len(rows) else ():
+    for group in rows_at(alike):
         chosen = np.full(len(entitlement.held), False)
         chosen[rows[group]] = True
         own = {key: float(numbers[key][rows[group[0]]]) for key in keys}

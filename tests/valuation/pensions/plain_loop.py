@@ -5,6 +5,7 @@ Members leave service only on birthdays, so the chance of each exit is a plain p
 
 import math
 from dataclasses import dataclass, field
+from functools import cache
 
 Q = {age: min(1.0, 0.0004 + 3e-5 * 1.1**age) for age in range(15, 111)}
 WORKING_Q = {age: q if q == 1 else 0.7 * q for age, q in Q.items()}
@@ -23,6 +24,7 @@ def alive(rates, start, stop):
     return survivors(stop) / survivors(start) if stop > start else 1.0
 
 
+@cache
 def prices(t):
     if t < 0:
         return (1 + FORWARD_INFLATION[0]) ** t

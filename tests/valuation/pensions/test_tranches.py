@@ -168,6 +168,12 @@ def test_numbers_from_columns_are_as_if_each_member_had_a_scheme():
         liabilities(frame.with_columns(pl.col("nra") * 10), *columns)
 
 
+def test_a_tranche_that_nobody_holds_may_take_a_key_from_a_column():
+    widow = MEMBERS.filter(id="e").with_columns(nra=60)
+    tranches = IN_COLUMNS | {"new": IN_COLUMNS["new"] | {"retirement_age": {"column": "nra"}}}
+    assert value(widow, tranches=tranches).values.equals(value(widow).values)
+
+
 def test_a_crowd_is_valued_as_its_members_are_singly(monkeypatch):
     random = np.random.default_rng(1)
     crowd = MEMBERS[[0, 1, 3] * 200].with_columns(
