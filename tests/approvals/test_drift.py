@@ -13,6 +13,7 @@ from support import ROOT
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.study.analysis.drift import judge
 from mortalitylab.study.config.standards import read_standards
+from mortalitylab.study.config.study import Study
 from mortalitylab.study.steps.analyse import analyse
 
 first_alerts = runpy.run_path(str(ROOT / "benchmarks/monitoring.py"))["first_alerts"]
@@ -55,3 +56,12 @@ def test_groups_that_drift_apart_are_caught_though_their_total_has_not_moved(tmp
     assert tests["label_0", "drifted"].rows() == [(None, False), ("a", True), ("b", True)]
     assert tests["ae"].to_list() == pytest.approx([1, 1.3, 0.7])
     assert [each.group for each in found.diagnostics] == ["version = a", "version = b"]
+
+
+def test_a_monitored_basis_does_not_displace_the_graduations_standard():
+    bases = [{"name": "a", "table": "ilt", "tolerance": 0.05}, {"name": "b", "table": "sult"}]
+    study = Study(
+        name="s", data={"path": "x"}, expected=bases, graduation={"method": "credibility"}
+    )
+    standards = read_standards(study.study, study.graduation, study.expected, Sources())
+    assert standards.for_graduation["standard"].origins[0].name == "sult"

@@ -175,6 +175,8 @@ def _expected_standard(
         )
     if graduation.standard or not (graduation.needs_standard or (is_optional and tables)):
         return None
+    # Adding a basis to monitor does not change which one the graduation leans on.
+    tables = {name: each for name, each in tables.items() if each.tolerance is None} or tables
     if len(tables) != 1:
         raise InputError(
             "This graduation needs graduation.standard, since there is not just one expected table."
