@@ -86,6 +86,10 @@ def movement_table(
     causes = [
         opening.book.causes(closing.book).select("id", "step").cast(pl.String),
         exits.join(closing.values, on="id", how="anti").select("id", step=step),
+        # A row that is in the closing file, but could not be valued, has not left.
+        closing.book.in_force.rows.select("id", step=pl.lit("other_experience")).join(
+            closing.values, on="id", how="anti"
+        ),
     ]
     # A run of release 0.1.0 stored no best estimate.
     stored = own_columns(valued.values, opening.book.in_force.labels).to_dict()

@@ -201,12 +201,16 @@ def value_policies(
 ) -> PolicyValues:
     """Each policy's net premium, reserves and best estimate after its `years_in_force`.
 
-    The arguments from `lapses` on bear on the best estimate and the cash flows, not the reserves.
+    `lapses` and the arguments after it affect the best estimate and cash flows, not the reserves.
 
     Parameters
     ----------
     policies
-        A row for each policy, or for `count` alike. The manual lists the columns.
+        A row for each policy, with `id`, `benefit_type` ("term", "whole_life", "endowment",
+        "pure_endowment" or "annuity"), `amount`, `issue_age` and `years_in_force`. The optional
+        columns are `term`, `defer`, `premium`, `premium_term`, `premium_frequency`,
+        `benefit_frequency`, `count` and `plan`; and for two lives, `second_issue_age`, `pays_on`
+        and `alive`.
     table, second_table
         The mortality of first lives, and of second lives if it differs.
     interest
@@ -216,7 +220,9 @@ def value_policies(
     issue_interest
         The interest from each policy's issue at which net premiums are set; by default `interest`.
     lapses
-        The yearly rate, or a list by policy year. Lapses fall on premium dates, after deaths.
+        The yearly rate, a list by policy year, or one group's rows of a lapse study's `lapse_table`
+        or `crude_rates`. Lapses fall on premium dates, after deaths. The share that a study found
+        on anniversaries stays on them.
     anniversary_lapses
         Further lapses at the very end of some policy years, as in `{10: 0.6}`.
     inflation
@@ -224,14 +230,23 @@ def value_policies(
     maintenance, surrender_cost
         A yearly cost for each policy, spent month by month; and the cost of each lapse.
     plans
-        What differs for the policies of each `plan`.
+        A `Plan` for each value of the column `plan` that has assumptions or terms of its own.
     reinsurance
-        Treaties, each of which applies to what those before it leave.
+        `QuotaShare` and `YearlyRenewableTerm` treaties. Each applies to what earlier ones leave.
 
     Returns
     -------
     PolicyValues
         Policies that cannot be valued are listed in its `problems`, with a warning.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> import mortalitylab as ml
+    >>> terms = dict(id="A1", benefit_type="endowment", amount=100_000, issue_age=45, term=20)
+    >>> policies = pl.DataFrame([terms | {"years_in_force": 10.5, "premium_frequency": 12}])
+    >>> round(ml.value_policies(policies, ml.sult(), 0.05).values["net_reserve"][0], 2)
+    40459.49
     """
     if not isinstance(expenses, Expenses | None):
         raise InputError(f"expenses must be an Expenses, not {expenses!r}")

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -129,6 +130,16 @@ def test_one_years_movement_by_hand(tmp_path):
             abs=1e-9,
         )
         assert [each.code for each in diagnostics] == ["exit_cause_unknown"]
+
+
+def test_an_annuity_that_the_closing_file_cannot_value_has_not_died(tmp_path):
+    old = read(tmp_path, date="2024-12-31")
+    new = read(tmp_path, POLICIES.replace("5000,70", "5000,7"), date="2024-12-31")
+    new = replace(new, setting=replace(new.setting, max_rejected=1))
+    opening, closing = (Valuation(book, None, values(book).values) for book in (old, new))
+    rows = movement_table(opening, closing, NO_EXITS, Sources().diagnostics)
+    steps = dict(rows.filter(measure="net_reserve")["step", "amount"].rows())
+    assert steps["other_experience"] == pytest.approx(-opening.values["net_reserve"][3])
 
 
 def test_each_plans_changed_assumption_has_its_own_step(tmp_path):

@@ -14,6 +14,7 @@ import mortalitylab as ml
 from mortalitylab.ingest.partitions import parts
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.study.config.study import read_study
+from mortalitylab.study.history.kept_books import SECTIONS, kept_valuation
 from mortalitylab.study.methods import irs_substitute
 from mortalitylab.study.methods.editions import read_edition
 from mortalitylab.study.methods.vm20_rule import Sums, read_vm20
@@ -133,6 +134,12 @@ def plain_vm20(census):
             fq /= (closes - opens).days
             a, b, c = a + amount * fq, b + amount**2 * fq, c + (amount * fq) ** 2
     return a, b, c, actual / a, max(year for year, count in claims.items() if count >= 50)
+
+
+def test_a_movement_opens_on_the_rules_twenty_years_of_improvement(insurer):
+    book, tables, stored = kept_valuation(insurer[1].folder / "runs" / "1", SECTIONS[0])
+    again = book.value(tables, Sources().diagnostics).values
+    assert again["benefits"][0] == approx(stored["benefits"][0], rel=1e-12)
 
 
 def test_a_simulated_insurers_table_and_its_value_match_a_plain_calculation(insurer):

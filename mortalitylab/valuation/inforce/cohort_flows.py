@@ -154,7 +154,7 @@ class CohortFlows:
         sums, found = np.zeros((len(unit), len(months), len(points))), np.zeros(self._cell.shape)
         cells, low = batch.cohort * len(months) + column, 0
         for stop, rows in batch.spans(flow.until):
-            high, reached = np.searchsorted(used, stop), np.searchsorted(months, stop)
+            high, reached = int(np.searchsorted(used, stop)), np.searchsorted(months, stop)
             sums[:, :reached] += np.tensordot(
                 unit[:, low:high], factors.take(places[low:high, :reached], axis=0), 1
             )

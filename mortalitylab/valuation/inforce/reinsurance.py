@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -58,7 +58,7 @@ class YearlyRenewableTerm:
     plans: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        rates = self.rates
+        rates: Any = self.rates
         if not isinstance(rates, MortalityModel) and (rates := schedule("rates", rates)).max() >= 1:
             raise InputError(
                 f"rates {rates.max():g} is a premium for each 1 ceded: write 2 per 1,000 as 0.002, "
