@@ -9,7 +9,7 @@ CREATE OR REPLACE MACRO is_tidy(text) AS
         OR text BETWEEN 'a' AND 'n' OR text BETWEEN 'o' AND '~')
     AND NOT (suffix(text, ' ') OR suffix(text, chr(9)) OR suffix(text, chr(160)));
 
-CREATE OR REPLACE MACRO keyword(text) AS translate(lower(text), ' -', '__');
+CREATE OR REPLACE MACRO keyword(text) AS replace(replace(lower(text), ' ', '_'), '-', '_');
 
 -- A fault is JSON text. Most rows have none, and a null struct is slow to store; a list will not
 -- do, since updating one moves its row, and a row's line comes from its place.

@@ -285,11 +285,11 @@ class Layout:
         text, cases = self.text(position, na_is_blank=self.style.surveyed), ""
         if field.type in UNREADABLE and position is not None:
             is_never_blank = self.source.types[position] == "DATE" and self.style.blanks is None
-            given = f"c{position} IS NOT NULL" + (
-                "" if is_never_blank else f" AND {text} IS NOT NULL"
-            )
+            unread = f"{field.column} IS NULL AND c{position} IS NOT NULL"
+            # With a third AND, DuckDB may work out the text of every row first.
+            unread = unread if is_never_blank else f"if({unread}, {text} IS NOT NULL, false)"
             cases += (
-                f"WHEN {field.column} IS NULL AND {given} "
+                f"WHEN {unread} "
                 f"THEN fault({name}, {text}, '{UNREADABLE[field.type]}', 'not a {field.type}') "
             )
             unsettled = field.name.endswith("birth_date") and not self.style.latest_birth_year
