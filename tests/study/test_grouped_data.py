@@ -55,13 +55,19 @@ def test_init_refuses_a_file_of_rates(tmp_path):
     assert (result.exit_code, "period deaths or exposures" in result.stderr) == (2, True)
 
 
-def test_the_composite_link_model_recovers_single_ages():
+def test_the_composite_link_model_recovers_single_ages(tmp_path):
     rows = pl.read_csv(reference("data/ew_male.csv")).filter(pl.col("age").is_between(50, 99))
     deaths, years = rows.filter(year=2011).sort("age")["deaths", "exposure"].to_numpy().T
     bands = np.kron(np.eye(10), np.ones(5))
     found = years * composite_link(bands @ deaths, bands * years)
     found *= (bands @ deaths / (bands @ found)) @ bands
     assert np.abs(found / deaths - 1).mean() == pytest.approx(0.019, abs=0.0005)
+    # The manual's figures, for exposure that is in bands too.
+    ages = [f"{first}-{first + 4}" for first in range(50, 100, 5)]
+    frame = pl.DataFrame({"age": ages, "deaths": bands @ deaths, "exposure": bands @ years})
+    events, central = exposed(tmp_path, frame)[1].cells["events", "central_exposure"].to_numpy().T
+    errors = np.abs([events / central / (deaths / years) - 1, events / deaths - 1]).mean(axis=1)
+    assert errors == pytest.approx([0.022, 0.053], abs=0.0005)
 
 
 def test_select_data_in_bands_gives_back_its_multiples(tmp_path):
