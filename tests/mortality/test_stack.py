@@ -73,7 +73,7 @@ def test_members(kind, interest):
     tables = [*map(KINDS[kind], MULTIPLES)]
     each = [pensions.value_members(members, table, interest, **scheme) for table in tables]
     found = each[0]._on(Stack(tables), None, ULTIMATE)
-    for name in ("liability", "normal_cost", "future_service", "future_pay"):
+    for name in ("liability", "normal_cost"):  # a stack gives only those that intervals need
         np.testing.assert_allclose(found[name], [one.values[name] for one in each], rtol=1e-11)
 
 

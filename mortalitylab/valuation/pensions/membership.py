@@ -1,6 +1,7 @@
 """A scheme's members as arrays, and the tables that they follow."""
 
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -171,14 +172,24 @@ def _even_survivors(
     place, lag = np.divmod((first - model.start_age) * per_year, 1)
     low, high = int(place.min()), int(place.max()) + count + 1
     cohorts, row = np.unique(cohort, return_inverse=True)
-    fine = model._survivors(model.start_age + np.arange(low, high) / per_year, cohorts[:, None])
-    windows = sliding_window_view(np.atleast_2d(fine), count + 1, axis=1)
+    # A range that serves every batch, so that each cohort's survivors are worked out once.
+    start, stop = min(low, -20 * per_year), max(high, 160 * per_year)
+    fine = [_fine_survivors(model, each, per_year, start, stop) for each in cohorts.tolist()]
+    fine = [each[low - start : high - start] for each in fine]
+    windows = sliding_window_view(np.array(fine), count + 1, axis=1)
     row, column = np.atleast_2d(row.reshape(cohort.shape)), place.astype(np.intp) - low
     found = windows[row[..., 0], column[..., 0]]
     alive = np.diff(found, axis=-1)
     alive *= lag
     alive += found[..., :-1]
     return np.asarray(alive)
+
+
+@lru_cache(maxsize=512)
+def _fine_survivors(
+    model: YearlyRates, cohort: float, per_year: int, start: int, stop: int
+) -> Floats:
+    return model._survivors(model.start_age + np.arange(start, stop) / per_year, np.array(cohort))
 
 
 def most(values: Floats, ndim: int) -> Floats:
