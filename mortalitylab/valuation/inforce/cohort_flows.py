@@ -100,15 +100,17 @@ class CohortFlows:
         columns = int(batch.month.max()) + 2 - lowest
         cells = batch.cohort * columns + (batch.month - lowest)
         # Part of each policy month may fall in the month of the projection before.
-        late = held * (1 - batch.gone if flow.arises == "death" else self._left(flow))
-        parts = [(lag, each) for lag, each in enumerate((late, held - late)) if each.any()]
+        if flow.arises in ("start", "end"):
+            cells, parts = cells + (self._left(flow) == 0), [held]
+        else:
+            parts = [held * (1 - batch.gone), held * batch.gone]
         # Going back from the longest term, `starts` gains the policies that run to each stop.
         starts, by_start = np.zeros((len(unit), columns)), np.zeros((len(used), columns))
         spans = batch.spans(flow.until)
         edges = np.searchsorted(used, [0, *(stop for stop, _ in spans)])
         for (_, rows), low, high in zip(spans[::-1], edges[-2::-1], edges[:0:-1], strict=True):
             own = cells.take(rows, axis=1).ravel()
-            for lag, each in parts:
+            for lag, each in enumerate(parts):
                 np.add.at(starts.reshape(-1)[lag:], own, each.take(rows, axis=1).ravel())
             by_start[low:high] = unit[:, low:high].T @ starts
         ahead = used[:, None] - lowest - np.arange(columns)

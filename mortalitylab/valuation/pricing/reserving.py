@@ -51,16 +51,19 @@ def zeroizing_patterns(
     terms, patterns = np.concatenate([outgo, carried[None]]).T, np.zeros(len(kind), dtype=np.intp)
     blocks = np.cumsum(np.bincount(kind)) // _BLOCK
     for rows in filter(len, rows_at(blocks[kind])):
-        own, amounts, premiums = kind[rows], amount[rows], premium[rows]
+        own, sizes = kind[rows], np.array([np.ones(len(rows)), amount[rows], premium[rows]])
         own = own[:1] if own.min() == own.max() else own
         last = np.flatnonzero(terms[:, np.unique(own), :3].any(axis=(1, 2))).max(initial=-1)
         reserve, seen = np.zeros(len(rows)), np.zeros(len(rows), dtype=np.intp)
+        bits = np.zeros(len(rows), dtype=np.uint8)  # whether each of the last 8 reserves is held
         for period in range(last, -1, -1):
-            for_policy, for_amount, for_premium, share = terms[period].take(own, axis=0).T
-            reserve *= share
-            reserve += for_amount * amounts + for_premium * premiums + for_policy
-            seen += seen + (reserve > 0)
+            now = terms[period].take(own, axis=0).T
+            reserve *= now[3]
+            reserve += now[:3, 0] @ sizes if len(own) == 1 else (now[:3] * sizes).sum(axis=0)
+            bits += bits + (reserve > 0).view(np.uint8)
             np.maximum(reserve, 0, out=reserve)
+            if period % 8 == 0:
+                seen = seen * 256 + bits
             if period % 32 == 0:  # renumbered before it can overflow
                 seen = np.unique(seen, return_inverse=True)[1]
         patterns[rows] = seen
