@@ -15,6 +15,6 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     report = run_steps(DOCS.parent / "data/olmsted/study.toml", folder).report
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
     page = browser.new_page(viewport={"width": 1028, "height": 600})
-    page.goto(report.as_uri())
+    page.goto(report.as_uri(), timeout=0)
     page.add_style_tag(content=HIDDEN)
     page.screenshot(path=DOCS / "report.png", full_page=True)

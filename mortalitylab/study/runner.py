@@ -113,6 +113,7 @@ def _run(
         sources = Sources(path.parent, frames or {}, urls=urls_of(path), scratch=scratch)
         folder.run_draft.mkdir()
         (folder.run_draft / STUDY_FILE).write_text(study_text(path), "utf-8")
+        study.report.keep_commentary(path.parent, folder.run_draft)
         connection = stack.enter_context(workspace(study.resources, spill))
         start = run(_begin, "preflight")(connection, study, sources, folder, if_changed)
         if isinstance(start, NothingChanged):

@@ -50,7 +50,7 @@ def test_a_schemes_memo_leads_with_the_liability_and_has_the_whole_basis(scheme)
     assert f"{scheme.pension_expectancies['expectancy'][0]:.1f}" in words
     change = scheme.movement.filter(step="interest_rate")["amount"].item()
     assert f"Change in interest \N{MINUS SIGN}{-change / 1e6:.2f}m" in words
-    assert "The trustees should adopt" in memo(scheme.folder.parents[1] / "study.toml")[1]
+    assert "The trustees should adopt" in words
 
 
 @pytest.mark.slow

@@ -48,8 +48,8 @@ def blocks(
     if tables:
         yield Grid(tables, 0)
     for measure, cost in run.rows("margin_cost")["measure", "cost"].rows():
-        amount = figures(cost, f"+{rounded(cost)}")
-        yield Text(f"The margins on mortality change the {in_words(measure).lower()} by {amount}.")
+        words = figures(cost, f"+{rounded(cost)}")
+        yield Text(f"The margins on mortality change the {in_words(measure).lower()} by {words}.")
 
 
 def _brief(table: Table) -> Table:
