@@ -57,7 +57,7 @@ def keys(model, prefix=""):
     """Each key of a model, and of the sections within it."""
     for name, hint, required, default in _fields(model):
         inner = [kind for kind in _kinds(hint) if _is_section(kind)]
-        plain = None if inner or required else to_jsonable_python(default)
+        plain = None if required or _is_section(type(default)) else to_jsonable_python(default)
         kinds = (float, tuple) if hint == ArrayLike else _kinds(hint, outermost=True)
         forms = [_FORMS[kind] for kind in kinds if kind in _FORMS]
         yield Key(

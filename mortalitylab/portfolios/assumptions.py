@@ -35,7 +35,7 @@ class BasisSection(BasisKeys):
     close_table: bool = False
     interest: Interest
     mortality_multiple: Cost = 1.0
-    lapses: Lapses = 0.0
+    lapses: Lapses = (0.0,)
     anniversary_lapses: AnniversaryLapses = Field(default_factory=dict)
     dependent: bool = False
     expenses: Annotated[Expenses, _keywords(Expenses)] = Expenses()

@@ -233,7 +233,9 @@ class TrancheRules(PensionRules):
 class Segments(Options):
     """Three rates of interest, for payments due before 5 years, before 20, and later."""
 
-    segments: tuple[Rate, Rate, Rate]
+    segments: tuple[Rate, ...] = Field(
+        default=(), min_length=3, max_length=3, validate_default=True
+    )
 
     def curve(self) -> Curve:
         """Each payment is discounted all the way at the rate of its own segment."""
