@@ -79,9 +79,9 @@ def path_distribution(pieces: list[Piece]) -> PathDistribution:
     shape, densities, settled = _deaths(outcomes, edges)
     staying, dying = {}, {}
     for life, density in densities.items():
-        alive = outcomes.survival(life, edges)
-        share = np.where(alive > 1e-290, 1 / alive, 0.0)
-        staying[life], dying[life] = np.append(alive[1:], 0) * share, density * share[:, None]
+        survival = outcomes.survival(life, edges)
+        share = np.where(survival > 1e-290, 1 / survival, 0.0)
+        staying[life], dying[life] = np.append(survival[1:], 0) * share, density * share[:, None]
 
     def in_turn(alive: frozenset[Life], order: tuple[Life, ...]) -> Floats:
         """By power, panel and node: the density of the first of these deaths, all in that panel."""

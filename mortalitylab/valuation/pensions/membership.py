@@ -107,7 +107,8 @@ class Mortality:
         last, cohort = start + 0 * age_now, self.cohort(age_now)
         if np.isfinite(omega := most(self.model._omega(cohort), last.ndim)).all():
             alive = most(self.model._survival(last, _DECADES, cohort), 2)
-            return np.minimum(last + 10 * (1 + (alive > _NEGLIGIBLE).sum(1, keepdims=True)), omega)
+            decades = 1 + (alive > _NEGLIGIBLE).sum(1, keepdims=True)
+            return np.asarray(np.minimum(last + 10 * decades, omega))
         for years in [*range(10, 200, 10), *range(200, 2001, 200)]:
             going = most(self.survival(age_now, start, last), last.ndim) > _NEGLIGIBLE
             if not going.any():

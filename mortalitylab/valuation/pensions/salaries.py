@@ -88,9 +88,8 @@ class SalaryScale:
     def _stepped(self, age: Floats, t: Floats, years: int = 1) -> Floats:
         """As `_level` in `t` years, if pay changes only now and once a year from now."""
         whole, part = np.divmod(t, 1)
-        return (1 - part) * self._level(age + whole, years) + part * self._level(
-            age + whole + 1, years
-        )
+        before, after = (self._level(age + whole + k, years) for k in (0, 1))
+        return np.asarray((1 - part) * before + part * after)
 
     def _earned(
         self, age: Floats, t: Floats, weight: Callable[[Floats, Floats], Floats], rises: SalaryRises

@@ -88,7 +88,8 @@ def _themselves(
 
 def _is_smooth(values: Floats) -> np.typing.NDArray[np.bool_]:
     last = np.einsum("p,cpme->cme", _TO_COEFFICIENTS[-1], values)
-    return np.all(np.abs(last).max(axis=2) <= _TOLERANCE * np.abs(values).max(axis=(1, 3)), axis=1)
+    is_small = np.abs(last).max(axis=2) <= _TOLERANCE * np.abs(values).max(axis=(1, 3))
+    return np.asarray(is_small.all(axis=1))
 
 
 def _sparse(entries: Floats, columns: Indices, width: int) -> Any:
