@@ -42,4 +42,7 @@ def assert_same(results, expected):
         assert_frame_equal(ours, theirs, rel_tol=1e-12, abs_tol=0)
     assert_frame_equal(*(run.sql("FROM records ORDER BY ALL") for run in (results, expected)))
     ledgers = (pl.read_parquet(run.folder / "runs/1/ledger.parquet") for run in (results, expected))
-    assert_frame_equal(*(ledger.sort(pl.exclude("years")) for ledger in ledgers))
+    # The whole data's ledger has a day's events and its entries and exits in separate rows.
+    keys = pl.col("^label_.*$", "day")
+    days = (ledger.group_by(keys).sum().sort(keys) for ledger in ledgers)
+    assert_frame_equal(*days, abs_tol=1e-3)

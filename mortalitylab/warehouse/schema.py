@@ -71,7 +71,7 @@ def extend_history(table: ResultTable, stored: Relation, labels: Sequence[str]) 
         stored.columns = dict.fromkeys(["run_id", *(each.name for each in table.columns)])
     ours = {stored.own_column(column.name) for column in table.columns}
     for label in labels:
-        if (found := stored.label_column(label)) in ours - {None}:
+        if (found := stored.label_column(label)) and found in ours:
             moved = free_name(label.lower(), [*stored.columns, *labels])
             yield f"ALTER TABLE {name} RENAME {identifier(found)} TO {identifier(moved)}"
             stored.columns[moved], found = stored.columns.pop(found), None

@@ -127,7 +127,7 @@ def test_value(tmp_path):
 
 @pytest.mark.parametrize(("number", "status"), [(errno.ENOSPC, 1), (errno.EACCES, 2)])
 def test_a_full_disk_is_a_fault_and_a_forbidden_file_a_mistake(monkeypatch, number, status):
-    def refuse(_, path):
+    def refuse(*_, **__):
         raise OSError(number, os.strerror(number), "census.csv")
 
     monkeypatch.setattr("mortalitylab.outputs.frames._write_csv", refuse)

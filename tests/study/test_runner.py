@@ -63,7 +63,7 @@ def test_scaling_every_amount_changes_no_rate_or_interval(tmp_path, census):
     for scale, weight in [(1, "amount"), (1000, "amount"), (1, "count")]:
         scaled = census.head(20_000).with_columns(pl.col("amount") * scale)
         scaled.write_parquet(tmp_path / "census.parquet")
-        results = run(tmp_path, **CENSUS, study={**END, "weight": weight})
+        results = run(tmp_path, f"{weight} {scale}", **CENSUS, study={**END, "weight": weight})
         tables = (results.crude_rates, results.life_table.filter(source="fitted"))
         runs.append([table["q", "q_low", "q_high"].to_numpy() for table in tables])
     for plain, scaled, by_count in zip(*runs, strict=True):
@@ -182,10 +182,10 @@ def test_users_text_stays_text(tmp_path):
     assert ml.read_table(results.folder, group={column: "=1+1"}).age_basis == "exact"
 
 
-def test_a_study_that_ends_after_its_data_is_warned_of(tmp_path, census):
+def test_a_study_that_ends_after_its_data_is_held_back(tmp_path, census):
     census.head(5000).write_parquet(tmp_path / "census.parquet")
-    results = run(tmp_path, **CENSUS, study={"end": "2026-12-31"}, graduation={"method": "none"})
-    assert "no deaths in 2025, 2026" in results.warnings[0]
+    with pytest.raises(ml.ValidationFailedError, match="no deaths in 2025, 2026"):
+        run(tmp_path, **CENSUS, study={"end": "2026-12-31"}, graduation={"method": "none"})
 
 
 def test_a_frame_that_stands_in_for_nothing_is_refused(tmp_path):

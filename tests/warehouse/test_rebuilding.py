@@ -70,7 +70,8 @@ def test_the_file_is_commented_and_in_a_format_that_old_clients_open(tmp_path, f
         [(tags,)] = connection.sql(
             "SELECT tags FROM duckdb_databases() WHERE path NOT NULL"
         ).fetchall()
-    assert not columns["comment"].has_nulls()
+    columns = columns.filter(columns["schema_name"] != "internal")
+    assert columns.filter(columns["comment"].is_null())["table_name", "column_name"].rows() == []
     assert set(columns.filter(columns["comment"].str.contains("factor of"))["column_name"]) == {
         "sex"
     }

@@ -52,7 +52,7 @@ def write_rows(file: InputFile, query: str | None, target: Path) -> None:
 def _chosen_rows(
     file: InputFile, query: str | None, keys: Keys, limited_as: Connection | None = None
 ) -> Iterator[duckdb.DuckDBPyRelation]:
-    with workspace(None, limited_as and spill_folder(limited_as) / "source") as other:
+    with workspace(None, spill_folder(limited_as) / "source" if limited_as else None) as other:
         if limited_as:
             for name in ("memory_limit", "threads"):
                 [(limit,)] = limited_as.execute("SELECT current_setting(?)", [name]).fetchall()

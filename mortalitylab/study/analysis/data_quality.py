@@ -56,7 +56,8 @@ def stand_in_births(births: pl.DataFrame) -> pl.DataFrame:
 
 def _heaped_births(births: pl.DataFrame) -> Iterator[Diagnostic]:
     born = pl.col("birth_date").dt
-    births, total = births.with_columns(month=born.month(), day=born.day()), births["lives"].sum()
+    births = births.with_columns(month=born.month(), day=born.day())
+    total = float(births["lives"].sum())
 
     def heap(*keys: str) -> tuple[dict[str, Any], float] | None:
         even = total * (1 if "month" in keys else 12) / 365
@@ -148,7 +149,7 @@ def _short_years(cells: pl.DataFrame, scope: Scope) -> Iterator[Diagnostic]:
     year, actual, expected, reported = years.row(-1)
 
     def is_short_of(mean: float, errors: float) -> bool:
-        variance = mean * (1 + mean / earlier["events"].sum())
+        variance = mean * (1 + mean / float(earlier["events"].sum()))
         return bool(actual < min(_THIN_SHARE * mean, mean - errors * math.sqrt(variance)))
 
     if is_short_of(level * expected, 2):

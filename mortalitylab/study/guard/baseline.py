@@ -75,7 +75,7 @@ def outline_file(table: str) -> str:
 
 def read_history(folder: Folder) -> History:
     """Look through the runs' folders, so that a lost marker or warehouse loses no baseline."""
-    marked, damaged = _marked_as_published(folder), []
+    marked, damaged = _marked_as_published(folder), list[str]()
     for run_id in sorted({*folder.run_ids(), *marked}, reverse=True):
         files = folder.run(run_id)
         try:

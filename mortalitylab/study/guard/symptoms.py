@@ -40,7 +40,7 @@ def symptoms(data: Exposure, volume: Volume, is_unrefreshed: bool) -> Iterator[S
 
 def last_move(volume: Volume) -> dt.date | None:
     """The last day of the window on which a record of a census began or ended."""
-    days = _moves(volume)["day"] if "moves" in volume.ledger.columns else []
+    days: list[dt.date] = list(_moves(volume)["day"]) if "moves" in volume.ledger.columns else []
     return max(days, default=None)
 
 
@@ -54,7 +54,7 @@ def _default_births(data: Exposure) -> Iterator[Symptom]:
     if (births := data.frames.get("births")) is None:
         return
     heaps = stand_in_births(births)
-    if (share := heaps["lives"].sum() / max(births["lives"].sum(), 1)) >= 0.005:
+    if (share := float(heaps["lives"].sum()) / max(float(births["lives"].sum()), 1)) >= 0.005:
         dates = [str(day) for day in heaps["birth_date"]]
         yield Symptom(
             "birth_dates",

@@ -125,7 +125,9 @@ class Volume:
         usual = closes - min(_SETTLED_AFTER, (closes - opens) / 2)
         if not self.is_daily:  # cells cannot be cut within a year
             return dt.date(usual.year, 1, 1)
-        filling = [] if self.reported is None else self.reported.filter(_IS_FILLING)["first_day"]
+        if self.reported is None:
+            return usual
+        filling: list[dt.date] = self.reported.filter(_IS_FILLING)["first_day"].to_list()
         return min([usual, *filling])
 
     def most_lives(self) -> float:

@@ -171,7 +171,7 @@ def _data_changes(
             found += level_change(next(own), next(own), min(shared / (closes - opens).days, 1))
         return found
 
-    found = {(): changes(before, volume, ())}
+    found: dict[GroupKey, list[Change]] = {(): changes(before, volume, ())}
     if volume.by and before.by == volume.by:
         olds, news = before.groups(), volume.groups()
         nobody = replace(volume, ledger=volume.ledger.clear())
