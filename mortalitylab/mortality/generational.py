@@ -103,6 +103,10 @@ class GenerationalTable(RowsOnDemand, MortalityModel):
         """This table, with the base year's q of some ages replaced."""
         return self._with(self.table.with_rates(rates))
 
+    def joined(self, below: LifeTable, *, at: int | None = None) -> "GenerationalTable":
+        """This table, with its base table joined as by `LifeTable.joined`. Both parts improve."""
+        return self._with(self.table._described(base_year=self.base_year).joined(below, at=at))
+
     def on_age_basis(self, age_basis: AgeBasis) -> "GenerationalTable":
         """This table, with its base table converted as by `LifeTable.on_age_basis`."""
         return self._with(self.table.on_age_basis(age_basis))

@@ -115,6 +115,11 @@ class SelectTable(YearlyRates, MortalityModel):
         later = {age: rate for age, rate in rates.items() if age in self.ultimate.ages}
         return self._with(q, self.ultimate.with_rates(later))
 
+    def joined(self, below: LifeTable, *, at: int | None = None) -> "SelectTable":
+        """As `LifeTable.joined`, for the ultimate table. The select rates are unchanged."""
+        ultimate = self.ultimate._described(age_basis=self.age_basis, base_year=self.base_year)
+        return self._with(self.q, ultimate.joined(below, at=at))
+
     def on_age_basis(self, age_basis: AgeBasis) -> "SelectTable":
         """As `LifeTable.on_age_basis`. Each policy year's rates are converted along issue age."""
         ultimate = self.ultimate._described(age_basis=self.age_basis).on_age_basis(age_basis)

@@ -205,6 +205,8 @@ class LifeTable(YearlyRates, MortalityModel):
         LifeTable
             From the first age of `below`. It has a `base_year` only if both tables do.
         """
+        if not isinstance(below, LifeTable):
+            raise InputError(f"below must be a LifeTable, such as an ultimate table, not {below!r}")
         age = self.start_age if at is None else whole_number("at", at)
         names = f"{self.name or 'the table'} and {below.name or 'the one below'}"
         if age not in self.ages or age - 1 not in below.ages:

@@ -54,3 +54,14 @@ def test_the_societys_own_conversion_of_a_select_table_is_matched():
     converted = nearest.on_age_basis("last")
     assert converted.ultimate.q[22:80] == pytest.approx(last.ultimate.q[22:80], abs=1e-5)
     assert converted.q[12:52] == pytest.approx(last.q[12:52], rel=2e-3, abs=1e-5)
+
+
+def test_younger_ages_can_be_joined_to_any_table():
+    below = ml.LifeTable([0.05, 0.06, 0.07], 58, **FACTS)
+    assert PLAIN.joined(below).q == pytest.approx([0.05, 0.06, 0.1, 0.2, 0.3, 0.4])
+    assert SELECT.joined(below, at=61).ultimate.q[:4] == pytest.approx([0.05, 0.06, 0.07, 0.2])
+    assert IMPROVING.joined(below).period(2021).ultimate.q[0] == pytest.approx(0.05 * 0.9)
+    with pytest.raises(ml.InputError, match="they are for 2020 and 2010"):
+        IMPROVING.joined(ml.LifeTable([0.05], 59, base_year=2010))
+    with pytest.raises(ml.InputError, match="below must be a LifeTable"):
+        PLAIN.joined(SELECT, at=62)
