@@ -220,12 +220,14 @@ def test_a_select_table_is_graduated_and_valued_on(tmp_path):
 def test_a_small_scheme_scales_a_standard_table(tmp_path):
     results = ml.run_study(ROOT / "data/scheme/study.toml", out=tmp_path)
     row = results.actual_to_expected.filter(sex="M", factor_name="all").row(0, named=True)
-    standard = ml.read_table("soa:3534")
-    multiple = np.log1p(-results.life_table.filter(sex="M", age=75)["q"].item()) / np.log1p(
-        -standard.q[75 - standard.start_age]
-    )
-    assert row["credibility_amount"] < row["credibility"] < 0.3
-    assert multiple == approx(row["credible_ae_amount"], rel=0.01)
+    # The table is valued with MP-2020, so its standard is first improved from 2012 to 2022.
+    standard, scale = ml.read_table("soa:3534"), ml.read_table("soa:3610")
+    factor = np.prod([1 - scale.rate(75, year) for year in range(2013, 2023)])
+    q = results.life_table.filter(sex="M", age=75)["q"].item()
+    multiple = np.log1p(-q) / np.log1p(-factor * standard.q[75 - standard.start_age])
+    z = row["credibility_amount"]
+    assert z < row["credibility"] < 0.3
+    assert multiple == approx(1 + z * (row["ae_amount"] / factor - 1), rel=0.01)
 
 
 @pytest.mark.parametrize(
