@@ -41,6 +41,7 @@ class Reader(ExitStack):
     def __init__(self, page):
         super().__init__()
         self.page, self.names = page, {"__name__": "__main__"}
+        self.printed = ""
 
     def follow(self, block):
         if block.language not in _NOT_CODE:
@@ -56,6 +57,9 @@ class Reader(ExitStack):
         exec(compile("\n" * line + code, ROOT / self.page, "exec"), self.names)
 
     def toml(self, code, line):
+        if named := re.match(r"# ([\w-]+\.toml)\n", code):  # a whole file, for the reader to save
+            Path(named[1]).write_text(code, "utf-8")
+            return
         keys = tomllib.loads(code)
         if "risk_discount_rate" in keys:
             Assumptions.model_validate(keys)
@@ -69,7 +73,14 @@ class Reader(ExitStack):
             self._mortalitylab("run", "study.toml", "--direct")
         self._mortalitylab("sql", "results/term", code)
 
+    def output(self, code, line):
+        """Each line shown is in what the last block of commands printed, whatever its spacing."""
+        printed = f" {' '.join(self.printed.split())} "
+        for shown in filter(None, map(str.split, code.splitlines())):
+            assert f" {' '.join(shown)} " in printed, f"{self.page}:{line}\n{self.printed}"
+
     def sh(self, code, line=0):
+        self.printed = ""
         for text in code.replace("\\\n", " ").splitlines():
             match shlex.split(text, comments=True):
                 case [] | ["source", ".venv/bin/activate"]:
@@ -98,6 +109,7 @@ class Reader(ExitStack):
         ours = [self._cluster() if word.startswith("tcp://") else word for word in words]
         done = command(*ours)
         assert done.exit_code == 0, f"{self.page}: {shlex.join(words)}\n{done.output}"
+        self.printed += done.output
 
     def _make(self, target):
         """Run the target's own mortalitylab commands, and neither its install nor its tests."""

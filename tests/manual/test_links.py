@@ -27,8 +27,9 @@ def test_each_link_leads_to_a_file_and_a_heading(page):
         assert not anchor or anchor in anchors(path), path.name
 
 
-def test_the_readme_lists_every_page():
-    assert set(ROOT.resolve().glob("docs/*.md")) <= {path for path, _ in links("README.md")}
+def test_the_index_lists_every_page():
+    listed = {path for page in ("README.md", "docs/README.md") for path, _ in links(page)}
+    assert set(ROOT.resolve().glob("docs/*.md")) <= listed
 
 
 def test_the_page_of_commands_lists_every_one():
