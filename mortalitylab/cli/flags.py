@@ -21,7 +21,8 @@ Model = TypeVar("Model", bound="Options")
 Book = TypeVar("Book", bound="ReadFile")
 
 Table = Annotated[
-    str, typer.Option(help="soa:ID, sult, ilt, a file, a results folder or RESULTS@NAME.")
+    str,
+    typer.Option(help="The table: soa:ID, sult, ilt, a file, a results folder or RESULTS@NAME."),
 ]
 Interest = Annotated[str, typer.Option(help="A yearly rate such as 0.05, or a curve file.")]
 Output = Annotated[
@@ -32,22 +33,28 @@ Output = Annotated[
 ]
 Date = Annotated[str | None, typer.Option(help="The valuation date, as YYYY-MM-DD.")]
 By = Annotated[
-    list[str] | None, typer.Option(help="A column to total by, and to choose a table by.")
+    list[str] | None,
+    typer.Option(help="A column that splits the totals and chooses the table. May be repeated."),
 ]
 Columns = Annotated[
-    list[str] | None, typer.Option(help="Our name for one of the file's columns, as in id=pol_num.")
+    list[str] | None,
+    typer.Option(help="The file's name for a standard column, as in id=pol_num. May be repeated."),
 ]
 Read = Annotated[
     list[str] | None,
-    typer.Option(help="How the file is written, where it cannot tell, as in date_order=dmy."),
+    typer.Option(help="A format key for the file, as in date_order=dmy. May be repeated."),
 ]
 AgeBasis = Annotated[
     Literal["exact", "last", "nearest"] | None,
-    typer.Option(help="The basis of the file's ages; by default the table's."),
+    typer.Option(help="The age basis of the file; by default the table's."),
 ]
-Improvement = Annotated[str | None, typer.Option(help="A yearly rate or a scale; it needs --date.")]
+Improvement = Annotated[
+    str | None,
+    typer.Option(help="Mortality improvement, as a yearly rate or a scale. It needs --date."),
+]
 BaseYear = Annotated[
-    float | None, typer.Option(help="The year that the table is for; by default its own.")
+    float | None,
+    typer.Option(help="The year to which the table's rates apply, if it records none."),
 ]
 Multiple = Annotated[
     float | None, typer.Option(help="A multiple of the table's rates, such as 0.9.")
@@ -56,7 +63,10 @@ Margin = Annotated[
     str | None, typer.Option(help="A margin on every q, such as 0.05, or a file of margins.")
 ]
 CloseTable = Annotated[
-    bool, typer.Option("--close-table", help="End a table whose last q is below 1 a year later.")
+    bool,
+    typer.Option(
+        "--close-table", help="If the table's last q is below 1, add an age at which q is 1."
+    ),
 ]
 Cashflows = Annotated[
     Path | None, typer.Option(help="Also write expected cash flows to this file.")
@@ -65,7 +75,10 @@ CashflowFrequency = Annotated[
     str | None, typer.Option(help="Whether cash flows are yearly, the default, or monthly.")
 ]
 MaxRejected = Annotated[
-    float, typer.Option(min=0, max=1, help="The share of rows or amount that may go unvalued.")
+    float,
+    typer.Option(
+        min=0, max=1, help="Stop if more than this share of the rows or amount is rejected."
+    ),
 ]
 
 

@@ -10,9 +10,9 @@ from mortalitylab.cli.terminal import printable
 if TYPE_CHECKING:
     import polars as pl
 
-Format = Annotated[Literal["table", "csv", "json"], typer.Option(help="How to write the rows.")]
+Format = Annotated[Literal["table", "csv", "json"], typer.Option(help="The format of the output.")]
 Excel = Annotated[
-    bool, typer.Option("--excel", help="Mark CSV as UTF-8, so that Excel shows accents rightly.")
+    bool, typer.Option("--excel", help="Mark CSV as UTF-8, so that Excel shows accents correctly.")
 ]
 
 

@@ -16,10 +16,12 @@ def diff(
     runs: Annotated[
         list[str] | None,
         typer.Argument(
-            help="Two runs or versions; by default the last run and the published one before."
+            help="Two runs or versions; by default the last run and the one published before it."
         ),
     ] = None,
-    format: Annotated[Literal["table", "json"], typer.Option(help="How to write it.")] = "table",
+    format: Annotated[
+        Literal["table", "json"], typer.Option(help="The format of the output.")
+    ] = "table",
 ) -> None:
     """Show what changed between two runs, and why the reserves and liabilities moved."""
     import polars as pl

@@ -14,10 +14,11 @@ def explore(
         Path, typer.Argument(help="A study file, a results folder, or a file from `share`.")
     ],
     port: Annotated[
-        int | None, typer.Option(min=0, max=65535, help="By default, any that is free.")
+        int | None,
+        typer.Option(min=0, max=65535, help="The port to serve on; by default any free one."),
     ] = None,
     no_browser: Annotated[
-        bool, typer.Option("--no-browser", help="Only print the address.")
+        bool, typer.Option("--no-browser", help="Print the address, and do not open it.")
     ] = False,
 ) -> None:
     """Slice a study's results in a browser, on this machine only."""

@@ -21,11 +21,14 @@ def export(
     results: Annotated[Path, typer.Argument(help="A study, its results folder or RESULTS@NAME.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")],
     format: Annotated[
-        _Format | None, typer.Option(help="By default, what the file's ending says.")
+        _Format | None, typer.Option(help="The format; by default that of the file's ending.")
     ] = None,
-    run: Annotated[int | None, typer.Option(help="By default, the latest published.")] = None,
+    run: Annotated[
+        int | None, typer.Option(help="The run's number; by default the latest published.")
+    ] = None,
     unvalidated: Annotated[
-        bool, typer.Option("--unvalidated", help="Allow a table that failed; the file says so.")
+        bool,
+        typer.Option("--unvalidated", help="Export a table that failed validation, marked so."),
     ] = False,
     excel: Excel = False,
 ) -> None:

@@ -10,7 +10,7 @@ def prune(
     results: Annotated[Path, typer.Argument(help="A study file or a results folder.")],
     keep: Annotated[int, typer.Option(min=1, help="How many of the last runs to keep.")],
 ) -> None:
-    """Remove old runs for good. Approved runs and the latest published one are always kept."""
+    """Delete old runs. Approved runs and the latest published one are always kept."""
     from mortalitylab.study.history.lookup import results_folder
     from mortalitylab.warehouse import pruning
     from mortalitylab.warehouse.connections import reporting_faults

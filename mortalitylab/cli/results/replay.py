@@ -12,7 +12,9 @@ from mortalitylab.errors import ValidationFailedError
 
 def replay(
     results: Annotated[Path, typer.Argument(help="A study, its results folder or RESULTS@NAME.")],
-    run: Annotated[int | None, typer.Option(help="By default, the latest published.")] = None,
+    run: Annotated[
+        int | None, typer.Option(help="The run's number; by default the latest published.")
+    ] = None,
 ) -> None:
     """Compute an earlier run again, store nothing, and say whether its numbers agree."""
     import polars as pl

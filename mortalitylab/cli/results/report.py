@@ -10,15 +10,17 @@ from mortalitylab.cli.terminal import printable, tell_warnings
 
 def report(
     results: Annotated[Path, typer.Argument(help="A study, its results folder or RESULTS@NAME.")],
-    run: Annotated[int | None, typer.Option(help="By default, the latest published.")] = None,
+    run: Annotated[
+        int | None, typer.Option(help="The run's number; by default the latest published.")
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write a copy to this file.")
     ] = None,
     memo: Annotated[
-        bool, typer.Option("--memo", help="Write two pages for the person who signs.")
+        bool, typer.Option("--memo", help="Write the memo for the person who signs.")
     ] = False,
 ) -> None:
-    """Print the path of a run's report, or of its memo."""
+    """Print the path of a run's report, or write its memo."""
     from mortalitylab.study.history.lookup import find_run
     from mortalitylab.study.history.report import report_of
 

@@ -11,11 +11,11 @@ from mortalitylab.errors import InputError
 
 def share(
     results: Annotated[
-        list[Path], typer.Argument(help="Study files or results folders, each with any @VERSION.")
+        list[Path], typer.Argument(help="Study files, results folders or RESULTS@NAME.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The .duckdb file to write.")],
 ) -> None:
-    """Write the aggregates of some studies as one warehouse, with no personal data."""
+    """Write the studies' aggregates to one DuckDB file, with no personal data."""
     from contextlib import ExitStack
     from functools import partial
 

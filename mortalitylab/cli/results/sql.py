@@ -18,13 +18,15 @@ def sql(
         Path, typer.Argument(help="A study file, a results folder, or a file from `share`.")
     ],
     query: Annotated[
-        str | None, typer.Argument(help="One query that only reads; - for standard input.")
+        str | None, typer.Argument(help="A read-only query, or - to read it from standard input.")
     ] = None,
-    file: Annotated[Path | None, typer.Option("--file", "-f", help="A file of the query.")] = None,
+    file: Annotated[
+        Path | None, typer.Option("--file", "-f", help="Read the query from this file.")
+    ] = None,
     format: Format = "table",
     excel: Excel = False,
 ) -> None:
-    """Query a study's warehouse. With no query, list what there is to query."""
+    """Query a study's results in SQL. With no query, list the tables."""
     from polars.exceptions import PanicException, PolarsError
 
     from mortalitylab.ingest.sources.encodings import read_text

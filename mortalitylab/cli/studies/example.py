@@ -13,9 +13,10 @@ Name = Literal["olmsted", "term", "scheme", "projection", "disability", "pricing
 
 
 def example(
-    name: Annotated[Name, typer.Argument(help="Which example.")] = "olmsted",
+    name: Annotated[Name, typer.Argument(help="The example to write.")] = "olmsted",
     folder: Annotated[
-        Path | None, typer.Argument(help="A new or empty folder; by default the example's name.")
+        Path | None,
+        typer.Argument(help="A new or empty folder. The default is the example's name."),
     ] = None,
 ) -> None:
     """Write an example study with its data, ready to run."""

@@ -11,13 +11,13 @@ from mortalitylab.errors import InputError
 
 
 def init(
-    datafile: Annotated[str, typer.Argument(help="A file, folder, glob or URL of records.")],
+    datafile: Annotated[str, typer.Argument(help="Your data: a file, folder, glob or URL.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The study file to write.")] = Path(
         "study.toml"
     ),
     read: flags.Read = None,
 ) -> None:
-    """Look at a data file, and write a commented study for it."""
+    """Draft a study file from your data, and mark what you must confirm."""
     from mortalitylab.diagnostics import grouped
     from mortalitylab.ingest.parsing.formats import Format
     from mortalitylab.ingest.sources.lookup import Sources

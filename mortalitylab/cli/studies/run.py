@@ -30,33 +30,36 @@ _GRAVEST_FIRST = (1, 2, 4, 3, _DRIFTED)
 
 
 def run(
-    study: Annotated[list[Path], typer.Argument(help="The study file, or several.")],
+    study: Annotated[list[Path], typer.Argument(help="One or more study files.")],
     out: Annotated[
         Path | None,
         typer.Option(
-            help="The results folder, or one to hold several; by default results/NAME beside STUDY."
+            help="The results folder, by default results/NAME beside the study file. "
+            "With several studies, the folder that holds their results folders."
         ),
     ] = None,
     direct: Annotated[
-        bool, typer.Option("--direct", help="Run the same steps with no Prefect.")
+        bool, typer.Option("--direct", help="Run without Prefect, which starts sooner.")
     ] = False,
     accept_change: Annotated[
-        bool, typer.Option("--accept-change", help="Publish despite validation.max_change.")
+        bool, typer.Option("--accept-change", help="Publish although the guard doubts the data.")
     ] = False,
     if_changed: Annotated[
-        bool, typer.Option("--if-changed", help="Do nothing if the run would repeat the latest.")
+        bool, typer.Option("--if-changed", help="Skip the run if no input has changed.")
     ] = False,
     today: Annotated[
         dt.datetime | None,
-        typer.Option(formats=["%Y-%m-%d"], help="The date that a rolling window is set by."),
+        typer.Option(formats=["%Y-%m-%d"], help="Set a rolling window as if run on this date."),
     ] = None,
     cluster: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help="Spread the data over this Dask cluster."),
+        typer.Option(
+            metavar="ADDRESS", help="Spread the data over the Dask cluster at this address."
+        ),
     ] = None,
     workers: Annotated[
         int | None,
-        typer.Option(min=1, help="Spread the data over a local Dask cluster of so many processes."),
+        typer.Option(min=1, help="Spread the data over this many local Dask workers."),
     ] = None,
 ) -> None:
     """Run a study: read, estimate, graduate, validate, value and publish."""

@@ -14,13 +14,18 @@ from mortalitylab.cli.terminal import printable, tell
 def schedule(
     study: Annotated[Path, typer.Argument(help="The study file.")],
     cron: Annotated[str, typer.Option(help='When to run, as in "0 6 1 * *".')],
-    timezone: Annotated[str, typer.Option(help="The zone of those times.")] = "UTC",
+    timezone: Annotated[
+        str, typer.Option(help="The schedule's time zone, as in Europe/London.")
+    ] = "UTC",
     out: Annotated[Path | None, typer.Option(help="The results folder.")] = None,
     port: Annotated[
-        int | None, typer.Option(min=1, max=65535, help="For a local server; by default 4200.")
+        int | None,
+        typer.Option(
+            min=1, max=65535, help="The port of the local Prefect server; by default 4200."
+        ),
     ] = None,
 ) -> None:
-    """Serve a study on a schedule, until interrupted."""
+    """Run a study on a schedule, until you stop this command."""
     from mortalitylab.pipelines.settings import study_settings
     from mortalitylab.study.config.study import read_study
     from mortalitylab.study.history.lookup import default_folder

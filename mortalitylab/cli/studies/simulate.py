@@ -10,7 +10,7 @@ from mortalitylab.cli.rows import Excel
 
 def simulate(
     output: Annotated[Path, typer.Option("--output", "-o", help="A .csv or .parquet file.")],
-    policies: Annotated[int, typer.Option(min=1, help="How many policies.")] = 10_000,
+    policies: Annotated[int, typer.Option(min=1, help="The number of policies.")] = 10_000,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same file.")] = 0,
     excel: Excel = False,
 ) -> None:

@@ -15,7 +15,10 @@ def pension(
     members: Annotated[str, typer.Argument(help="The file of members to value.")],
     output: flags.Output,
     table: Annotated[
-        str | None, typer.Option(help="soa:ID, sult, ilt, a table file or a results folder.")
+        str | None,
+        typer.Option(
+            help="The table: soa:ID, sult, ilt, a file, a results folder or RESULTS@NAME."
+        ),
     ] = None,
     interest: Annotated[
         str | None,
@@ -25,7 +28,8 @@ def pension(
         Path | None, typer.Option(help="A TOML file with the keys of a study's pension section.")
     ] = None,
     rule: Annotated[
-        list[str] | None, typer.Option(help="One key of that section, as in accrual=0.015.")
+        list[str] | None,
+        typer.Option(help="One pension key, as in accrual=0.015. May be repeated."),
     ] = None,
     date: flags.Date = None,
     by: flags.By = None,

@@ -15,7 +15,10 @@ def value(
     policies: Annotated[str, typer.Argument(help="The policy file.")],
     output: flags.Output,
     table: Annotated[
-        str | None, typer.Option(help="soa:ID, sult, ilt, a table file or a results folder.")
+        str | None,
+        typer.Option(
+            help="The table: soa:ID, sult, ilt, a file, a results folder or RESULTS@NAME."
+        ),
     ] = None,
     interest: Annotated[
         str | None, typer.Option(help="A yearly rate such as 0.05, or a curve file.")
@@ -25,9 +28,11 @@ def value(
     column: flags.Columns = None,
     read: flags.Read = None,
     expense: Annotated[
-        list[str] | None, typer.Option(help="One of an expense basis, as in initial=300.")
+        list[str] | None, typer.Option(help="An expense, as in initial=300. May be repeated.")
     ] = None,
-    second_table: Annotated[str | None, typer.Option(help="The TABLE of second lives.")] = None,
+    second_table: Annotated[
+        str | None, typer.Option(help="The table for the second life of a joint policy.")
+    ] = None,
     issue_interest: Annotated[
         str | None, typer.Option(help="The interest that net premiums were set at.")
     ] = None,
@@ -38,7 +43,10 @@ def value(
     close_table: flags.CloseTable = False,
     age_basis: flags.AgeBasis = None,
     lapses: Annotated[
-        str | None, typer.Option(help="Rates by policy year, as in 0.1,0.05, or a lapse study.")
+        str | None,
+        typer.Option(
+            help="Lapse rates by policy year, as in 0.1,0.05, or a lapse study's results."
+        ),
     ] = None,
     inflation: Annotated[float | None, typer.Option(help="The yearly rise in expenses.")] = None,
     assumptions: Annotated[
@@ -46,7 +54,10 @@ def value(
         typer.Option(help="A TOML file with a study's valuation keys, scenarios and capital."),
     ] = None,
     capital: Annotated[
-        bool, typer.Option("--capital", help="Also give Solvency II's life underwriting risks.")
+        bool,
+        typer.Option(
+            "--capital", help="Also give Solvency II capital for life underwriting risks."
+        ),
     ] = False,
     cashflows: flags.Cashflows = None,
     cashflow_frequency: flags.CashflowFrequency = None,
