@@ -4,7 +4,7 @@ import datetime as dt
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, Strict, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, Strict, model_validator
 
 from mortalitylab.groups import normal_name
 from mortalitylab.ingest.parsing.derived import Formula, band_formula
@@ -47,6 +47,12 @@ class FileOptions(Format):
     bands: dict[str, Annotated[dict[str, Any], AfterValidator(_checked_band)]] = Field(
         default_factory=dict
     )
+    _census_keys: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    def inherit(self, census_keys: dict[str, Any]) -> Self:
+        """Take a census's `columns`, `derive` and `bands`, to make labels that the file lacks."""
+        self._census_keys = census_keys
+        return self
 
     def formulas(self, section: str) -> list[Formula]:
         """Those of `derive` and `bands`, with their keys under a section such as `data`."""

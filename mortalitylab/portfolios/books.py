@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, Self
 
 import polars as pl
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
@@ -30,8 +30,6 @@ class BasisOptions(FileOptions, BasisKeys):
     table: TableChoice | None = None
     close_table: bool = False
     age_basis: AgeBasis | None = None
-    # The `columns`, `derive` and `bands` of [data], for a label that the file lacks.
-    inherited: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod

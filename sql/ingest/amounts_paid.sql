@@ -1,31 +1,37 @@
--- Gives each record that ends in a claim its `amount_paid`. A policy's payments are added up, and
--- a line that repeats another counts once. A life's are shared among its policies by their amounts.
+-- Gives each record that ends in a claim its `amount_paid`. A life's payments are shared among its
+-- policies by their amounts. The result is one row: the claims that have a payment, and those of
+-- them whose payment is many times the record's amount, or a small part of it.
 
-CREATE OR REPLACE TABLE periods AS
+CREATE OR REPLACE TABLE shares AS
 WITH claims AS (
-    SELECT key, if('{key}' = 'id', sum(DISTINCT amount), sum(amount)) AS total
+    SELECT key, sum(amount) AS every_line, sum(DISTINCT amount) AS without_repeats
     FROM reported
     WHERE fault IS NULL
     GROUP BY key
 ),
 
 policies AS (
-    SELECT id, any_value(total) AS total, any_value(key) AS life, max(amount) AS size
+    SELECT id, any_value(key) AS key, max({own_amount}) AS size
     FROM unjudged
     INNER JOIN claims ON unjudged.{key} = claims.key
-    WHERE status = 'death' AND total IS NOT NULL
+    WHERE status = 'death' AND every_line IS NOT NULL
     GROUP BY id
-),
+)
 
-shares AS (
-    SELECT
-        id,
-        total * coalesce(size / nullif(sum(size) OVER one_life, 0), 1 / count(*) OVER one_life) AS share
-    FROM policies
-    WINDOW one_life AS (PARTITION BY life)
-),
+-- Equal payments are to several payees or policies if together they come nearer to the whole
+-- amount. Otherwise they are repeats.
+SELECT
+    id,
+    size,
+    sum(size) OVER one_life AS whole,
+    if(abs(every_line - whole) < abs(without_repeats - whole), every_line, without_repeats)
+        * coalesce(size / nullif(whole, 0), 1 / count(*) OVER one_life) AS share
+FROM policies
+INNER JOIN claims USING (key)
+WINDOW one_life AS (PARTITION BY key);
 
-marked AS (
+CREATE OR REPLACE TABLE periods AS
+WITH marked AS (
     SELECT unjudged.*, if(status = 'death', share, NULL) AS amount_paid
     FROM unjudged
     LEFT JOIN shares USING (id)
@@ -40,4 +46,6 @@ FROM ({through_formulas});
 DROP TABLE unjudged;
 ALTER TABLE periods RENAME TO unjudged;
 
-SELECT 1;
+SELECT count(*) AS paid, count(*) FILTER (share NOT BETWEEN size / $far AND size * $far) AS far
+FROM shares
+WHERE share > 0;

@@ -1,6 +1,6 @@
 -- Makes one record of each chain of overlapping records of an id: the one that ends last, begun
 -- when the first began. Records that disagree on anything but their time are rejected instead.
--- The result is the number of rows deleted.
+-- The result is one row: the rows deleted, and the exits among them that an open record overrides.
 
 CREATE OR REPLACE TABLE joins AS
 WITH periods AS (
@@ -49,6 +49,7 @@ chains AS (
         arg_min(beginning, place) AS earliest,
         arg_max(row_id, (ends, status = 'death', status <> 'active', own_exit IS NOT NULL, place))
             AS last_row,
+        NOT isfinite(max(ends)) AS stays_open,
         count(DISTINCT traits) > 1
             OR count(DISTINCT (ends, status)) FILTER (status <> 'active')
                 > count(DISTINCT ends) FILTER (status <> 'active') AS disagrees
@@ -57,7 +58,7 @@ chains AS (
     HAVING count(*) > 1
 )
 
-SELECT row_id, earliest, row_id = last_row AS is_last, disagrees
+SELECT row_id, earliest, row_id = last_row AS is_last, disagrees, stays_open AND status <> 'active' AS is_overridden
 FROM chained
 INNER JOIN chains USING (id, chain_number);
 
@@ -75,4 +76,6 @@ WHERE unjudged.rowid = row_id AND is_last AND NOT disagrees;
 
 DELETE FROM unjudged WHERE rowid IN (SELECT row_id FROM joins WHERE NOT is_last AND NOT disagrees);
 
-SELECT count(*) FROM joins WHERE NOT is_last AND NOT disagrees;
+SELECT count(*) AS joined, count(*) FILTER (is_overridden) AS overridden
+FROM joins
+WHERE NOT is_last AND NOT disagrees;

@@ -17,6 +17,7 @@ WITH records AS (
         rowid AS row_id,
         id,
         status::VARCHAR AS own_status,
+        {own_amount} AS own_amount,
         exit_date,
         fault IS NULL AND coalesce(exit_date >= greatest(issue_date, entry_date), status = 'active')
             AS is_sound,
@@ -155,5 +156,18 @@ SELECT
     count(*) FILTER (opens AND NOT was_in_force AND turn > 0) AS reinstatements,
     count(*) FILTER (opens AND changes_amount) AS amount_changes,
     count(*) FILTER (closes AND turn = 1) AS exits,
-    count(*) FILTER (is_in_grace) AS lapses_in_grace
-FROM timeline;
+    count(*) FILTER (is_in_grace) AS lapses_in_grace,
+    count(*) FILTER (is_last AND is_changed) AS records_changed,
+    count(*) FILTER (is_last AND is_changed AND amount_now = own_amount AND NOT has_first_amount)
+        AS at_last_amount
+FROM (
+    SELECT
+        *,
+        place = max(place) OVER record AS is_last,
+        -- An amount that only a line of status repeats is no change.
+        bool_or(new_amount <> own_amount OR (new_amount IS NOT NULL AND turn = 2 AND day > since))
+            OVER record AS is_changed,
+        bool_or(new_amount IS NOT NULL AND day <= begins) OVER record AS has_first_amount
+    FROM timeline
+    WINDOW record AS (PARTITION BY row_id)
+);

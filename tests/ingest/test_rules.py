@@ -203,7 +203,8 @@ def test_claims_are_reconciled_both_ways():
     claims = "id,death_date,amount\n1,2016-05-01,50\n3,2016-05-11,100\n9,2016-01-01,5\n"
     found = beside(CLAIMED, deaths=claims)
     assert (found.total("events"), found.total("events_amount")) == (3, 250)
-    no_death, no_claim = found.warnings
+    in_grace, no_death, no_claim = found.warnings
+    assert "data.grace_days" in in_grace
     assert "(id 9)" in no_death
     assert "line 3 (id 2)" in no_claim
 
@@ -214,6 +215,46 @@ def test_a_bare_list_of_deaths_has_a_grace_period_only_if_asked():
     assert found.total("events") == 2
     assert "10 days after its lapse" in found.warnings[0]
     assert beside(CLAIMED, data={"grace_days": 10}, deaths=deaths).total("events") == 3
+
+
+@pytest.mark.parametrize(
+    ("payments", "paid"),
+    [("50 50", 100), ("100 100", 100), ("30 40", 70), ("TBC", 100), ("90 -90 80", 100), ("0", 0)],
+)
+def test_a_claims_payments_never_lose_its_death(payments, paid):
+    lines = "".join(f"4,2016-05-01,{each}\n" for each in payments.split())
+    census = f"{HEADER}4,2010-01-01,60,,active,100\n"
+    found = beside(census, deaths=f"id,death_date,amount\n{lines}")
+    assert (found.total("events"), found.total("events_amount")) == (1, paid)
+    assert len(found.warnings) == ("TBC" in payments or "-" in payments)
+
+
+def test_a_lump_sum_is_not_taken_for_the_amount_of_a_pension():
+    census = HEADER + "".join(f"{id},2010-01-01,60,,active,100\n" for id in range(6))
+    claims = "id,death_date,amount\n" + "".join(f"{id},2016-05-01,500\n" for id in range(6))
+    found = beside(census, deaths=claims)
+    assert (found.total("events_amount"), len(found.warnings)) == (600, 1)
+    named = {"deaths": {"path": "deaths", "columns": {"amount_paid": "amount"}}}
+    found = beside(census, data=named, deaths=claims)
+    assert (found.total("events_amount"), len(found.warnings)) == (3000, 0)
+
+
+def test_transactions_give_a_grace_period_to_a_claim_that_is_not_yet_paid():
+    changes, claims = "id,date,amount\n4,2012-01-01,5\n", "id,death_date,amount\n3,2016-05-11,\n"
+    assert beside(CLAIMED, transactions=changes, deaths=claims).total("events") == 3
+
+
+def test_a_census_that_already_has_the_changed_amounts_is_noticed():
+    changes = "id,date,amount\n4,2012-01-01,100\n"
+    [warning] = beside(CLAIMED, transactions=changes).warnings
+    assert "already has the last amount" in warning
+    assert not beside(CLAIMED, transactions=f"{changes}4,2010-01-01,60\n").warnings
+
+
+def test_merging_does_not_undo_a_lapse_in_silence():
+    found = beside(f"{CLAIMED}3,2010-01-01,60,,active,100\n", data={"duplicates": "merge"})
+    [warning] = found.warnings
+    assert "Exits set aside" in warning
 
 
 def test_a_payment_on_a_life_is_shared_by_its_policies():

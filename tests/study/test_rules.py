@@ -6,8 +6,9 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 from steps import exposed
-from support import command, run
+from support import command, gompertz_cells, run, write_study
 
+from mortalitylab.errors import ValidationFailedError
 from mortalitylab.study.scaffold.simulate import simulate_census
 
 START, END = dt.date(2015, 1, 1), dt.date(2024, 12, 31)
@@ -62,12 +63,46 @@ def test_policies_and_members_get_their_band_and_are_not_capped(published):
     assert results.pension_liability["size"].to_list() == [LARGE]
 
 
-def test_a_command_finds_the_band_of_a_table_in_its_results(published):
+@pytest.mark.parametrize("version", ["", "@2025.1"])
+def test_a_command_finds_the_band_of_a_table_in_its_results(published, version):
     folder, results, _ = published
-    arguments = ["--table", results.folder, "--interest", 0, "-o", folder / "values.csv"]
+    if version:
+        assert command("approve", results.folder, "--as", "2025.1", "--by", "A").exit_code == 0
+    table = f"{results.folder}{version}"
+    arguments = ["--table", table, "--interest", 0, "-o", folder / "values.csv"]
     assert command("value", folder / "policies.csv", *arguments).exit_code == 0
     values = pl.read_csv(folder / "values.csv")["size", "net_premium"]
     assert_frame_equal(values, results.valuation["size", "net_premium"], rel_tol=1e-6)
+
+
+def test_an_exported_table_asks_for_the_band(published):
+    folder, results, _ = published
+    assert command("export", results.folder, "-o", folder / "rates.csv").exit_code == 0
+    arguments = ["--table", folder / "rates.csv", "--interest", 0]
+    refused = command("value", folder / "policies.csv", *arguments)
+    assert refused.exit_code == 2
+    assert "no column 'size'" in refused.output
+
+
+def test_a_band_of_amounts_in_other_units_is_not_passed_on_in_silence(published):
+    data = {
+        "path": "census.parquet",
+        "derive": {"amount": "face / 1000"},
+        "bands": {"size": {"column": "amount", "from": [0, EDGE // 1000]}},
+        "duplicates": "merge",
+    }
+    sections = {key: STUDY[key] for key in ("study", "valuation")}
+    checked = command("check", write_study(published[0], "units", data=data, **sections))
+    assert "same units" in " ".join(checked.output.split())
+
+
+def test_nothing_is_valued_on_a_table_that_lacks_its_older_deaths(tmp_path):
+    lost = pl.col("deaths") * 0.8 ** (pl.col("age") - 65).clip(0)
+    gompertz_cells(exposure=100_000).with_columns(lost.round()).write_csv(tmp_path / "cells.csv")
+    (tmp_path / "members.csv").write_text("id,status,age,pension\na,pensioner,70,1\n")
+    sections = {"data": {"path": "cells.csv"}, "pension": STUDY["pension"]}
+    with pytest.raises(ValidationFailedError, match="life_expectancy"):
+        run(tmp_path, **sections)
 
 
 def test_each_policys_experience_adds_up_to_the_cells(published):

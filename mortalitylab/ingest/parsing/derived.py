@@ -99,6 +99,14 @@ def numeric_roots(layout: Layout, position: int) -> set[int]:
     return {root for at in step.numbers.values() for root in numeric_roots(layout, at)}
 
 
+def staged_input(layout: Layout, position: int) -> str | None:
+    """The staged column that holds one of the file's numbers, if some formula reads it."""
+    inputs = (
+        name for step in layout.derived for name, at in step.numbers.items() if at == position
+    )
+    return next(inputs, None)
+
+
 def recomputed(layout: Layout, rows: str, root: int, value: str, into: Mapping[str, Field]) -> str:
     """SQL for staged rows as they would be if the column at `root` held some value.
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import duckdb
 import polars as pl
@@ -190,7 +190,7 @@ def _read(
     if not (format.decimal == "," or (condition and condition.has_written_values)):
         quick = [with_date_pattern(connection, each, plan.fields, format) for each in layouts]
         _load(parts, quick, plan, condition, diagnostics)
-        if not _faults(connection, "true", TOO_LARGE, *UNREADABLE.values()):
+        if not _first_fault(connection, "true", TOO_LARGE, *UNREADABLE.values()):
             return
     columns = [
         (condition.by_position(layout) if condition else {})
@@ -208,23 +208,24 @@ def _read(
         condition,
         diagnostics,
     )
-    for file, line, name, value in _faults(connection, "selected IS NOT false", TWO_CENTURIES):
+    if first := _first_fault(connection, "selected IS NOT false", TWO_CENTURIES):
         remedy = layouts[0].keys.remedy(
             "latest_birth_year", "1999", "another", otherwise="Write years in full."
         )
-        raise InputError(f"{file}, line {line}: {name} {value!r} fits two centuries. {remedy}")
-    for file, line, name, value in _faults(connection, "selected IS NOT false", TOO_LARGE):
-        raise InputError(f"{file}, line {line}: {name} {value!r} is too large to be true. Mend it.")
+        raise InputError(f"{first} fits two centuries. {remedy}")
+    if first := _first_fault(connection, "selected IS NOT false", TOO_LARGE):
+        raise InputError(f"{first} is too large to be true. Correct it.")
 
 
-def _faults(connection: Connection, among: str, *codes: str) -> list[tuple[Any, ...]]:
+def _first_fault(connection: Connection, among: str, *codes: str) -> str | None:
     """The file, line, field and value of the first row, if any, with one of some codes."""
-    return connection.execute(
+    rows = connection.execute(
         "SELECT file, line, fault ->> 'field', fault ->> 'value' FROM staged_lines "
         f"WHERE fault IS NOT NULL AND {among} AND (fault ->> 'code') IN ? "
         "ORDER BY file_number, line LIMIT 1",
         [codes],
     ).fetchall()
+    return "{}, line {}: {} {!r}".format(*rows[0]) if rows else None
 
 
 def _load(

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from mortalitylab.ingest.options import EventFileOptions
@@ -19,6 +19,8 @@ CLOCKS = {
 }
 _DATES_OF_DEATH = ("death_date", "date_of_death", "exit_date", "dod", "date")
 _AMOUNTS_PAID = ("amount_paid", "paid_amount", "claim_amount", "amount")
+# Payments are suspect if most of several are this many times above or below the record's amount.
+_FEWEST_CLAIMS, _FAR = 5, 4
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Claims:
     file: EventFile
     key: str  # the census's column that it joins by
     root: int | None  # the census's column for which it gives an amount paid
-    has_payments: bool
+    paid: str | None  # the file's column of amounts
 
     @classmethod
     def read(cls, census: Census, options: EventFileOptions) -> "Claims":
@@ -54,32 +56,71 @@ class Claims:
 
         layout = file.read(fields_of)
         paid, root = paid_in(layout)
-        return cls(file, key_of(layout), root, paid is not None)
+        unread = run_file(census.connection, "ingest/unreadable_payments")
+        if unread.height and root is not None:
+            text = (
+                f"Claims in {file.path} whose amount cannot be used, and which count at the "
+                f"census's amount: {unread.height:,}."
+            )
+            warn_of_rejects("payments_unreadable", text, unread, census.sources.diagnostics)
+            census.found.unreconciled.append(unread)
+        return cls(file, key_of(layout), root, paid)
 
     def apply(self, parts: Partitions) -> None:
         """End each record that was in force, or in its grace period, at a claim's date."""
         census = self.file.census
+        days, has_payments = census.data.grace_days, self.paid in _AMOUNTS_PAID
+        if days is None and census.data.transactions:
+            days = USUAL_GRACE_DAYS
         # A claim that was paid shows that the policy gave cover; a bare list of deaths does not.
-        grace = str(census.data.grace_days)
-        if census.data.grace_days is None:
-            is_covered = "amount > 0" if self.has_payments else str(bool(census.data.transactions))
-            grace = f"if({is_covered}, {USUAL_GRACE_DAYS}, 0)"
+        if_paid = f"if(amount > 0, {USUAL_GRACE_DAYS * has_payments}, 0)"
+        grace = if_paid if days is None else str(days)
         step = partial(_apply_claims, self.key, grace)
         changed = sum(parts.rewrite(step, "unjudged", ["reported"]), Counter[str]())
         count_deaths(changed, census.found)
         text = f"Deaths that only {self.file.path} gives"
         census.found.add("deaths_from_claims", text, changed["ended"], noted=False)
-        if self.has_payments or census.data.transactions or census.data.grace_days:
+        if has_payments or days:
             text = f"Deaths in {self.file.path} in the grace period after a lapse, which count"
             census.found.add("claims_in_grace", text, changed["in_grace"])
+        if days is None and changed["in_grace"]:
+            census.sources.diagnostics.warn(
+                "grace_period_assumed",
+                f"Claims in {self.file.path} that were paid for a death within {USUAL_GRACE_DAYS} "
+                f"days after a lapse, and are counted as deaths: {changed['in_grace']:,}. Set "
+                "data.grace_days to the policies' grace period, or to 0 to leave these claims out.",
+            )
 
-    def set_amounts_paid(self, parts: Partitions) -> None:
-        """Give each record that ends in a claim its `amount_paid`."""
-        if self.root is None:
-            return
+    def with_amounts_paid(self, parts: Partitions) -> "Claims":
+        """Give each record that ends in a claim its `amount_paid`.
+
+        The result has no `root` if the file's amounts turn out not to be payments.
+        """
+        file, root = self.file, self.root
+        if root is None:
+            return self
         into = {"amount_paid": Field("amount", "number")}
-        paid = self.file.with_amount("FROM paid", self.root, "amount_paid", into)
-        parts.rewrite(partial(_set_amounts_paid, self.key, paid), "unjudged", ["reported"])
+        fragments = {
+            "key": self.key,
+            "own_amount": file.own_amount(root),
+            "through_formulas": file.with_amount("FROM paid", root, "amount_paid", into),
+        }
+        step = partial(_set_amounts_paid, fragments)
+        claims = sum(parts.rewrite(step, "unjudged", ["reported"]), Counter[str]())
+        is_confirmed = self.paid in file.options.columns or self.paid in file.options.derive
+        if is_confirmed or claims["paid"] < _FEWEST_CLAIMS or claims["far"] <= claims["paid"] / 2:
+            return self
+        # A plain `amount` may well be something else, such as a pensioner's lump sum.
+        is_used = self.paid in _AMOUNTS_PAID and self.paid != "amount"
+        file.census.sources.diagnostics.warn(
+            "payments_out_of_scale",
+            f"In {claims['far']:,} of {claims['paid']:,} claims, the {self.paid} in {file.path} is "
+            f"over {_FAR} times the census's amount, or under 1/{_FAR} of it. Deaths count at "
+            f"the {'amount paid' if is_used else 'amounts in the census'}. If the column is the "
+            "amount paid, in the census's units, say so in data.deaths with "
+            f'columns = {{ amount_paid = "{self.paid}" }}. If not, correct it or remove it.',
+        )
+        return self if is_used else replace(self, root=None)
 
     def reconcile(self, parameters: Mapping[str, object]) -> None:
         """Count and list the claims with no death, and the deaths with no claim."""
@@ -163,5 +204,6 @@ def _apply_claims(key: str, grace: str, connection: Connection) -> Counter[str]:
     return changed
 
 
-def _set_amounts_paid(key: str, paid: str, connection: Connection) -> None:
-    run_file(connection, "ingest/amounts_paid", key=key, through_formulas=paid)
+def _set_amounts_paid(fragments: dict[str, str], connection: Connection) -> Counter[str]:
+    claims = run_file(connection, "ingest/amounts_paid", {"far": _FAR}, **fragments)
+    return Counter(claims.row(0, named=True))

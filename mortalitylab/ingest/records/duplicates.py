@@ -40,6 +40,14 @@ def merge_duplicates(parts: Partitions, census: Census) -> None:
     text = "Rows joined to an overlapping row of their id"
     census.found.add("periods_joined", text, counts["joined"])
     count_deaths(counts, census.found)
+    if counts["overridden"]:
+        text = "Exits set aside because an overlapping row of the id has no exit"
+        census.found.add("exits_overridden", text, counts["overridden"], noted=False)
+        census.sources.diagnostics.warn(
+            "exits_overridden",
+            f"{text}: {counts['overridden']:,}. Those records are taken to be still in force. If "
+            "the rows with no exit are out of date, leave them out with data.where.",
+        )
 
 
 def _merge(
@@ -63,5 +71,5 @@ def _merge(
         beginning=", ".join(_BEGINNINGS[kind]),
         from_the_first=", ".join(f"{name} = joins.earliest.{name}" for name in _BEGINNINGS[kind]),
         **PERIODS[kind],
-    ).item()
-    return Counter(repeats=repeats, joined=joined, disputed=disputed)
+    ).row(0, named=True)
+    return Counter(repeats=repeats, disputed=disputed, **joined)

@@ -8,7 +8,12 @@ import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.options import DataOptions, EventFileOptions, Scope
-from mortalitylab.ingest.parsing.derived import numeric_roots, recomputed, with_derived
+from mortalitylab.ingest.parsing.derived import (
+    numeric_roots,
+    recomputed,
+    staged_input,
+    with_derived,
+)
 from mortalitylab.ingest.parsing.fields import Field, Layout, listing
 from mortalitylab.ingest.parsing.formats import Format
 from mortalitylab.ingest.parsing.rejects import describe, warn_of_rejects
@@ -48,11 +53,11 @@ class EventFile:
 
     @property
     def path(self) -> str:
-        """As messages show it."""
+        """The file's path, with any password hidden."""
         return shown(self.options.path)
 
     def title(self, layout: Layout, *ours: str) -> str | None:
-        """The first of our names that the file has, itself or as the census has it."""
+        """Find the first of some standard columns, by that name or by the census's name for it."""
         given, known = (
             [name for name in ours if name in self.options.columns],
             self.census.data.columns,
@@ -61,7 +66,7 @@ class EventFile:
         return next(filter(layout.has, names), None)
 
     def needed(self, layout: Layout, *ours: str) -> str:
-        """The same, of a column that the file must have."""
+        """Find a column as `title` does, and raise an error if the file has none."""
         if not (title := self.title(layout, *ours)):
             layout.require(ours[0])
         return title or ours[0]
@@ -83,6 +88,10 @@ class EventFile:
                 f"{self.path} could stand for any of them. Give that column the name of one."
             )
         return title, next(iter([*named, *roots.values()]), position)
+
+    def own_amount(self, root: int) -> str:
+        """The staged column that holds a record's amount before any formula."""
+        return staged_input(self.census.layout, root) or "amount"
 
     def with_amount(self, rows: str, root: int, value: str, into: dict[str, Field]) -> str:
         """SQL for some of the census's rows, with a new amount put through its formulas."""

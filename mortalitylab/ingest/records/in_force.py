@@ -288,7 +288,9 @@ def read_rows(
         formulas = options.formulas(source.name_of("derive").rpartition(".")[0] or "the file's")
         census = FileOptions(**inherited_keys(options, source.sources))
         labels = source.labels, source.optional_labels
-        formulas += inherited_formulas(connection, layouts[0], census, formulas, *labels)
+        formulas += inherited_formulas(
+            connection, layouts[0], census, formulas, *labels, diagnostics
+        )
         return with_derived(connection, layouts, formulas, options, source.date, diagnostics)
 
     with workspace() as connection:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.options import FileOptions
 from mortalitylab.ingest.parsing.derived import Formula
@@ -37,7 +38,7 @@ def inherited_keys(options: FileOptions, sources: Sources) -> dict[str, Any]:
     table = getattr(options, "table", None)
     origins = origins_of(table, sources) if table else ()
     given = next((each.formulas for each in origins if each.formulas), None)
-    keys: dict[str, Any] = json.loads(given) if given else getattr(options, "inherited", {})
+    keys: dict[str, Any] = json.loads(given) if given else options._census_keys
     return keys
 
 
@@ -48,6 +49,7 @@ def inherited_formulas(
     own: Sequence[Formula],
     needed: Sequence[str],
     optional: Sequence[str],
+    diagnostics: Diagnostics,
 ) -> list[Formula]:
     """Choose the census's formulas for the labels that a file to value lacks.
 
@@ -65,6 +67,8 @@ def inherited_formulas(
         The file's own formulas, which come before the census's.
     needed, optional
         The labels that the file must have, and those that it may.
+    diagnostics
+        Warned if a label is made from amounts that the census's may not be comparable with.
 
     Returns
     -------
@@ -75,7 +79,8 @@ def inherited_formulas(
     given = {bare_name(each.name) for each in own}
     pairs = [(bare_name(ours), theirs) for ours, theirs in census.columns.items()]
     pairs += [(bare_name(theirs), ours) for ours, theirs in census.columns.items()]
-    if "amount" in rules and (cap := _CAP.fullmatch(rules["amount"].text)):
+    amount = rules.get("amount") or rules.get(bare_name(census.columns.get("amount", "")))
+    if cap := amount and _CAP.fullmatch(amount.text):
         pairs.append((bare_name(cap[1]), "amount"))
 
     def column_for(name: str) -> str | None:
@@ -88,6 +93,20 @@ def inherited_formulas(
         for read in parse_expression(connection, rule.text, rule.key, "expression").columns:
             if found := column_for(read):
                 aliases[read] = found
+                is_amount = bare_name(found) in ("amount", "pension") and found not in given
+                if (
+                    amount
+                    and not cap
+                    and is_amount
+                    and bare_name(read) in ("amount", bare_name(amount.name))
+                ):
+                    diagnostics.warn(
+                        "amounts_may_differ",
+                        f"{rule.key} is applied to the {found} in {layout.source.file.name} as it "
+                        f"stands, though the census's amounts went through {amount.key}. Check "
+                        "that both are in the same units. To end this warning, give the file its "
+                        f"own column, derive or bands for {above[0]!r}.",
+                    )
             elif bare_name(read) in rules and bare_name(read) not in above:
                 aliases[read] = f"census {read}"  # so that it is taken for no column of ours
                 yield from chain(aliases[read], rules[bare_name(read)], above)

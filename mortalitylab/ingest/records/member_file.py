@@ -67,7 +67,7 @@ def read_members(
     members = replace(members, rows=rows)
     if TRANCHE in rows.columns:
         members = _one_row_each(members, tranches)
-    for mistake in misread_columns(tranches, members.rows.columns):
+    if mistake := next(misread_columns(tranches, members.rows.columns), None):
         raise InputError(f"{members.name} has {mistake}")
     members = members.rejecting(schemas.breaches(schemas.MEMBERS, members.rows))
     dated, age = pl.col("birth_date").is_not_null(), pl.col("age")

@@ -131,7 +131,7 @@ def reshape(parts: Partitions, census: Census, parameters: Mapping[str, object])
         if changes:
             changes.cut_records(parts)
     if claims:
-        claims.set_amounts_paid(parts)
+        claims = claims.with_amounts_paid(parts)
     parts.rewrite(partial(_judge, shape, data, parameters))
     if changes:
         changes.reconcile()

@@ -87,6 +87,7 @@ class Transactions:
         fragments = {
             "through_formulas": changed,
             "new_amount": "NULL::DOUBLE" if self.root is None else "changes.amount",
+            "own_amount": "amount" if self.root is None else self.file.own_amount(self.root),
             "is_spent": "is_spent" if are_snapshots else "false",
             "last_day": "(SELECT closes + 1 FROM horizon)" if are_snapshots else "NULL::DATE",
         }
@@ -95,6 +96,15 @@ class Transactions:
         counts = sum(parts.rewrite(step, "unjudged", sharing), Counter[str]())
         for code, description in _COUNTED.items():
             census.found.add(code, description, counts[code])
+        if counts["at_last_amount"] > counts["records_changed"] / 2 and not are_snapshots:
+            census.sources.diagnostics.warn(
+                "amounts_already_changed",
+                f"In {counts['at_last_amount']:,} of the {counts['records_changed']:,} records "
+                f"whose amount {self.file.path} changes, the census already has the last amount. "
+                "The census's amount is used until the first change, so exposure by amount is "
+                "wrong before then. Give the census the original amounts, or add a transaction "
+                "with the original amount on each issue date.",
+            )
 
     def apply_deaths(self, parts: Partitions) -> None:
         """End each record that was in force, or in its grace period, at a death in the file."""

@@ -54,7 +54,8 @@ def read_salary_scale(path: str, sources: Sources) -> dict[float, float]:
     """A file of `age` and `scale`."""
     plan = Plan([_AGE, Field("scale", "number", required=True, large=False)], "ingest/by_age")
     rows, _ = read_whole(path, sources, lambda _: plan, "a salary scale")
-    for age in rows.filter(pl.col("age").is_duplicated() | (pl.col("scale") <= 0))["age"]:
+    if (bad := rows.filter(pl.col("age").is_duplicated() | (pl.col("scale") <= 0))).height:
+        age = bad["age"][0]
         raise InputError(f"{path} is not a salary scale: age {age:g} needs one scale, above 0.")
     return dict(rows.select("age", "scale").rows())
 
@@ -63,7 +64,8 @@ def _service_table(rows: pl.DataFrame, causes: list[str], rates: ServiceRates) -
     if not causes:
         raise InputError(f"it has none of the columns {', '.join(CAUSES)}")
     ages = rows["age"].to_numpy()
-    for age in ages[:-1][np.diff(ages) != 1]:
+    if (gaps := ages[:-1][np.diff(ages) != 1]).size:
+        age = gaps[0]
         raise InputError(
             f"it needs one row for each age, and the row after {age:g} is not {age + 1:g}"
         )

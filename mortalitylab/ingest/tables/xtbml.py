@@ -203,16 +203,16 @@ def _grid(
     first = keys.min(axis=0)
     grid = np.full(tuple(keys.max(axis=0) - first + 1), np.nan)
     grid[*(keys - first).astype(np.intp).T] = list(cells.values())
-    for row in np.flatnonzero(np.isnan(grid).reshape(len(grid), -1).all(axis=1))[:1]:
+    if (empty := np.flatnonzero(np.isnan(grid).reshape(len(grid), -1).all(axis=1))).size:
         raise InputError(
-            f"has rates for groups of ages or some ages only: none at {first[0] + row}"
+            f"has rates for groups of ages or some ages only: none at {first[0] + empty[0]}"
         )
     return list(first), grid
 
 
 def _probabilities(values: Floats) -> Floats:
-    for value in values[(values < 0) | (values > 1)][:1]:
-        raise InputError(f"holds values such as {value:g}, which are not probabilities")
+    if (bad := values[(values < 0) | (values > 1)]).size:
+        raise InputError(f"holds values such as {bad[0]:g}, which are not probabilities")
     return values
 
 
@@ -221,8 +221,8 @@ def _ultimate(part: TableElement, facts: dict[str, Any], *, survivors: bool = Fa
     if _ULTIMATE_BY_ISSUE_AGE.search(part.description):
         first += 15  # its select period
     if survivors and values.size > 1 and values[0] >= 1:
-        for age in first + np.flatnonzero(np.diff(values) > 0)[:1]:
-            raise InputError(f"holds numbers of survivors, which rise after age {age}")
+        if (rises := first + np.flatnonzero(np.diff(values) > 0)).size:
+            raise InputError(f"holds numbers of survivors, which rise after age {rises[0]}")
         values = LifeTable.from_survivors(values).q
     given = np.trim_zeros(values, "b")
     if given.size and given[-1] > 0.999:  # zeros after the last age are padding

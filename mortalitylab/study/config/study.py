@@ -110,17 +110,13 @@ class Study(Options):
             return given | {"study": scope | {"method": "annual"}}
         return given
 
-    @model_validator(mode="before")
-    @classmethod
-    def _passes_on_formulas(cls, given: object) -> object:
+    @model_validator(mode="after")
+    def _passes_on_formulas(self) -> Self:
         """Each file to value carries the census's formulas, so that a run can be valued again."""
-        if not isinstance(given, dict) or not isinstance(data := given.get("data"), dict):
-            return given
-        if not (data.get("derive") or data.get("bands")):
-            return given
-        rules = {key: data[key] for key in ("columns", "derive", "bands") if key in data}
-        valued = (name for name in ("valuation", "pension") if isinstance(given.get(name), dict))
-        return given | {name: {"inherited": rules} | given[name] for name in valued}
+        if self.data.derive or self.data.bands:
+            for section in filter(None, (self.valuation, self.pension)):
+                section.inherit(self.data.model_dump(include={"columns", "derive", "bands"}))
+        return self
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import polars as pl
 
@@ -25,6 +25,7 @@ from mortalitylab.warehouse.folder import Folder
 
 EXITS_FILE = "exits.parquet"
 NO_EXITS = pl.DataFrame(schema={"id": pl.String, "status": pl.String})
+_Options = TypeVar("_Options", ValuationOptions, PensionOptions)
 
 
 class Section(NamedTuple):
@@ -67,18 +68,24 @@ class Section(NamedTuple):
         return {**located(read_manifest(run)["sections"][self.name]), "date": self.date(run)}
 
 
+def _options(kind: type[_Options], keys: dict[str, Any]) -> _Options:
+    """A kept section, whose `inherited` holds the census's formulas and is no key of a study."""
+    own = {key: value for key, value in keys.items() if key != "inherited"}
+    return kind(**own).inherit(keys.get("inherited", {}))
+
+
 SECTIONS = (
     Section(
         "valuation",
         "valuation",
         ("net_reserve", "gross_reserve"),
-        lambda keys, setting: read_policy_book(ValuationOptions(**keys), setting),
+        lambda keys, setting: read_policy_book(_options(ValuationOptions, keys), setting),
     ),
     Section(
         "pension",
         "pension_liability",
         ("liability",),
-        lambda keys, setting: read_member_book(PensionOptions(**keys), setting),
+        lambda keys, setting: read_member_book(_options(PensionOptions, keys), setting),
     ),
 )
 

@@ -66,7 +66,7 @@ def validate(
         found = run_checks(
             result, attempt.cells, attempt.ages, study.validation, attempt.overridden
         )
-        found += attempt.checks
+        found = [*_before_valuing(found, study), *attempt.checks]
         checks += [(group.key, check) for check in found]
         if isinstance(result, ConvergenceError):
             continue
@@ -129,6 +129,21 @@ def validate(
         manifest={"table_by": by, "improvement_years": rule and rule.future_improvement_years},
         diagnostics=diagnostics,
     )
+
+
+def _before_valuing(checks: list[Check], study: Study) -> list[Check]:
+    """Nothing is valued on a table whose life expectancy is impossible because it lacks deaths.
+
+    Rates that surely fall with age show that. A table that is only used at younger ages warns.
+    """
+    is_valued = any(each and not each.table for each in (study.valuation, study.pension))
+    falls = any(each.name == "rising" and each.is_telling for each in checks)
+    return [
+        replace(each, outcome="fail")
+        if each.name == "life_expectancy" and is_valued and falls
+        else each
+        for each in checks
+    ]
 
 
 def _allowing_for_bands(check: Check, exposure: Exposure) -> Check:
