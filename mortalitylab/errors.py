@@ -4,7 +4,10 @@ from typing import Any
 
 
 class MortalityLabError(Exception):
-    """A failure with a message written for the user; the command exits with `exit_status`."""
+    """The base of every error that the package raises on purpose.
+
+    The message is written for the user. A command that fails exits with `exit_status`.
+    """
 
     exit_status = 2
 
@@ -18,7 +21,7 @@ class InputChangedError(InputError):
 
 
 class ResourceError(MortalityLabError):
-    """Memory or disk ran out, or a file system or cluster failed."""
+    """Memory or disk space ran out, or a file system, database or cluster failed."""
 
     exit_status = 1
 
@@ -42,7 +45,15 @@ class ConvergenceError(MortalityLabError):
 
 
 class ValidationFailedError(MortalityLabError):
-    """The table failed the gate, so it was neither valued nor published."""
+    """A study's table failed validation, so it was neither valued nor published.
+
+    Parameters
+    ----------
+    message
+        The checks that failed.
+    results
+        The `Results` of the failed run, to inspect. They are kept as the attribute `results`.
+    """
 
     exit_status = 3
 
@@ -58,7 +69,7 @@ class WarehouseBusyError(MortalityLabError):
 
 
 class MortalityLabWarning(UserWarning):
-    """A result that stands, but that the user should look at."""
+    """A result was produced, but something about it needs the user's attention."""
 
 
 def is_interrupt(error: BaseException | None) -> bool:

@@ -14,9 +14,21 @@ from mortalitylab.mortality.model import MortalityModel, Objection, check_model
 
 @dataclass(frozen=True)
 class Adjusted(MortalityModel):
-    """mu(x) = force_multiple * (the model's force at x + age_shift) + extra_force.
+    """A law or table with a rating on its force of mortality.
 
-    To multiply q instead, use a table's `scaled`.
+    The force at age x is `force_multiple` times the model's force at x + `age_shift`, plus
+    `extra_force`. To multiply q instead, use a table's `scaled`.
+
+    Parameters
+    ----------
+    model
+        The law or table to rate.
+    age_shift
+        The years added to the age. A negative number treats the life as younger.
+    force_multiple
+        The multiple of the model's force.
+    extra_force
+        A constant addition to the force.
     """
 
     model: MortalityModel
@@ -81,9 +93,18 @@ class Adjusted(MortalityModel):
 
 
 class Mixture(MortalityModel):
-    """A life who follows one of `models`, with the probabilities `weights` at `start_age`.
+    """A population made of several groups, each of which follows its own model.
 
-    At later ages the weights have drifted towards the models under which more survive.
+    At later ages the mix drifts towards the groups with the lowest mortality.
+
+    Parameters
+    ----------
+    models
+        The law or ultimate table of each group.
+    weights
+        The share of each group at `start_age`. The shares must add up to 1.
+    start_age
+        The age at which the shares are known.
     """
 
     models: tuple[MortalityModel, ...]

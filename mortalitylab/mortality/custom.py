@@ -51,10 +51,24 @@ class _FromFunction(MortalityModel):
 
 
 class FromForce(_FromFunction):
-    """Any force of mortality, as a function of age, integrated numerically.
+    """A model from any force of mortality, which is integrated numerically.
 
-    `omega` is the age by which all have died. `breaks` lists ages, other than whole ones, at which
-    the force jumps.
+    Parameters
+    ----------
+    force
+        A function of age that gives the force of mortality.
+    start_age
+        The first age at which the function holds.
+    omega
+        The age by which all have died, if there is one.
+    breaks
+        Any ages, other than whole ones, at which the force jumps.
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> round(ml.FromForce(lambda age: 0.02).life(40).expectation(), 6)
+    50.0
     """
 
     _integral: OpenIntegral
@@ -85,7 +99,17 @@ class FromForce(_FromFunction):
 
 
 class GompertzMakeham(FromForce):
-    """GM(r, s): mu(x) = polynomial(x) + exp(exponent(x)); coefficients run from the constant."""
+    """The GM(r, s) law, whose force of mortality is polynomial(x) + exp(exponent(x)).
+
+    Parameters
+    ----------
+    polynomial
+        The r coefficients of the first polynomial in age, starting with the constant.
+    exponent
+        The s coefficients of the polynomial in the exponent, starting with the constant.
+    start_age
+        The first age at which the law holds.
+    """
 
     _given: tuple[list[float], list[float]]
 
@@ -108,10 +132,25 @@ def _gm_force(polynomial: Floats, exponent: Floats, age: Floats) -> Floats:
 
 
 class FromSurvival(_FromFunction):
-    """Any survival function of age, on any radix. Its force is found by differencing.
+    """A model from any survival function. Its force is found by numerical differentiation.
 
-    `omega` is the age by which all have died. `breaks` lists ages, other than whole ones, at which
-    the function has a corner.
+    Parameters
+    ----------
+    survival
+        A function of age that gives the survivors, on any radix.
+    start_age
+        The first age at which the function holds.
+    omega
+        The age by which all have died, if there is one.
+    breaks
+        Any ages, other than whole ones, at which the slope of the function jumps.
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> model = ml.FromSurvival(lambda age: 100 - age, omega=100)
+    >>> round(model.life(60).survival(10), 6)
+    0.75
     """
 
     def __init__(

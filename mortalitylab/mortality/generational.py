@@ -36,11 +36,29 @@ class Forecast(Protocol):
 
 
 class GenerationalTable(RowsOnDemand, MortalityModel):
-    """An ultimate or select `table`, carried from its base year by a rate, scale or forecast.
+    """A table with mortality improvement, so that each year of birth has its own rates.
 
-    `year` is now: a date, or a number, in which 2025 is 1 January 2025. Each year of age takes the
-    rates of the calendar year that holds its middle. `base_year` defaults to the table's. A whole
-    number there is a calendar year; any other is a moment, as in a study's 2017.5 for mid-2017.
+    Each year of age takes the rates of the calendar year in which its midpoint falls.
+
+    Parameters
+    ----------
+    table
+        The ultimate or select table in the base year.
+    improvement
+        One yearly rate of improvement, an `ImprovementScale`, or a fitted projection.
+    year
+        The date at which lives have the ages given to `life`. It is a date or a number: 2025 means
+        1 January 2025.
+    base_year
+        The year that the table's rates are for; by default, the table's own `base_year`. A whole
+        number is a calendar year. Any other number is a moment, such as 2017.5 for mid-2017.
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> table = ml.GenerationalTable(ml.LifeTable([0.1], 70), 0.02, year=2025, base_year=2024)
+    >>> table.period(2026).q.round(6).tolist()
+    [0.09604]
     """
 
     table: LifeTable | SelectTable
@@ -96,44 +114,149 @@ class GenerationalTable(RowsOnDemand, MortalityModel):
         return self._with(self.table.closed())
 
     def scaled(self, multiple: ArrayLike | Mapping[int, float]) -> "GenerationalTable":
-        """This table, with its base table scaled as by `LifeTable.scaled`."""
+        """Multiply each q of the base table, as `LifeTable.scaled` does.
+
+        Parameters
+        ----------
+        multiple
+            One number, a list with one for each of `ages`, or a dictionary by attained age. An age
+            that the dictionary omits keeps its rate.
+
+        Returns
+        -------
+        GenerationalTable
+        """
         return self._with(self.table.scaled(multiple))
 
     def with_rates(self, rates: Mapping[int, float]) -> "GenerationalTable":
-        """This table, with the base year's q of some ages replaced."""
+        """Replace the base year's rates at some ages.
+
+        Parameters
+        ----------
+        rates
+            The new q for each attained age, as in `{95: 0.3}`.
+
+        Returns
+        -------
+        GenerationalTable
+        """
         return self._with(self.table.with_rates(rates))
 
     def joined(self, below: LifeTable, *, at: int | None = None) -> "GenerationalTable":
-        """This table, with its base table joined as by `LifeTable.joined`. Both parts improve."""
+        """Take the base rates at younger ages from another table.
+
+        Parameters
+        ----------
+        below
+            The `LifeTable` for the younger ages, as in `LifeTable.joined`.
+        at
+            The first age that takes this table's rate; by default its own first age.
+
+        Returns
+        -------
+        GenerationalTable
+            Improvement applies to both parts.
+        """
         return self._with(self.table._described(base_year=self.base_year).joined(below, at=at))
 
     def on_age_basis(self, age_basis: AgeBasis) -> "GenerationalTable":
-        """This table, with its base table converted as by `LifeTable.on_age_basis`."""
+        """Convert the base table to another age basis, as `LifeTable.on_age_basis` does.
+
+        Parameters
+        ----------
+        age_basis : {"exact", "last", "nearest"}
+            The age basis to convert to. The table must know its own.
+
+        Returns
+        -------
+        GenerationalTable
+        """
         return self._with(self.table.on_age_basis(age_basis))
 
     def to_frame(self, *, radix: float = RADIX, born: int | None = None) -> "pl.DataFrame":
-        """The life table of the cohort `born`; with none, that of the calendar year now."""
+        """The columns of the life table for one cohort or for the current year.
+
+        Parameters
+        ----------
+        radix
+            The number of survivors at the first age.
+        born
+            The cohort's year of birth. By default, the rates are those of the calendar year `year`.
+
+        Returns
+        -------
+        polars.DataFrame
+            The columns of `LifeTable.to_frame`, or of `SelectTable.to_frame` for a select table.
+        """
         table = self.period(int(self.year)) if born is None else self.cohort(born)
         return table.to_frame(radix=radix)
 
     def commutation(
         self, interest: float, *, radix: float = RADIX, born: int | None = None
     ) -> "pl.DataFrame":
-        """age, D, N, S, C, M and R of the cohort `born`. Each cohort has columns of its own."""
+        """The commutation columns for one cohort.
+
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, or a `Rate`.
+        radix
+            The number of survivors at the first age.
+        born
+            The cohort's year of birth. It is required, since each cohort has its own columns.
+
+        Returns
+        -------
+        polars.DataFrame
+            One row for each `age`, with the columns `D`, `N`, `S`, `C`, `M` and `R`.
+        """
         if born is None:
             raise InputError("each cohort has its own commutation columns: give born")
         return self.cohort(born).commutation(interest, radix=radix)
 
     def period(self, year: int) -> LifeTable | SelectTable:
-        """The rates of one calendar year."""
+        """The period table, which has the rates of one calendar year at every age.
+
+        Parameters
+        ----------
+        year
+            The calendar year.
+
+        Returns
+        -------
+        LifeTable or SelectTable
+        """
         return self._tabulated(lambda _: year, whole_number("year", year))
 
     def cohort(self, born: int) -> LifeTable | SelectTable:
-        """The rates of those who are age x in the year `born` + x."""
+        """The cohort table, which has the rates that one year of birth meets as it ages.
+
+        Parameters
+        ----------
+        born
+            The year of birth. Age x takes the rate of the calendar year `born` + x.
+
+        Returns
+        -------
+        LifeTable or SelectTable
+        """
         return self._tabulated(lambda age: whole_number("born", born) + age, None)
 
     def first_year_below(self, age: int, q: float) -> int | None:
-        """The first of 1,000 years from the base year with an ultimate rate under `q`, if any."""
+        """The first calendar year in which the ultimate rate at an age is below a level.
+
+        Parameters
+        ----------
+        age
+            The whole age.
+        q
+            The level.
+
+        Returns
+        -------
+        int or None
+            None if that does not happen within 1,000 years of the base year.
+        """
         table = self.table._ultimate().to_table(age, age)
         years = np.floor(self.base_year) + np.arange(1000)
         below = self._improved(table.q, table.ages, years) < number("q", q)

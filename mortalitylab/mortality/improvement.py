@@ -26,11 +26,23 @@ if TYPE_CHECKING:
 
 
 class ImprovementScale:
-    """Yearly falls in mortality: q(x, t) = q(x, t - 1) * (1 - rate(x, t)).
+    """Yearly rates of mortality improvement: q(x, t) = q(x, t - 1) * (1 - rate(x, t)).
 
-    `rates` has one rate for each age from `start_age`, or a row for each age and a column for each
-    year from `start_year`. Other ages and years take the nearest rate given. If a column is
-    `labelled` by the "start" of its change, it takes year t to t + 1 and is stored under t + 1.
+    An age or year outside the scale takes the nearest rate given.
+
+    Parameters
+    ----------
+    rates
+        One rate for each age. With `start_year`, a row for each age and a column for each year.
+    start_age
+        The age of the first rate or row.
+    start_year
+        The calendar year of the first column.
+    labelled : {"end", "start"}
+        Whether the column for year t is the change from t - 1 to t ("end"), or from t to t + 1
+        ("start"). The second kind is stored under t + 1.
+    name
+        A label for the scale in results and reports.
     """
 
     rates: Floats
@@ -59,20 +71,58 @@ class ImprovementScale:
 
     @classmethod
     def from_rates(cls, q: ArrayLike, start_age: int, start_year: int) -> "ImprovementScale":
-        """The scale implied by rates of mortality, with a row for each age and a column a year."""
+        """The scale implied by rates of mortality in successive years.
+
+        Parameters
+        ----------
+        q
+            The rates, with a row for each age and a column for each calendar year.
+        start_age, start_year
+            The age of the first row, and the year of the first column.
+
+        Returns
+        -------
+        ImprovementScale
+        """
         rates = numbers("q", q, above=0, at_most=1)
         if rates.ndim != 2 or rates.shape[1] < 2:
             raise InputError("q must have a row for each age, and two years or more")
         return cls(1 - rates[:, 1:] / rates[:, :-1], start_age, start_year, labelled="start")
 
     def rate(self, age: ArrayLike, year: ArrayLike) -> Values:
-        """The fall in mortality at an age, from the year before to `year`."""
+        """The proportion by which mortality at an age falls in one year.
+
+        Parameters
+        ----------
+        age
+            The attained age.
+        year
+            The calendar year. The fall is from the year before to this one.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         rows, years = self._locate(age, year)
         columns = np.clip(years, 0, self._grid.shape[1] - 1).astype(np.intp)
         return plain(self._grid[rows, columns])
 
     def factor(self, age: ArrayLike, year: ArrayLike, base_year: float) -> Values:
-        """q(age, year) / q(age, base_year), for a year before or after the base."""
+        """The cumulative improvement factor, q(age, year) / q(age, base_year).
+
+        Parameters
+        ----------
+        age
+            The attained age.
+        year
+            The calendar year wanted, which may be before or after the base year.
+        base_year
+            The calendar year of the base rates.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         logs = np.log1p(-self._grid)
         running = np.cumsum(logs, axis=1)
 
@@ -86,10 +136,24 @@ class ImprovementScale:
     def extended(
         self, long_term: ArrayLike, year: int, *, cohort_weight: float = 0.5
     ) -> "ImprovementScale":
-        """This scale carried on to `long_term` (one rate, or one for each age) in `year`.
+        """Extend the scale smoothly from its last year to long-term rates.
 
-        A cubic in time leaves the last year at its level and slope and arrives level. It is drawn
-        once at each age and once along each cohort, and the two are averaged.
+        A cubic in time starts with the last year's level and slope, and is flat when it reaches the
+        long-term rate. One cubic is drawn at each age and one along each cohort, and the two are
+        averaged.
+
+        Parameters
+        ----------
+        long_term
+            The long-term rate, or a list with one for each age.
+        year
+            The calendar year in which the long-term rates are reached.
+        cohort_weight
+            The weight of the cubic along the cohort.
+
+        Returns
+        -------
+        ImprovementScale
         """
         if self.start_year is None or self._grid.shape[1] < 2:
             raise InputError("extending a scale needs rates by age for two years or more")
@@ -194,7 +258,13 @@ class ImprovementScale:
         return ImprovementScale(grid, self.start_age, self.start_year, name=name)
 
     def to_frame(self) -> "pl.DataFrame":
-        """age, year (null in a scale by age alone) and rate."""
+        """The rates of the scale.
+
+        Returns
+        -------
+        polars.DataFrame
+            The columns `age`, `year` (null in a scale by age alone) and `rate`.
+        """
         import polars as pl
 
         rows, columns = np.indices(self._grid.shape).reshape(2, -1)

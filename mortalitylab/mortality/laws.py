@@ -12,7 +12,24 @@ from mortalitylab.mortality.model import MortalityModel
 
 @dataclass(frozen=True)
 class Makeham(MortalityModel):
-    """mu(x) = A + B c^x. With a negative A, the law starts where the force reaches 0."""
+    """Makeham's law, whose force of mortality is mu(x) = A + B c^x.
+
+    Parameters
+    ----------
+    A
+        The part of the force that does not depend on age. If A + B is negative, the law starts at
+        the age at which the force reaches 0.
+    B
+        The part that depends on age, as it stands at age 0.
+    c
+        The factor by which that part grows with each year of age.
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> round(ml.Makeham(0.00022, 2.7e-6, 1.124).life(65).death_probability(1), 6)
+    0.005915
+    """
 
     A: float
     B: float
@@ -34,7 +51,15 @@ class Makeham(MortalityModel):
 
 @dataclass(frozen=True)
 class Gompertz(MortalityModel):
-    """mu(x) = B c^x."""
+    """Gompertz's law, whose force of mortality is mu(x) = B c^x.
+
+    Parameters
+    ----------
+    B
+        The force at age 0.
+    c
+        The factor by which the force grows with each year of age.
+    """
 
     B: float
     c: float
@@ -51,7 +76,13 @@ class Gompertz(MortalityModel):
 
 @dataclass(frozen=True)
 class ConstantForce(MortalityModel):
-    """The same force at every age."""
+    """The same force of mortality at every age, so that the future lifetime is exponential.
+
+    Parameters
+    ----------
+    mu
+        The yearly force of mortality.
+    """
 
     mu: float
 
@@ -67,7 +98,15 @@ class ConstantForce(MortalityModel):
 
 @dataclass(frozen=True)
 class DeMoivre(MortalityModel):
-    """mu(x) = alpha / (omega - x): deaths are uniform up to `omega` when `alpha` is 1."""
+    """De Moivre's law, whose force of mortality is mu(x) = alpha / (omega - x).
+
+    Parameters
+    ----------
+    omega
+        The age by which all have died.
+    alpha
+        The shape of the generalized law. With the default of 1, deaths are uniform up to `omega`.
+    """
 
     omega: float
     alpha: float = 1.0
@@ -90,7 +129,15 @@ class DeMoivre(MortalityModel):
 
 @dataclass(frozen=True)
 class Weibull(MortalityModel):
-    """mu(x) = k x^n."""
+    """Weibull's law, whose force of mortality is mu(x) = k x^n.
+
+    Parameters
+    ----------
+    k
+        The force at age 1.
+    n
+        The power of age, which must be above -1.
+    """
 
     k: float
     n: float

@@ -42,7 +42,18 @@ class JointTerm(NamedTuple):
 
 
 class Status:
-    """Something that holds until enough people have died: `x & y` the first, `x | y` the last."""
+    """A condition on who is alive, which holds until it fails at someone's death.
+
+    A `Life` is the simplest status. `x & y` fails at the first death, and `x | y` at the last.
+    Times are in years from now, and every argument may be an array.
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> x, y = ml.ConstantForce(0.02).life(60), ml.ConstantForce(0.03).life(60)
+    >>> round((x & y).expectation(), 6)
+    20.0
+    """
 
     _RIGHT_CALL = (
         "For a life on a table or a law, use mortalitylab.annuity, mortalitylab.insurance or "
@@ -74,12 +85,32 @@ class Status:
         raise InputError("combine lives with & and |, not with `and` and `or`")
 
     def survival(self, t: ArrayLike) -> Values:
-        """The probability that the status still holds in `t` years."""
+        """The probability that the status still holds at a future time.
+
+        Parameters
+        ----------
+        t
+            The years from now.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         with quietly():
             return plain(self._survival(self._argument("t", t)))
 
     def force(self, t: ArrayLike = 0) -> Values:
-        """The force of failure in `t` years, given that the status then holds."""
+        """The force of failure at a future time, given that the status then holds.
+
+        Parameters
+        ----------
+        t
+            The years from now.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         times = self._argument("t", t)
         with quietly():
             alive = self._survival(times)
@@ -100,9 +131,22 @@ class Status:
         before: "Status | None" = None,
         after: "Status | None" = None,
     ) -> Values:
-        """The probability of failing within `term` years of the end of `defer`.
+        """The probability that the status fails within a period.
 
-        With `before`, that status must still hold then; with `after`, it must have failed.
+        Parameters
+        ----------
+        term
+            The length of the period in years. By default it has no end.
+        defer
+            The years from now until the period starts.
+        before
+            Count the failure only if this other status still holds at that moment.
+        after
+            Count the failure only if this other status has already failed.
+
+        Returns
+        -------
+        float or numpy.ndarray
         """
         start, length = self._argument("defer", defer), self._term(term)
         shapes = [("age", status._shape) for status in conditions(self, before, after)]
@@ -114,16 +158,51 @@ class Status:
             return plain(_total(parts, shape, "death", np.inf, Weight(), start, start + length))
 
     def expectation(self, term: ArrayLike | None = None, *, curtate: bool = False) -> Values:
-        """The expected time to failure, up to `term`; if `curtate`, in whole years."""
+        """The expected time until the status fails. For one life, this is the expectation of life.
+
+        Parameters
+        ----------
+        term
+            A limit on the years counted, for a temporary expectation.
+        curtate
+            Whether to count completed years only.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         return plain(self._moment(Weight(), term, curtate))
 
     def variance(self, term: ArrayLike | None = None, *, curtate: bool = False) -> Values:
-        """The variance of the time to failure, up to `term`; if `curtate`, in whole years."""
+        """The variance of the time until the status fails.
+
+        Parameters
+        ----------
+        term
+            A limit on the years counted.
+        curtate
+            Whether to count completed years only.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         square = self._moment(_Square(curtate), term, curtate)
         return plain(np.maximum(square - self._moment(Weight(), term, curtate) ** 2, 0))
 
     def quantile(self, p: ArrayLike) -> Values:
-        """The first time by which the probability of failure reaches `p`."""
+        """A percentile of the time until the status fails.
+
+        Parameters
+        ----------
+        p
+            A probability below 1. Use 0.5 for the median future lifetime.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The first time by which the probability of failure reaches `p`.
+        """
         chance = numbers("p", p, at_least=0, at_most=1)
         refuse("p", chance, chance == 1, "must be below 1")
         shape = common_shape([("age", self._shape), ("p", chance.shape)])
@@ -192,7 +271,7 @@ class Status:
 
 
 class Life(Status):
-    """One person, or an array of them. Made by a model's `life`."""
+    """One person, or an array of people, on a law or table. A model's `life` method makes one."""
 
     def __init__(self, _person: Person) -> None:
         self._person = _person
@@ -200,6 +279,7 @@ class Life(Status):
 
     @property
     def age(self) -> Values:
+        """The exact age now."""
         return plain(self._person.age)
 
     def __repr__(self) -> str:

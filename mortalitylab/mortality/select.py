@@ -34,11 +34,24 @@ _COLUMNS = ("age", "policy_year", "q", "l", "e")
 
 
 class SelectTable(YearlyRates, MortalityModel):
-    """Select rates, then an ultimate table.
+    """A table of select rates by issue age and policy year, followed by an ultimate table.
 
-    `q[i][k]` is the rate in policy year k + 1 of a life selected at `start_age + i`. NaN marks a
-    rate that the table does not give; a life who needs it is an error. The fractional-age
-    assumption is the ultimate table's.
+    Parameters
+    ----------
+    q
+        One row for each issue age: `q[i][k]` is the rate in policy year k + 1 of a life selected at
+        `start_age + i`. NaN marks a missing rate, and a calculation that needs one is an error.
+    ultimate
+        The `LifeTable` that applies after the select period. Its fractional-age assumption also
+        applies to the select rates.
+    start_age
+        The issue age of the first row.
+    name
+        A label for the table in results and reports.
+    age_basis : {"exact", "last", "nearest"}, optional
+        The definition of age that the rates use, if it is known.
+    base_year
+        The calendar year that the rates are for, from which any improvement runs.
     """
 
     q: Floats
@@ -97,16 +110,34 @@ class SelectTable(YearlyRates, MortalityModel):
         return self._with(self.q, self.ultimate.closed())
 
     def scaled(self, multiple: ArrayLike | Mapping[int, float]) -> "SelectTable":
-        """Each q times `multiple`, up to 1. A q of 1 stays.
+        """Multiply each select and ultimate q, up to a limit of 1. A q of 1 stays 1.
 
-        `multiple` is one number, one for each of `ages`, or some attained ages' in a dictionary.
+        Parameters
+        ----------
+        multiple
+            One number, a list with one for each of `ages`, or a dictionary by attained age. An age
+            that the dictionary omits keeps its rate.
+
+        Returns
+        -------
+        SelectTable
         """
         factors, first = multiples_at(self.ages, multiple), self.ages[0]
         select = scale_rates(self.q, factors.take(self._attained_ages() - first, mode="clip"))
         return self._with(select, self.ultimate.scaled(factors[self.ultimate.ages - first]))
 
     def with_rates(self, rates: Mapping[int, float]) -> "SelectTable":
-        """This table with the q of some attained ages replaced, in every policy year."""
+        """Replace the rates at some attained ages, in every policy year.
+
+        Parameters
+        ----------
+        rates
+            The new q for each attained age, as in `{95: 0.3}`.
+
+        Returns
+        -------
+        SelectTable
+        """
         q = self.q.copy()
         for age, rate in rates.items():
             if age not in self.ages:
@@ -116,18 +147,52 @@ class SelectTable(YearlyRates, MortalityModel):
         return self._with(q, self.ultimate.with_rates(later))
 
     def joined(self, below: LifeTable, *, at: int | None = None) -> "SelectTable":
-        """As `LifeTable.joined`, for the ultimate table. The select rates are unchanged."""
+        """Take the ultimate rates at younger ages from another table.
+
+        Parameters
+        ----------
+        below
+            The `LifeTable` for the younger ages, as in `LifeTable.joined`.
+        at
+            The first age that takes this table's rate; by default its own first age.
+
+        Returns
+        -------
+        SelectTable
+            Its select rates are unchanged.
+        """
         ultimate = self.ultimate._described(age_basis=self.age_basis, base_year=self.base_year)
         return self._with(self.q, ultimate.joined(below, at=at))
 
     def on_age_basis(self, age_basis: AgeBasis) -> "SelectTable":
-        """As `LifeTable.on_age_basis`. Each policy year's rates are converted along issue age."""
+        """Convert the table to another age basis, each policy year along its issue ages.
+
+        Parameters
+        ----------
+        age_basis : {"exact", "last", "nearest"}
+            The age basis to convert to. The table must know its own.
+
+        Returns
+        -------
+        SelectTable
+        """
         ultimate = self.ultimate._described(age_basis=self.age_basis).on_age_basis(age_basis)
         q = converted(self.q, self.age_basis, age_basis)
         return self._with(q, ultimate)._described(age_basis=age_basis)
 
     def selected(self, issue_age: int) -> LifeTable:
-        """The rates that a life selected at `issue_age` follows, by attained age."""
+        """The rates that one issue age follows: its select rates, and then the ultimate ones.
+
+        Parameters
+        ----------
+        issue_age
+            The whole age at selection.
+
+        Returns
+        -------
+        LifeTable
+            The rates by attained age.
+        """
         row = whole_number("issue_age", issue_age) - self.start_age
         if not 0 <= row < len(self.q):
             raise InputError(f"issue_age = {issue_age} is not one of those of {self!r}")
@@ -139,14 +204,39 @@ class SelectTable(YearlyRates, MortalityModel):
     def commutation(
         self, interest: float, *, radix: float = RADIX, issue_age: int | None = None
     ) -> "pl.DataFrame":
-        """age, D, N, S, C, M and R for lives selected at `issue_age`; with none, the ultimate."""
+        """The commutation columns for one issue age.
+
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, or a `Rate`.
+        radix
+            The number of survivors at the first age.
+        issue_age
+            The whole age at selection. By default, the columns are those of the ultimate table.
+
+        Returns
+        -------
+        polars.DataFrame
+            One row for each `age`, with the columns `D`, `N`, `S`, `C`, `M` and `R`.
+        """
         table = self.ultimate if issue_age is None else self.selected(issue_age)
         return table.commutation(interest, radix=radix)
 
     def to_frame(self, *, radix: float = RADIX) -> "pl.DataFrame":
-        """Attained age, policy_year (null: ultimate), q, l and the complete expectation e.
+        """The columns of the select and ultimate life table.
 
-        Select survivors are worked back from the ultimate table's, and null if they never join it.
+        Parameters
+        ----------
+        radix
+            The number of survivors at the first ultimate age.
+
+        Returns
+        -------
+        polars.DataFrame
+            The attained `age`, `policy_year` (null for ultimate rates), `q`, the survivors `l` and
+            the complete expectation of life `e`. Select survivors are worked back from the ultimate
+            table's, and are null for a row that never joins it.
         """
         import polars as pl
 
@@ -232,7 +322,17 @@ class SelectTable(YearlyRates, MortalityModel):
 
 
 class SelectForce(MortalityModel):
-    """The force of `ultimate`, times `factor(s)` while s, the time since selection, < `period`."""
+    """A select model in which the ultimate force is multiplied by a factor after selection.
+
+    Parameters
+    ----------
+    ultimate
+        The law or ultimate table.
+    factor
+        A function of the years since selection that gives the multiple of the ultimate force.
+    period
+        The length of the select period in years. The factor is 1 after it.
+    """
 
     ultimate: MortalityModel
     period: float

@@ -9,12 +9,36 @@ _CLOSING_AGE = 150
 
 
 def sult(*, fractional: Fractional = "udd") -> LifeTable:
-    """The Standard Ultimate Life Table, from age 20: mu(x) = 0.00022 + 2.7e-6 * 1.124^x."""
+    """The Standard Ultimate Life Table, from age 20 and unrounded.
+
+    It follows Makeham's law, with mu(x) = 0.00022 + 2.7e-6 * 1.124^x.
+
+    Parameters
+    ----------
+    fractional : {"udd", "constant_force", "balducci"}
+        How deaths fall within each year of age. The default is a uniform distribution of deaths.
+
+    Returns
+    -------
+    LifeTable
+    """
     return _tabulate(Makeham(0.00022, 2.7e-6, 1.124), 20, fractional, "sult")
 
 
 def ilt(*, fractional: Fractional = "udd") -> LifeTable:
-    """The Illustrative Life Table, from age 13: mu(x) = 0.0007 + 0.00005 * 10^(0.04 x)."""
+    """The Illustrative Life Table, from age 13 and unrounded.
+
+    It follows Makeham's law, with mu(x) = 0.0007 + 0.00005 * 10^(0.04 x).
+
+    Parameters
+    ----------
+    fractional : {"udd", "constant_force", "balducci"}
+        How deaths fall within each year of age. The default is a uniform distribution of deaths.
+
+    Returns
+    -------
+    LifeTable
+    """
     return _tabulate(Makeham(0.0007, 0.00005, 10**0.04), 13, fractional, "ilt")
 
 

@@ -35,10 +35,23 @@ _OLDEST_SHOWN = 110  # of a model with no last age
 
 
 class MortalityModel(Hazard):
-    """A law or table of mortality. It is immutable; `life` gives a person who follows it."""
+    """The base of every law and table. A model is immutable, and `life` gives a person on it."""
 
     def life(self, age: ArrayLike, selected_at: ArrayLike | None = None) -> Life:
-        """A new, independent person, selected at the age `selected_at` (by default, now)."""
+        """A new person who follows this model, independently of every other.
+
+        Parameters
+        ----------
+        age
+            The exact age now, or an array of ages.
+        selected_at
+            The age at which the life was selected. By default, the life is selected now. Only a
+            select model uses it.
+
+        Returns
+        -------
+        Life
+        """
         return self._life(age, selected_at, ZERO)
 
     def _life(self, age: ArrayLike, selected_at: ArrayLike | None, years_ago: Floats) -> Life:
@@ -62,13 +75,41 @@ class MortalityModel(Hazard):
         return Life(Person(self, ages, track))
 
     def force(self, age: ArrayLike, selected_at: ArrayLike | None = None) -> Values:
-        """The force of mortality at an age."""
+        """The force of mortality at an age.
+
+        Parameters
+        ----------
+        age
+            The exact age, or an array of ages.
+        selected_at
+            The age at which the life was selected. By default, the life is selected now. Only a
+            select model uses it.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         return self.life(age, selected_at).force(0)
 
     def to_table(
         self, start_age: int, last_age: int, *, fractional: Fractional = "udd"
     ) -> "LifeTable":
-        """The rates of a life aged `start_age` now, at each whole age up to `last_age`."""
+        """Tabulate the yearly rates that one life will follow.
+
+        Parameters
+        ----------
+        start_age
+            The life's age now, which is also the age of selection.
+        last_age
+            The last age in the table.
+        fractional : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age. The default is a uniform distribution of
+            deaths.
+
+        Returns
+        -------
+        LifeTable
+        """
         first = whole_number("start_age", start_age)
         ages = np.arange(first, whole_number("last_age", last_age, at_least=first) + 1.0)
         people = self._life(ages, first, first - ages)._joint()
@@ -122,10 +163,30 @@ class MortalityModel(Hazard):
 
 
 class LifeTable(YearlyRates, MortalityModel):
-    """The rates `q` at consecutive ages from `start_age`.
+    """A table with one rate of mortality for each year of age.
 
-    `fractional` says how deaths fall within a year of age. The table is closed if it has a q of 1;
-    otherwise a life cannot be followed past its end.
+    The table is closed if it has a q of 1. Otherwise, following a life past its end is an error.
+
+    Parameters
+    ----------
+    q
+        The probability of dying within a year, at consecutive ages.
+    start_age
+        The age of the first rate.
+    fractional : {"udd", "constant_force", "balducci"}
+        How deaths fall within each year of age. The default is a uniform distribution of deaths.
+    name
+        A label for the table in results and reports.
+    age_basis : {"exact", "last", "nearest"}, optional
+        The definition of age that the rates use, if it is known.
+    base_year
+        The calendar year that the rates are for, from which any improvement runs.
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> round(ml.LifeTable([0.1, 0.2, 1], start_age=90).life(90).survival(2), 6)
+    0.72
     """
 
     q: Floats
@@ -151,7 +212,22 @@ class LifeTable(YearlyRates, MortalityModel):
     def from_survivors(
         cls, survivors: ArrayLike, start_age: int = 0, *, fractional: Fractional = "udd"
     ) -> "LifeTable":
-        """The table whose l column, on any radix, is `survivors`."""
+        """Build a table from its l column.
+
+        Parameters
+        ----------
+        survivors
+            The number alive at consecutive ages, on any radix. End with 0 for a closed table.
+        start_age
+            The age of the first number.
+        fractional : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age. The default is a uniform distribution of
+            deaths.
+
+        Returns
+        -------
+        LifeTable
+        """
         alive = numbers("survivors", survivors, at_least=0)
         if alive.ndim != 1 or len(alive) < 2 or alive[0] == 0:
             raise InputError(f"survivors must list two ages or more, from above 0, not {alive}")
@@ -174,14 +250,32 @@ class LifeTable(YearlyRates, MortalityModel):
         return self if self.is_closed else self._with(np.append(self.q, 1.0))
 
     def scaled(self, multiple: ArrayLike | Mapping[int, float]) -> "LifeTable":
-        """Each q times `multiple`, up to 1. A q of 1 stays.
+        """Multiply each q, up to a limit of 1. A q of 1 stays 1.
 
-        `multiple` is one number, one for each of `ages`, or some ages' in a dictionary.
+        Parameters
+        ----------
+        multiple
+            One number, a list with one for each of `ages`, or a dictionary by attained age. An age
+            that the dictionary omits keeps its rate.
+
+        Returns
+        -------
+        LifeTable
         """
         return self._with(scale_rates(self.q, multiples_at(self.ages, multiple)))
 
     def with_rates(self, rates: Mapping[int, float]) -> "LifeTable":
-        """This table with the q of some ages replaced."""
+        """Replace the rates at some ages.
+
+        Parameters
+        ----------
+        rates
+            The new q for each age, as in `{95: 0.3}`.
+
+        Returns
+        -------
+        LifeTable
+        """
         q = self.q.copy()
         for age, rate in rates.items():
             if age not in self.ages:
@@ -253,9 +347,19 @@ class LifeTable(YearlyRates, MortalityModel):
         return self._with(q)._described(age_basis=age_basis)
 
     def to_frame(self, *, radix: float = RADIX) -> "pl.DataFrame":
-        """age, q, survivors l, deaths d, years lived L and T, central rate m, and expectation e.
+        """The columns of the life table.
 
-        T and e are complete, and null if the table is not closed.
+        Parameters
+        ----------
+        radix
+            The number of survivors at the first age.
+
+        Returns
+        -------
+        polars.DataFrame
+            One row for each `age`, with `q`, the survivors `l`, the deaths `d`, the years lived at
+            that age `L` and from that age `T`, the central rate `m` and the complete expectation of
+            life `e`. `T` and `e` are null if the table is not closed.
         """
         import polars as pl
 
@@ -280,7 +384,20 @@ class LifeTable(YearlyRates, MortalityModel):
         }
 
     def commutation(self, interest: float, *, radix: float = RADIX) -> "pl.DataFrame":
-        """age, D, N, S, C, M and R at an effective rate of interest."""
+        """The commutation columns. The table must be closed.
+
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, or a `Rate`.
+        radix
+            The number of survivors at the first age.
+
+        Returns
+        -------
+        polars.DataFrame
+            One row for each `age`, with the columns `D`, `N`, `S`, `C`, `M` and `R`.
+        """
         import polars as pl
 
         self.life(self.start_age)._joint().check_known(FOREVER)

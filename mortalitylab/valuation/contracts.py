@@ -41,11 +41,39 @@ def insurance(
     before: Status | None = None,
     after: Status | None = None,
 ) -> Payments:
-    """1 at the end of the period in which `status` fails, if that is within `term` of `defer`.
+    """An insurance that pays 1 at the end of the period in which a death occurs.
 
-    Periods of 1/`frequency` run from the end of `defer`; CONTINUOUS pays at the moment of death.
-    With `before`, that status must still hold at the death; with `after`, it must have failed.
-    `increase`, `growth` and `amounts` vary the benefit as they do for an annuity.
+    Parameters
+    ----------
+    status
+        A life, or lives combined with `&` and `|`. The insurance pays when the status fails.
+    term
+        The years of cover from the end of `defer`. The default is the whole of life.
+    defer
+        The years before cover starts.
+    frequency
+        The number of periods in a year, which run from the end of `defer`. `CONTINUOUS` pays at the
+        moment of death.
+    increase, growth
+        The arithmetic and the compound yearly increase. In year k after `defer`, counting from 0,
+        the amount is (1 + `increase` k)(1 + `growth`)^k.
+    amounts
+        A further multiple of the amount. It is either a list by year, which also sets the default
+        term, or a function of the time from issue to the payment.
+    before
+        Pay only if this other status still holds at the death.
+    after
+        Pay only if this other status has already failed.
+
+    Returns
+    -------
+    Payments
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> round(ml.insurance(ml.sult().life(45)).value(0.05), 5)
+    0.15161
     """
     ages = [("age", each._shape) for each in conditions(status, before, after)]
     leg, shapes = _leg("death", status, term, defer, frequency, increase, growth, amounts)
@@ -65,11 +93,38 @@ def annuity(
     growth: ArrayLike = 0,
     amounts: ArrayLike | Callable[[Any], Any] | None = None,
 ) -> Payments:
-    """1 a year while `status` holds, in instalments of 1/`frequency`, for `term` after `defer`.
+    """An annuity of 1 a year, paid while a life or status survives.
 
-    The first `certain` years of the term are paid if the status holds at the end of `defer`.
-    In year k after `defer`, from 0, the amount is (1 + `increase` k)(1 + `growth`)^k. `amounts`
-    multiplies that: a list by year, which also sets the term, or a function of the payment's time.
+    Parameters
+    ----------
+    status
+        A life, or lives combined with `&` and `|`.
+    term
+        The years of payment from the end of `defer`. The default is the whole of life.
+    defer
+        The years before payments start.
+    certain
+        The first years of the term, which are guaranteed if the status holds at the end of `defer`.
+    frequency
+        The number of instalments in a year, each of 1/`frequency`; or `CONTINUOUS`.
+    timing : {"due", "immediate"}
+        Whether instalments are paid in advance or in arrears.
+    increase, growth
+        The arithmetic and the compound yearly increase. In year k after `defer`, counting from 0,
+        the amount is (1 + `increase` k)(1 + `growth`)^k.
+    amounts
+        A further multiple of the amount. It is either a list by year, which also sets the default
+        term, or a function of the time from issue to the payment.
+
+    Returns
+    -------
+    Payments
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> round(ml.annuity(ml.sult().life(65)).value(0.05), 4)
+    13.5498
     """
     check_choice("timing", timing, ("due", "immediate"))
     kind: Kind = "advance" if timing == "due" else "arrears"
@@ -86,7 +141,27 @@ def annuity(
 
 @_on_lives
 def pure_endowment(status: Status, term: ArrayLike, *, defer: ArrayLike = 0) -> Payments:
-    """1 at the end of `term` after `defer`, if `status` then holds."""
+    """A payment of 1 at the end of a term, if a life or status survives until then.
+
+    Parameters
+    ----------
+    status
+        A life, or lives combined with `&` and `|`.
+    term
+        The years from the end of `defer` until the payment.
+    defer
+        The years before the term starts.
+
+    Returns
+    -------
+    Payments
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> round(ml.pure_endowment(ml.sult().life(45), term=20).value(0.05), 5)
+    0.35994
+    """
     date, delay = numbers("term", term, at_least=0), numbers("defer", defer, at_least=0)
     shapes = [("age", status._shape), ("term", date.shape), ("defer", delay.shape)]
     common_shape(shapes)

@@ -14,11 +14,23 @@ from mortalitylab.valuation.payments import Payments, check_payments
 
 @dataclass(frozen=True, kw_only=True)
 class Expenses:
-    """Costs for each policy, for each 1 of its amount, and as a share of its premiums.
+    """An expense basis. Every cost is 0 by default.
 
-    The initial costs fall at issue and the initial share on the first year's premiums; both take
-    the place of that year's renewal costs. Renewal costs fall on each later anniversary while the
-    policy is in force, even once premiums have ended. Claim costs are paid with a claim.
+    In the first policy year the initial costs take the place of the renewal costs.
+
+    Parameters
+    ----------
+    initial, initial_per_amount
+        The cost at issue, for each policy and for each 1 of its amount.
+    initial_premium_share
+        The cost as a share of the first year's premiums.
+    renewal, renewal_per_amount
+        The cost on each later anniversary, for each policy and for each 1 of its amount. It
+        continues while the policy is in force, even after premiums have ended.
+    renewal_premium_share
+        The cost as a share of the premiums after the first year.
+    claim, claim_per_amount
+        The cost paid with a claim, for each policy and for each 1 of its amount.
     """
 
     initial: float = 0.0
@@ -47,9 +59,23 @@ class Expenses:
         *,
         claims: Payments | None = None,
     ) -> Payments:
-        """The costs that do not depend on the premium, of a policy in force while `status` holds.
+        """The expenses of one policy that do not depend on its premium.
 
-        `claims` pays 1 whenever the policy pays a claim.
+        Parameters
+        ----------
+        status
+            The life or status on which the policy stays in force.
+        amount
+            The sum insured.
+        term
+            The years for which the policy runs. The default is the whole of life.
+        claims
+            Payments of 1 whenever the policy pays a claim. They are required if there are claim
+            costs.
+
+        Returns
+        -------
+        Payments
         """
         size = numbers("amount", amount, at_least=0)
         in_force = annuity(status, term)
@@ -64,7 +90,17 @@ class Expenses:
         return total + claim * claims
 
     def retained(self, premiums: Payments) -> Payments:
-        """What is left of `premiums` after the costs that are a share of them."""
+        """The premiums that remain after the expenses that are a share of them.
+
+        Parameters
+        ----------
+        premiums
+            The pattern of premiums, such as `annuity(life, term)`.
+
+        Returns
+        -------
+        Payments
+        """
         check_payments(premiums=premiums)
         first, later = 1 - self.initial_premium_share, 1 - self.renewal_premium_share
         return first * premiums.between(0, 1) + later * premiums.between(1)

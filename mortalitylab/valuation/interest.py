@@ -52,15 +52,47 @@ class _TimeValue(ABC):
     def _discounting(self) -> Discounting: ...
 
     def discount(self, t: ArrayLike, *, at: ArrayLike = 0) -> Values:
-        """The value at time `at` of 1 at time `t`. It accumulates if `at` is the later."""
+        """The value at one time of 1 paid at another.
+
+        Parameters
+        ----------
+        t
+            The years from now to the payment.
+        at
+            The years from now to the valuation. If it is later than `t`, the payment accumulates.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         return plain(np.exp(self._log_discount("at", at, "t", t)))
 
     def spot(self, term: ArrayLike) -> Values:
-        """The effective yearly rate from now to `term`."""
+        """The spot rate, as an effective yearly rate.
+
+        Parameters
+        ----------
+        term
+            The years from now.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         return self.forward(0, numbers("term", term, above=0))
 
     def forward(self, start: ArrayLike, stop: ArrayLike) -> Values:
-        """The effective yearly rate from `start` to `stop`."""
+        """The forward rate over a future period, as an effective yearly rate.
+
+        Parameters
+        ----------
+        start, stop
+            The years from now to the start and to the end of the period.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         accumulated = -self._log_discount("start", start, "stop", stop)
         first, last = numbers("start", start), numbers("stop", stop)
         refuse("stop", last, last <= first, "must be after start")
@@ -75,9 +107,26 @@ class _TimeValue(ABC):
 
 
 class Rate(_TimeValue):
-    """A flat rate, given in one form and read in any.
+    """A flat rate of interest, which is given in exactly one form and can be read in any.
 
-    `nominal` (of interest) and `discount` are yearly rates convertible `frequency` times a year.
+    Parameters
+    ----------
+    effective
+        The effective yearly rate, i.
+    nominal
+        The nominal yearly rate of interest, convertible `frequency` times a year.
+    discount
+        The nominal yearly rate of discount, convertible `frequency` times a year.
+    force
+        The force of interest, delta.
+    frequency
+        The number of conversions in a year, for `nominal` or `discount`.
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> round(ml.Rate(nominal=0.06, frequency=2).effective, 6)
+    0.0609
     """
 
     def __init__(
@@ -115,11 +164,31 @@ class Rate(_TimeValue):
         return plain(np.expm1(self._force))
 
     def nominal(self, frequency: ArrayLike) -> Values:
-        """i(m), the rate of interest convertible `frequency` times a year."""
+        """The nominal rate of interest, i(m).
+
+        Parameters
+        ----------
+        frequency
+            The number of conversions in a year, m.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         return self._convertible(frequency, 1)
 
     def nominal_discount(self, frequency: ArrayLike = 1) -> Values:
-        """d(m), the rate of discount convertible `frequency` times a year; by default, d."""
+        """The nominal rate of discount, d(m).
+
+        Parameters
+        ----------
+        frequency
+            The number of conversions in a year, m. The default gives d.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         return self._convertible(frequency, -1)
 
     def __repr__(self) -> str:
@@ -137,10 +206,16 @@ class Rate(_TimeValue):
 
 
 class Curve(_TimeValue):
-    """Interest that varies with time. Build one with a `from_` method.
+    """Interest that varies with time. Build a curve with one of the `from_` methods.
 
-    From a list of rates, the forward rate is flat between terms, and the last one runs on.
-    `terms` defaults to 1, 2, 3, ... years.
+    On a curve made from a list, the forward rate is flat between terms, and the last forward rate
+    continues for ever.
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> round(ml.Curve.from_spot([0.02, 0.03]).forward(1, 2), 6)
+    0.040098
     """
 
     def __init__(self, _accumulated: ArrayMap, _breaks: Floats) -> None:
@@ -148,13 +223,37 @@ class Curve(_TimeValue):
 
     @classmethod
     def from_spot(cls, rates: ArrayLike, terms: ArrayLike | None = None) -> "Curve":
-        """From the effective yearly rate from now to each term."""
+        """Build a curve from spot rates.
+
+        Parameters
+        ----------
+        rates
+            The effective yearly rate from now to each term.
+        terms
+            The terms in years, in rising order. The default is 1, 2, 3 and so on.
+
+        Returns
+        -------
+        Curve
+        """
         spot, times = _by_term("rates", effective_rates(rates), -1, terms)
         return cls._through(times, times * _force("rates", spot))
 
     @classmethod
     def from_forward(cls, rates: ArrayLike, terms: ArrayLike | None = None) -> "Curve":
-        """From the effective yearly rate up to each term from the one before."""
+        """Build a curve from forward rates.
+
+        Parameters
+        ----------
+        rates
+            The effective yearly rate from the previous term, or from now, to each term.
+        terms
+            The terms in years, in rising order. The default is 1, 2, 3 and so on.
+
+        Returns
+        -------
+        Curve
+        """
         forward, times = _by_term("rates", effective_rates(rates), -1, terms)
         return cls._through(times, np.cumsum(np.diff(times, prepend=0) * _force("rates", forward)))
 
@@ -162,7 +261,20 @@ class Curve(_TimeValue):
     def from_discount(
         cls, factors: ArrayLike | Callable[[Any], Any], terms: ArrayLike | None = None
     ) -> "Curve":
-        """From the value now of 1 at each term: a list, or a function of time."""
+        """Build a curve from discount factors, which are the prices of zero-coupon bonds.
+
+        Parameters
+        ----------
+        factors
+            The value now of 1 paid at each term, as a list or as a function of time.
+        terms
+            For a list, the terms in years; by default 1, 2, 3 and so on. For a function, any times
+            at which the forward rate jumps.
+
+        Returns
+        -------
+        Curve
+        """
         if callable(factors):
             jumps = np.empty(0) if terms is None else numbers("terms", terms).ravel()
             return cls(partial(_from_discount_function, factors), jumps)
@@ -171,7 +283,19 @@ class Curve(_TimeValue):
 
     @classmethod
     def from_force(cls, force: Callable[[Any], Any], *, breaks: ArrayLike = ()) -> "Curve":
-        """From the force as a function of time, which may jump at whole years and `breaks`."""
+        """Build a curve from a force of interest that varies with time.
+
+        Parameters
+        ----------
+        force
+            A function of the years from now.
+        breaks
+            Any times, other than whole years, at which the force jumps.
+
+        Returns
+        -------
+        Curve
+        """
         if not callable(force):
             raise InputError(f"force must be a function of time, not {force!r}")
         jumps = numbers("breaks", breaks).ravel()

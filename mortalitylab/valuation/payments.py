@@ -44,11 +44,15 @@ MIXED_PAYMENTS = (
 
 
 class Payments:
-    """Made by `insurance`, `annuity` and `pure_endowment`, and by +, - and * from those.
+    """Cash flows that depend on who is alive.
 
-    Every method looks from time `at`, with every life then alive except those in `dead`. It counts
-    payments due then in advance or at maturity and guarantees already running, and leaves out
-    arrears due then and claims for earlier deaths.
+    `insurance`, `annuity` and `pure_endowment` make them. They can be added, subtracted and
+    multiplied by amounts.
+
+    Each method values them at the time `at`, when every life is alive except those in `dead`.
+    Payments in advance and maturities that are due at that time count, and so do guarantees that
+    are already running. Payments in arrears that are due then do not count, and nor do claims for
+    earlier deaths.
     """
 
     # Lets `array * payments` reach __rmul__ whole, and not one element at a time.
@@ -64,7 +68,7 @@ class Payments:
 
     @property
     def shape(self) -> Shape:
-        """That of the results: () for one contract."""
+        """The shape of the array of results, which is () for one contract."""
         return common_shape(self._shapes)
 
     def __add__(self, other: "Payments | int") -> "Payments":
@@ -107,7 +111,18 @@ class Payments:
         return f"Payments({showing.describe_legs(legs, self.shape)})"
 
     def between(self, start: ArrayLike = 0, stop: ArrayLike = np.inf) -> "Payments":
-        """The payments that count at time `start` and no longer count at time `stop`."""
+        """The part of the payments that falls in a period.
+
+        Parameters
+        ----------
+        start, stop
+            Years from issue. The part kept is what a valuation at `start` counts, and a valuation
+            at `stop` no longer counts.
+
+        Returns
+        -------
+        Payments
+        """
         first = numbers("start", start, at_least=0)
         last = numbers("stop", stop, at_least=0, infinite=True)
         shapes = (*self._shapes, ("start", first.shape), ("stop", last.shape))
@@ -127,7 +142,23 @@ class Payments:
         dead: Dead = (),
         approximation: Approximation | None = None,
     ) -> Values:
-        """The expected present value. It is exact unless an `approximation` is named."""
+        """The expected present value. For benefits less premiums, this is the reserve.
+
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, a `Rate` or a `Curve`.
+        at, dead
+            The years from issue to the valuation, and the lives who have died by then.
+        approximation
+            A textbook shortcut from yearly values to more frequent ones: "udd",
+            "claims_acceleration", "woolhouse2", "woolhouse3" or "woolhouse3_estimated". By default
+            the value is exact.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         return plain(self._value(discounting(interest), at, dead, approximation))
 
     def value_given_death(
@@ -190,18 +221,58 @@ class Payments:
     def moment(
         self, interest: Interest, order: int, *, at: ArrayLike = 0, dead: Dead = ()
     ) -> Values:
-        """The expectation of the present value to the power `order`."""
+        """A moment about zero of the present value.
+
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, a `Rate` or a `Curve`.
+        order
+            The power to which the present value is raised.
+        at, dead
+            The years from issue to the valuation, and the lives who have died by then.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         power = whole_number("order", order, at_least=1)
         return self._each(interest, at, dead, lambda pieces: moment(pieces, power, central=False))
 
     def variance(self, interest: Interest, *, at: ArrayLike = 0, dead: Dead = ()) -> Values:
-        """The variance of the present value."""
+        """The variance of the present value.
+
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, a `Rate` or a `Curve`.
+        at, dead
+            The years from issue to the valuation, and the lives who have died by then.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         return self._each(interest, at, dead, lambda ps: max(moment(ps, 2, central=True), 0))
 
     def covariance(
         self, other: "Payments", interest: Interest, *, at: ArrayLike = 0, dead: Dead = ()
     ) -> Values:
-        """The covariance of two present values."""
+        """The covariance between the present value of these payments and that of others.
+
+        Parameters
+        ----------
+        other
+            The other payments.
+        interest
+            An effective yearly rate, a `Rate` or a `Curve`.
+        at, dead
+            The years from issue to the valuation, and the lives who have died by then.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         both = self + other
 
         def spread(payments: Payments) -> Floats:
@@ -217,21 +288,62 @@ class Payments:
     def cdf(
         self, interest: Interest, x: ArrayLike, *, at: ArrayLike = 0, dead: Dead = ()
     ) -> Values:
-        """The probability that the present value is at most `x`."""
+        """The probability that the present value is at most a given amount.
+
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, a `Rate` or a `Curve`.
+        x
+            The amount, or an array of amounts.
+        at, dead
+            The years from issue to the valuation, and the lives who have died by then.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         return self._read("cdf", x, interest, at, dead)
 
     def quantile(
         self, interest: Interest, p: ArrayLike, *, at: ArrayLike = 0, dead: Dead = ()
     ) -> Values:
-        """The smallest present value whose cumulative probability reaches `p`."""
+        """A percentile: the smallest present value whose cumulative probability reaches `p`.
+
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, a `Rate` or a `Curve`.
+        p
+            The probability, or an array of probabilities.
+        at, dead
+            The years from issue to the valuation, and the lives who have died by then.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         return self._read("quantile", p, interest, at, dead)
 
     def normal_total(
         self, interest: Interest, *, at: ArrayLike = 0, policies: ArrayLike = 1, dead: Dead = ()
     ) -> Any:
-        """The normal approximation to the total present value, as a scipy.stats distribution.
+        """The normal approximation to the total present value of independent policies.
 
-        It adds `policies` independent copies of every element.
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, a `Rate` or a `Curve`.
+        at, dead
+            The years from issue to the valuation, and the lives who have died by then.
+        policies
+            The number of policies with these payments. For an array of payments, it is the number
+            for each element, and the total covers them all.
+
+        Returns
+        -------
+        scipy.stats.norm
+            A frozen distribution, with methods such as `cdf` and `ppf`.
         """
         from scipy.stats import norm
 
@@ -244,10 +356,19 @@ class Payments:
         return norm(np.sum(count * mean), np.sqrt(variance))
 
     def cashflows(self, *, at: ArrayLike = 0, dead: Dead = ()) -> "pl.DataFrame":
-        """The `expected` amount at each `time` since issue.
+        """The expected cash flows, undiscounted.
 
-        Continuous payments are totalled from `time` to `until`, a year at most; for others the two
-        are equal. An array of payments adds `index`, each element's place in the flattened array.
+        Parameters
+        ----------
+        at, dead
+            The years from issue to the valuation, and the lives who have died by then.
+
+        Returns
+        -------
+        polars.DataFrame
+            The `expected` amount at each `time` since issue. Continuous payments are totalled from
+            `time` to `until`, which is at most a year later; otherwise the two are equal. For an
+            array of payments, `index` is each element's place in the flattened array.
         """
         import polars as pl
 

@@ -46,15 +46,37 @@ def reserve_path(
     method: Method = "recursion",
     step: float = 1,
 ) -> "pl.DataFrame":
-    """time, reserve, premium and amount_at_risk at each `step` of one policy.
+    """The reserves of one policy, worked back step by step from its maturity.
 
-    A death pays `benefit` plus the share `reserve_refund` of the reserve. `benefit` and the yearly
-    `premium`, net of expenses, are numbers, lists by year or functions of time; by default the
-    premium is the level one that needs no reserve at issue.
+    Parameters
+    ----------
+    status
+        One life, or a joint life made with `&`.
+    interest
+        An effective yearly rate, a `Rate` or a `Curve`.
+    term
+        The years to maturity, which must be a whole number of steps.
+    benefit
+        The death benefit: a number, a list by year or a function of time.
+    maturity
+        The amount paid on survival to the end of the term.
+    premium
+        The yearly premium net of expenses, in the same forms as `benefit`. By default it is the
+        level premium that makes the reserve 0 at issue.
+    reserve_refund
+        The share of the reserve that is paid on death as well as `benefit`.
+    method : {"recursion", "thiele", "euler_start", "euler_end"}
+        "recursion" takes premiums at the start of each step and pays claims at its end. The others
+        are continuous. "thiele" solves Thiele's equation accurately, and Euler's method takes the
+        derivative at the start or the end of each step.
+    step
+        The length of each step in years.
 
-    "recursion" takes premiums at the start of each step and pays claims at its end. The others are
-    continuous: "thiele" solves the equation accurately, and Euler's method takes the derivative
-    at each step's start or end.
+    Returns
+    -------
+    polars.DataFrame
+        One row for each `time`, with the `reserve`, the yearly `premium` from that time and the
+        `amount_at_risk`.
     """
     import polars as pl
 

@@ -70,7 +70,8 @@ def read_table(
 
     Examples
     --------
-    >>> float(read_table("soa:2585").q[65])
+    >>> import mortalitylab as ml
+    >>> float(ml.read_table("soa:2585").q[65])
     0.008106
     """
     name = with_keys(os.fspath(table), {"group": group, **keys})

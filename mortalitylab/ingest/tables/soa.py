@@ -64,6 +64,7 @@ def search_soa(words: str = "") -> pl.DataFrame:
 
     Examples
     --------
+    >>> from mortalitylab.experience import search_soa
     >>> search_soa("am92")["table"].to_list()
     ['soa:2360', 'soa:2513']
     """

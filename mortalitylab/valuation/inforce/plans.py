@@ -60,7 +60,8 @@ class Plan:
     --------
     Ten years of level premiums, after which the premium jumps and 60% lapse:
 
-    >>> plan = Plan(premiums=[1] * 10 + [4], anniversary_lapses={10: 0.6})
+    >>> import mortalitylab as ml
+    >>> plan = ml.Plan(premiums=[1] * 10 + [4], anniversary_lapses={10: 0.6})
     """
 
     table: MortalityModel | None = None

@@ -98,7 +98,7 @@ def value_members(
     >>> import polars as pl
     >>> import mortalitylab as ml
     >>> members = pl.DataFrame({"id": 1, "status": "pensioner", "age": 70, "pension": 1000})
-    >>> round(value_members(members, ml.sult(), 0.05).totals()["liability"].item())
+    >>> round(ml.pensions.value_members(members, ml.sult(), 0.05).totals()["liability"].item())
     12008
     """
     plan = checked(SchemeRules, rules)

@@ -68,6 +68,7 @@ class SalaryScale:
 
         Examples
         --------
+        >>> from mortalitylab.pensions import SalaryScale
         >>> round(SalaryScale(growth=0.1).project(1000, 40, 42))
         1210
         """

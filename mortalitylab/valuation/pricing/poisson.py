@@ -26,6 +26,7 @@ class PoissonProcess:
 
     Examples
     --------
+    >>> from mortalitylab.pricing import PoissonProcess
     >>> float(PoissonProcess(12).thinned(0.25).count(2).mean())
     6.0
     """

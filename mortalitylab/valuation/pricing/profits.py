@@ -33,6 +33,7 @@ class Profits:
 
     Examples
     --------
+    >>> from mortalitylab.pricing import Profits
     >>> Profits([-100, 60, 72]).payback(0.1)
     2.0
     """
@@ -279,6 +280,7 @@ def zeroize(
 
     Examples
     --------
+    >>> from mortalitylab.pricing import zeroize
     >>> test = zeroize([-100, 80, -21, 60], [1, 0.9, 0.8], 0.05)
     >>> test.reserves.round(2).tolist(), test.vector.round(2).tolist()
     ([0.0, 20.0, 0.0], [-100.0, 62.0, 0.0, 60.0])
@@ -330,6 +332,7 @@ def solve(measure: Callable[[float], float], target: float, low: float, high: fl
 
     Examples
     --------
+    >>> from mortalitylab.pricing import Profits, solve
     >>> round(solve(lambda cost: Profits([-cost, 110]).npv(0.1), 0, 0, 500), 6)
     100.0
     """

@@ -29,6 +29,7 @@ class Risk:
 
     Examples
     --------
+    >>> from mortalitylab.pricing import Risk
     >>> Risk(10, 4).total(100)
     Risk(mean=1000, variance=400)
     """

@@ -62,6 +62,7 @@ class Sample:
 
     Examples
     --------
+    >>> from mortalitylab.pricing import Sample
     >>> Sample([1, 2, 3, 6]).mean().value
     3.0
     """
@@ -86,11 +87,32 @@ class Sample:
         return _average(self.values)
 
     def bias(self, truth: float) -> Estimate:
-        """Of an estimator's simulated values: their mean less the `truth` that it estimates."""
+        """The bias of an estimator, if these outcomes are its simulated values.
+
+        Parameters
+        ----------
+        truth
+            The true value of what it estimates.
+
+        Returns
+        -------
+        Estimate
+            The mean of the outcomes less `truth`.
+        """
         return _average(self.values - number("truth", truth))
 
     def mean_square_error(self, truth: float) -> Estimate:
-        """Of an estimator's simulated values: the mean of their squared distances from `truth`."""
+        """The mean square error of an estimator, if these outcomes are its simulated values.
+
+        Parameters
+        ----------
+        truth
+            The true value of what it estimates.
+
+        Returns
+        -------
+        Estimate
+        """
         return _average((self.values - number("truth", truth)) ** 2)
 
     def probability_below(self, x: float) -> Estimate:

@@ -21,10 +21,24 @@ def couple(
     second_widowed: Rates | None = None,
     shock: Rates = 0,
 ) -> MultiState:
-    """The states "both", "first" (alone), "second" (alone) and "neither", by the first life's age.
+    """A model of two lives whose mortality depends on whether the other is alive.
 
-    The second life is `age_difference` older. Each has their own mortality, which is `*_widowed`
-    from the moment of the other's death. `shock` is a further force that kills all who are alive.
+    Parameters
+    ----------
+    first, second
+        The mortality of each life while both are alive, in any form that `MultiState` takes.
+    age_difference
+        The second life's age less the first life's.
+    first_widowed, second_widowed
+        The mortality of each life from the moment of the other's death. By default it is unchanged.
+    shock
+        A further force, the common shock, that kills whoever is alive.
+
+    Returns
+    -------
+    MultiState
+        Its states are "both", "first" (alone), "second" (alone) and "neither". Its ages are those
+        of the first life.
     """
     years = number("age_difference", age_difference)
 
@@ -54,7 +68,15 @@ def couple(
 
 
 class JointLifetimes:
-    """Two future lifetimes s and t, with a joint `density(s, t)` up to `limits`."""
+    """Two dependent future lifetimes, s and t, given by their joint density.
+
+    Parameters
+    ----------
+    density
+        A function of s and t, which must integrate to 1.
+    limits
+        The longest that each lifetime can be.
+    """
 
     def __init__(self, density: OfBoth, *, limits: tuple[float, float] = (np.inf, np.inf)) -> None:
         self._density = density
@@ -63,17 +85,47 @@ class JointLifetimes:
             raise InputError(f"density integrates to {total:.9g} within the limits, not to 1")
 
     def survival(self, s: float, t: float) -> float:
-        """The probability that the first outlives `s` and the second outlives `t`."""
+        """The joint survival function.
+
+        Parameters
+        ----------
+        s, t
+            The years that the first life and the second life must each survive.
+
+        Returns
+        -------
+        float
+        """
         return self._integral(
             lambda s, t: 1, number("s", s, at_least=0), number("t", t, at_least=0)
         )
 
     def expectation(self, function: OfBoth) -> float:
-        """The mean of `function(s, t)`: `min` gives the time to the first death."""
+        """The mean of a function of the two lifetimes.
+
+        Parameters
+        ----------
+        function
+            A function of s and t. For example, `min` gives the time to the first death.
+
+        Returns
+        -------
+        float
+        """
         return self._integral(function, 0, 0)
 
     def covariance(self, one: OfBoth, other: OfBoth) -> float:
-        """The covariance of two functions of the lifetimes."""
+        """The covariance of two functions of the lifetimes.
+
+        Parameters
+        ----------
+        one, other
+            Functions of s and t.
+
+        Returns
+        -------
+        float
+        """
         mean, other_mean = self.expectation(one), self.expectation(other)
         return self.expectation(lambda s, t: (one(s, t) - mean) * (other(s, t) - other_mean))
 

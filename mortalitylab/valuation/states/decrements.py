@@ -26,9 +26,20 @@ Columns = Mapping[str, ArrayLike]
 
 
 class Decrements(MultiState):
-    """Lives leave the state "active" for good, to a state named for each of the `causes`.
+    """A multiple-decrement model: lives leave the state "active" by one of several causes.
 
-    Each cause has an intensity in any of the forms that `MultiState` takes.
+    Parameters
+    ----------
+    causes
+        The intensity of each cause, in any form that `MultiState` takes. Each cause is also the
+        name of the state that it leads to.
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> x = ml.states.Decrements({"death": 0.01, "lapse": 0.04}).life(40)
+    >>> round(x.reaches("lapse"), 6)
+    0.8
     """
 
     _causes: dict[str, Rates]
@@ -41,10 +52,21 @@ class Decrements(MultiState):
 
     @property
     def causes(self) -> tuple[str, ...]:
+        """The names of the causes of exit."""
         return self.states[1:]
 
     def with_extra(self, causes: Mapping[str, Rates]) -> "Decrements":
-        """These decrements, with more exits by the same causes or by new ones."""
+        """Add more exits to the model.
+
+        Parameters
+        ----------
+        causes
+            A further intensity for each cause named, which may be an existing cause or a new one.
+
+        Returns
+        -------
+        Decrements
+        """
         both = {cause: read_rates(cause, rates) for cause, rates in self._causes.items()}
         for cause, rates in causes.items():
             both[cause] = [*both.get(cause, ()), *read_rates(cause, rates)]
@@ -53,7 +75,19 @@ class Decrements(MultiState):
     def to_table(
         self, start_age: int, last_age: int, *, fractional: Fractional = "udd"
     ) -> "DecrementTable":
-        """The table with the dependent rates at each whole age of a life aged `start_age`."""
+        """Tabulate the dependent rates that one life will follow.
+
+        Parameters
+        ----------
+        start_age, last_age
+            The life's age now, and the last age in the table.
+        fractional
+            How exits fall within each year of age in the new table, as for `DecrementTable`.
+
+        Returns
+        -------
+        DecrementTable
+        """
         first = whole_number("start_age", start_age)
         years = range(whole_number("last_age", last_age, at_least=first) - first + 1)
         rates = np.array([self.matrix(first, defer=year)[0, 1:] for year in years])
@@ -83,11 +117,20 @@ class _Tabled(Intensity):
 
 
 class DecrementTable(Decrements):
-    """The `dependent` rates of each cause, at consecutive ages from `start_age`.
+    """A multiple-decrement table, built from its dependent rates.
 
-    Within a year, exits are uniform in this table ("udd"), uniform in each cause's own table
-    ("single_udd"), or of constant force. `instants` puts some causes at one point of the year
-    instead, from 0 to 1; those at the same point act in the order of the causes.
+    Parameters
+    ----------
+    dependent
+        For each cause, its probability at consecutive ages with all the causes acting.
+    start_age
+        The age of the first rate.
+    fractional : {"udd", "single_udd", "constant_force"}
+        Within each year of age, exits are uniform in the multiple-decrement table ("udd"), or
+        uniform in each cause's own table ("single_udd"), or have constant forces.
+    instants
+        For any cause that acts at just one point of the year, that point, from 0 to 1. Causes at
+        the same point act in the order of `dependent`.
     """
 
     start_age: int
@@ -116,7 +159,21 @@ class DecrementTable(Decrements):
         fractional: Fractional = "udd",
         instants: Mapping[str, float] | None = None,
     ) -> "DecrementTable":
-        """From the rate that each cause would have if it acted alone."""
+        """Build a table from independent rates.
+
+        Parameters
+        ----------
+        independent
+            For each cause, its probability at consecutive ages if it acted alone.
+        start_age
+            The age of the first rate.
+        fractional, instants
+            How exits fall within each year of age, as for `DecrementTable`.
+
+        Returns
+        -------
+        DecrementTable
+        """
         rates, ages = _columns("the independent rate", independent, start_age, at_most=1)
         year, table = Year.of(tuple(independent), fractional, instants), cls.__new__(cls)
         table._build(year, year.own_from_independent(rates, ages), int(start_age))
@@ -132,7 +189,23 @@ class DecrementTable(Decrements):
         fractional: Fractional = "udd",
         instants: Mapping[str, float] | None = None,
     ) -> "DecrementTable":
-        """From the number `active` at `start_age`, and the numbers who leave at each age."""
+        """Build a table from the numbers who leave, as in a service table.
+
+        Parameters
+        ----------
+        active
+            The number active at `start_age`.
+        exits
+            For each cause, the number who leave at consecutive ages.
+        start_age
+            The age of the first rate.
+        fractional, instants
+            How exits fall within each year of age, as for `DecrementTable`.
+
+        Returns
+        -------
+        DecrementTable
+        """
         counts, ages = _columns("the exits", exits, start_age, at_most=np.inf)
         radix = number("active", active, above=0)
         left = radix - counts.sum(axis=1).cumsum()
@@ -158,7 +231,17 @@ class DecrementTable(Decrements):
         return dict(zip(self.causes, self._year.independent(self._own).T, strict=True))
 
     def with_independent(self, independent: Columns) -> "DecrementTable":
-        """This table, with some causes added or given other independent rates."""
+        """Replace the independent rates of some causes, or add causes, and keep the others.
+
+        Parameters
+        ----------
+        independent
+            For each cause named, its probability at each age if it acted alone.
+
+        Returns
+        -------
+        DecrementTable
+        """
         instants = {self.causes[cause]: point for cause, point in self._year.instants.items()}
         rates = {**self.independent, **independent}
         return self.from_independent(
@@ -166,7 +249,19 @@ class DecrementTable(Decrements):
         )
 
     def to_frame(self, *, radix: float = RADIX) -> pl.DataFrame:
-        """For each `age`, the number `active` at its start and the number leaving by each cause."""
+        """The table as numbers of lives.
+
+        Parameters
+        ----------
+        radix
+            The number active at the first age.
+
+        Returns
+        -------
+        polars.DataFrame
+            One row for each `age`, with the number `active` at its start and a column for the
+            number who leave by each cause.
+        """
         rates = self.dependent
         staying = (1 - np.sum(list(rates.values()), axis=0)).clip(0).cumprod()
         active = number("radix", radix, above=0) * np.append(1, staying[:-1])

@@ -48,10 +48,15 @@ class Intensity(ABC):
 
 
 class Instant:
-    """The share of those still in a state who leave it at each of some exact ages.
+    """Exits that happen at exact ages, such as retirements on a birthday.
 
-    With `timing="start"` they leave just after any payment due at that age; with "end", just
-    before, so that the exit belongs to the year that is ending.
+    Parameters
+    ----------
+    shares
+        For each age, the share of those still in the state who leave, as in `{60: 0.3, 65: 1}`.
+    timing : {"start", "end"}
+        With "start", lives leave just after any payment in advance at that age. With "end" they
+        leave just before it, so that the exit belongs to the year that is ending.
     """
 
     def __init__(

@@ -36,17 +36,50 @@ class EstimatedIntensities(Protocol):
 
 
 class StateModel(Moves):
-    """Named `states` and the moves between them. It is immutable; `life` gives a person in it."""
+    """The base of every model of states. A model is immutable, and `life` gives a person in it.
+
+    Attributes
+    ----------
+    states
+        The names of the states, in order.
+    absorbing
+        The states that are never left.
+    """
 
     def life(self, age: ArrayLike, state: str | None = None) -> StateLife:
-        """A person of an age in a state, by default the first."""
+        """A person who follows this model.
+
+        Parameters
+        ----------
+        age
+            The exact age now, or an array of ages.
+        state
+            The state now. The default is the model's first state.
+
+        Returns
+        -------
+        StateLife
+        """
         first = 0 if state is None else self._index("state", state)
         return StateLife(self, numbers("age", age, at_least=0), first)
 
     def matrix(self, age: float, t: float = 1, *, defer: float = 0) -> Floats:
-        """The probabilities of going from each state (rows) to each (columns) in `t` years.
+        """The matrix of transition probabilities over a period.
 
-        The years start `defer` after the life is aged `age`.
+        Parameters
+        ----------
+        age
+            The life's exact age now.
+        t
+            The length of the period in years.
+        defer
+            The years from now until the period starts.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each state at the start and a column for each at the end, in the order of
+            `states`.
         """
         start = number("defer", defer, at_least=0)
         times = np.array([start, start + number("t", t, at_least=0)])
@@ -54,7 +87,21 @@ class StateModel(Moves):
         return np.asarray(follow(process, np.eye(process.size), times).rows[-1].clip(0, 1))
 
     def to_chain(self, age: float, term: int, *, frequency: int = 1) -> "MarkovChain":
-        """The chain that sees a life of an age `frequency` times a year for `term` years."""
+        """The Markov chain that observes one life at regular intervals.
+
+        Parameters
+        ----------
+        age
+            The life's exact age now.
+        term
+            The whole years that the chain covers.
+        frequency
+            The number of periods in a year.
+
+        Returns
+        -------
+        MarkovChain
+        """
         per_year = whole_number("frequency", frequency, at_least=1)
         periods = range(whole_number("term", term, at_least=1) * per_year)
         matrices = [self.matrix(age, 1 / per_year, defer=k / per_year) for k in periods]
@@ -65,11 +112,23 @@ class StateModel(Moves):
 
 
 class MultiState(StateModel):
-    """A Markov model in continuous time, from `{(from, to): intensity}`.
+    """A Markov model in continuous time, given by its transition intensities.
 
-    An intensity is a number, a law or table, a function of age, `{from_age: force}`, a study's
-    crude rates, an `Instant`, or a list of those that act together. Instants at one age act in
-    the order listed. `states` sets the order of the states, and catches a misspelt one.
+    Parameters
+    ----------
+    transitions
+        A dictionary of `{(from, to): intensity}`. An intensity is a number, a law or table, a
+        function of age, `{from_age: force}`, a study's crude rates, an `Instant`, or a list of
+        those that act together. Instants at one age act in the order listed.
+    states
+        The states in the order wanted. If they are given, a misspelt state is an error.
+
+    Examples
+    --------
+    >>> import mortalitylab as ml
+    >>> model = ml.states.MultiState({("well", "ill"): 0.1, ("ill", "well"): 0.4})
+    >>> round(model.life(40).probability("ill", 100), 6)
+    0.2
     """
 
     _forces: list[tuple[str, int, int, Intensity]]
@@ -104,7 +163,22 @@ class MultiState(StateModel):
         clock: Literal["age", "time"] | None = None,
         states: Sequence[str] | None = None,
     ) -> "MultiState":
-        """From estimated `Intensities`. If they vary, `clock` says what their bands measure."""
+        """Build a model from estimated intensities.
+
+        Parameters
+        ----------
+        estimates
+            The `experience.Intensities` estimated from data.
+        clock : {"age", "time"}, optional
+            Whether the bands of the estimates are of age, or of time since the start. It is
+            required if the estimates are in bands.
+        states
+            The states in the order wanted.
+
+        Returns
+        -------
+        MultiState
+        """
         rates = getattr(estimates, "rates", None)
         if not isinstance(rates, pl.DataFrame):
             raise InputError(f"estimates must be Intensities, not {type(estimates).__name__}")
@@ -150,10 +224,22 @@ class MultiState(StateModel):
 
 
 class MarkovChain(StateModel):
-    """A model that moves at the end of each period, by a matrix whose rows are the present state.
+    """A Markov model in discrete time, in which lives move at the end of each period.
 
-    One matrix serves for all periods. A list has one for each period from `start_age`, and ends
-    there unless `last_repeats`. There are `frequency` periods in a year.
+    Parameters
+    ----------
+    matrices
+        One transition matrix for all periods, or a list with one for each period. Each row is a
+        present state, and must add up to 1.
+    states
+        The names of the states, in the order of the rows.
+    start_age
+        The age at which the first period starts.
+    frequency
+        The number of periods in a year.
+    last_repeats
+        Whether the last matrix of a list also serves for all later periods. If it does not,
+        following a life beyond the list is an error.
     """
 
     matrices: Floats
@@ -195,7 +281,19 @@ class MarkovChain(StateModel):
         )
 
     def life(self, age: ArrayLike | None = None, state: str | None = None) -> StateLife:
-        """A person of an age, by default `start_age`, in a state, by default the first."""
+        """A person who follows this chain.
+
+        Parameters
+        ----------
+        age
+            The exact age now. The default is `start_age`.
+        state
+            The state now. The default is the first state.
+
+        Returns
+        -------
+        StateLife
+        """
         return super().life(self.start_age if age is None else age, state)
 
     def _periods(self, age: float, t: Floats | float) -> Floats:

@@ -37,11 +37,14 @@ StateInterest = Interest | Mapping[str, float | Rate]
 
 
 class StatePayments:
-    """Made by this module's `annuity`, `insurance` and `pure_endowment`, and by +, - and *.
+    """Cash flows that depend on the state that a life is in, or on its moves.
 
-    Every method looks from time `at`, with the life then in `state` (by default, the one that it
-    started in). It counts payments due then in advance or at maturity, and leaves out arrears due
-    then and claims for earlier moves. `interest` may also be a yearly rate for each state.
+    `states.annuity`, `states.insurance` and `states.pure_endowment` make them. They can be added,
+    subtracted and multiplied by amounts.
+
+    Each method values them at the time `at`, with the life in `state`; the default is the state
+    that it started in. Payments in advance and maturities that are due at that time count. Payments
+    in arrears that are due then do not count, and nor do claims for earlier moves.
     """
 
     # Lets `array * payments` reach __rmul__ whole, and not one element at a time.
@@ -59,7 +62,7 @@ class StatePayments:
 
     @property
     def shape(self) -> Shape:
-        """That of the results: () for one policy."""
+        """The shape of the array of results, which is () for one policy."""
         return common_shape(self._shapes)
 
     def __add__(self, other: "StatePayments | int") -> "StatePayments":
@@ -107,10 +110,26 @@ class StatePayments:
         surrender: Mapping[str, float] | None = None,
         approximation: Literal["woolhouse"] | None = None,
     ) -> Values:
-        """The expected present value. It is exact unless an `approximation` is named.
+        """The expected present value. For benefits less premiums, this is the reserve.
 
-        `elapsed` is how long a claim running at `at` has lasted. `surrender` pays, on a move to
-        each state named, that share of this value as it stands at the time.
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, a `Rate`, a `Curve`, or a dictionary with a rate for each
+            state.
+        at, state
+            The years from issue to the valuation, and the state that the life is then in.
+        elapsed
+            The years for which a claim in progress at `at` has already lasted.
+        surrender
+            For each state named, the share of the policy value that is paid on a move to it.
+        approximation : {"woolhouse"}, optional
+            Value annuities from the continuous one, adjusted by half an instalment at each end. By
+            default the value is exact.
+
+        Returns
+        -------
+        float or numpy.ndarray
         """
         check_choice("approximation", approximation, (None, "woolhouse"))
         start, lasted = self._start(state), number("elapsed", elapsed, at_least=0)
@@ -125,7 +144,22 @@ class StatePayments:
     def moment(
         self, interest: StateInterest, order: int, *, at: ArrayLike = 0, state: str | None = None
     ) -> Values:
-        """The expectation of the present value to the power `order`."""
+        """A moment about zero of the present value.
+
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, a `Rate`, a `Curve`, or a dictionary with a rate for each
+            state.
+        order
+            The power to which the present value is raised.
+        at, state
+            The years from issue to the valuation, and the state that the life is then in.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         power = whole_number("order", order, at_least=1)
         return self._each(
             interest, at, lambda p, ledger: self._moments(p, ledger, state, power)[-1]
@@ -134,7 +168,20 @@ class StatePayments:
     def variance(
         self, interest: StateInterest, *, at: ArrayLike = 0, state: str | None = None
     ) -> Values:
-        """The variance of the present value."""
+        """The variance of the present value.
+
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, a `Rate`, a `Curve`, or a dictionary with a rate for each
+            state.
+        at, state
+            The years from issue to the valuation, and the state that the life is then in.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
 
         def variance(process: Process, ledger: Ledger) -> float:
             first = self._moments(process, ledger, state, 1)[1]
@@ -190,9 +237,24 @@ class StatePayments:
         approximation: Literal["euler_start", "euler_end"] | None = None,
         step: float | None = None,
     ) -> pl.DataFrame:
-        """The value in each state (columns) at each `time`, by Thiele's equations from the end.
+        """The policy value in every state, by Thiele's equations worked back from the end.
 
-        Euler's method, if named, takes the derivative at the start or the end of each `step`.
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, a `Rate` or a `Curve`.
+        times
+            The years from issue at which values are wanted.
+        approximation : {"euler_start", "euler_end"}, optional
+            Use Euler's method, with the derivative at the start or the end of each step. By default
+            the equations are solved accurately.
+        step
+            The step of Euler's method, in years.
+
+        Returns
+        -------
+        polars.DataFrame
+            One row for each `time`, and a column for each state.
         """
         check_approximation(approximation, ("euler_start", "euler_end"), step)
         when = numbers("times", times, at_least=0).ravel()
@@ -209,9 +271,20 @@ class StatePayments:
     def cashflows(
         self, *, at: float = 0, state: str | None = None, elapsed: float = 0
     ) -> pl.DataFrame:
-        """The `expected` amount at each `time` since issue.
+        """The expected cash flows, undiscounted.
 
-        Continuous payments are totalled from `time` to `until`; for others the two are equal.
+        Parameters
+        ----------
+        at, state
+            The years from issue to the valuation, and the state that the life is then in.
+        elapsed
+            The years for which a claim in progress at `at` has already lasted.
+
+        Returns
+        -------
+        polars.DataFrame
+            The `expected` amount at each `time` since issue. Continuous payments are totalled from
+            `time` to `until`; otherwise the two are equal.
         """
         process, ledger = self._single("cashflows", 0, number("at", at, at_least=0))
         lasted = number("elapsed", elapsed, at_least=0)

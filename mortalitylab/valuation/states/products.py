@@ -20,7 +20,15 @@ _DAY = 1 / 365.25
 
 @dataclass(frozen=True)
 class Contract:
-    """`benefits`, and `premiums` of 1 a year."""
+    """A policy on a model of states: its benefits and its pattern of premiums.
+
+    Parameters
+    ----------
+    benefits
+        What the policy pays out, as `StatePayments`.
+    premiums
+        The pattern of premiums, as `StatePayments` of 1 a year.
+    """
 
     benefits: StatePayments
     premiums: StatePayments
@@ -33,14 +41,36 @@ class Contract:
     def premium(
         self, interest: Interest, *, surrender: Mapping[str, float] | None = None
     ) -> Values:
-        """The yearly premium at which the two have the same value."""
+        """The yearly premium by the equivalence principle.
+
+        Parameters
+        ----------
+        interest
+            An effective yearly rate, a `Rate` or a `Curve`.
+        surrender
+            For each state named, the share of the policy value that is paid on a move to it.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         income = np.asarray(self.premiums.value(interest, surrender=surrender))
         if (income == 0).any():
             raise InputError("no premium is ever due, so none can pay for the benefits")
         return plain(self.benefits.value(interest, surrender=surrender) / income)
 
     def loss(self, premium: ArrayLike) -> StatePayments:
-        """Benefits less premiums, whose value is the reserve."""
+        """The benefits less the premiums. The value of this loss is the reserve.
+
+        Parameters
+        ----------
+        premium
+            The yearly premium.
+
+        Returns
+        -------
+        StatePayments
+        """
         return self.benefits - self.premiums * premium
 
 
@@ -56,10 +86,29 @@ def disability_income(
     growth: float = 0,
     frequency: float = CONTINUOUS,
 ) -> Contract:
-    """A yearly `income` for each state of a claim, in arrears; premiums in advance otherwise.
+    """A disability income policy, or a long-term care policy with a state for each level of care.
 
-    Moves between those states do not restart a claim. This is also long-term care, with a state
-    for each level of care.
+    The income is paid in arrears. Premiums are paid in advance, and are waived throughout a claim.
+
+    Parameters
+    ----------
+    life
+        A life from a model of states, such as `model.life(45)`.
+    income
+        The yearly income in each state of claim. A move between these states does not restart a
+        claim.
+    term
+        The years of cover and of premiums. By default there is no limit.
+    waiting, benefit_period, off_period, run_off
+        The limits on each claim, as for `states.annuity`.
+    growth
+        The compound yearly increase in the income, from issue.
+    frequency
+        The number of payments of income and of premium in a year.
+
+    Returns
+    -------
+    Contract
     """
     claim = annuity(
         life,
@@ -90,7 +139,29 @@ def hospital_indemnity(
     maximum_days: float | None = None,
     frequency: float = CONTINUOUS,
 ) -> Contract:
-    """Sums for each admission to `state` and each day there; premiums at `frequency` outside it."""
+    """A policy that pays a sum for each admission to hospital and for each day there.
+
+    Parameters
+    ----------
+    life
+        A life from a model of states, such as `model.life(45)`.
+    state
+        The state of being in hospital, in which premiums are waived.
+    term
+        The years of cover and of premiums. By default there is no limit.
+    per_day, per_admission
+        The sums paid. A year has 365.25 days.
+    elimination_days
+        The first days of each stay, which are not paid.
+    maximum_days
+        The most days that are paid for each stay.
+    frequency
+        The number of premiums in a year.
+
+    Returns
+    -------
+    Contract
+    """
     most = None if maximum_days is None else number("maximum_days", maximum_days, at_least=0) * _DAY
     waiting = number("elimination_days", elimination_days, at_least=0) * _DAY
     stay = annuity(life, state, term, frequency=CONTINUOUS, waiting=waiting, benefit_period=most)
@@ -110,7 +181,27 @@ def critical_illness(
     accelerated: float = 0,
     frequency: float = CONTINUOUS,
 ) -> Contract:
-    """Lump sums, paid at once. The share `accelerated` of the first comes out of the second."""
+    """A critical illness policy, whose lump sums are paid at once on diagnosis and on death.
+
+    Parameters
+    ----------
+    life
+        A life from a model of states, such as `model.life(45)`.
+    ill, dead
+        The state, or list of states, for each event. Premiums stop on diagnosis.
+    term
+        The years of cover and of premiums. By default there is no limit.
+    on_diagnosis, on_death
+        The sums paid.
+    accelerated
+        The share of `on_diagnosis` that is deducted from a later death benefit.
+    frequency
+        The number of premiums in a year.
+
+    Returns
+    -------
+    Contract
+    """
     early = on_diagnosis * float(numbers("accelerated", accelerated, at_least=0, at_most=1))
     if early > on_death:
         raise InputError(f"the {early:g} accelerated is more than on_death, {on_death:g}")
@@ -132,10 +223,30 @@ def retirement_community(
     growth: float = 0,
     frequency: float = 12,
 ) -> Contract:
-    """Yearly `costs` in each state of residence, less the entry fee, against a regular fee.
+    """A contract with a continuing care retirement community.
 
-    The share `refund` of the entry fee is returned on leaving those states. `fees` gives the fee in
-    each state as a multiple of the premium; by default, level. Costs and fees rise by `growth`.
+    Parameters
+    ----------
+    life
+        A life from a model of states, such as `model.life(45)`.
+    costs
+        The yearly cost of a resident in each state of residence.
+    entry_fee
+        The fee paid on entry.
+    refund
+        The share of the entry fee that is returned on leaving the states of residence.
+    fees
+        The regular fee in each state, as a multiple of the premium. The default is 1 in each.
+    growth
+        The compound yearly increase in costs and regular fees.
+    frequency
+        The number of payments in a year, in advance.
+
+    Returns
+    -------
+    Contract
+        Its benefits are the costs and the refund, less the entry fee. Its premium is the regular
+        fee.
     """
     resident = annuity(life, list(costs), frequency=frequency, growth=growth)
     states = life._model.states
@@ -158,7 +269,27 @@ def structured_settlement(
     growth: float = 0,
     frequency: float = 12,
 ) -> StatePayments:
-    """An indexed yearly `income` for each state, in advance, and sums at set times if in one."""
+    """A structured settlement: an indexed income, with lump sums on set dates.
+
+    Parameters
+    ----------
+    life
+        A life from a model of states, such as `model.life(45)`.
+    income
+        The yearly income in each state in which it is paid.
+    term
+        The years of income. By default there is no limit.
+    lump_sums
+        The amount at each time, which is paid if the life is then in one of the states of `income`.
+    growth
+        The compound yearly increase in the income.
+    frequency
+        The number of payments in a year, in advance.
+
+    Returns
+    -------
+    StatePayments
+    """
     levels = numbers("income", [income.get(state, 0) for state in life._model.states])
     award = annuity(life, list(income), term, frequency=frequency, growth=growth)._weighted(levels)
     for time, amount in (lump_sums or {}).items():

@@ -38,11 +38,29 @@ def annuity(
     off_period: float = 0,
     run_off: bool = False,
 ) -> StatePayments:
-    """1 a year while in `state`, on the dates and with the amounts of a life annuity.
+    """An annuity of 1 a year, paid while a life is in a state.
 
-    A spell in `state` is paid once it has lasted for `waiting`, and for `benefit_period` at most.
-    One that starts within `off_period` of the last carries on its count. With `run_off`, a spell
-    that starts within the term is paid beyond it.
+    Parameters
+    ----------
+    life
+        A life from a model of states, such as `model.life(45)`.
+    state
+        The state in which it is paid, or a list of them. An unbroken stay in them is one spell.
+    term, defer, frequency, timing, increase, growth, amounts
+        The dates and amounts of the instalments, as for `mortalitylab.annuity`.
+    waiting
+        The years that a spell must last before payment starts.
+    benefit_period
+        The most years for which each spell is paid.
+    off_period
+        A spell that starts within this many years of the end of the last one continues its count
+        towards the waiting and benefit periods.
+    run_off
+        Whether a spell that starts within the term is still paid after the term ends.
+
+    Returns
+    -------
+    StatePayments
     """
     where = life._model._mask("state", state)
     dates = contracts.annuity(
@@ -83,9 +101,25 @@ def insurance(
     growth: ArrayLike = 0,
     amounts: ArrayLike | Callable[[Any], Any] | None = None,
 ) -> StatePayments:
-    """1 for each move `into` a state, at the end of its period, or at once if CONTINUOUS.
+    """An insurance that pays 1 each time that a life moves into a state.
 
-    The move must be from one of `out_of`: by default, from any state that is not among `into`.
+    Parameters
+    ----------
+    life
+        A life from a model of states, such as `model.life(45)`.
+    into
+        The state moved to, or a list of them.
+    out_of
+        The states that the move must be from. The default is every state that is not in `into`.
+    frequency
+        The number of periods in a year. Payment is at the end of the period of the move, or at once
+        if this is `CONTINUOUS`.
+    term, defer, increase, growth, amounts
+        The period of cover and the amounts, as for `mortalitylab.insurance`.
+
+    Returns
+    -------
+    StatePayments
     """
     model = life._model
     targets = model._mask("into", into)
@@ -105,7 +139,21 @@ def insurance(
 
 @_on_a_model
 def pure_endowment(life: Position, state: States, term: ArrayLike) -> StatePayments:
-    """1 at the end of `term`, if the life is then in `state`."""
+    """A payment of 1 at the end of a term, if a life is then in a state.
+
+    Parameters
+    ----------
+    life
+        A life from a model of states, such as `model.life(45)`.
+    state
+        The state, or a list of them.
+    term
+        The years until the payment.
+
+    Returns
+    -------
+    StatePayments
+    """
     return _paid(life, life._model._mask("state", state), contracts.pure_endowment(CERTAIN, term))
 
 

@@ -26,17 +26,19 @@ from mortalitylab.valuation.states.tracks import follow
 
 
 class StateLife(Position):
-    """One person, or an array of them, in `state` now. Made by a model's `life`.
+    """One person, or an array of people, in a model of states. A model's `life` method makes one.
 
-    Wherever a state is asked for, a list of states means any of them.
+    Wherever a method asks for a state, a list of states means any of them.
     """
 
     @property
     def age(self) -> Values:
+        """The exact age now."""
         return plain(self._age)
 
     @property
     def state(self) -> str:
+        """The state now."""
         return self._model.states[self._state]
 
     def __repr__(self) -> str:
@@ -50,7 +52,24 @@ class StateLife(Position):
         approximation: Literal["euler"] | None = None,
         step: float | None = None,
     ) -> Values:
-        """The probability of being in `state` in `t` years, which may be infinite."""
+        """The probability of being in a state at a future time.
+
+        Parameters
+        ----------
+        state
+            The state, or a list of them.
+        t
+            The years from now, which may be infinite.
+        approximation : {"euler"}, optional
+            Use Euler's method on Kolmogorov's forward equations. By default they are solved
+            accurately.
+        step
+            The step of Euler's method, in years.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         check_approximation(approximation, ("euler",), step)
         wanted = self._model._mask("state", state)
         if step is None:
@@ -59,24 +78,71 @@ class StateLife(Position):
         return self._each(t, lambda p, times: euler_probabilities(p, start, times, step) @ wanted)
 
     def probabilities(self, times: ArrayLike) -> pl.DataFrame:
-        """A row for each `time` and a column for each state."""
+        """The probability of being in each state at future times.
+
+        Parameters
+        ----------
+        times
+            The years from now.
+
+        Returns
+        -------
+        polars.DataFrame
+            One row for each `time`, and a column for each state.
+        """
         times = numbers("times", times, at_least=0).ravel()
         start = np.eye(len(self._model.states))[[self._state]]
         track = follow(self._process(), start, np.append(0, times))
         return by_state(self._model, times, track.at(times)[:, 0].clip(0, 1))
 
     def stays(self, t: ArrayLike, *, among: States | None = None) -> Values:
-        """The probability of not leaving the present state, or those `among`, for `t` years."""
+        """The probability of staying in the present state throughout a period.
+
+        Parameters
+        ----------
+        t
+            The years from now.
+        among
+            A list of states within which the life may move without counting as leaving.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         inside = self._model._mask("among", self.state if among is None else among)
         return self._chance(t, inside, lambda process: process.absorbing(~inside))
 
     def reaches(self, state: States, term: ArrayLike | None = None) -> Values:
-        """The probability of being in `state` at some time within `term`; by default, ever."""
+        """The probability of being in a state at some time in a period.
+
+        Parameters
+        ----------
+        state
+            The state, or a list of them.
+        term
+            The years from now. By default there is no limit.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         wanted = self._model._mask("state", state)
         return self._chance(np.inf if term is None else term, wanted, lambda p: p.absorbing(wanted))
 
     def follows(self, path: Sequence[str], term: ArrayLike) -> Values:
-        """The probability that the moves within `term` are to each of `path` in turn, no more."""
+        """The probability of making a given series of moves in a period, and no others.
+
+        Parameters
+        ----------
+        path
+            The states moved to, in order, without the present state.
+        term
+            The years from now.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         listed = [path] if isinstance(path, str) else path
         stops = [self._state, *(self._model._index("path", state) for state in listed)]
         if (np.diff(stops) == 0).any():
@@ -85,7 +151,17 @@ class StateLife(Position):
         return self._chance(term, last, lambda process: process.along(stops), start=0)
 
     def visits(self, states: Mapping[float, States]) -> Values:
-        """The probability of being in the given state at each of the given times."""
+        """The probability of being in given states at all of several times.
+
+        Parameters
+        ----------
+        states
+            The state at each time, as in `{1: "sick", 2: "healthy"}`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
         marks = {
             number("time", t, at_least=0): self._model._mask("state", s) for t, s in states.items()
         }
@@ -107,9 +183,25 @@ class StateLife(Position):
         out_of: States | None = None,
         defer: ArrayLike = 0,
     ) -> Values:
-        """The expected number of moves `into` a state within `term` of the end of `defer`.
+        """The expected number of moves into a state in a period.
 
-        For a state that is never left, such as a cause of exit, this is a probability.
+        For a state that is never left, such as a cause of exit, this is the probability of that
+        exit.
+
+        Parameters
+        ----------
+        into
+            The state moved to, or a list of them.
+        term
+            The length of the period in years. By default it has no end.
+        out_of
+            The states that the move must be from. The default is every state that is not in `into`.
+        defer
+            The years from now until the period starts.
+
+        Returns
+        -------
+        float or numpy.ndarray
         """
         return insurance(self, into, term, out_of=out_of, defer=defer, frequency=np.inf).value(0)
 
