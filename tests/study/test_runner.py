@@ -75,7 +75,10 @@ def test_scaling_every_amount_changes_no_rate_or_interval(tmp_path, census):
 def test_the_warehouse_matches_r_on_flchain(tmp_path):
     reference_spells("flchain").write_csv(tmp_path / "lives.csv")
     results = run(
-        tmp_path, data={"path": "lives.csv"}, study={"by": "sex"}, graduation={"ages": [50, 104]}
+        tmp_path,
+        data={"path": "lives.csv"},
+        study={"by": "sex"},
+        graduation={"ages": [50, 104], "order": 2},
     )
 
     def expected(name, **keys):

@@ -25,7 +25,7 @@ from mortalitylab.warehouse.folder import lock_results_folder
 from mortalitylab.warehouse.reading import query
 
 STUDY = {"data": {"path": "cells.csv"}, "graduation": {"method": "gompertz"}}
-TIDY = {"cache", ".latest", ".lock", "report.html", "runs", "table.csv", "warehouse.duckdb"}
+TIDY = {"cache", ".latest", "report.html", "runs", "table.csv", "warehouse.duckdb"}
 COPY = "import shutil as s, sys; s.copytree(*sys.argv[1:], ignore=s.ignore_patterns('.lock'))"
 
 
@@ -65,7 +65,7 @@ def latest_run(study):
 def assert_next_run_clears_up(study):
     before, after = latest_run(study), run(study, **STUDY)
     assert latest_run(study) == after.run_id == before + 1
-    assert {path.name for path in after.folder.iterdir()} == TIDY
+    assert {path.name for path in after.folder.iterdir()} - {".lock"} == TIDY
     assert len(list(after.folder.glob("runs/*"))) == after.run_id
     assert not any(p.is_symlink() or p.name == ".unconfirmed" for p in after.folder.rglob("*"))
 

@@ -161,7 +161,7 @@ def _names(pattern: str, folder: Path) -> list[str]:
         return [pattern]
     if target.is_dir():
         paths = (path for path in target.rglob("*") if is_data_file(path, target))
-        names = [str(Path(pattern) / path.relative_to(target)) for path in paths]
+        names = [(Path(pattern) / path.relative_to(target)).as_posix() for path in paths]
     else:
         names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207 (absolute too)
     return sorted(n for n in names if (folder / n).is_file() and is_data_file(Path(n)))
