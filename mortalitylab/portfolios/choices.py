@@ -7,6 +7,7 @@ import polars as pl
 
 from mortalitylab.groups import ByColumns, GroupKey
 from mortalitylab.ingest.records.in_force import InForceFile
+from mortalitylab.ingest.tables.lapses import LapseRates
 
 
 class Choice(NamedTuple):
@@ -35,12 +36,14 @@ class Choice(NamedTuple):
         if lost:
             unknown = pl.DataFrame(lost, dict.fromkeys(columns, pl.String), orient="row")
             rows = rows.join(unknown, on=columns, how="semi", nulls_equal=True)
+        are_lapses = any(isinstance(each, LapseRates) for each in among.every)
+        missing = "lapse rates; there are rates" if are_lapses else "table; there is one"
         return (rows if lost else rows.clear()).select(
             "row",
             field=pl.lit(", ".join(self.prefix + label for label in among.by)),
             value=pl.concat_str(columns or pl.lit(""), separator=", "),
             code=pl.lit("no_table"),
-            reason=pl.lit(f"has no table; there is one for {among.held}"),
+            reason=pl.lit(f"has no {missing} for {among.held}"),
         )
 
 

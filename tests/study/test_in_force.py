@@ -322,3 +322,19 @@ def test_a_claim_is_in_the_year_of_the_death(tmp_path):
 def test_whole_months_are_twelfths_of_a_year():
     for start, end, years in [("2023-12-31", "2024-12-31", 1), ("2024-02-29", "2024-05-31", 0.25)]:
         assert years_between(*map(dt.date.fromisoformat, (start, end))) == pytest.approx(years)
+
+
+def test_a_plan_that_a_lapse_table_lacks_is_told_so_and_may_have_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "policies.csv").write_text(POLICIES.replace("F,,annuity", "F,A,annuity"))
+    (tmp_path / "lapses.csv").write_text("plan,policy_year,q\nT,1,0.1\nW,1,0.05\n")
+    (tmp_path / "own.toml").write_text("[valuation.plans.A]\nlapses = 0\n")
+    words = "value policies.csv --table sult --interest 0.04 --lapses lapses.csv --by plan -o v.csv"
+
+    refused = command(*words.split())
+    assert refused.exit_code == 2
+    assert "has no lapse rates; there are rates for plan = T; plan = W" in refused.output
+
+    assert command(*words.split(), "--assumptions", "own.toml").exit_code == 0
+    annuity = pl.read_csv("v.csv").row(3, named=True)
+    assert annuity["best_estimate"] == pytest.approx(annuity["net_reserve"])
