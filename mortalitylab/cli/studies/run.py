@@ -39,7 +39,7 @@ def run(
         ),
     ] = None,
     direct: Annotated[
-        bool, typer.Option("--direct", help="Run without Prefect, which starts sooner.")
+        bool, typer.Option("--direct", help="Run without Prefect, and so start sooner.")
     ] = False,
     accept_change: Annotated[
         bool, typer.Option("--accept-change", help="Publish although the guard doubts the data.")
