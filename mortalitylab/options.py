@@ -36,18 +36,20 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 def refuse_unknown_keys(given: Any, known: Collection[str]) -> Any:
     """Pass on a table of options, unless it has a key that is not known."""
-    for key in given if isinstance(given, dict) else ():
-        if key not in known:
-            raise ValueError(f"unknown key {key!r}. {suggest(key, known)}")
+    if isinstance(given, dict):
+        for key in given:
+            if key not in known:
+                raise ValueError(f"unknown key {key!r}. {suggest(key, known)}")
     return given
 
 
 def checked_keywords(kind: type, given: Any) -> Any:
     """Pass on a table whose keys are the arguments of a dataclass that takes no switches."""
     refuse_unknown_keys(given, [field.name for field in dataclasses.fields(kind)])
-    for key, value in given.items() if isinstance(given, dict) else ():
-        if isinstance(value, bool):
-            raise ValueError(f"{key} cannot be true or false")
+    if isinstance(given, dict):
+        for key, value in given.items():
+            if isinstance(value, bool):
+                raise ValueError(f"{key} cannot be true or false")
     return given
 
 

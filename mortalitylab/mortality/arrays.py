@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mortalitylab.diagnostics import AS_WARNINGS
 from mortalitylab.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -77,6 +78,13 @@ def whole_number(name: str, value: float, *, at_least: float = 0) -> int:
     if not checked.is_integer():
         raise InputError(f"{name} must be a whole number, not {checked}")
     return int(checked)
+
+
+def warn_if_per_cent(name: str, rate: float) -> None:
+    """A rate of interest of 1 or more was probably meant as a percentage."""
+    if rate >= 1:
+        message = f"{name} {rate:g} is taken as {rate:.0%} a year: write 5% as 0.05"
+        AS_WARNINGS.warn("interest_in_per_cent", message)
 
 
 def check_choice(name: str, value: object, choices: Iterable[str | None]) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, number, numbers, on_arrays, refuse
 from mortalitylab.mortality.model import MortalityModel
-from mortalitylab.mortality.quadrature import OpenIntegral
+from mortalitylab.mortality.numerics.quadrature import OpenIntegral
 
 _OMEGA_HINT = "(if all have died by some age, give it as omega)"
 

@@ -12,7 +12,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, number, whole_number
 from mortalitylab.mortality.improvement import ImprovementScale
 from mortalitylab.mortality.model import AgeBasis, MortalityModel, Objection
-from mortalitylab.mortality.on_demand import RowsOnDemand
+from mortalitylab.mortality.numerics.on_demand import RowsOnDemand
 from mortalitylab.mortality.select import SelectTable
 from mortalitylab.mortality.table import RADIX, LifeTable
 

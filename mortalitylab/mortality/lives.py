@@ -20,10 +20,10 @@ from mortalitylab.mortality.arrays import (
     quietly,
     refuse,
 )
-from mortalitylab.mortality.columns import expected
-from mortalitylab.mortality.joint import Joint, Person
 from mortalitylab.mortality.kinds import wrong_kind
-from mortalitylab.mortality.streams import Stream, Timing, Weight
+from mortalitylab.mortality.numerics.columns import expected
+from mortalitylab.mortality.numerics.joint import Joint, Person
+from mortalitylab.mortality.numerics.streams import Stream, Timing, Weight
 
 # Whether a status holds, as a polynomial in whether each life is alive: x | y is x + y - xy.
 # Expectations are linear, so everything about a status follows from joint lives.

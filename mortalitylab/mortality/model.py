@@ -1,7 +1,7 @@
 """What the rest of the package needs to know of any law or table."""
 
 from mortalitylab.errors import InputError
-from mortalitylab.mortality.hazard import AgeBasis, Fractional, Interpolation, Objection
+from mortalitylab.mortality.numerics.hazard import AgeBasis, Fractional, Interpolation, Objection
 from mortalitylab.mortality.table import MortalityModel
 
 __all__ = ["AgeBasis", "Fractional", "Interpolation", "MortalityModel", "Objection", "check_model"]

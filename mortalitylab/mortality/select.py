@@ -22,9 +22,9 @@ from mortalitylab.mortality.arrays import (
     whole_number,
 )
 from mortalitylab.mortality.model import AgeBasis, MortalityModel, Objection
-from mortalitylab.mortality.quadrature import Integral, cut, over_time, yearly
+from mortalitylab.mortality.numerics.quadrature import Integral, cut, over_time, yearly
+from mortalitylab.mortality.numerics.yearly import YearlyRates
 from mortalitylab.mortality.table import RADIX, LifeTable, multiples_at, scale_rates
-from mortalitylab.mortality.yearly import YearlyRates
 
 if TYPE_CHECKING:
     import polars as pl

@@ -7,8 +7,8 @@ import numpy as np
 
 from mortalitylab.mortality.arrays import ZERO, Floats, Indices
 from mortalitylab.mortality.model import MortalityModel, Objection
-from mortalitylab.mortality.on_demand import RowsOnDemand
-from mortalitylab.mortality.yearly import YearlyRates
+from mortalitylab.mortality.numerics.on_demand import RowsOnDemand
+from mortalitylab.mortality.numerics.yearly import YearlyRates
 
 _ALL_BUT_CERTAIN = 1 - 1e-12
 

@@ -20,12 +20,13 @@ from mortalitylab.mortality.arrays import (
     numbers,
     quietly,
     refuse,
+    warn_if_per_cent,
     whole_number,
 )
-from mortalitylab.mortality.hazard import AgeBasis, Fractional, Hazard
-from mortalitylab.mortality.joint import Person
 from mortalitylab.mortality.lives import Life
-from mortalitylab.mortality.yearly import YearlyRates
+from mortalitylab.mortality.numerics.hazard import AgeBasis, Fractional, Hazard
+from mortalitylab.mortality.numerics.joint import Person
+from mortalitylab.mortality.numerics.yearly import YearlyRates
 
 if TYPE_CHECKING:
     import polars as pl
@@ -402,7 +403,10 @@ class LifeTable(YearlyRates, MortalityModel):
 
         self.life(self.start_age)._joint().check_known(FOREVER)
         effective = getattr(interest, "effective", interest)  # a `Rate`, which is a layer above
-        v = 1 / (1 + number("interest", effective, above=-1))
+        rate = number("interest", effective, above=-1)
+        if effective is interest:
+            warn_if_per_cent("interest", rate)
+        v = 1 / (1 + rate)
         columns = {"D": number("radix", radix, above=0) * self._l[0, :-1] * v**self.ages}
         columns["C"] = columns["D"] * v * self.q
         for total, source in ("ND", "SN", "MC", "RM"):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mortalitylab.mortality.arrays import ArrayMap, Floats, on_arrays
-from mortalitylab.mortality.quadrature import yearly
-from mortalitylab.mortality.streams import Weight
+from mortalitylab.mortality.numerics.quadrature import yearly
+from mortalitylab.mortality.numerics.streams import Weight
 from mortalitylab.valuation.interest import Discounting
 
 Schedule = Floats | Callable[[Any], Any] | None

@@ -8,7 +8,7 @@ import numpy as np
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import FOREVER, SAME_TIME, Floats, refuse
-from mortalitylab.mortality.joint import Joint
+from mortalitylab.mortality.numerics.joint import Joint
 from mortalitylab.valuation.legs import Piece
 
 Approximation = Literal[

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mortalitylab.mortality.arrays import Floats, picker
-from mortalitylab.mortality.quadrature import cut
-from mortalitylab.mortality.streams import check_length
+from mortalitylab.mortality.numerics.quadrature import cut
+from mortalitylab.mortality.numerics.streams import check_length
 from mortalitylab.valuation.legs import Piece
 
 if TYPE_CHECKING:

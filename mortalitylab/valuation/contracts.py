@@ -22,7 +22,8 @@ from mortalitylab.mortality.kinds import takes_first
 from mortalitylab.mortality.lives import BE_A_LIFE, Status, conditions
 from mortalitylab.valuation.amounts import Amounts, Schedule
 from mortalitylab.valuation.legs import Kind, Leg
-from mortalitylab.valuation.payments import Payments, Shape
+from mortalitylab.valuation.payment_arithmetic import Shape
+from mortalitylab.valuation.payments import Payments
 
 _ONE: Floats = np.array(1.0)
 _on_lives = takes_first("status", Status, BE_A_LIFE)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mortalitylab.diagnostics import AS_WARNINGS
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import (
     ZERO,
@@ -23,8 +22,9 @@ from mortalitylab.mortality.arrays import (
     plain,
     quietly,
     refuse,
+    warn_if_per_cent,
 )
-from mortalitylab.mortality.quadrature import OpenIntegral
+from mortalitylab.mortality.numerics.quadrature import OpenIntegral
 
 CONTINUOUS = math.inf
 """The frequency of payments made continuously, or at the moment of death."""
@@ -346,9 +346,7 @@ def one_basis(interest: Interest, name: str = "interest") -> Discounting:
 
 
 def _force(name: str, effective: Floats) -> Floats:
-    if (highest := effective.max(initial=0)) >= 1:
-        message = f"{name} {highest:g} is taken as {highest:.0%} a year: write 5% as 0.05"
-        AS_WARNINGS.warn("interest_in_per_cent", message)
+    warn_if_per_cent(name, effective.max(initial=0))
     return np.asarray(np.log1p(effective))
 
 

@@ -21,10 +21,10 @@ from mortalitylab.mortality.arrays import (
     rows_by_code,
     small_codes,
 )
-from mortalitylab.mortality.columns import expected
-from mortalitylab.mortality.joint import Joint
 from mortalitylab.mortality.lives import JointTerm, Life, Status, conditions, joint
-from mortalitylab.mortality.streams import Stream, Timing
+from mortalitylab.mortality.numerics.columns import expected
+from mortalitylab.mortality.numerics.joint import Joint
+from mortalitylab.mortality.numerics.streams import Stream, Timing
 from mortalitylab.valuation.amounts import Amounts, Discounted
 from mortalitylab.valuation.interest import Discounting
 

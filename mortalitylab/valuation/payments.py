@@ -25,16 +25,16 @@ from mortalitylab.mortality.lives import Life
 from mortalitylab.valuation import showing
 from mortalitylab.valuation.approximations import Approximation, approximate
 from mortalitylab.valuation.cashflows import dated_cashflows
-from mortalitylab.valuation.distribution import distribution, read_each
+from mortalitylab.valuation.distributions.distribution import distribution, read_each
+from mortalitylab.valuation.distributions.moments import moment
+from mortalitylab.valuation.distributions.outcomes import element, given_deaths
 from mortalitylab.valuation.interest import Discounting, Interest, discounting
 from mortalitylab.valuation.legs import Leg, Piece, total_value
-from mortalitylab.valuation.moments import moment
-from mortalitylab.valuation.outcomes import element, given_deaths
+from mortalitylab.valuation.payment_arithmetic import PaymentArithmetic, Shape
 
 if TYPE_CHECKING:
     import polars as pl
 
-Shape = tuple[int, ...]
 Dead = Life | Collection[Life]  # not an iterator: some methods read it more than once
 
 MIXED_PAYMENTS = (
@@ -43,7 +43,7 @@ MIXED_PAYMENTS = (
 )
 
 
-class Payments:
+class Payments(PaymentArithmetic):
     """Cash flows that depend on who is alive.
 
     `insurance`, `annuity` and `pure_endowment` make them. They can be added, subtracted and
@@ -55,8 +55,6 @@ class Payments:
     earlier deaths.
     """
 
-    # Lets `array * payments` reach __rmul__ whole, and not one element at a time.
-    __array_ufunc__ = None
     _RIGHT_CALL = (
         "For payments on a table or a law, use mortalitylab.premium and mortalitylab.reserve"
     )
@@ -65,11 +63,6 @@ class Payments:
         self._legs = tuple(_legs)
         self._shapes = tuple(dict.fromkeys(_shapes))
         common_shape(self._shapes)
-
-    @property
-    def shape(self) -> Shape:
-        """The shape of the array of results, which is () for one contract."""
-        return common_shape(self._shapes)
 
     def __add__(self, other: "Payments | int") -> "Payments":
         if isinstance(other, Payments):
@@ -83,27 +76,12 @@ class Payments:
             "an amount at issue is amount * pure_endowment(life, term=0)"
         )
 
-    __radd__ = __add__
-
-    def __neg__(self) -> "Payments":
-        return self * -1
-
-    def __sub__(self, other: "Payments") -> "Payments":
-        return self + -other
-
     def __mul__(self, amount: ArrayLike) -> "Payments":
         factor = numbers("amount", amount)
         shapes = (*self._shapes, ("amount", factor.shape))
         common_shape(shapes)
         legs = (replace(leg, scale=_product(leg.scale, factor)) for leg in self._legs)
         return Payments(legs, shapes)
-
-    __rmul__ = __mul__
-
-    def __truediv__(self, divisor: ArrayLike) -> "Payments":
-        by = numbers("divisor", divisor)
-        refuse("divisor", by, by == 0, "cannot divide payments")
-        return self * (1 / by)
 
     def __repr__(self) -> str:
         # A guarantee is the first part of the annuity that follows it.

@@ -17,9 +17,9 @@ from mortalitylab.mortality.arrays import (
     repeats,
     rows_at,
 )
-from mortalitylab.mortality.joint import HOW_TO_CLOSE, Joint, Person
 from mortalitylab.mortality.lives import Life
 from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.mortality.numerics.joint import HOW_TO_CLOSE, Joint, Person
 from mortalitylab.valuation.benefit_types import BENEFIT_TYPES, has
 from mortalitylab.valuation.contracts import annuity, insurance, pure_endowment
 from mortalitylab.valuation.input_rows import BLANK, Codes, Problems, read_choices, read_numbers

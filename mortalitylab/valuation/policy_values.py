@@ -19,12 +19,12 @@ from mortalitylab.valuation.inforce.basis import PolicyBasis
 from mortalitylab.valuation.inforce.capital import capital_table
 from mortalitylab.valuation.inforce.changes import MEASURES, policy_movement
 from mortalitylab.valuation.inforce.plans import Plan
+from mortalitylab.valuation.inforce.portfolio import Portfolio
 from mortalitylab.valuation.inforce.projected import FLOWS, ProjectedPolicies
 from mortalitylab.valuation.inforce.reinsurance import Treaty
 from mortalitylab.valuation.input_rows import check_columns, group_names, read_numbers, totals
 from mortalitylab.valuation.interest import Interest, one_basis
 from mortalitylab.valuation.policies import FREQUENCIES, TIMES, read_terms, with_frequencies
-from mortalitylab.valuation.portfolio import Portfolio
 from mortalitylab.valuation.pricing.basis import periods_a_year
 from mortalitylab.valuation.scenarios import Scenario, scenario_totals
 

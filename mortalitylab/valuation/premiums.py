@@ -22,9 +22,9 @@ from mortalitylab.mortality.arrays import (
 from mortalitylab.mortality.lives import Life
 from mortalitylab.valuation.approximations import Approximation
 from mortalitylab.valuation.contracts import pure_endowment
-from mortalitylab.valuation.distribution import distribution
+from mortalitylab.valuation.distributions.distribution import distribution
+from mortalitylab.valuation.distributions.outcomes import element
 from mortalitylab.valuation.interest import Interest, discounting
-from mortalitylab.valuation.outcomes import element
 from mortalitylab.valuation.payments import Dead, Payments, check_payments
 
 ReserveMethod = Literal["prospective", "retrospective", "full_preliminary_term", "interpolated"]

@@ -19,10 +19,10 @@ from mortalitylab.mortality.arrays import (
     on_arrays,
     quietly,
 )
-from mortalitylab.mortality.joint import Joint
 from mortalitylab.mortality.lives import Status, conditions, joint
-from mortalitylab.mortality.quadrature import cut
-from mortalitylab.mortality.streams import check_length
+from mortalitylab.mortality.numerics.joint import Joint
+from mortalitylab.mortality.numerics.quadrature import cut
+from mortalitylab.mortality.numerics.streams import check_length
 from mortalitylab.valuation.interest import Discounting, Interest, one_basis
 
 if TYPE_CHECKING:

@@ -48,6 +48,11 @@ def test_a_rate_is_taken_as_its_effective_rate(call):
     assert call(ml.Rate(nominal=0.06, frequency=2)) == pytest.approx(call(0.0609), rel=1e-9)
 
 
+def test_commutation_columns_warn_of_a_rate_in_per_cent():
+    with pytest.warns(ml.MortalityLabWarning, match="interest 5 is taken as 500%"):
+        TABLE.commutation(5)
+
+
 def test_a_rate_of_return_is_yearly_however_short_the_periods():
     policy = pricing.UnitLinked(**ACCOUNT, frequency=12)
     monthly = policy.fund(ml.Rate(nominal=0.12, frequency=12))["fund"]
@@ -69,6 +74,10 @@ def test_a_rate_of_return_is_yearly_however_short_the_periods():
         (lambda: states.Contract(COVER, UNIT), "use mortalitylab.premium"),
         (lambda: COVER + BY_STATE, "with states.annuity"),
         (lambda: BY_STATE - COVER, "with states.annuity"),
+        (lambda: states.structured_settlement(X, {"well": 1}), "use mortalitylab.annuity"),
+        (lambda: X & WORKER, "use states.couple"),
+        (lambda: WORKER | X, "use states.couple"),
+        (lambda: 1000 - COVER, r"pure_endowment\(life, term=0\)"),
         (lambda: pricing.project_states(X, 5, 0.05), "use pricing.project"),
     ],
 )

@@ -261,3 +261,17 @@ def test_mistakes_are_named(mistake, message):
 def test_payments_that_are_over_have_no_cash_flows():
     flows = ml.annuity(ml.sult().life(40), 5).cashflows(at=10)
     assert (flows.columns, flows.height) == (["time", "until", "expected"], 0)
+
+
+def test_rows_that_repeat_are_each_valued_as_if_alone():
+    """From 2,000 rows of whole numbers, each distinct row of a sum of payments is valued once."""
+    random, table = np.random.default_rng(1), ml.sult()
+    rows = np.array([random.integers(low, low + 9, 2500) for low in (40, 3, 1, 0)])
+
+    def values(age, term, amount, at):
+        x, y = table.life(age), table.life(age)
+        cover = amount * ml.insurance(x, term) + 2 * ml.pure_endowment(x, term)
+        unit = ml.annuity(x | y, term + 1, certain=1, frequency=4)
+        return (cover - np.array([[1], [2]]) * unit).value(0.04, at=at)
+
+    np.testing.assert_allclose(values(*rows)[:, :200], values(*rows[:, :200]), atol=1e-12)

@@ -124,8 +124,9 @@ class PlanPolicies:
         covers, basis = self.engine.covers, self.basis
         year = np.maximum(policy_year(covers.at - 2 * SAME_TIME), 0)  # the one that is ending
         unit = np.asarray(basis.product.surrender_values).take(year, mode="clip")
-        for rows, flows in self._each(0) if basis.product.reserve_share else ():
-            unit[rows] = flows.surrender_values(flows.covers.at, year[rows, None])[:, 0]
+        if basis.product.reserve_share:
+            for rows, flows in self._each(0):
+                unit[rows] = flows.surrender_values(flows.covers.at, year[rows, None])[:, 0]
         paid = unit * self.amount * (1 - cede(basis.treaties, ZERO).share)
         paid = self.count * (paid + basis.surrender_cost * self._prices(ZERO))
         in_payment = has(covers.kind, "as_income") & (covers.at >= covers.defer - SAME_TIME)
@@ -154,9 +155,10 @@ class PlanPolicies:
         aged = covers._replace(at=covers.at + years)
         if_stays = self._values_of(aged, np.full(len(self.rows), True), later)
         expected = shares[Line("both")] * if_stays
-        for code, state in list(enumerate(SURVIVORS))[1:] if covers.two_lives.any() else ():
-            one_left = aged._replace(alive=np.full(len(self.rows), code))
-            expected += shares[Line(state)] * self._values_of(one_left, covers.two_lives, later)
+        if covers.two_lives.any():
+            for code, state in enumerate(SURVIVORS[1:], start=1):
+                one_left = aged._replace(alive=np.full(len(self.rows), code))
+                expected += shares[Line(state)] * self._values_of(one_left, covers.two_lives, later)
         exits = -shares[Line("lapses")] * if_stays
         return {
             "interest": earned,

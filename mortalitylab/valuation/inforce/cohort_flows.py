@@ -78,8 +78,9 @@ class CohortFlows:
     def by_month(self, line: Line, weights: Sequence[Floats], years: int) -> Floats:
         """For each of `weights`, the policies' total of a line in each month from now."""
         batch, totals = self._batch, np.zeros((len(weights), years * MONTHS))
-        flows = self.flows.of(line)
-        for total, weight in zip(totals, weights, strict=True) if flows else ():
+        if not (flows := self.flows.of(line)):
+            return totals
+        for total, weight in zip(totals, weights, strict=True):
             held = self._shares * weight
             for flow in flows:
                 if flow.until == "maturity":

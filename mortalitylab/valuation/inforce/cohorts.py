@@ -10,7 +10,7 @@ import numpy as np
 
 from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, distinct, rows_at
 from mortalitylab.mortality.model import MortalityModel
-from mortalitylab.mortality.yearly import YearlyRates
+from mortalitylab.mortality.numerics.yearly import YearlyRates
 from mortalitylab.valuation.inforce.covers import Covers, compact, on_dates
 from mortalitylab.valuation.inforce.flows import MONTHS, Until
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, Mask
-from mortalitylab.mortality.joint import Person
 from mortalitylab.mortality.model import MortalityModel
+from mortalitylab.mortality.numerics.joint import Person
 from mortalitylab.valuation.input_rows import BLANK
 from mortalitylab.valuation.policies import PAYS_ON, SURVIVORS, Terms
 from mortalitylab.valuation.pricing.basis import in_years

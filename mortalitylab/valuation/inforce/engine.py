@@ -56,11 +56,12 @@ class Engine:
         """Each policy's present value of each line; NaN if the basis leaves nobody alive."""
         values = {line: np.zeros(len(self.covers.at)) for line in lines}
         left = np.full(len(self.covers.at), True)
-        for batch in self.batches if bends_monthly(interest) else ():
-            cohorts = CohortFlows(batch, basis)
-            for line in lines:
-                values[line][batch.rows] = cohorts.value(cohorts.flows.of(line), interest)
-            left[batch.rows] = ~cohorts.reached
+        if bends_monthly(interest):
+            for batch in self.batches:
+                cohorts = CohortFlows(batch, basis)
+                for line in lines:
+                    values[line][batch.rows] = cohorts.value(cohorts.flows.of(line), interest)
+                left[batch.rows] = ~cohorts.reached
         for rows, flows in self.one_by_one(basis, left):
             for line in lines:
                 values[line][rows] = present_value(flows, line, interest)

@@ -17,10 +17,10 @@ from mortalitylab.valuation.inforce.covers import on_dates
 from mortalitylab.valuation.inforce.engine import Engine
 from mortalitylab.valuation.inforce.flows import Line
 from mortalitylab.valuation.inforce.plans import Assumptions, scaled_tables
+from mortalitylab.valuation.inforce.portfolio import Portfolio
 from mortalitylab.valuation.inforce.reinsurance import YearlyRenewableTerm
 from mortalitylab.valuation.input_rows import read_numbers
 from mortalitylab.valuation.interest import one_basis
-from mortalitylab.valuation.portfolio import Portfolio
 from mortalitylab.valuation.scenarios import Scenario, shifted
 
 _PLAIN_FLOWS = ("benefits", "net_premiums", "gross_premiums", "expenses")

@@ -110,7 +110,7 @@ def value_members(
         reader = MemberReader(members, numeric)
     for fault in faults:
         reader.problems.add(*fault)
-    for mistake in misread_columns(tranches, members.columns):
+    if mistake := next(misread_columns(tranches, members.columns), None):
         raise InputError(f"members has {mistake}")
     tables = Tables.of(table, pre_retirement_table, ill_health_table, spouse_table, dependant_table)
     if isinstance(interest, Mapping):

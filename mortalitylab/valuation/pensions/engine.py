@@ -145,10 +145,12 @@ class Scheme:
         people, rules, paid_on = self.people, self.benefits.rules, self.benefits.paid_on
         status, age = people.status[:, 0], people.age[:, 0]
         limit = np.select([status == ACTIVE, status == DEFERRED], [rules.last_age, rules.due_age])
+        if not len(age):
+            return
         waiting, married = age < limit - SAME_TIME, people.spouse_share[:, 0] > 0
         certain = np.ceil(people.guarantee[:, 0] * self.benefits.frequency - SAME_TIME)
         places = distinct([status, waiting * 1, married * 1, certain], len(age))[1]
-        for rows in rows_at(places) if len(age) else ():
+        for rows in rows_at(places):
             cause: str | None = _SETTLED[int(status[rows[0]])]
             exits = None
             if waiting[rows[0]] and status[rows[0]] == ACTIVE:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import SAME_TIME, Floats, quietly
-from mortalitylab.mortality.quadrature import cut
+from mortalitylab.mortality.numerics.quadrature import cut
 from mortalitylab.options import suggest
 from mortalitylab.valuation.pensions.membership import Mortality
 from mortalitylab.valuation.pensions.rules import ServiceRules

@@ -11,9 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.adjusted import Adjusted
 from mortalitylab.mortality.arrays import SAME_TIME, ZERO, Floats, Indices, Mask
-from mortalitylab.mortality.joint import HOW_TO_CLOSE
 from mortalitylab.mortality.model import MortalityModel, check_model
-from mortalitylab.mortality.yearly import YearlyRates
+from mortalitylab.mortality.numerics.joint import HOW_TO_CLOSE
+from mortalitylab.mortality.numerics.yearly import YearlyRates
 
 STATUSES = ("active", "deferred", "pensioner", "dependant")
 ACTIVE, DEFERRED, PENSIONER, DEPENDANT = range(4)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, number, numbers, on_arrays, whole_number
-from mortalitylab.mortality.quadrature import Integral, cut, over_time, yearly
+from mortalitylab.mortality.numerics.quadrature import Integral, cut, over_time, yearly
 from mortalitylab.valuation.pricing.basis import check_kind
 from mortalitylab.valuation.pricing.risk import ScipyDistribution
 

@@ -111,7 +111,8 @@ class Projection(ProfitTest):
             raise InputError("give margin or npv, not both")
         with quietly():
             premiums = self._engine.premiums(rate, margin, number("npv", npv))
-        for row in self._engine.book.rows[np.isnan(premiums)][:1].tolist():
+        if np.isnan(premiums).any():
+            row = int(self._engine.book.rows[np.isnan(premiums)][0])
             raise ConvergenceError(f"no premium meets the target for policy {self._ids[row]}")
         return self._by_policy(premium=premiums)
 

@@ -7,7 +7,7 @@ from numpy.polynomial.legendre import leggauss
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import SAME_TIME, Floats, Mask, quietly
-from mortalitylab.mortality.quadrature import cut
+from mortalitylab.mortality.numerics.quadrature import cut
 from mortalitylab.valuation.states.legs import Ledger, Periods, StateLeg
 from mortalitylab.valuation.states.process import Process
 from mortalitylab.valuation.states.product_integral import carried

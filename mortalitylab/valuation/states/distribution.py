@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mortalitylab.mortality.arrays import ZERO, Floats, quietly
-from mortalitylab.valuation.paths import Move, PathDistribution, short_steps
+from mortalitylab.valuation.distributions.paths import Move, PathDistribution, short_steps
 from mortalitylab.valuation.states.legs import Ledger, StateLeg
 from mortalitylab.valuation.states.process import Process
 from mortalitylab.valuation.states.tracks import follow

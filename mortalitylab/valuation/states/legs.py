@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mortalitylab.mortality.arrays import SAME_TIME, ArrayMap, Floats, Mask
-from mortalitylab.mortality.quadrature import yearly
+from mortalitylab.mortality.numerics.quadrature import yearly
 from mortalitylab.valuation.amounts import Amounts, Discounted
 from mortalitylab.valuation.interest import Discounting
 from mortalitylab.valuation.legs import Kind

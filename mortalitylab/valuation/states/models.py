@@ -264,7 +264,8 @@ class MarkovChain(StateModel):
             )
         stack = given.reshape(-1, len(names), len(names))
         totals = stack.sum(axis=-1)
-        for period, row in np.argwhere((stack < 0).any(axis=-1) | (np.abs(totals - 1) > 1e-9)):
+        if (is_bad := (stack < 0).any(axis=-1) | (np.abs(totals - 1) > 1e-9)).any():
+            period, row = np.argwhere(is_bad)[0]
             negative = (stack[period, row] < 0).any()
             fault = (
                 "has a negative probability"

@@ -17,14 +17,14 @@ from mortalitylab.mortality.arrays import (
     number,
     numbers,
     plain,
-    refuse,
     whole_number,
 )
 from mortalitylab.valuation import showing
-from mortalitylab.valuation.distribution import read_each
+from mortalitylab.valuation.distributions.distribution import read_each
+from mortalitylab.valuation.distributions.paths import PathDistribution
 from mortalitylab.valuation.interest import Interest, Rate, discounting, effective_rates, one_basis
-from mortalitylab.valuation.paths import PathDistribution
-from mortalitylab.valuation.payments import MIXED_PAYMENTS, Payments, Shape
+from mortalitylab.valuation.payment_arithmetic import PaymentArithmetic, Shape
+from mortalitylab.valuation.payments import MIXED_PAYMENTS, Payments
 from mortalitylab.valuation.states.distribution import distribution
 from mortalitylab.valuation.states.euler import euler_reserves
 from mortalitylab.valuation.states.legs import Ledger, StateLeg
@@ -36,7 +36,7 @@ from mortalitylab.valuation.states.values import expected_flows, mean, thiele, w
 StateInterest = Interest | Mapping[str, float | Rate]
 
 
-class StatePayments:
+class StatePayments(PaymentArithmetic):
     """Cash flows that depend on the state that a life is in, or on its moves.
 
     `states.annuity`, `states.insurance` and `states.pure_endowment` make them. They can be added,
@@ -47,8 +47,6 @@ class StatePayments:
     in arrears that are due then do not count, and nor do claims for earlier moves.
     """
 
-    # Lets `array * payments` reach __rmul__ whole, and not one element at a time.
-    __array_ufunc__ = None
     _RIGHT_CALL = (
         "For payments by state, use states.Contract(benefits, premiums).premium(interest) for the "
         "premium, and the payments' own value(interest, at=, state=) for a reserve"
@@ -60,11 +58,6 @@ class StatePayments:
         self._life, self._legs, self._shapes = _life, tuple(_legs), tuple(dict.fromkeys(_shapes))
         common_shape(self._shapes)
 
-    @property
-    def shape(self) -> Shape:
-        """The shape of the array of results, which is () for one policy."""
-        return common_shape(self._shapes)
-
     def __add__(self, other: "StatePayments | int") -> "StatePayments":
         if isinstance(other, int) and other == 0:  # where sum() starts
             return self
@@ -74,27 +67,12 @@ class StatePayments:
             raise InputError(f"only payments on the same life can be added to these, not {other!r}")
         return StatePayments(self._life, self._legs + other._legs, self._shapes + other._shapes)
 
-    __radd__ = __add__
-
-    def __neg__(self) -> "StatePayments":
-        return self * -1
-
-    def __sub__(self, other: "StatePayments") -> "StatePayments":
-        return self + -other
-
     def __mul__(self, amount: ArrayLike) -> "StatePayments":
         factor = numbers("amount", amount)
         legs = (replace(leg, scale=leg.scale * factor) for leg in self._legs)
         shapes = (*self._shapes, ("amount", factor.shape))
         common_shape(shapes)
         return StatePayments(self._life, legs, shapes)
-
-    __rmul__ = __mul__
-
-    def __truediv__(self, divisor: ArrayLike) -> "StatePayments":
-        by = numbers("divisor", divisor)
-        refuse("divisor", by, by == 0, "cannot divide payments")
-        return self * (1 / by)
 
     def __repr__(self) -> str:
         legs = showing.describe_legs(((leg.kind, leg.scale) for leg in self._legs), self.shape)

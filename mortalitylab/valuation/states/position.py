@@ -1,6 +1,7 @@
-"""Where a person stands in a model of states: all that a payment needs to know of them."""
+"""A person's model, age and state, which are all that a payment needs to know."""
 
 from collections.abc import Sequence
+from typing import NoReturn
 
 import polars as pl
 
@@ -19,6 +20,14 @@ class Position:
 
     def __init__(self, _model: Moves, _age: Floats, _state: int) -> None:
         self._model, self._age, self._state = _model, _age, _state
+
+    def __and__(self, other: object) -> NoReturn:
+        raise InputError(
+            "a life on a model of states cannot be combined with & or |. For two lives, use "
+            "states.couple, or take both from tables or laws"
+        )
+
+    __or__ = __rand__ = __ror__ = __and__
 
     def _process(self) -> Process:
         return Process(self._model, number("age", self._age))  # type: ignore[arg-type]

@@ -9,7 +9,7 @@ import numpy as np
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, Indices, Mask
-from mortalitylab.mortality.quadrature import yearly
+from mortalitylab.mortality.numerics.quadrature import yearly
 from mortalitylab.options import suggest
 
 States = str | Iterable[str]

@@ -10,7 +10,7 @@ import numpy as np
 
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.mortality.arrays import Floats, Indices, Mask
-from mortalitylab.mortality.quadrature import inner_lobatto_nodes
+from mortalitylab.mortality.numerics.quadrature import inner_lobatto_nodes
 
 # From the times of each panel's nodes to a matrix at each.
 Coefficients = Callable[[Floats], Floats]

@@ -290,8 +290,8 @@ def structured_settlement(
     -------
     StatePayments
     """
-    levels = numbers("income", [income.get(state, 0) for state in life._model.states])
-    award = annuity(life, list(income), term, frequency=frequency, growth=growth)._weighted(levels)
+    unit = annuity(life, list(income), term, frequency=frequency, growth=growth)
+    award = unit._weighted(numbers("income", [income.get(s, 0) for s in life._model.states]))
     for time, amount in (lump_sums or {}).items():
         award += amount * pure_endowment(life, list(income), time)
     return award

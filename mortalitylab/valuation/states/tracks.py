@@ -6,7 +6,7 @@ import numpy as np
 
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.mortality.arrays import SAME_TIME, Floats, Indices, Mask, quietly
-from mortalitylab.mortality.quadrature import cut
+from mortalitylab.mortality.numerics.quadrature import cut
 from mortalitylab.valuation.states.legs import Ledger
 from mortalitylab.valuation.states.process import Process
 from mortalitylab.valuation.states.product_integral import carried, propagators

@@ -7,7 +7,7 @@ import polars as pl
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import FOREVER, SAME_TIME, Floats
-from mortalitylab.mortality.quadrature import cut
+from mortalitylab.mortality.numerics.quadrature import cut
 from mortalitylab.valuation.cashflows import added_by_date
 from mortalitylab.valuation.states.claim_periods import claim_payments
 from mortalitylab.valuation.states.legs import Ledger, StateLeg

@@ -464,3 +464,28 @@ def test_a_plan_that_no_policy_has_and_a_life_outside_a_plans_table_are_told():
         result = valued(book(20), plans={"jump": ml.Plan(table=ml.LifeTable(Q[3:], 63))})
     young = book(20).filter(pl.col("issue_age") < 63, plan="jump")
     assert result.problems["row"].to_list() == young["id"].to_list()
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        ml.LifeTable(Q, 60, fractional="constant_force"),
+        ml.Adjusted(TABLE, age_shift=0.5, force_multiple=1.4),
+        ml.GenerationalTable(
+            ml.SelectTable(0.6 * np.column_stack([Q[:9], Q[1:10]]), TABLE, 60),
+            0.02,
+            year=2025.3,
+            base_year=2015,
+        ),
+    ],
+    ids=["constant force", "rated", "select and generational"],
+)
+def test_reserves_by_cohort_are_each_policys_own_on_any_table(table):
+    policies = book(120, 5).with_columns(pl.col("issue_age") + pl.col("id") % 3 / 4)
+    many, few = (
+        ml.value_policies(each, table, CURVE, expenses=COSTS, issue_interest=0.03)
+        for each in (policies, policies[:30])
+    )
+    assert many._projected.book.engine.batches
+    assert few._projected.book.engine is None
+    np.testing.assert_allclose(many.values[:30, 2:], few.values[:, 2:], rtol=1e-9, atol=1e-5)

@@ -1,4 +1,4 @@
-"""The arithmetic that every law and table supplies, and that lives are followed by."""
+"""The force of mortality and its integral, which every law and table must supply."""
 
 from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple
@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mortalitylab.mortality.arrays import FOREVER, ZERO, Floats, Mask
-from mortalitylab.mortality.quadrature import yearly
+from mortalitylab.mortality.numerics.quadrature import yearly
 
 AgeBasis = Literal["exact", "last", "nearest"]
 Fractional = Literal["udd", "constant_force", "balducci"]

@@ -19,9 +19,9 @@ from mortalitylab.mortality.arrays import (
     picker,
     rows_at,
 )
-from mortalitylab.mortality.joint import Joint
-from mortalitylab.mortality.quadrature import Integral, RunningSums, over_deaths, over_time
-from mortalitylab.mortality.streams import Stream, check_length
+from mortalitylab.mortality.numerics.joint import Joint
+from mortalitylab.mortality.numerics.quadrature import Integral, RunningSums, over_deaths, over_time
+from mortalitylab.mortality.numerics.streams import Stream, check_length
 
 _BLOCK_CELLS = 50_000  # small enough to stay in the processor's cache
 _MANY_ROWS = 200  # below this, sharing columns between ages saves nothing

@@ -15,7 +15,7 @@ import numpy as np
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.mortality.arrays import Floats
 from mortalitylab.mortality.lives import Life
-from mortalitylab.mortality.quadrature import (
+from mortalitylab.mortality.numerics.quadrature import (
     NODES,
     TO_END,
     WEIGHTS,
@@ -25,9 +25,9 @@ from mortalitylab.mortality.quadrature import (
     over_deaths,
     refine,
 )
+from mortalitylab.valuation.distributions.outcomes import Outcomes
+from mortalitylab.valuation.distributions.paths import Move, PathDistribution, short_steps
 from mortalitylab.valuation.legs import Piece
-from mortalitylab.valuation.outcomes import Outcomes
-from mortalitylab.valuation.paths import Move, PathDistribution, short_steps
 
 _MOST_LIVES = 5
 

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, Values, common_shape, numbers, plain, quietly
-from mortalitylab.mortality.quadrature import NODES, cut
+from mortalitylab.mortality.numerics.quadrature import NODES, cut
+from mortalitylab.valuation.distributions.moments import path_distribution
+from mortalitylab.valuation.distributions.outcomes import Outcomes
+from mortalitylab.valuation.distributions.paths import PathDistribution
 from mortalitylab.valuation.legs import Piece
-from mortalitylab.valuation.moments import path_distribution
-from mortalitylab.valuation.outcomes import Outcomes
-from mortalitylab.valuation.paths import PathDistribution
 
 _MAX_COMBINATIONS = 10_000_000
 _ROUNDING = 1e-13  # values and probabilities this close, in proportion, are the same

@@ -8,7 +8,7 @@ import numpy as np
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import FOREVER, SAME_TIME, ArrayMap, Floats
-from mortalitylab.mortality.hazard import Hazard
+from mortalitylab.mortality.numerics.hazard import Hazard
 
 HOW_TO_CLOSE = "close it with table.closed(), close_table = true or --close-table"
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mortalitylab.mortality.arrays import Floats, Indices
-from mortalitylab.mortality.yearly import YearlyRates, tabulated
+from mortalitylab.mortality.numerics.yearly import YearlyRates, tabulated
 
 _GROWING = Lock()
 

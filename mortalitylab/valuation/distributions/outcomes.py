@@ -8,10 +8,10 @@ import numpy as np
 
 from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import SAME_TIME, Floats, picker
-from mortalitylab.mortality.joint import Joint
 from mortalitylab.mortality.lives import Life
-from mortalitylab.mortality.quadrature import Integral, cut, over_time
-from mortalitylab.mortality.streams import Stream
+from mortalitylab.mortality.numerics.joint import Joint
+from mortalitylab.mortality.numerics.quadrature import Integral, cut, over_time
+from mortalitylab.mortality.numerics.streams import Stream
 from mortalitylab.valuation.legs import Piece
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from mortalitylab.mortality.arrays import Floats, Indices, Mask, check_choice, number
-from mortalitylab.mortality.hazard import AgeBasis, Fractional, Hazard, Interpolation
+from mortalitylab.mortality.numerics.hazard import AgeBasis, Fractional, Hazard, Interpolation
 
 # Rounding must not push a birthday into a year in which everyone dies at once.
 _BIRTHDAY = 1e-12

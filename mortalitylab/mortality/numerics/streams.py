@@ -1,4 +1,4 @@
-"""A weight counted while lives survive, or when one dies: what every expectation is made of.
+"""Cash flows payable on survival or on death, from which every expected value is made.
 
 A stream holds many rows at once. Its arrays are scalars or have one element for each row.
 """
@@ -10,8 +10,8 @@ import numpy as np
 
 from mortalitylab.errors import ConvergenceError
 from mortalitylab.mortality.arrays import SAME_TIME, ArrayMap, Floats, picker
-from mortalitylab.mortality.joint import Joint
-from mortalitylab.mortality.quadrature import cut
+from mortalitylab.mortality.numerics.joint import Joint
+from mortalitylab.mortality.numerics.quadrature import cut
 
 Timing = Literal["advance", "arrears", "death"]
 

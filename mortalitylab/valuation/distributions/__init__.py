@@ -1,0 +1,1 @@
+"""The present value as a random variable: its outcomes, moments and percentiles."""
