@@ -33,7 +33,7 @@ def records_with_clocks(records: Records) -> str:
 
 
 def write_policy_macro(connection: Connection, scope: Scope) -> None:
-    """Write it into the warehouse in use, whose latest run is of this scope."""
+    """Create `policy_experience` in the open warehouse, for the [study] of its latest run."""
     stored = connection.sql(f"FROM {EVERY_COLUMN}").columns
     if "id" not in stored:
         connection.execute(

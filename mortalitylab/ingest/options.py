@@ -55,7 +55,7 @@ class FileOptions(Format):
         return self
 
     def formulas(self, section: str) -> list[Formula]:
-        """Those of `derive` and `bands`, with their keys under a section such as `data`."""
+        """The formulas of `derive` and `bands`, with their keys under a section such as `data`."""
         derived = [Formula(n, f"{section}.derive.{n}", text) for n, text in self.derive.items()]
         return derived + [
             Formula(name, f"{section}.bands.{name}", band_formula(band["column"], band["from"]))

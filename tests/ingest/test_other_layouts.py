@@ -106,6 +106,12 @@ def test_an_abridged_table_with_a_measure_to_a_row(saved):
     assert ml.read_table(saved(lines)).q[60] == pytest.approx(MALE[65], rel=0.005)
 
 
+def test_reading_only_the_mens_column_is_not_silent(saved):
+    file = saved(rows("age,qx,qy", lambda x: f"{x},{MALE[x]},{FEMALE[x]}"))
+    with pytest.warns(ml.MortalityLabWarning, match="only the men's"):
+        assert ml.read_table(file).q[0] == pytest.approx(MALE[ml.read_table(file).start_age])
+
+
 def test_qy_is_for_women_and_a_year_may_be_renamed(saved):
     file = saved(rows("x,qx,qy", lambda x: f"{x},{MALE[x]},{FEMALE[x]}"))
     women = read_tables(file, Sources(), ("sex",)).for_group({"sex": "F"}, "table")

@@ -9,6 +9,7 @@ from steps import exposed
 from support import command, gompertz_cells, run, write_study
 
 from mortalitylab.errors import ValidationFailedError
+from mortalitylab.study.history.kept_books import SECTIONS, kept_valuation
 from mortalitylab.study.scaffold.simulate import simulate_census
 
 START, END = dt.date(2015, 1, 1), dt.date(2024, 12, 31)
@@ -75,10 +76,15 @@ def test_a_command_finds_the_band_of_a_table_in_its_results(published, version):
     assert_frame_equal(values, results.valuation["size", "net_premium"], rel_tol=1e-6)
 
 
+def test_a_kept_run_gives_its_policies_their_bands_again(published):
+    kept = kept_valuation(published[1].folder / "runs" / "1", SECTIONS[0])
+    assert kept.book.in_force.rows["label_0"].to_list() == [SMALL, LARGE]
+
+
 def test_an_exported_table_asks_for_the_band(published):
     folder, results, _ = published
     assert command("export", results.folder, "-o", folder / "rates.csv").exit_code == 0
-    arguments = ["--table", folder / "rates.csv", "--interest", 0]
+    arguments = ["--table", folder / "rates.csv", "--interest", 0, "-o", folder / "none.csv"]
     refused = command("value", folder / "policies.csv", *arguments)
     assert refused.exit_code == 2
     assert "no column 'size'" in refused.output

@@ -138,7 +138,7 @@ def recomputed(layout: Layout, rows: str, root: int, value: str, into: Mapping[s
 
 
 def _refuse_changing(connection: Connection, expression: Expression) -> None:
-    """A value that changed from run to run could not be repeated, and the cache would hide it."""
+    """Refuse functions such as now(), whose results a later run could not repeat."""
     if not expression.functions:
         return
     changing = connection.execute(
@@ -250,7 +250,7 @@ def _dates_of(layout: Layout) -> dict[int, Field]:
 
 
 def _our_name(layout: Layout, name: str) -> str:
-    """Ours tells how a column is read: a birth's century, or whether 1.234 may be thousands."""
+    """A column's standard name, which decides a birth's century and whether 1.234 is thousands."""
     renamed = (
         ours for ours, title in layout.renamed.items() if bare_name(title) == bare_name(name)
     )
@@ -264,7 +264,7 @@ def _cast(
     at: int,
     each: Field,
 ) -> str:
-    """What follows an input's value: text compares in any case, and whole numbers are integers."""
+    """SQL to follow an input, so that text compares in any case and whole numbers are integers."""
     if each.type != "number":
         return " COLLATE NOCASE" if each.type == "text" else ""
     values = " UNION ALL ".join(

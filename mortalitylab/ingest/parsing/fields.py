@@ -96,7 +96,7 @@ class Style:
     surveyed: bool = False
     as_of: dt.date = field(default_factory=dt.date.today)  # which places two-digit years
     latest_birth_year: int | None = None
-    date_pattern: str | None = None  # that its first rows fit, which is tried before any survey
+    date_pattern: str | None = None  # the pattern of its first dates, tried before any survey
     whole_ids: bool = False  # whether ids stay the integers that they are in every file
 
 
@@ -112,7 +112,7 @@ class Derived:
     numbers: dict[str, int]  # the position of each of the inputs that are numbers
     texts: list[str]  # the inputs that are text
     fault_cases: str  # for an input that cannot be read
-    rows: int  # those that it gives a value or, if it `alters` one number, another value
+    rows: int  # how many rows get a value or, if it `alters` one number, a different value
     alters: bool
 
 

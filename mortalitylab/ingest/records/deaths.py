@@ -34,7 +34,7 @@ class Claims:
 
     @classmethod
     def read(cls, census: Census, options: EventFileOptions) -> "Claims":
-        """Stage the file."""
+        """Read the file of deaths, and find its key and its column of amounts."""
         file = EventFile(census, "deaths", options, "reported")
 
         def key_of(layout: Layout) -> str:

@@ -22,7 +22,7 @@ def is_by_policy_year(shape: Shape, scope: Scope) -> bool:
 
 
 def record_columns(shape: Shape) -> str:
-    """Those of `records`: the columns that 0.1.0 had, and any others that the data gives."""
+    """List the columns of the table `records` for grouped data, as SQL."""
     more = [*["issue_age"] * shape.has_issue_ages, *(f"{clock}_to" for clock in shape.bands)]
     more += ["deaths_amount", "exposure_amount"] * shape.has_amounts
     return ", ".join(["age", "policy_year", "year", "deaths", "exposure", *more])

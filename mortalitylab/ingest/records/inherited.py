@@ -27,7 +27,7 @@ def inherited_keys(options: FileOptions, sources: Sources) -> dict[str, Any]:
     options
         The section that values the file. Its `table`, if it has one, must have been read.
     sources
-        Which knows the run that made that table.
+        The inputs that have been read, which record the run that made that table.
 
     Returns
     -------
@@ -68,7 +68,7 @@ def inherited_formulas(
     needed, optional
         The labels that the file must have, and those that it may.
     diagnostics
-        Warned if a label is made from amounts that the census's may not be comparable with.
+        Takes a warning if a label is made from amounts that may be in other units.
 
     Returns
     -------

@@ -65,7 +65,7 @@ def marks_of_row(layout: Layout) -> str:
 def find_subtotals(
     rows: pl.DataFrame, labels: Sequence[str], clocks: Sequence[str], diagnostics: Diagnostics
 ) -> pl.DataFrame:
-    """Those of the staged rows that add up others which the study also reads.
+    """Find the staged rows that add up other rows of the study.
 
     The rows have `row`, `file`, `line`, `selected`, `marks`, the measures, the labels, `year`, and
     each clock with its `_to`.

@@ -18,7 +18,7 @@ from mortalitylab.ingest.tables.layouts.by_age import is_scale, series_by_age
 from mortalitylab.ingest.tables.layouts.choosing import choose
 from mortalitylab.ingest.tables.layouts.life_tables import is_plain, life_table, select_table
 from mortalitylab.ingest.tables.layouts.rates import heading_of, rate_fields, unit_rates
-from mortalitylab.ingest.tables.layouts.reference import Reference
+from mortalitylab.ingest.tables.layouts.reference import Reference, how_to_set
 from mortalitylab.ingest.tables.layouts.sheets import Sheet
 from mortalitylab.ingest.tables.layouts.single_ages import beyond_open_age
 from mortalitylab.ingest.tables.origins import ORIGIN_FIELDS, note_rows
@@ -105,6 +105,12 @@ def _plain(reference: Reference, sources: Sources, by: tuple[str, ...]) -> ByCol
         return Plan([*fields, *label_fields(labels_of(layout))], "ingest/table")
 
     rows, layout = read_rows(reference, sources, plan_for, "a table of age and q")
+    if (layout.has("qy") or layout.has("ly")) and not reference.columns:
+        sources.diagnostics.warn(
+            "table_for_men",
+            f"{path} has a column for each sex, and only the men's is read. To choose, write "
+            f"{how_to_set(path, 'sex', 'Male')} or {how_to_set(path, 'sex', 'Female')}.",
+        )
     labels, heading = labels_of(layout), heading_of(layout, reference.per)
     columns = label_columns(len(labels))
     parts = split(rows.with_columns(unguarded(pl.col(column)) for column in columns), columns)
