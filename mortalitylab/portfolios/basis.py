@@ -178,12 +178,21 @@ def read_basis(
     The scales of a projection that is not yet fitted are an empty stand-in.
     """
     tables = read_tables(choice, sources, by) if choice else None
+    origins = origins_of(choice, sources) if choice else ()
+    approved_scales = [each.improvement for each in origins if each.improvement]
     scales = None
     if keys.improvement == FROM_PROJECTION:
         scales = Scales(by, {})
     elif keys.improvement is not None:
-        scales = read_improvement(keys.improvement, sources, by)
-    origins = origins_of(choice, sources) if choice else ()
+        # A version's table knows the columns that choose it, and its scale may need them too.
+        own = tables.by if tables and approved_scales and isinstance(keys.improvement, str) else ()
+        scales = read_improvement(keys.improvement, sources, tuple(dict.fromkeys((*by, *own))))
+    elif approved_scales and type(keys) is not BasisKeys:  # which is a section with no such key
+        sources.diagnostics.warn(
+            "approved_improvement_unused",
+            f"{name} is used with no improvement, but its version was approved with a scale. Set "
+            f"improvement to {approved_scales[0]} to use that scale, or to 0 to use none.",
+        )
     if len(limits := {each.improvement_years for each in origins}) > 1 and scales:
         raise InputError(
             f"{name} mixes tables that a regulator's rule lets improve for different lengths of "

@@ -14,6 +14,7 @@ from mortalitylab.warehouse.file_system import empty_folder, move
 
 WAREHOUSE_FILE = "warehouse.duckdb"
 TABLE_FILE = "table.csv"
+IMPROVEMENT_FILE = "improvement.csv"
 CRUDE_FILE = "crude_lapses.csv"  # in a run of a lapse study that graduates no table
 STUDY_FILE = "study.toml"
 MANIFEST_FILE = "run.json"
@@ -171,7 +172,8 @@ def lock_results_folder(path: Path) -> Iterator[Folder]:
         with suppress(OSError):
             if created and set(path.iterdir()) <= {path / ".lock", folder.cache}:
                 shutil.rmtree(folder.cache, ignore_errors=True)
-                (path / ".lock").unlink()
-                for each in created:
-                    each.rmdir()
+                (path / ".lock").unlink()  # Windows refuses, and removes it on release
         lock.release()
+        with suppress(OSError):
+            for each in created:
+                each.rmdir()

@@ -1,8 +1,11 @@
 """Approved versions: freezing one, reading it, and refusing one that was altered."""
 
+import csv
 import json
+import re
 import shutil
 import tarfile
+import warnings
 
 import duckdb
 import polars as pl
@@ -236,6 +239,82 @@ def test_an_export_names_its_version_when_it_is_read(runs, name):
     flags = ["--table", name, "--interest", 0.04, "--by", "sex", "-o", "out.csv"]
     done = command("value", "policies.csv", *flags)
     assert (f"Basis: {name} (test@second, run 2)" in done.stdout, done.stderr) == (True, "")
+
+
+def test_a_version_that_is_used_without_its_improvement_says_so(runs):
+    flags = ["--interest", 0.04, "--date", "2024-01-01", "-o", "out.csv"]
+    line = ["value", "policies.csv", "--table", "results/test@approved", *flags]
+    assert "results/test@second/improvement.csv" in command(*line).stderr
+    plain = pl.read_csv("out.csv")["net_reserve"][0]
+    assert command(*line, "--improvement", 0).stderr == ""
+    assert pl.read_csv("out.csv")["net_reserve"][0] == pytest.approx(plain, rel=1e-12)
+
+
+def test_a_prophet_table_saved_by_a_spreadsheet_keeps_its_facts_and_its_checksums(runs, tmp_path):
+    command("export", "results/test@second", "-o", "t.fac")
+    rows = list(csv.reader((tmp_path / "t.fac").read_text("cp1252").splitlines()))
+
+    def read(rows):
+        with (tmp_path / "t.fac").open("w", newline="", encoding="cp1252") as file:
+            csv.writer(file).writerows([*row, *[""] * (4 - len(row))] for row in rows)
+        return ml.read_table("t.fac", group={"sex": "F"})
+
+    rows = [[*row[:3], f"{float(row[3]):.9g}"] if row[:1] == ["*"] else row for row in rows]
+    with warnings.catch_warnings(action="error"):
+        table = read(rows)
+    assert (table.age_basis, table.base_year) == ("exact", 2020.5)
+    other = {"F": "M", "M": "F"}
+    with pytest.warns(ml.MortalityLabWarning, match="have been edited"):
+        read([other.get(cell, cell) for cell in row] for row in rows)
+
+
+def test_a_rating_model_is_approved_with_scales_by_sex_and_then_monitored(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scales = {("F", "a"): 1, ("F", "b"): 1.2, ("M", "a"): 1.5, ("M", "b"): 1.8}
+    cells = [gompertz_cells(q, sex=s, risk=r, year=2020) for (s, r), q in scales.items()]
+    pl.concat(cells).write_csv("cells.csv")
+    header, row = POLICIES.splitlines()
+    rows = [f"{header},risk", f"{row},a", f"{row.replace('1,F', '2,M')},b"]
+    (tmp_path / "policies.csv").write_text("\n".join(rows))
+    (tmp_path / "f.csv").write_text("age,year,improvement\n60,2021,0.03\n60,2022,0.01")
+    sections = STUDY | {
+        "study": {"by": "sex", "factors": "risk"},
+        "graduation": {"method": "model", "terms": ["sex", "risk"]},
+        "valuation": STUDY["valuation"] | {"improvement": {"F": "f.csv", "M": 0.02}},
+    }
+    first = run(tmp_path, **sections)
+    assert command("approve", first.folder, "--as", "v1", "--by", "me").stderr == ""
+    version, rates, reserves = "results/test@v1", first.life_table["q"], first.valuation
+    flags = ["--interest", 0.04, "--date", "2024-01-01", "-o", "out.csv", "--table", version]
+    command("value", "policies.csv", *flags, "--improvement", f"{version}/improvement.csv")
+    priced = pl.read_csv("out.csv")["net_reserve"].to_list()
+    assert priced == pytest.approx(reserves["net_reserve"].to_list(), rel=1e-12)
+
+    # Only the women have drifted from this basis. Watching it leaves the table as it was.
+    watch = {"name": "set", "table": version, "tolerance": 0.05, "multiple": {"F": 0.8, "M": 1}}
+    second = run(tmp_path, **sections, expected=[watch])
+    assert second.life_table["q"].to_list() == pytest.approx(rates.to_list(), rel=1e-9)
+    command("report", first.folder, "--memo", "-o", "memo.html")
+    memo = (tmp_path / "memo.html").read_text("utf-8")
+    assert re.findall(r"sex = (\w): Experience has drifted[^%]* is 12\d\.\d%", memo) == ["F"]
+    assert "approved versions: results/test@v1 (run 1)" in memo
+    assert "is used with no improvement" in memo
+    assert "The standard is" not in memo
+
+
+def test_lapses_are_monitored_against_an_approved_lapse_table(tmp_path):
+    def publish(lapses, **sections):
+        cells = {"issue_age": 40, "policy_year": [1, 2, 3], "events": lapses, "exposure": 1e4}
+        pl.DataFrame(cells).write_csv(tmp_path / "c.csv")
+        data, scope = {"path": "c.csv"}, {"decrement": "lapse", "method": "exact"}
+        return run(tmp_path, data=data, study=scope, validation={"max_change": 1}, **sections)
+
+    command("approve", publish([2000, 1000, 500]).folder, "--as", "v1", "--by", "me")
+    watch = {"name": "set", "table": "results/test@v1", "tolerance": 0.05}
+    later = publish([2400, 1200, 600], expected=[watch])
+    assert later.monitoring["version", "ae", "drifted"].rows() == [("v1", pytest.approx(1.2), True)]
+    command("report", later.folder, "--memo", "-o", tmp_path / "memo.html")
+    assert "Recommendation: review the basis" in (tmp_path / "memo.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", ["t.csv", "t.xml", "t.fac", "results/test/table.csv"])

@@ -26,6 +26,7 @@ class Origin(NamedTuple):
     new_from_year: int | None = None  # the first with experience that an approved run did not see
     edited: bool = False
     formulas: str | None = None  # as JSON: the `derive` and `bands` that made its groups
+    improvement: str | None = None  # the path of the scale that was approved with it
 
     def __str__(self) -> str:
         facts = [f"run {self.run_id}"] * (self.run_id is not None)

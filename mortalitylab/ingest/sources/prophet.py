@@ -38,7 +38,8 @@ def prophet_rows(file: InputFile, encoding: str | None) -> list[Row]:
     )
     (line, (_, *header)), *rest = lines[start:]
     body = list(itertools.takewhile(lambda row: row[1][:1] == ["*"], rest))
-    footer = [cells for _, cells in rest[len(body) :]]
+    # A spreadsheet that saves the file pads each line to the width of the table.
+    footer = [list(filter(None, cells)) for _, cells in rest[len(body) :]]
     for number, cells in body:
         if len(cells) != len(header) + 1:
             raise InputError(

@@ -16,6 +16,8 @@ from mortalitylab.mortality.arrays import Floats
 
 Rates = Mapping[tuple[int, ...], float]  # by a cell's place in its table
 
+CHECKSUMS_APART = " | "  # where one text has the checksums of several tables
+
 _WRITTEN = re.compile(r"checksum (-?\d+\.\d+) (-?\d+\.\d+)")
 _COARSEST_ROUNDING = 5e-7  # to the six decimals that our workbooks show
 _FLOOR = 1e-5  # keeps the logarithm of a rate of 0 finite

@@ -12,9 +12,9 @@ import polars as pl
 from mortalitylab.ingest.parsing.fields import Field
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.sources.lookup import Origin, Sources
-from mortalitylab.ingest.tables.checksum import is_edited, rates_in
+from mortalitylab.ingest.tables.checksum import CHECKSUMS_APART, is_edited, rates_in
 from mortalitylab.warehouse.approvals import find_approval, version_name
-from mortalitylab.warehouse.folder import MANIFEST_FILE, TABLE_FILE, Folder
+from mortalitylab.warehouse.folder import IMPROVEMENT_FILE, MANIFEST_FILE, TABLE_FILE, Folder
 
 # What an export says of a table that the user insisted on.
 UNVALIDATED = "NO: this table failed validation"
@@ -34,7 +34,12 @@ def table_path(path: str, sources: Sources) -> str:
 def note_rows(path: str, tables: Iterable[pl.DataFrame], sources: Sources) -> None:
     """Note the origin of a file that was read with ORIGIN_FIELDS, from each of its tables' rows."""
     tables = list(tables)
-    edited = any(is_edited(rates_in(rows), rows[CHECKSUM].drop_nulls().first()) for rows in tables)  # type: ignore[arg-type]
+    edited = False
+    for place, rows in enumerate(tables):
+        text = next(iter(rows[CHECKSUM].drop_nulls()), "")
+        # A Prophet file lists every table's checksum once, in the order of the groups.
+        listed = text.split(CHECKSUMS_APART)
+        edited |= is_edited(rates_in(rows), listed[place] if len(listed) == len(tables) else text)
     note_origin(path, tables[0].row(0, named=True), edited, sources)
 
 
@@ -68,8 +73,11 @@ def _in_results(origin: Origin, file: InputFile, folder: Path) -> Origin:
             origin = origin._replace(
                 formulas=_manifest(results.run(approval.run_id)).get("formulas")
             )
+        name = f"{named.results}@{approval.version}"
+        has_scale = IMPROVEMENT_FILE in approval.files
         return origin._replace(
-            name=f"{named.results}@{approval.version}",
+            name=name,
+            improvement=f"{name}/{IMPROVEMENT_FILE}" if has_scale else None,
             version=approval.version,
             improvement_years=approval.improvement_years,
             new_from_year=approval.new_from_year,

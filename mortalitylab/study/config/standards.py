@@ -1,7 +1,7 @@
 """The tables from outside a study that it compares with, or builds on."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -14,8 +14,9 @@ from mortalitylab.groups import ByColumns
 from mortalitylab.ingest.options import Names, Scope
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.improvement import FROM_PROJECTION
+from mortalitylab.ingest.tables.lapses import read_lapse_rates
 from mortalitylab.ingest.tables.margins import read_margins
-from mortalitylab.ingest.tables.read import Table, TableSet
+from mortalitylab.ingest.tables.read import Table, origins_of
 from mortalitylab.mortality.generational import GenerationalTable
 from mortalitylab.mortality.margins import Margin
 from mortalitylab.mortality.select import SelectTable
@@ -50,7 +51,7 @@ class ExpectedOptions(BasisKeys):
 
 @dataclass(frozen=True)
 class ExpectedBasis:
-    """An expected basis, read. `rates` by policy year are a table whose ages count from 0."""
+    """An expected basis, read. Rates by policy year are a table whose ages count from 0."""
 
     options: ExpectedOptions
     mortality: MortalityBasis
@@ -83,16 +84,37 @@ def read_standards(
     sources: Sources,
 ) -> Standards:
     """Read each basis, and make sure that the study's columns can choose among its groups."""
-    bases = []
-    for each in expected:
-        name = f"The basis {each.name!r}"
-        basis = read_basis(name, each.table, each, sources, each.by or scope.by)
-        if each.rates:
-            basis = basis.on(TableSet((), {(): LifeTable(each.rates, name=each.name)}))
-        bases.append(ExpectedBasis(each, _chosen_by(scope.labels, basis)))
+    bases = [_read_expected(each, scope, sources) for each in expected]
     if graduation is None:
         return Standards({}, bases, scope.by)
     return standards_of(graduation, scope, bases, sources)
+
+
+def _read_expected(options: ExpectedOptions, scope: Scope, sources: Sources) -> ExpectedBasis:
+    name, by = f"The basis {options.name!r}", options.by or scope.by
+    rates = ByColumns((), {(): options.rates}) if options.rates else None
+    try:
+        basis = read_basis(name, options.table, options, sources, by)
+    except InputError as not_by_age:
+        if scope.decrement == "death" or not isinstance(table := options.table, str):
+            raise
+        try:
+            rates = read_lapse_rates(sources, table, by).mapped(lambda each: each.total)
+        except InputError:
+            raise not_by_age from None
+        if options.improvement is not None or not isinstance(options.margin, float | None):
+            raise InputError(
+                f"{name} has rates by policy year, so it takes no improvement, and only one margin "
+                "for all years."
+            ) from None
+        basis = read_basis(name, None, options, sources, by)
+        basis = replace(basis, origins=origins_of(table, sources))
+    if rates:
+        years = max(map(len, rates.every))  # the last rate of each group carries on
+        padded = rates.mapped(lambda q: (*q, *[q[-1]] * (years - len(q))))
+        options = options.model_copy(update={"rates": padded.every[0]})
+        basis = basis.on(padded.mapped(lambda q: LifeTable(q, name=options.name)))
+    return ExpectedBasis(options, _chosen_by(scope.labels, basis))
 
 
 def standards_of(
@@ -108,7 +130,14 @@ def standards_of(
                 f"graduation.{key}", choice, keys, sources, by, base_year_key="graduation.base_year"
             )
             for_graduation[key] = _chosen_by(by, basis)
-    if leant_on := _expected_standard(graduation, expected):
+    leant_on = _expected_standard(graduation, expected)
+    if leant_on and _is_only_monitored(bases[expected.index(leant_on)], graduation):
+        sources.diagnostics.note(
+            "monitored_version_not_scaled",
+            f"The model fits its own curve of age, and does not scale {leant_on.name!r}, which is "
+            "an approved version that is being monitored. To scale it, set graduation.basis.",
+        )
+    elif leant_on:
         basis = bases[expected.index(leant_on)].mortality
         if missing := ", ".join(sorted(set(basis.by) - set(by))):
             raise InputError(
@@ -121,6 +150,13 @@ def standards_of(
         for_graduation["standard"] = basis
     margins = None if graduation.margin is None else read_margins(graduation.margin, sources, by)
     return Standards(for_graduation, bases, by, margins)
+
+
+def _is_only_monitored(basis: ExpectedBasis, graduation: GraduationOptions) -> bool:
+    """Starting to monitor a version must not change the table, or carry its margins into it."""
+    is_version = any(each.version for each in basis.mortality.origins)
+    is_free = graduation.basis is None and not graduation.needs_standard
+    return is_free and is_version and basis.options.tolerance is not None
 
 
 def table_columns(

@@ -11,20 +11,27 @@ from typing import Any
 import polars as pl
 
 from mortalitylab.errors import InputError, ValidationFailedError
+from mortalitylab.groups import GroupKey, split
 from mortalitylab.ingest.sources.lookup import Sources
-from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, read_improvement
+from mortalitylab.ingest.tables.improvement import FROM_PROJECTION, Scales, read_improvement
 from mortalitylab.outputs.drafts import drafting
 from mortalitylab.outputs.frames import csv_text
 from mortalitylab.outputs.report.page import REPORT_FILE, write_report
 from mortalitylab.outputs.report.stored import StoredRun
+from mortalitylab.study.config.report import COMMENTARY_FILE
 from mortalitylab.study.history.lookup import DEVICE, require_run
 from mortalitylab.study.history.mending import table_rows
 from mortalitylab.study.history.provenance import read_manifest
-from mortalitylab.study.steps.analyse import IMPROVEMENT_FILE as IMPROVEMENT_FILE
 from mortalitylab.warehouse.approvals import LATEST, REGISTER, Approval, read_register
 from mortalitylab.warehouse.connections import workspace
 from mortalitylab.warehouse.file_system import empty_folder, flush, move, sha256
-from mortalitylab.warehouse.folder import STUDY_FILE, TABLE_FILE, Folder, lock_results_folder
+from mortalitylab.warehouse.folder import (
+    IMPROVEMENT_FILE,
+    STUDY_FILE,
+    TABLE_FILE,
+    Folder,
+    lock_results_folder,
+)
 from mortalitylab.warehouse.pruning import last_resources
 from mortalitylab.warehouse.rebuilding import next_warehouse
 from mortalitylab.warehouse.statements import Connection, fetch_frame
@@ -101,7 +108,10 @@ def _freeze(folder: Folder, run: StoredRun, approval: Approval) -> Approval:
     try:
         manifest = read_manifest(own)
         shutil.copyfile(own / STUDY_FILE, files / STUDY_FILE)
-        tables = {TABLE_FILE: _table(run), IMPROVEMENT_FILE: _improvement(own, manifest)}
+        if (own / COMMENTARY_FILE).exists():
+            shutil.copyfile(own / COMMENTARY_FILE, files / COMMENTARY_FILE)
+        table = _table(run)
+        tables = {TABLE_FILE: table, IMPROVEMENT_FILE: _improvement(own, manifest, table)}
     except (FileNotFoundError, KeyError, pl.exceptions.PolarsError) as error:
         raise InputError(f"{own} is damaged ({error}). Run the study again.") from error
     for name, rows in tables.items():
@@ -141,7 +151,7 @@ def _table(run: StoredRun) -> pl.DataFrame:
     return table_rows(rows, run.run_id)
 
 
-def _improvement(own: Path, manifest: dict[str, Any]) -> pl.DataFrame | None:
+def _improvement(own: Path, manifest: dict[str, Any], table: pl.DataFrame) -> pl.DataFrame | None:
     """The scale with which the run valued on its own table, or else its projection's."""
     sections = [each for each in manifest["sections"].values() if each and not each.get("table")]
     used = [each["improvement"] for each in sections if each.get("improvement") is not None]
@@ -150,12 +160,45 @@ def _improvement(own: Path, manifest: dict[str, Any]) -> pl.DataFrame | None:
     if not used and not (own / IMPROVEMENT_FILE).exists():
         return None
     choice = IMPROVEMENT_FILE if not used or used[0] == FROM_PROJECTION else used[0]
-    scales = read_improvement(choice, Sources(own), tuple(manifest.get("table_by", manifest["by"])))
+    by = tuple(manifest.get("table_by", manifest["by"]))
+    scales = _by_fewest_columns(read_improvement(choice, Sources(own), by), table)
     rows = pl.concat(
         scale.to_frame().with_columns(map(pl.Expr.alias, map(pl.lit, key), scales.by))
         for key, scale in scales.tables.items()
     ).rename({"rate": "improvement"})
-    return rows if rows["year"].count() else rows.drop("year")
+    if not rows["year"].count():
+        return rows.drop("year")
+    # A scale of one year holds in every year, as a scale by age alone does.
+    return rows.with_columns(pl.col("year").fill_null(strategy="min"))
+
+
+def _by_fewest_columns(scales: Scales, table: pl.DataFrame) -> Scales:
+    """The scale of each of a table's groups, keyed by only the columns that it varies with."""
+    found = {key: scales.find(key) for key, _ in split(table, scales.by)}
+    kept = list(range(len(scales.by)))
+
+    def keyed_by(places: list[int]) -> set[tuple[GroupKey, int]]:
+        return {(tuple(key[at] for at in places), id(scale)) for key, scale in found.items()}
+
+    for place in reversed(range(len(scales.by))):
+        fewer = [at for at in kept if at != place]
+        if len(pairs := keyed_by(fewer)) == len(dict(pairs)):
+            kept = fewer
+    return Scales(
+        tuple(scales.by[at] for at in kept),
+        {tuple(key[at] for at in kept): scale for key, scale in found.items() if scale},
+    )
+
+
+def adjustments_left_out(study: dict[str, Any]) -> list[str]:
+    """The keys with which a run adjusted its own table to value on it. A version has none."""
+    return [
+        f"{name}.{key}"
+        for name in ("valuation", "pension")
+        if (section := study.get(name)) and not section.get("table")
+        for key, usual in (("multiple", 1), ("margin", None))
+        if section.get(key, usual) != usual
+    ]
 
 
 def _write_register(folder: Folder, register: list[Approval]) -> None:

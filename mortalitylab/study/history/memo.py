@@ -5,14 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from mortalitylab.ingest.sources.encodings import read_text
+from mortalitylab.ingest.sources.lookup import Origin
 from mortalitylab.outputs.drafts import drafting
 from mortalitylab.outputs.report.memo.page import MEMO_FILE, Memo, write_memo
 from mortalitylab.outputs.report.stored import StoredRun
 from mortalitylab.study.config.report import COMMENTARY_FILE, ReportOptions
 from mortalitylab.study.config.study import read_study
 from mortalitylab.study.history.attribution import attribute
+from mortalitylab.study.history.provenance import read_manifest
 from mortalitylab.study.history.report import confirm_html
-from mortalitylab.warehouse.approvals import read_register
+from mortalitylab.warehouse.approvals import find_approval, read_register
 from mortalitylab.warehouse.folder import Folder
 from mortalitylab.warehouse.reading import opened
 from mortalitylab.warehouse.statements import fetch_frame
@@ -40,12 +42,13 @@ def memo_of(
 def _gather(results: Folder, run: StoredRun, study_file: Path | None) -> tuple[Memo, list[str]]:
     run_id = run.run_id
     register, warnings = read_register(results), []
-    approvals = [each for each in register if each.run_id == run_id]
+    approvals = [find_approval(results, e.version) for e in register if e.run_id == run_id]
     options = ReportOptions(**run.study.get("report", {}))
     if study_file and not approvals:
         options = read_study(study_file).report
         options.keep_commentary(study_file.parent, results.run(run_id))
-    kept = results.run(run_id) / COMMENTARY_FILE
+    own = results.version(approvals[0].version) if approvals else results.run(run_id)
+    kept = own / COMMENTARY_FILE
     commentary = read_text(kept) if kept.exists() else ""
     if options.commentary and not kept.exists():
         warnings.append(
@@ -63,7 +66,9 @@ def _gather(results: Folder, run: StoredRun, study_file: Path | None) -> tuple[M
     ):
         causes, notes = attribute(results.run(earlier.run_id), results.run(run_id))
         warnings += notes
-    memo = Memo(run, commentary, approvals, earlier, last.version if last else None, causes)
+    origins = read_manifest(results.run(run_id)).get("origins", {}).values()
+    used = list(dict.fromkeys(str(Origin(**each)) for each in origins if each["version"]))
+    memo = Memo(run, commentary, approvals, earlier, last.version if last else None, causes, used)
     if (words := len(commentary.split())) > _MOST_WORDS:
         warnings.append(f"The commentary has {words:,} words, so the memo may need a third page.")
     return memo, warnings

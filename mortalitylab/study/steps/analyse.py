@@ -17,8 +17,7 @@ from mortalitylab.study.config.standards import Standards
 from mortalitylab.study.group_data import Group
 from mortalitylab.study.steps.exposure import Exposure
 from mortalitylab.study.steps.result import StepResult, log
-
-IMPROVEMENT_FILE = "improvement.csv"
+from mortalitylab.warehouse.folder import IMPROVEMENT_FILE
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,7 +74,8 @@ def test_the_commentary_can_be_written_until_the_run_is_approved(tmp_path):
     assert "Run 1 has not been approved" in words
 
     assert command("approve", study, "--as", "v1", "--by", "The <chief>").exit_code == 0
-    (tmp_path / "notes.md").write_text("Second thoughts.")
+    for path in (tmp_path / "notes.md", folder / "runs/1/commentary.md"):
+        path.write_text("Second thoughts.")
     for name in (study, f"{folder}@v1"):
         words = memo(name)[1]
         assert "Approved as version v1 by The <chief>" in words
@@ -108,3 +109,16 @@ def test_a_failed_run_and_a_study_with_no_table_recommend_no_basis(tmp_path):
     study = write_study(tmp_path, data=CELLS["data"], graduation={"method": "none"})
     run_steps(study, None)
     assert "no new table is proposed" in memo(study, "-o", tmp_path / "memo.html")[1]
+
+
+def test_a_margin_and_a_value_on_another_table_are_not_passed_off_as_the_estimate(tmp_path):
+    gompertz_cells().write_csv(tmp_path / "cells.csv")
+    (tmp_path / "policies.csv").write_text(
+        "id,benefit_type,issue_age,years_in_force,amount\n1,annuity,65,2,1000\n"
+    )
+    valuation = {"policies": "policies.csv", "interest": 0.04, "table": "sult"}
+    graduation = {"method": "gompertz", "margin": -0.1}
+    results = run(tmp_path, data=CELLS["data"], graduation=graduation, valuation=valuation)
+    words = memo(results.folder)[1]
+    assert "its rates include a margin of -10%" in words
+    assert "is on sult, and not on this run's table" in words

@@ -66,6 +66,9 @@ def policies(run: StoredRun) -> Iterator[Block]:
 def basis(run: StoredRun) -> Iterator[Block]:
     """How the table was made, and then every other assumption, in words."""
     points = list(_table_in_words(run))
+    if (margin := run.study["graduation"].get("margin")) is not None:
+        size = f"{100 * margin:g}%" if isinstance(margin, float) else f"({shown(margin)})"
+        points.append(f"The table is not a best estimate: its rates include a margin of {size}.")
     points += [
         f"Override: {describe_override(row)}. The reason: {row['reason'].rstrip('.')}."
         for row in run.rows("overrides").to_dicts()
@@ -94,7 +97,9 @@ def _table_in_words(run: StoredRun) -> Iterator[str]:
     method = method_named(options["method"])
     words = method.words.format(name=in_words(options["method"]))
     text = f"The study's table is from {words}.{terms}"
-    bases = [each["name"] for each in run.study["expected"]]
+    # A graduation prefers a basis that is not being monitored.
+    tables = (each for each in run.study["expected"] if each.get("table"))
+    bases = [each["name"] for each in sorted(tables, key=lambda e: e.get("tolerance") is not None)]
     standard = options["standard"] or options.get("basis") or next(iter(bases), None)
     if standard and (method.scaled_by or "base" in run.rows("model_effects")["term"]):
         text += f" The standard is {shown(standard)}."

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from mortalitylab.diagnostics import grouped
 from mortalitylab.estimation.credibility import FULL_CREDIBILITY
 from mortalitylab.outputs.report import privacy, verdict
 from mortalitylab.outputs.report.blocks import Block, Points, between, figures, in_words, rounded
@@ -10,11 +11,23 @@ from mortalitylab.outputs.report.stored import StoredRun
 from mortalitylab.outputs.report.valuation import values
 
 _MOST_WARNINGS = 3
+# How the codes of some warnings start. Doubts about the basis are the last to be left out.
+_SAID_ELSEWHERE = ("check_", "rows_rejected", "rows_not_valued")
+_OF_THE_BASIS = ("table_", "base_year_", "approved_")
 
 
 def limits(run: StoredRun) -> Iterator[Block]:
     """Those of the data, the table and the values, and then the run's warnings."""
-    warnings = verdict.shortened(privacy.messages_of(run, "warning"), _MOST_WARNINGS)
+    found = [
+        each
+        for each in run.diagnostics
+        if each.code != "drift" and not each.code.startswith(_SAID_ELSEWHERE)
+    ]
+    found.sort(key=lambda each: not each.code.startswith(_OF_THE_BASIS))
+    warnings = (
+        grouped(found, shareable=True) if run.diagnostics else privacy.messages_of(run, "warning")
+    )
+    warnings = verdict.shortened(warnings, _MOST_WARNINGS)
     yield Points("", [*_of_data(run), *_of_table(run), *_of_values(run), *warnings])
 
 

@@ -27,6 +27,7 @@ class Memo:
     earlier: StoredRun | None  # the run that it is compared with
     earlier_version: str | None
     causes: Sequence[Mapping[str, Any]]  # of each total's change since then, as `diff` gives them
+    versions_used: Sequence[str]  # the approved versions that the run read
 
 
 def write_memo(memo: Memo, path: Path) -> None:
@@ -62,9 +63,12 @@ def _approval(memo: Memo) -> Iterator[Block]:
             f"{each.approved_at:%Y-%m-%d at %H:%M} UTC.{note}"
         )
         yield Text(f"The digest of the version is {each.digest}.", "note")
+    if memo.versions_used:
+        yield Text(f"The run used these approved versions: {'; '.join(memo.versions_used)}.")
     if memo.run.facts["failure"]:
         yield Text("A run that failed validation cannot be approved.")
         return
-    if not memo.approvals:
+    has_table = memo.run.rows(memo.run.own_table).height or not memo.run.is_of_deaths
+    if has_table and not memo.approvals:
         yield Text(f"Run {memo.run.run_id} has not been approved.")
     yield Table("", ["Name", "Signature", "Date"], [["", "", ""]], words=3, style="signed")

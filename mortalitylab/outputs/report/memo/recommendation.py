@@ -4,6 +4,7 @@ from mortalitylab.estimation.expected import actual_to_expected
 from mortalitylab.outputs.report import verdict
 from mortalitylab.outputs.report.blocks import Card, Grid, figures, rounded
 from mortalitylab.outputs.report.headlines import Measure, card, measures
+from mortalitylab.outputs.report.method import shown
 from mortalitylab.outputs.report.stored import StoredRun
 
 _MOST_CARDS = 4
@@ -28,11 +29,17 @@ def recommend(run: StoredRun) -> verdict.Banner:
         value = f"{label.lower()} of {figures(first.value, rounded(first.value))}{at}"
         if run.rows("pension_totals").height or not run.rows(run.own_table).height:
             title = f"accept a {value}"
+        elif table := run.study["valuation"]["table"]:
+            words.append(f"The {value} is on {shown(table)}, and not on this run's table.")
         else:
             title += f", with a {value}"
     if run.facts["accepted_change"]:
         words.append(verdict.ACCEPTED)
-    drifts = [each.shareable for each in run.diagnostics if each.code == "drift"]
+    drifts = [
+        f"{each.group}: {each.shareable}" if each.group else each.shareable
+        for each in run.diagnostics
+        if each.code == "drift"
+    ]
     if drifts and not run.rows(run.own_table).height:
         title = "review the basis, since the experience has drifted from it"
     outcome = "warn" if drifts else banner.outcome
@@ -50,9 +57,9 @@ def _against_expected(run: StoredRun) -> str:
         return ""
     is_chance = row[f"{ratio}_low"] <= 1 <= row[f"{ratio}_high"]
     return (
-        f"{run.events} were {row[ratio]:.0%} of those expected on {name}, by "
-        f"{run.scope['weight']}. Chance {'could' if is_chance else 'is unlikely to'} explain the "
-        "difference."
+        f"Over the whole study, {run.events.lower()} were {row[ratio]:.0%} of those expected on "
+        f"{name}, by {run.scope['weight']}. Chance {'could' if is_chance else 'is unlikely to'} "
+        "explain that difference."
     )
 
 
@@ -67,9 +74,9 @@ def cards(run: StoredRun) -> Grid:
     found = list(measures(run.by_table).items())
     found.sort(key=lambda item: rank(item[0][0], item[1]))
     money = [item for item in found if not rank(item[0][0], item[1])]
-    shown: list[Card] = []
+    chosen: list[Card] = []
     for label, each in [*money[: _MOST_CARDS - 1], *found[len(money) :]][:_MOST_CARDS]:
         if each.is_money:
             each = each._replace(form=rounded(each.value), remark="")
-        shown.append(card(label, each))
-    return Grid(shown, len(shown))
+        chosen.append(card(label, each))
+    return Grid(chosen, len(chosen))

@@ -77,7 +77,10 @@ def _unwatched(run: StoredRun) -> pl.DataFrame:
 
 def _chart(rows: pl.DataFrame, tolerance: float | None) -> display.Chart:
     is_new = pl.col("from_year").is_not_null()
-    periods = {"The whole window": rows.filter(~is_new), "Since approval": rows.filter(is_new)}
+    periods = {
+        "The whole window": rows.filter(~is_new),
+        "Years with new experience": rows.filter(is_new),
+    }
     traces = [
         display.points(
             own["run_id"].cast(pl.String),
