@@ -74,6 +74,17 @@ def test_every_public_callable_describes_itself_and_each_parameter():
     assert not faults, "\n".join(faults)
 
 
+def test_every_public_callable_with_parameters_says_what_it_returns():
+    functions = {name: each for name, each in PUBLIC.items() if not inspect.isclass(each)}
+    assert not [
+        name
+        for name, each in functions.items()
+        if parameters(each)
+        and inspect.signature(each).return_annotation not in (None, "None")
+        and "Returns\n-------" not in docstring(each)
+    ]
+
+
 @pytest.mark.parametrize("name", [name for name in PUBLIC if ">>>" in (PUBLIC[name].__doc__ or "")])
 def test_the_examples_print_what_they_show(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

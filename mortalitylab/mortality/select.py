@@ -102,7 +102,7 @@ class SelectTable(YearlyRates, MortalityModel):
 
     @property
     def is_closed(self) -> bool:
-        """Whether some ultimate q is 1."""
+        """Whether the ultimate table has a q of 1."""
         return self.ultimate.is_closed
 
     def closed(self) -> "SelectTable":
@@ -281,7 +281,7 @@ class SelectTable(YearlyRates, MortalityModel):
         return shown
 
     def _attained_ages(self) -> Indices:
-        """That of each of `q`."""
+        """The attained age of each rate in `q`."""
         return np.asarray(self.start_age + np.indices(self.q.shape).sum(axis=0))
 
     def _with(self, q: Floats, ultimate: LifeTable) -> "SelectTable":

@@ -127,7 +127,7 @@ class MortalityModel(Hazard):
         )
 
     def plot(self) -> Any:
-        """q by age on a log scale, as a Plotly figure."""
+        """The rates of mortality by age on a log scale, as a Plotly figure."""
         lines = (
             display.line(table.ages, table.q, label, colour=place)
             for place, (label, table) in enumerate(self._shown().items())
@@ -238,12 +238,12 @@ class LifeTable(YearlyRates, MortalityModel):
 
     @property
     def ages(self) -> np.typing.NDArray[np.int64]:
-        """The age of each of `q`."""
+        """The age of each rate in `q`."""
         return np.arange(self.start_age, self.start_age + len(self.q), dtype=np.int64)
 
     @property
     def is_closed(self) -> bool:
-        """Whether some q is 1."""
+        """Whether the table has a q of 1, so that lives can be followed to their deaths."""
         return bool(np.isfinite(self._omegas[0]))
 
     def closed(self) -> "LifeTable":

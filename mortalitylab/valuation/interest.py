@@ -155,12 +155,12 @@ class Rate(_TimeValue):
 
     @property
     def force(self) -> Values:
-        """delta, the rate convertible continuously."""
+        """The force of interest, delta."""
         return plain(self._force)
 
     @property
     def effective(self) -> Values:
-        """i, the effective yearly rate."""
+        """The effective yearly rate, i."""
         return plain(np.expm1(self._force))
 
     def nominal(self, frequency: ArrayLike) -> Values:

@@ -1,4 +1,4 @@
-"""The policies of one plan: what each has of every line, and so their values and cash flows."""
+"""The best estimate and the expected cash flows of the policies that share a plan."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -53,7 +53,7 @@ class PlanPolicies:
     years_inflated: float = 0.0  # since the date at which the costs were stated
 
     def take(self, places: Indices) -> Self:
-        """Some of them."""
+        """The policies at some places among these."""
         if len(places) == len(self.rows):
             return self
         each = {
@@ -67,7 +67,7 @@ class PlanPolicies:
         return replace(self, basis=basis)
 
     def weights(self) -> dict[Line, dict[str, Floats]]:
-        """What each row has of each line, for each of the totals in SIGNS."""
+        """The size by which each row multiplies each unit flow, for each total in SIGNS."""
         basis, count, product = self.basis, self.count, self.basis.product
         amounts, premiums = count * self.amount, count * self.premium
         found: dict[Line, dict[str, Floats]] = defaultdict(dict)
@@ -102,7 +102,8 @@ class PlanPolicies:
         values = _combined(self.engine.values(self.basis, weights, interest), weights)
         if np.isnan(values.gross).any():
             raise InputError(
-                "a multiple on mortality makes a q of 1 at an age that an insured life has passed"
+                "a multiple on mortality makes a q of 1 at an age that an insured life has passed: "
+                "use a lower mortality_multiple"
             )
         return values
 
@@ -182,7 +183,7 @@ class PlanPolicies:
         return self.engine.one_by_one(self.basis, np.full(len(self.rows), True), years)
 
     def _prices(self, since_issue: Floats) -> Floats:
-        """What turns a cost at the prices of some years ago into one at today's."""
+        """The expense multiple, with inflation from the date of the stated costs to issue."""
         basis = self.basis
         return basis.expense_multiple * (1 + basis.inflation) ** (self.years_inflated - since_issue)
 

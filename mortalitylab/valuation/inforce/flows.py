@@ -1,4 +1,4 @@
-"""What is expected of a policy between some dates, for each 1 of its amount or premium.
+"""A policy's expected cash flows between some dates, for each 1 of its amount or premium.
 
 Arrays have a row for each policy or cohort, and a column for each interval between the dates. The
 dates must include every anniversary, premium date and benefit date. The policies of one call share

@@ -114,7 +114,7 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
-    """All that is assumed of some policies but interest, with every default filled in."""
+    """Every assumption for some policies except interest, with the defaults filled in."""
 
     tables: Tables
     premium_basis: tuple[Tables, Discounting]  # that surrender values rest on; no shock moves it
@@ -140,7 +140,7 @@ class Assumptions:
 
     @property
     def shares_cohorts(self) -> bool:
-        """Cohorts follow the first table, so no other may tell birth years apart if it does not."""
+        """Whether cohorts made on the first table also suit any other generational table."""
         others = [self.premium_basis[0][0]] * bool(self.product.reserve_share)
         others += [getattr(treaty, "rates", self.tables[0]) for treaty in self.treaties]
         years = {getattr(each, "year", None) for each in others} - {None}
@@ -161,7 +161,7 @@ class Assumptions:
         return replace(self, lapses=through, anniversary_lapses=at_end)
 
     def shocked(self, scenario: Scenario) -> Self:
-        """In a scenario."""
+        """These assumptions as a scenario changes them."""
         return replace(
             self.with_lapses(lambda rates: rates * scenario.lapse_multiple),
             tables=scaled_tables(self.tables, scenario.mortality_multiple),

@@ -1,4 +1,4 @@
-"""A valued frame of policies, with all that is asked of it beyond its reserves."""
+"""The best estimates, scenarios, capital and cash flows of a valued frame of policies."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

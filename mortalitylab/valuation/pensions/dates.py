@@ -1,4 +1,4 @@
-"""Payments after leaving service, laid on dates that many exits share.
+"""Payments after leaving service, on a grid of dates that many exits share.
 
 The chance of a payment to someone who left at one age is a curve over the dates, divided by that
 curve's value at the exit. So one matrix product values every exit, for a batch of lives.

@@ -1,4 +1,4 @@
-"""Valuing a scheme: the chance of each exit, times what it has earned, times what that is worth.
+"""A scheme's value: the sum over exits of probability, accrued benefit and annuity factor.
 
 The first and the last depend on little but age, and so are worked out for `stand_ins`.
 """

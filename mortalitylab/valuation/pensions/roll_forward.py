@@ -1,4 +1,4 @@
-"""What a basis expects a scheme's liability to do between two valuations."""
+"""The expected change in a scheme's liability between two valuations."""
 
 from dataclasses import replace
 from typing import Any

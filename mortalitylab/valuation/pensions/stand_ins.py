@@ -1,4 +1,4 @@
-"""Valuing many lives of nearly the same age through a few who stand in for them.
+"""Valuing many lives of nearly the same age by interpolation between a few model points.
 
 Between the ages at which something jumps, the value of a benefit of 1 is a smooth function of age,
 and a polynomial through five ages gives it to within rounding. Where the polynomial's last term

@@ -1,4 +1,4 @@
-"""Projecting a frame of policies, and what can be asked of the projection."""
+"""The projection of a frame of policies: its profits, premiums and analysis of surplus."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -274,13 +274,16 @@ def _checked(reserves: Reserves, reserving: Basis | None, product: Product) -> s
     if reserving:
         raise InputError('reserving needs a method: give reserves="net", "gross" or "zeroized"')
     if reserves is None and product.reserve_share:
-        raise InputError("reserve_share needs reserves")
+        raise InputError('reserve_share needs reserves: give reserves="net", "gross" or "zeroized"')
     return None if reserves is None else schedule("reserves", reserves, at_least=-np.inf)
 
 
 def _check_actual(engine: Engine, actual: Basis) -> None:
     if actual.dependent != engine.basis.dependent:
-        raise InputError("actual and the expected basis must agree on dependent")
+        raise InputError(
+            "actual and the expected basis must agree on dependent, which says whether lapse rates "
+            "are dependent or independent"
+        )
     cover = engine.book.cover_of(np.unique(engine.book.cover, return_index=True)[1])
     lives, years = (cover.issue_age, cover.years_ago), cover.periods / engine.product.frequency
     try:

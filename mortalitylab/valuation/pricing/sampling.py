@@ -237,7 +237,10 @@ class Lognormal:
 
 @dataclass(frozen=True)
 class Shortfall:
-    """The undiscounted max(guarantee - fund, 0), as `Lognormal.shortfall` returns it."""
+    """The shortfall of a fund below its guarantee, as `Lognormal.shortfall` returns it.
+
+    It is the random amount max(guarantee - fund, 0), undiscounted.
+    """
 
     _guarantee: float
     _centre: float

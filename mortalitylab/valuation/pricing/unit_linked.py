@@ -132,7 +132,10 @@ class UnitLinked(AccountPolicy):
         Sample
         """
         if isinstance(reserves, str):
-            raise InputError("reserves must be amounts: zeroizing would foresee each scenario")
+            raise InputError(
+                "reserves must be amounts: zeroizing would foresee each scenario's returns, "
+                "which the insurer cannot know in advance"
+            )
         times = np.arange(len(self._periods) + 1) / self.frequency
         discount = np.exp(one_basis(rate, "rate").log_discount(times))
         return Sample(self._valued(basis, scenarios, reserves, discount))

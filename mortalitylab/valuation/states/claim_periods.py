@@ -114,7 +114,10 @@ class _Claims:
         tracked = min(waiting + benefit if np.isfinite(benefit) else waiting, span + self.elapsed)
         bins = int(tracked / step) + 3
         if count * bins * min(off / step, count) > _MAX_CELLS:
-            raise InputError("the off and benefit periods are too long for such quick recoveries")
+            raise InputError(
+                "the off and benefit periods are too long for such quick recoveries: the grid of "
+                "claim durations would be too large. Shorten off_period or benefit_period"
+            )
         grid = self.at + step * np.arange(count + 1)
         times = np.minimum(grid, t.max())
         matrices = follow(self.process, self.start, times).between(times)

@@ -1,4 +1,4 @@
-"""One life's moves between states, as the solvers see them."""
+"""One life's intensities and instant moves, in the form that the solvers need."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
