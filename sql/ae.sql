@@ -39,8 +39,8 @@ END)[1];
 -- Amounts are counted in units of variance / expected, in which they vary as a Poisson count does.
 CREATE OR REPLACE {temporary} MACRO ae(actual, expected, variance := NULL) AS struct_pack(
     ae := actual / nullif(expected, 0),
-    ae_low := exact_poisson_limit(actual * coalesce(expected / variance, 1), false)
-        / nullif(expected * coalesce(expected / variance, 1), 0),
-    ae_high := exact_poisson_limit(actual * coalesce(expected / variance, 1), true)
-        / nullif(expected * coalesce(expected / variance, 1), 0)
+    ae_low := exact_poisson_limit(actual * coalesce(expected / nullif(variance, 0), 1), false)
+        / nullif(expected * coalesce(expected / nullif(variance, 0), 1), 0),
+    ae_high := exact_poisson_limit(actual * coalesce(expected / nullif(variance, 0), 1), true)
+        / nullif(expected * coalesce(expected / nullif(variance, 0), 1), 0)
 );

@@ -136,7 +136,7 @@ def read_with(
     from mortalitylab.portfolios.books import Setting
     from mortalitylab.warehouse.columns import RESERVED_NAMES
 
-    for name in RESERVED_NAMES.intersection(by or ()):
+    if name := min(RESERVED_NAMES.intersection(by or ()), default=None):
         raise InputError(
             f"--by {name}: that is one of mortalitylab's own column names. Give it another, as in "
             f"--column {name}_group={name} --by {name}_group."

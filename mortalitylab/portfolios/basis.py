@@ -184,8 +184,8 @@ def read_basis(
     if keys.improvement == FROM_PROJECTION:
         scales = Scales(by, {})
     elif keys.improvement is not None:
-        # A version's table knows the columns that choose it, and its scale may need them too.
-        own = tables.by if tables and approved_scales and isinstance(keys.improvement, str) else ()
+        # A run's table knows the columns that choose it, and its scale may need them too.
+        own = tables.by if tables and isinstance(keys.improvement, str) else ()
         scales = read_improvement(keys.improvement, sources, tuple(dict.fromkeys((*by, *own))))
     elif approved_scales and type(keys) is not BasisKeys:  # which is a section with no such key
         sources.diagnostics.warn(

@@ -117,9 +117,10 @@ def _drifts(results: "Results") -> Iterator[str]:
     rows = rows.with_columns(is_whole=pl.Series(is_whole, dtype=pl.Boolean)).filter("drifted")
     for row in rows.sort("is_whole", maintain_order=True).unique("basis", keep="last").to_dicts():
         found = f"is {row['ae']:.1%}," if row["is_whole"] else "is, in part of the study,"
+        period = f" since the start of {row['from_year']}" if row["from_year"] else ""
         yield (
-            f"A/E against {row['basis']!r} {found} beyond both chance and the tolerance of "
-            f"{100 * row['tolerance']:g}%."
+            f"A/E against {row['basis']!r}{period} {found} beyond both chance and the tolerance "
+            f"of {100 * row['tolerance']:g}%."
         )
 
 

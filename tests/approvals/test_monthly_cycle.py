@@ -70,7 +70,7 @@ def test_pricing_does_not_move_and_a_drift_sends_its_alert(tmp_path, monkeypatch
         (None, False, pytest.approx(1.03, abs=0.02)),
         (2025, True, pytest.approx(4 / 3, abs=0.1)),
     ]
-    assert f"is {tests[1][2]:.1%}" in message["message"]
+    assert f"since the start of 2025 is {tests[1][2]:.1%}" in message["message"]
     assert "A/E against approved across runs" in (tmp_path / "results/term/report.html").read_text(
         "utf-8"
     )

@@ -123,7 +123,7 @@ def test_every_output_names_its_basis(runs, tmp_path, table, named):
 
 
 def test_export_report_and_diff_take_a_version(runs, tmp_path):
-    assert command("export", "study.toml@2025.1", "-o", "out.csv").exit_code == 0
+    assert "improvement.csv" in command("export", "study.toml@2025.1", "-o", "out.csv").stdout
     assert rates("out.csv") == published(runs[0])
     assert set(pl.read_csv("out.csv")["basis"]) == {"test@2025.1"}
     assert command("export", "results/test@2025.1", "-o", "out.csv", "--run", 2).exit_code == 2

@@ -35,6 +35,7 @@ def export(
     """Write the validated table, with its provenance, for pricing."""
     from mortalitylab.study.history.export import export_table
     from mortalitylab.study.history.lookup import find_run
+    from mortalitylab.warehouse.folder import IMPROVEMENT_FILE, Folder
 
     if not (format := format or _ENDINGS.get(output.suffix.lower())):
         raise InputError(f"The ending of {output} names no format. Give --format.")
@@ -42,3 +43,7 @@ def export(
     tell_warnings(notes)
     export_table(folder, chosen, format, output, unvalidated, excel)
     typer.echo(printable(f"The table of run {chosen['run_id']} is in {output}"))
+    if chosen["version"]:
+        scale = Folder(folder).version(chosen["version"]) / IMPROVEMENT_FILE
+        if scale.exists():
+            typer.echo(printable(f"The version's improvement is not in that file, but in {scale}"))

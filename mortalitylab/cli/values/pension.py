@@ -71,8 +71,8 @@ def pension(
     by = by or file.by
     rules = {key: _toml_value(text) for key, text in flags.pairs("--rule", rule).items()}
     given = {key: value for key, value in given.items() if value is not None}
-    for key in sorted(rules.keys() & given.keys()):
-        raise InputError(f"{key} is given twice: by --rule, and by its own argument or flag.")
+    if twice := min(rules.keys() & given.keys(), default=None):
+        raise InputError(f"{twice} is given twice: by --rule, and by its own argument or flag.")
     options = flags.validated(PensionOptions, **file.keys | rules | given)
     if not options.table:
         raise InputError("There is no table to value on. Give --table, or `table` in --scheme.")

@@ -20,8 +20,7 @@ from mortalitylab.portfolios.policies import read_policy_book
 from mortalitylab.portfolios.policy_options import ValuationOptions
 from mortalitylab.portfolios.scenarios import own_columns
 from mortalitylab.study.history.provenance import TABLE_ROWS_FILE, damaged_file, read_manifest
-from mortalitylab.study.steps.analyse import IMPROVEMENT_FILE
-from mortalitylab.warehouse.folder import Folder
+from mortalitylab.warehouse.folder import IMPROVEMENT_FILE, Folder
 
 EXITS_FILE = "exits.parquet"
 NO_EXITS = pl.DataFrame(schema={"id": pl.String, "status": pl.String})
