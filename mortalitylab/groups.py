@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any, Generic, TypeVar
 
 import polars as pl
@@ -13,6 +13,8 @@ from mortalitylab.options import MARGIN_CLOCKS, is_one_table
 
 GroupKey = tuple[str, ...]
 Value = TypeVar("Value")
+
+_LEAST_RUN = 100  # rows in the average group, below which copying them is as quick as slicing
 
 
 def normal_name(name: str) -> str:
@@ -176,6 +178,18 @@ def split(frame: pl.DataFrame, columns: Sequence[str]) -> list[tuple[GroupKey, p
         return [((), frame)]
     # By position, since Polars would take a name such as ^a$ for a pattern.
     keys = [frame.columns.index(column) for column in columns]
-    parts = frame.partition_by(pl.selectors.by_index(keys))
+    parts = _consecutive(frame, keys) or frame.partition_by(pl.selectors.by_index(keys))
     groups = [(tuple(part.row(0)[key] or "" for key in keys), part) for part in parts]
     return sorted(groups, key=lambda group: group[0])
+
+
+def _consecutive(frame: pl.DataFrame, keys: Sequence[int]) -> list[pl.DataFrame]:
+    """The groups as slices, which copy nothing, if each group's rows are together as cells' are."""
+    if frame.height < _LEAST_RUN**2:
+        return []
+    labels = pl.DataFrame({str(key): frame.to_series(key) for key in keys})
+    is_first = pl.any_horizontal(pl.all().ne_missing(pl.all().shift()), pl.row_index() == 0)
+    starts = labels.select(is_first.arg_true()).to_series()
+    if len(starts) > frame.height // _LEAST_RUN or labels[starts].is_duplicated().any():
+        return []
+    return [frame[start:stop].rechunk() for start, stop in pairwise([*starts, frame.height])]

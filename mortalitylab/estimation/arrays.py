@@ -60,7 +60,7 @@ def with_deaths(cells: pl.DataFrame) -> pl.DataFrame:
 
 def refuse_several_bases(cells: pl.DataFrame, by: Sequence[str | pl.Expr] = ()) -> None:
     """A study's `experience` repeats each cell for each basis, so a sum would repeat its events."""
-    if {"basis", "expected_events"} <= set(cells.columns):
+    if {"basis", "expected_events"} <= set(cells.columns) and cells["basis"].n_unique() > 1:
         bases = pl.col("basis").n_unique()
         if cells.select((bases.over(by) if by else bases).gt(1).any()).item():
             raise InputError(
@@ -80,8 +80,8 @@ def require(name: str, frame: pl.DataFrame, *wanted: str) -> None:
 
 def refuse_rows(bad: Mask, reason: str) -> None:
     """Raise for the first bad row, if there is one."""
-    for row in np.flatnonzero(bad)[:1]:
-        raise InputError(f"Row {row} (counting from 0) {reason}.")
+    if np.any(bad):
+        raise InputError(f"Row {np.argmax(bad)} (counting from 0) {reason}.")
 
 
 def names(given: str | Sequence[str]) -> list[str]:

@@ -45,7 +45,8 @@ class EventTable:
         np.copyto(_age, whole, where=np.abs(_age - whole) <= TIE_TOLERANCE)
         np.subtract(_entries[:-1], _exits[:-1], out=at_risk[1:])
         np.cumsum(at_risk, out=at_risk)
-        for row in np.flatnonzero((_events > _exits) | (_exits > at_risk + TIE_TOLERANCE))[:1]:
+        if (impossible := (_events > _exits) | (_exits > at_risk + TIE_TOLERANCE)).any():
+            row = np.argmax(impossible)
             raise InputError(
                 f"At age {_age[row]:g} there are {_events[row]:g} events and "
                 f"{_exits[row]:g} exits among {at_risk[row]:g} lives at risk."
@@ -76,9 +77,11 @@ class EventTable:
         exit, event = non_negative(exit=exit, event=event)
         entry, _ = non_negative(entry=np.zeros_like(exit) if entry is None else entry, exit=exit)
         died, lived = event == 1, exit - entry
-        for row in np.flatnonzero(~died & (event != 0))[:1]:
+        if (unreadable := ~died & (event != 0)).any():
+            row = np.argmax(unreadable)
             raise InputError(f"event[{row}] is {event[row]:g}; it must be 1 or 0.")
-        for row in np.flatnonzero(lived < -TIE_TOLERANCE)[:1]:
+        if (backwards := lived < -TIE_TOLERANCE).any():
+            row = np.argmax(backwards)
             raise InputError(f"exit[{row}] is {exit[row]:g}, before its entry at {entry[row]:g}.")
         if not (observed := lived > TIE_TOLERANCE).all():
             if instant := np.count_nonzero(died & ~observed):

@@ -18,6 +18,7 @@ from mortalitylab.mortality.select import SelectTable
 Method = Literal["exact", "annual", "distributed", "product_limit"]
 
 _SQUARED = "central_exposure_amount_squared"
+_VARIANCE = "variance"  # of the claims by amount
 
 
 def table_rates(cells: pl.DataFrame, table: MortalityModel) -> Floats:
@@ -136,41 +137,55 @@ def actual_to_expected(
     """
     if table is not None:
         cells = expected_events(cells, table, method=method)
-    columns("the cells", cells, "events")
-    require("the cells", cells, "expected_events")
-    non_negative(expected_events=cells["expected_events"].fill_null(0))
+    terms = summands(cells)
     keys = [by] if isinstance(by, str | pl.Expr) else list(by)
     require("the cells", cells, *(key for key in keys if isinstance(key, str)))
     refuse_several_bases(cells, keys)
+    rows = cells.select(*keys, **terms)
+    labels = pl.selectors.by_index(range(rows.width - len(terms)))
+    totals = rows.group_by(labels).sum().sort(labels) if keys else rows.sum()
+    return with_ratios(totals, level)
+
+
+def summands(cells: pl.DataFrame, within: Sequence[str] = ()) -> dict[str, pl.Expr]:
+    """What each cell adds to the totals that `with_ratios` takes. See `typical_amount`."""
+    columns("the cells", cells, "events")
+    require("the cells", cells, "expected_events")
+    non_negative(expected_events=cells["expected_events"].fill_null(0))
     rated = pl.col("expected_events").is_not_null()
-    sums = [
-        pl.col("events", "expected_events").filter(rated).sum(),
-        pl.col("events").filter(~rated).sum().alias("events_left_out"),
-    ]
-    if amounts := _has(cells, "expected_events_amount"):
+    terms = {name: pl.when(rated).then(name) for name in ("events", "expected_events")}
+    terms["events_left_out"] = pl.when(~rated).then("events")
+    if _has(cells, "expected_events_amount"):
         columns("the cells", cells, "events_amount")
-        sums += [
-            pl.col("events_amount", "expected_events_amount").filter(rated).sum(),
-            (pl.col("expected_events_amount") * typical_amount(cells)).sum().alias("variance"),
-        ]
-    totals = cells.group_by(keys).agg(sums) if keys else cells.select(sums)
-    totals = totals.sort(totals.columns[: len(keys)]) if keys else totals
+        terms |= {n: pl.when(rated).then(n) for n in ("events_amount", "expected_events_amount")}
+        terms[_VARIANCE] = pl.col("expected_events_amount") * typical_amount(cells, within)
+    return {name: term.fill_null(0) for name, term in terms.items()}
+
+
+def with_ratios(totals: pl.DataFrame, level: float = 0.95) -> pl.DataFrame:
+    """Totals of `summands`, with their ratios and intervals."""
     events, expected = (totals[name].to_numpy() * 1.0 for name in ("events", "expected_events"))
     totals = totals.hstack(_ratios("", events, expected, level))
-    if not amounts:
+    if "expected_events_amount" not in totals.columns:
         return totals
-    actual, expected, variance = totals["events_amount", "expected_events_amount", "variance"]
+    actual, expected, variance = totals["events_amount", "expected_events_amount", _VARIANCE]
     unit = (variance / expected).to_numpy()
     effective = actual.to_numpy() / unit
     ratios = _ratios("_amount", effective, expected.to_numpy() / unit, level)
     ratios = ratios.with_columns(effective_events=pl.Series(effective).fill_nan(None))
-    return totals.drop("variance").hstack(ratios)
+    return totals.drop(_VARIANCE).hstack(ratios)
 
 
-def typical_amount(cells: pl.DataFrame) -> pl.Expr:
-    """E[amount^2] / E[amount] in each cell: the variance of its claims over their mean."""
+def typical_amount(cells: pl.DataFrame, within: Sequence[str] = ()) -> pl.Expr:
+    """E[amount^2] / E[amount] in each cell: the variance of its claims over their mean.
+
+    A cell with no exposure takes the figure of all the cells that share its values of `within`.
+    """
     plain, squared = columns("the cells", cells, "central_exposure_amount", _SQUARED)
-    overall = squared.sum() / plain.sum() if squared.any() else 1.0
+    overall: float | pl.Expr = squared.sum() / plain.sum() if squared.any() else 1.0
+    if within and not squared.all():
+        share = pl.sum(_SQUARED) / pl.sum("central_exposure_amount")
+        overall = pl.when(pl.sum(_SQUARED) > 0).then(share).otherwise(1.0).over(within)
     own = pl.col(_SQUARED) / pl.col("central_exposure_amount")
     return pl.when(pl.col(_SQUARED) > 0).then(own).otherwise(overall)
 

@@ -206,8 +206,10 @@ class Intensities:
         data, edges = _read(stays), np.union1d(non_negative(bands=bands)[0], [0, np.inf])
         rows = []
         for origin, target in np.unique([data.origin, data.target], axis=1).T:
+            if origin == target:
+                continue
             own = data.origin == origin
-            for low, high in pairwise(edges) if origin != target else ():
+            for low, high in pairwise(edges):
                 lived = np.clip(data.stop[own], low, high) - np.clip(data.start[own], low, high)
                 moved = ((data.target == target) & (data.stop <= high))[own] & (lived > 0)
                 pair = data.states[origin], data.states[target]

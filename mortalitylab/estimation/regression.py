@@ -23,7 +23,7 @@ from mortalitylab.estimation.counts import Local, fit_counts
 from mortalitylab.estimation.events import TIE_TOLERANCE
 from mortalitylab.estimation.expected import typical_amount
 from mortalitylab.estimation.minimise import minimise
-from mortalitylab.mortality.arrays import Floats, check_choice, numbers
+from mortalitylab.mortality.arrays import Floats, Indices, check_choice, numbers
 
 Names = str | Sequence[str]
 Term = tuple[str, str | None]
@@ -152,20 +152,19 @@ def poisson_regression(
     columns("the cells", cells.select(pl.col(offset + suffix).fill_null(0)), offset + suffix)
     named = list(dict.fromkeys([*names(factors), *names(numeric)]))
     require("the data", cells, *named)
+    # Cells with the same terms are fitted as one, so the design stays small.
+    kind = _kinds(cells, named)
     # An event on a birthday may be alone in its cell. It counts with the others of its kind.
-    exposed = (pl.col(offset + suffix) > 0).any()
-    usable = pl.col(offset + suffix).is_not_null() & (exposed.over(named) if named else exposed)
+    offsets = cells[offset + suffix]
+    is_exposed = np.bincount(kind, offsets.fill_null(0).to_numpy()) > 0
+    usable = offsets.is_not_null().to_numpy() & is_exposed[kind]
     counted = "events" if "events" in cells.columns else "events_amount"
-    if lost := cells.filter(~usable)[counted].sum():
+    if lost := cells[counted].filter(~usable).sum():
         what = "Events" if counted == "events" else "Amounts"
         message = f"{what} left out because their cells have no {offset}: {lost:,g}."
         _diagnostics.warn("events_without_offset", message)
-    cells = cells.filter(usable)
+    cells, kind = cells.filter(usable), (np.cumsum(is_exposed) - 1)[kind[usable]]
     events, base = columns("the cells", cells, "events" + suffix, offset + suffix)
-    # Cells with the same terms are fitted as one, so the design stays small.
-    kind = np.zeros(cells.height, np.intp)
-    if named:
-        kind += cells.select(pl.struct(named).rank("dense")).to_series().to_numpy() - 1
     actual, expected = (np.bincount(kind, values).astype(float) for values in (events, base))
     examples = cells[np.unique(kind, return_index=True)[1]]
     terms, design, aliased = _design(examples, actual, factors, numeric, reference, _diagnostics)
@@ -305,6 +304,16 @@ def _levels(frame: pl.DataFrame, factor: str) -> tuple[list[object], Floats]:
     return frame[factor].unique().sort().to_list(), frame[factor].rank("dense").to_numpy() - 1
 
 
+def _kinds(cells: pl.DataFrame, terms: Sequence[str]) -> Indices:
+    """Each cell's place among the distinct combinations of some columns, in their order."""
+    if not terms:
+        return np.zeros(cells.height, np.intp)
+    values = pl.DataFrame({str(place): cells[term] for place, term in enumerate(terms)})
+    kinds = values.unique().sort(pl.all()).with_row_index()
+    places = values.join(kinds, values.columns, "left", nulls_equal=True, maintain_order="left")
+    return places["index"].to_numpy().astype(np.intp)
+
+
 def _design(
     frame: pl.DataFrame,
     events: Floats,
@@ -320,8 +329,8 @@ def _design(
         raise ConvergenceError("A regression needs events.")
     terms: list[Term] = [("intercept", None)]
     design = [np.ones(frame.height)]
-    for factor in set(reference or ()) - set(names(factors)):
-        raise InputError(f"reference names {factor!r}, which is not one of the factors.")
+    if unknown := set(reference or ()) - set(names(factors)):
+        raise InputError(f"reference names {min(unknown)!r}, which is not one of the factors.")
     for factor in names(factors):
         levels, codes = _levels(frame, factor)
         base = (reference or {}).get(factor, levels[0])

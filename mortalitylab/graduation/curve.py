@@ -55,7 +55,7 @@ class ForceCurve:
         )
 
     def above(self, standard: LifeTable) -> "ForceCurve":
-        """With younger ages from a standard table, whose force is scaled to meet the first age."""
+        """Add younger ages from a standard table, whose force is scaled to meet the first age."""
         join = self.first_age - standard.start_age
         if join <= 0:
             return self

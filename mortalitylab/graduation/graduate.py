@@ -102,7 +102,7 @@ def graduate_cells(
     standard: Table | None = None,
     diagnostics: Diagnostics = AS_WARNINGS,
 ) -> Graduation:
-    """The same, once the options are checked and their tables read."""
+    """Graduate one group, once the options are checked and their tables are read."""
     age, _, _ = columns("the cells", cells, "age", "deaths", "exposure")
     refuse_rows(age % 1 != 0, "has an age that is not whole")
     if options.method == "none" or cells.is_empty():

@@ -29,7 +29,7 @@ class GraduationTask:
     dispersion: float = 1.0
 
     def completer(self) -> Callable[[ForceCurve], ForceCurve]:
-        """What closes a curve and gives it younger ages. It holds none of the data."""
+        """A function that closes a curve and adds its younger ages. It holds no data."""
         return completer(self.options.closing, self.standard, self.below)
 
     def result(
@@ -69,7 +69,7 @@ def rows_for_fits(model: str, **estimates: float) -> pl.DataFrame:
 def completer(
     rule: Closing, standard: Table | None, below: Table | None
 ) -> Callable[[ForceCurve], ForceCurve]:
-    """What closes a curve by a rule, and gives it the younger ages of `below`."""
+    """A function that closes a curve by a rule, and adds the younger ages of `below`."""
     above, younger = (t.ultimate if isinstance(t, SelectTable) else t for t in (standard, below))
     return partial(_completed, rule, above, younger)
 

@@ -11,7 +11,7 @@ from mortalitylab.ingest.tables.lapses import LapseRates
 
 
 class Choice(NamedTuple):
-    """What rows choose from, such as a basis's `choosers`, and the columns that they choose by."""
+    """Tables or scales by group, and the columns of a file that select among them."""
 
     among: Sequence[ByColumns[Any]]
     columns: dict[str, str]  # ours, by the user's name

@@ -1,4 +1,4 @@
-"""What the margins on mortality add to a file's totals."""
+"""The cost of the margins on mortality, in a file's totals."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""What the general movement needs to know of a scheme's members."""
+"""The parts of the analysis of movement that are particular to a pension scheme."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any

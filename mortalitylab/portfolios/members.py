@@ -54,7 +54,7 @@ class MemberBook:
     rules: dict[str, Any]
 
     def improved_by(self, scales: Scales) -> Self:
-        """With other scales of improvement."""
+        """This book with a projection's scales of improvement."""
         return replace(self, bases=with_forecast(self.bases, scales))
 
     def value(self, validated: TableSet | None, diagnostics: Diagnostics) -> Valued:
@@ -144,9 +144,12 @@ class MemberBook:
     def carried_to(self, closing: Self, years: float) -> Self:
         """The closing book's members, date and rules, on these assumptions some years later."""
         is_stepped = isinstance(self.options.interest, Segments)  # they run from each valuation
+        kept = self._keys(*SERVICE_KEYS, "spouse_by")
+        if not isinstance(self.options.multiple, FromColumn):  # the closing file may lack a column
+            kept |= self._keys("multiple")
         return replace(
             closing,
-            options=closing.options.model_copy(update=self._keys(*SERVICE_KEYS, "spouse_by")),
+            options=closing.options.model_copy(update=kept),
             setting=replace(closing.setting, max_rejected=1.0),
             bases=self.bases,
             service_tables=self.service_tables,
@@ -158,10 +161,11 @@ class MemberBook:
         )
 
     def assuming(self, assumption: str, closing: Self) -> Self:
-        """With one assumption from the closing book; itself, if the scheme has no such thing."""
+        """This book with one assumption from the closing book, if the scheme makes it."""
         own, changes = self.bases, dict[str, Any]()
         if assumption == "mortality":
-            changes["options"] = self.options.model_copy(update=closing._keys("spouse_by"))
+            keys_changed = closing._keys("spouse_by", "multiple")
+            changes["options"] = self.options.model_copy(update=keys_changed)
             changes["bases"] = {
                 name: replace(each, scales=own.get(name, own["table"]).scales)
                 for name, each in closing.bases.items()
@@ -185,7 +189,7 @@ class MemberBook:
         return replace(self, **changes) if changes else self
 
     def rolled_forward(self, validated: Any, valued: Valued, years: float) -> pl.DataFrame:
-        """What this basis expects of each member over some years."""
+        """Each member's expected development over some years, on this basis."""
         return member_movement.rolled_forward(
             valued.parts, self.carried_to(self, years).interest, years
         )
@@ -195,7 +199,7 @@ class MemberBook:
         return member_movement.causes(self.in_force, closing.in_force)
 
     def experience(self, opening: Valued, closing: Valued, years: float) -> dict[str, float]:
-        """What pensions and salaries that rose otherwise than expected have added."""
+        """The gain or loss from actual against expected pension increases and salary rises."""
         return member_movement.rises(opening.parts, closing.parts, years)
 
     def _keys(self, *names: str) -> dict[str, Any]:
@@ -219,8 +223,9 @@ class MemberBook:
         # A birth date gives an exact age, whatever basis the file's other ages are on.
         is_dated = pl.col("birth_date").is_not_null() & (options.date is not None)
         marks = {DATED: pl.when(is_dated).then(pl.lit(DATED)), _MULTIPLE: multiple.cast(pl.String)}
-        labels = zip(self.in_force.labels, self.in_force.label_columns, strict=True)
-        for label, column in labels if options.spouse_by else ():
+        if not options.spouse_by:
+            return replace(self.in_force, rows=rows.with_columns(**marks))
+        for label, column in zip(self.in_force.labels, self.in_force.label_columns, strict=True):
             swaps = {folded(a): b for a, b in options.spouse_by.get(label, {}).items()}
             values = {
                 each: swaps.get(folded(each), each) for each in rows[column].drop_nulls().unique()
@@ -241,7 +246,7 @@ class MemberBook:
         )
 
     def _named(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """With the user's names for the labels. A column of ours makes way for one of theirs."""
+        """A frame with the user's names for its labels. Ours gain an underscore on a clash."""
         theirs = dict(zip(self.in_force.label_columns, self.in_force.labels, strict=True))
         return frame.rename(lambda name: theirs.get(name) or free_name(name, theirs.values()))
 

@@ -21,7 +21,7 @@ _TOLERANCE = 0.001
 
 @runtime_checkable
 class Movable(Protocol):
-    """What a book provides, so that its movement can be worked out."""
+    """The methods that a book needs for an analysis of movement."""
 
     def value(self, validated: Any, diagnostics: Diagnostics) -> Valued: ...
 
@@ -29,10 +29,10 @@ class Movable(Protocol):
         """The closing book's file and date, on this basis as it should stand `years` later."""
 
     def assuming(self, assumption: str, closing: Self) -> Self:
-        """With one of ASSUMPTIONS from the closing book; itself, if that changes nothing."""
+        """This book with one of ASSUMPTIONS from the closing book, or itself if unchanged."""
 
     def rolled_forward(self, validated: Any, valued: Valued, years: float) -> pl.DataFrame:
-        """What this basis expects of each `id` and `measure` over some years.
+        """The expected development of each `id` and `measure` over some years.
 
         `interest`, `expected_cashflows` and `accrual` are changes in the value. `if_stays` is the
         value at the end, given no exit; `expected_deaths` and `expected_exits` are the changes

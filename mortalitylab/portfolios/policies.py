@@ -73,7 +73,7 @@ class PolicyBook:
         }
 
     def improved_by(self, scales: Scales) -> Self:
-        """With other scales of improvement."""
+        """This book with a projection's scales of improvement."""
         plans = {
             name: replace(plan, bases=with_forecast(plan.bases, scales))
             for name, plan in self.assumptions.plans.items()
@@ -164,12 +164,12 @@ class PolicyBook:
         )
 
     def assuming(self, assumption: str, closing: Self) -> Self:
-        """With one assumption from the closing book; itself, if that changes nothing."""
+        """This book with one assumption from the closing book, or itself if that is the same."""
         changed = self.assumptions.assuming(assumption, closing.assumptions)
         return self if changed is self.assumptions else replace(self, assumptions=changed)
 
     def rolled_forward(self, validated: Any, valued: Valued, years: float) -> pl.DataFrame:
-        """What this basis expects of each policy over some years."""
+        """Each policy's expected development over some years, on this basis."""
         outcomes: list[PolicyValues] = [part.outcome for part in valued.parts]
         return pl.concat(each._projected.rolled_forward(years) for each in outcomes)
 
@@ -193,7 +193,7 @@ class PolicyBook:
         return Group(first, second, validated, ages, self.options.date, diagnostics)
 
     def _choices(self, validated: TableSet | None) -> dict[str, Choice]:
-        """What each life chooses from."""
+        """The tables, scales and lapses that the first and second lives select by label."""
         found = list(self.assumptions.choosers(validated))
         return {
             prefix: Choice.of(

@@ -28,7 +28,7 @@ _USUAL = None  # in place of a plan's name, for what the section says of all pol
 
 @dataclass(frozen=True)
 class PlanInputs:
-    """What the section, or one plan, says."""
+    """The assumptions of the [valuation] section or of one plan, with their files read."""
 
     keys: Plan
     bases: dict[str, MortalityBasis]  # by LIVES; empty for a plan that follows the section's
@@ -43,7 +43,7 @@ _NOTHING = PlanInputs(Plan(), {})
 
 
 class Chooser(NamedTuple):
-    """What the first or second lives of some rows, by default all, choose from."""
+    """Tables by group, for the first or second lives of some rows (by default, all)."""
 
     among: list[ByColumns[Any]]
     rows: pl.Expr | None = None
@@ -61,7 +61,7 @@ class Group(NamedTuple):
     diagnostics: Diagnostics
 
     def model(self, basis: MortalityBasis | None, labels: Labels) -> Any:
-        """None where the labels choose nothing, as for the second lives of single people."""
+        """A group's mortality, or None if its labels select none, as with no second life."""
         if basis is None or not _chooses(basis.on(self.validated).choosers, labels):
             return None
         return basis.on(self.validated).model(labels, self.ages, self.date, self.diagnostics)
@@ -138,7 +138,7 @@ class PolicyAssumptions:
         return replace(plan.keys, anniversary_lapses=given or {})
 
     def carried(self, closing: Self, years: float, held: Collection[str]) -> Self:
-        """As they should stand some years later, before reinsurance.
+        """These assumptions as they are expected to stand some years later, before reinsurance.
 
         A plan that was `held` and had no keys followed the section. A new plan has its own.
         """
@@ -151,7 +151,7 @@ class PolicyAssumptions:
         return type(self)(plans, [], interest, at_issue, years * inflates)
 
     def assuming(self, assumption: str, closing: Self) -> Self:
-        """With one assumption from the closing valuation; itself, if it is plainly the same."""
+        """These assumptions with one from the closing valuation, or themselves if unchanged."""
         if assumption == "interest_rate":
             at_issue = (
                 closing.interest if closing.issue_interest is None else closing.issue_interest

@@ -75,7 +75,7 @@ _ExpenseKeys = BeforeValidator(lambda given: checked_keywords(Expenses, given))
 
 
 class ProjectionKeys(Options):
-    """What [valuation] assumes of all policies, and a plan may assume of its own."""
+    """The assumptions that [valuation] sets for all policies, and that a plan may override."""
 
     second_table: TableChoice | None = None
     expenses: Annotated[Expenses, _ExpenseKeys] | None = None
@@ -113,7 +113,7 @@ class PlanOptions(ProjectionKeys, BasisKeys):
 
     @property
     def mortality_keys(self) -> dict[str, Any]:
-        """Those that it gives of the keys that make a mortality basis."""
+        """The keys of a mortality basis that this plan sets."""
         keys = {*BasisKeys.model_fields, "table", "second_table", "close_table"}
         return {key: getattr(self, key) for key in keys & self.model_fields_set}
 

@@ -180,7 +180,8 @@ def read_profit_book(policies: str, assumptions_file: Path, sources: Sources) ->
         setting.name_of,
         assumptions,
     )
-    for label in {*by} & {*_RESULTS, *LINES}:
+    if clashes := {*by} & {*_RESULTS, *LINES}:
+        label = min(clashes)
         raise InputError(f"{assumptions_file}, by: {label!r} names a result; rename that column.")
     in_force = read_policies(source)
     idle = assumptions.without_effect()

@@ -17,7 +17,7 @@ MEASURES = ("net_reserve", "best_estimate", "liability")
 
 @runtime_checkable
 class Shockable(Protocol):
-    """What a book provides, so that scenarios can be run on it."""
+    """The methods that a book needs for scenarios to be run on it."""
 
     @property
     def in_force(self) -> InForceFile: ...

@@ -64,7 +64,7 @@ class StepRunner:
     def __call__(
         self, step: Callable[Arguments, Output], name: str | None = None
     ) -> Callable[Arguments, Output]:
-        """What is called in a step's place."""
+        """The function to call for a step."""
         return step
 
     def cached(self, step: Callable[..., object]) -> None:

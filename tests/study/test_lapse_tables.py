@@ -152,9 +152,11 @@ def test_overrides_reach_years_that_were_not_observed_and_no_further(tmp_path):
     ]
 
 
-def test_a_table_that_ends_in_a_shock_warns(tmp_path):
-    found = graduated(tmp_path, CENSUS.head(2500), shock_years=[10, 14]).diagnostics
-    assert "shock_carries_on" in [each.code for each in found]
+@pytest.mark.parametrize(("last_set", "warns"), [(None, True), (20, True), (99, False)])
+def test_a_table_that_ends_in_a_shock_warns_until_it_is_overridden(tmp_path, last_set, warns):
+    later = [OverrideOptions(policy_years=(15, last_set), q=0.1, reason="r")] if last_set else []
+    found = graduated(tmp_path, CENSUS.head(2500), SCOPE, later, shock_years=[10, 14]).diagnostics
+    assert ("shock_carries_on" in [each.code for each in found]) == warns
 
 
 def test_smoothing_by_amount_keeps_a_shock_out(tmp_path):

@@ -182,6 +182,18 @@ def test_each_step_of_the_movement_is_as_worked_by_hand(tmp_path):
     )
 
 
+def test_a_new_multiple_for_each_member_is_a_change_of_mortality(tmp_path):
+    file = "id,status,age,pension,rating\np,pensioner,{},100,1.5"
+    opening, *_ = valued(tmp_path, file.format(70), date=dt.date(2024, 1, 1))
+    rated = {"multiple": {"column": "rating"}, "date": dt.date(2025, 1, 1)}
+    closing, *_ = valued(tmp_path, file.format(71), **rated)
+    rows = movement_table(opening, closing, NO_EXITS, Sources().diagnostics)
+    steps = dict(rows["step", "amount"].rows())
+    assert steps["other_experience"] == approx(0, abs=1e-9)
+    assert steps["mortality"] == approx(steps["closing"] - 100 * annuity(71))
+    assert steps["mortality"] < -50
+
+
 def test_members_and_spouses_follow_a_rating_models_own_rates(tmp_path):
     scales = {("F", "low"): 1.0, ("F", "high"): 0.7, ("M", "low"): 1.5, ("M", "high"): 1.05}
     cells = (gompertz_cells(k, sex=sex, band=band) for (sex, band), k in scales.items())

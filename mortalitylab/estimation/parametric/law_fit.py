@@ -257,7 +257,8 @@ class LawFit:
             return np.asarray(self._likelihood.form.force(theta, at).reshape(-1, 8) @ weights / 2)
 
         force = yearly(self._peak.theta)
-        for age in ages[~(force > 0)][:1]:
+        if not (force > 0).all():
+            age = ages[np.argmin(force > 0)]
             raise ConvergenceError(f"The fitted {self.name} law is negative at age {age:g}.")
         return np.log(force), self._spread(yearly) / force[:, None]
 

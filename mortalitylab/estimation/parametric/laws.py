@@ -82,7 +82,7 @@ def gm_orders(name: str) -> tuple[int, int] | None:
 
 
 def former(law: str | Law) -> Callable[[Scale], Form]:
-    """What puts a law in working coordinates."""
+    """The function that puts a law in working coordinates, given the data's scale."""
     if isinstance(law, Law):
         return partial(_custom, law)
     if law in _FORMS:

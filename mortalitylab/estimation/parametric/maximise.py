@@ -123,7 +123,7 @@ class Likelihood:
 
 
 def _solve(matrix: Floats, vector: Floats) -> Floats | None:
-    """None unless the matrix is positive definite by more than its rounding error."""
+    """Solve a linear system, or give None unless the matrix is clearly positive definite."""
     sizes = np.sqrt(np.diag(matrix))
     scaled = matrix / np.outer(sizes, sizes)
     if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled)[0] < 1e-10:

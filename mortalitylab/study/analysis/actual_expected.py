@@ -1,6 +1,7 @@
 """A study's experience against its expected bases, and what drives it."""
 
 import re
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import polars as pl
 from mortalitylab.diagnostics import Diagnostic, Diagnostics
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.credibility import buhlmann_straub, limited_fluctuation
-from mortalitylab.estimation.expected import actual_to_expected, expected_events
+from mortalitylab.estimation.expected import expected_events, summands, with_ratios
 from mortalitylab.estimation.measured import as_reported
 from mortalitylab.estimation.regression import Regression, poisson_regression
 from mortalitylab.groups import split
@@ -54,23 +55,17 @@ def with_expected(
 
 
 def ratios(cells: pl.DataFrame, scope: Scope, band: int) -> pl.DataFrame:
-    """Actual against expected in one group: in all, and by each factor and clock in turn."""
-    factors = zip(scope.factors, label_columns(len(scope.labels))[len(scope.by) :], strict=True)
-    lowest = pl.col("age") // band * band
-    # Each view's level is a label or a number, and they are all totalled at once.
-    text, whole = pl.lit(None, pl.String), pl.lit(None, pl.Int32)
-    views = {"all": (text, whole), **{name: (pl.col(column), whole) for name, column in factors}}
-    views["age"] = text, lowest
-    views |= {name: (text, pl.col(name)) for name in ("policy_year", "year") if cells[name].count()}
-    measures = pl.col("^(events|expected_events|central_exposure_amount|share_reported).*$")
-    stacked = pl.concat(
-        cells.lazy().select(measures, view=view, label=label, number=number.cast(pl.Int32))
-        for view, (label, number) in enumerate(views.values())
-    )
-    keys, levels = ["view", "label", "number"], stacked.collect()
-    rows = actual_to_expected(levels, by=keys)
+    """Actual against expected in each group: in all, and by each factor and clock in turn."""
+    by = label_columns(len(scope.by))
+    factors = zip(scope.factors, label_columns(len(scope.labels))[len(by) :], strict=True)
+    # Each view's level is a label or a number.
+    views: dict[str, dict[str, pl.Expr]] = {"all": {}}
+    views |= {name: {"label": pl.col(column)} for name, column in factors}
+    views["age"] = {"number": pl.col("age") // band * band}
+    views |= {n: {"number": pl.col(n)} for n in ("policy_year", "year") if cells[n].count()}
+    rows = _ratios_in_views(cells, by, list(views.values()))
     if "share_reported" in cells.columns:
-        without = actual_to_expected(as_reported(levels), by=keys)
+        without = _ratios_in_views(as_reported(cells), by, list(views.values()))
         rows = rows.hstack(without.select(pl.col("^ratio(_amount)?$").name.suffix("_as_reported")))
     name, number = pl.lit(pl.Series(list(views))).gather("view"), pl.col("number")
     banded = pl.when((name == "age") & (band > 1)).then(
@@ -78,14 +73,29 @@ def ratios(cells: pl.DataFrame, scope: Scope, band: int) -> pl.DataFrame:
     )
     level = pl.coalesce("label", banded, number.cast(pl.String))
     return (
-        rows.with_columns(factor_name=name, factor_level=level)
-        .hstack(_credibility(rows))
+        rows.with_columns(pl.col(by).fill_null(""), factor_name=name, factor_level=level)
+        .hstack(_credibility(rows, by))
         .drop("view", "label", "number")
         .rename(lambda name: name.replace("ratio", "ae"))
     )
 
 
-def _credibility(rows: pl.DataFrame) -> pl.DataFrame:
+def _ratios_in_views(
+    cells: pl.DataFrame, by: list[str], views: list[dict[str, pl.Expr]]
+) -> pl.DataFrame:
+    """A row for each group, `view` and level. Each cell's terms are worked out once for all."""
+    terms = summands(cells, by)
+    cells = cells.with_columns(**terms, view=0)
+    parts = [
+        cells.group_by(*by, "view", **level).agg(pl.sum(*terms)).with_columns(view=view)
+        for view, level in enumerate(views)
+    ]
+    levels = pl.DataFrame(schema={"label": pl.String, "number": pl.Int32})
+    totals = pl.concat([*parts, levels], how="diagonal_relaxed")
+    return with_ratios(totals.sort(*by, "view", "label", "number"))
+
+
+def _credibility(rows: pl.DataFrame, by: list[str]) -> pl.DataFrame:
     """Each level's credibility: against the basis by limited fluctuation, and against its peers."""
     columns: dict[str, Any] = {}
     for weight, events in (("", "events"), ("_amount", "effective_events")):
@@ -94,9 +104,10 @@ def _credibility(rows: pl.DataFrame) -> pl.DataFrame:
             # A level that expects nothing has no ratio, and so earns no credibility.
             own = limited_fluctuation(np.nan_to_num(ratio), np.where(ratio >= 0, rows[events], 0))
             columns |= {f"credibility{weight}": own.z, f"credible_ratio{weight}": own.estimate}
-    view, ratio, expected = rows["view", "ratio", "expected_events"].fill_null(0).to_numpy().T
+    ratio, expected = rows["ratio", "expected_events"].fill_null(0).to_numpy().T
     pooled = np.full((2, rows.height), np.nan)
-    for peers in (view == each for each in np.unique(view)):
+    starts = rows.select(pl.struct(*by, "view").is_first_distinct().arg_true()).to_series()
+    for peers in starmap(slice, pairwise([*starts, rows.height])):
         if np.count_nonzero(expected[peers]) > 1:
             pooled[:, peers] = buhlmann_straub(ratio[peers], expected[peers])[:2]
     columns |= {"buhlmann_credibility": pooled[0], "buhlmann_ratio": pooled[1]}

@@ -46,7 +46,7 @@ def judge(
 
 
 def _allowing_for_large_claims(rows: pl.DataFrame, level: float) -> pl.DataFrame:
-    """With a lower limit that allows for the skewness of claims, taking amounts as lognormal.
+    """Widen the lower limit for the skewness of claims, taking amounts as lognormal.
 
     So far into the tail, one large claim would otherwise pass for a drift. The claims are matched
     to a shifted Poisson count with the same first three moments.

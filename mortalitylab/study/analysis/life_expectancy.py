@@ -1,4 +1,4 @@
-"""What a reviewer measures each table by: its life expectancy, and the standard beside it."""
+"""Each table's headline life expectancy, and the standard table that is drawn beside it."""
 
 from collections.abc import Mapping, Sequence
 
@@ -47,7 +47,7 @@ def expectancies(
 
 
 def rests_on_extrapolation(rates: pl.DataFrame, age: int) -> bool:
-    """Whether more than a trifle of the life expectancy is lived at ages that were not fitted."""
+    """Whether over 1% of the life expectancy is lived at ages that were not fitted."""
     later = rates.filter(pl.col("age") >= age)
     lived = (1 - later["q"]).cum_prod().shift(fill_value=1) * (1 - later["q"] / 2)
     extended = lived.filter(later["source"].is_in(["closing", "extrapolated"]))

@@ -81,7 +81,7 @@ def _closing_amounts(before: Volume, now: Volume) -> Iterator[Change]:
 
 def _exposures(old: Totals, new: Totals, lives: float, drift: float = 0.0) -> Iterator[Change]:
     def chance(weight: float, squared: float) -> float:
-        """What a few records can do, which is more where a few weigh much."""
+        """The change that a few records could cause, which is larger where a few dominate."""
         spread = squared * old.lives / weight**2 if weight else 0.0
         return drift + min(math.sqrt(spread / lives), 0.5)
 

@@ -68,6 +68,7 @@ def graduate_lapses(
     for number, override in enumerate(overrides, 1):
         table, reason = _overridden(table, names, number, override)
         reasons.append(pl.DataFrame([reason]))
+    _warn_if_a_shock_carries_on(rows, table, labels, diagnostics)
     return Graduations(
         [],
         judge=partial(check_lapses, rows, sizes, freedom),
@@ -78,6 +79,25 @@ def graduate_lapses(
         },
         diagnostics=diagnostics,
     )
+
+
+def _warn_if_a_shock_carries_on(
+    fitted: pl.DataFrame, table: pl.DataFrame, labels: list[str], diagnostics: Diagnostics
+) -> None:
+    """A valuation carries a table's last rate on, which is absurd if that rate is a shock."""
+    ends = zip(split(fitted, labels), split(table, labels), strict=True)
+    years = {
+        observed[YEAR][-1]
+        for (_, observed), (_, final) in ends
+        if observed["source"][-1] == "shock" and final["source"][-1] != "override"
+    }
+    if years:
+        diagnostics.warn(
+            "shock_carries_on",
+            f"The last policy year observed, {min(years)}, is a shock year, and a valuation "
+            "carries the last rate on. Set the later years with an [[override]], as in "
+            f"policy_years = [{min(years) + 1}, {FOR_LIFE}].",
+        )
 
 
 def _only(check: Check, _: ValidationOptions) -> list[Check]:
@@ -155,7 +175,7 @@ def _cells(exposure: Exposure, labels: list[str]) -> pl.DataFrame:
     )
     share = (pl.col("size") / pl.sum("exposure").over(keys)).fill_nan(1).fill_null(1).clip(0, 1)
     rows = rows.join(sizes, keys, "left", nulls_equal=True)
-    return rows.with_columns(pl.col("events", "exposure") * share).drop("size")
+    return rows.with_columns(pl.col("^(anniversary_)?(events|exposure)$") * share).drop("size")
 
 
 def _table(
@@ -174,12 +194,6 @@ def _table(
     if shocks := tuple(year for year in shocks if rows.filter(policy_year=year)["exposure"].sum()):
         listed = ", ".join(map(str, shocks))
         diagnostics.note("shock_years", f"Policy years kept out of the smoothing: {listed}.")
-    if (last := rows[YEAR].max()) in shocks:
-        diagnostics.warn(
-            "shock_carries_on",
-            f"The last policy year observed, {last!s}, is a shock year, and a valuation carries "
-            "the last rate on. Set the later years with an [[override]].",
-        )
     order, smoothing = (
         each[0] if isinstance(each, tuple) else each for each in (options.order, options.smoothing)
     )

@@ -60,7 +60,7 @@ def with_improvement(
 
 
 def at_base_year(group: Group, standard: MortalityBasis, exposure: Exposure) -> Group:
-    """With each year's exposure weighted so that the standard's base-year rates expect the same."""
+    """Weight each year's exposure so that the standard's base-year rates expect the same deaths."""
     cells, year, unheard = group.cells, exposure.base_year, Diagnostics()
     if not standard.scales or year is None:
         return group
@@ -78,7 +78,7 @@ def at_base_year(group: Group, standard: MortalityBasis, exposure: Exposure) -> 
 
 
 def with_rule(study: Study, standards: Standards, sources: Sources) -> Standards:
-    """With the figures of a regulator's method, if the study meets its conditions."""
+    """Add a regulator's figures to the standards, once the study meets the rule's conditions."""
     options = study.graduation
     if study.compares and any(each.definition.rule for each in (options, *study.candidate)):
         raise InputError(
@@ -94,7 +94,7 @@ def with_rule(study: Study, standards: Standards, sources: Sources) -> Standards
 
 
 def within_rule(book: Book, standards: Standards) -> Book:
-    """With the study's own tables improved for no longer than their rule allows."""
+    """Limit the improvement of the study's own tables to the years that their rule allows."""
     if (years := standards.rule and standards.rule.future_improvement_years) is None:
         return book
     return with_bases(book, lambda b: b if b.tables else replace(b, improvement_years=years))

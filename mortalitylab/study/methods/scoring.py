@@ -134,7 +134,7 @@ def with_expected(cells: pl.DataFrame, force: Floats, weight: Weight) -> pl.Data
 
 
 def amount_unit(cells: pl.DataFrame, weight: Weight) -> float:
-    """What amounts are divided by to vary as counts do. It is the same for every candidate."""
+    """The divisor that gives amounts the variance of counts. Every candidate has the same."""
     _, exposure, squared = measures(cells, weight)
     crude = cells.select(pl.sum("events").over("age") / pl.sum("central_exposure").over("age"))
     rate = np.nan_to_num(crude.to_series().to_numpy(), posinf=0)

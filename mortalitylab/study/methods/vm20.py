@@ -53,7 +53,7 @@ class Vm20Rule:
 
 @dataclass(frozen=True, eq=False)
 class _Blend:
-    """All that sets a table, given the ratio. With E and G at 0 it is the industry's."""
+    """The inputs of a table, besides the ratio. With E and G at 0, it is the industry's."""
 
     edition: Vm20
     industry: SelectTable  # at the table's date
@@ -94,7 +94,7 @@ class _Blend:
         return industry._with(weight * basis.q + (1 - weight) * raised, ultimate)
 
     def margin(self, ratio: float) -> Margin:
-        """What takes the best estimate to the prudent table."""
+        """The margin that turns the best estimate into the prudent table."""
         rows, period = self.working(ratio), self.industry.q.shape[1]
         best = rate_rows(self.best_estimate(ratio))["q"].to_numpy()
         ages = np.arange(max(CLOSING_AGE, self.industry.ages[-1]) + 1)

@@ -57,7 +57,7 @@ def _compare(
     options: AnalysisOptions, standards: Standards, exposure: Exposure, analysis: Analysis
 ) -> None:
     scope, diagnostics = exposure.scope, analysis.diagnostics
-    cells = pl.concat(group.cells for group in exposure.groups)
+    cells = exposure.measured
     for basis in standards.bases:
         named = pl.lit(basis.options.name).alias("basis")
         rated = actual_expected.with_expected(cells, basis, scope, exposure.age_basis, diagnostics)
@@ -66,10 +66,8 @@ def _compare(
             watched = sum(each.options.tolerance is not None for each in standards.bases)
             tests = drift.monitor(rated, basis, watched, scope, diagnostics)
             analysis.tables["monitoring"].append(tests)
-        by_group = dict(split(rated, label_columns(len(scope.by))))
-        for group in exposure.groups:
-            rows = actual_expected.ratios(by_group[group.key], scope, options.band)
-            analysis.tables["actual_to_expected"].append(group.labelled(rows.with_columns(named)))
+        ratios = actual_expected.ratios(rated, scope, options.band)
+        analysis.tables["actual_to_expected"].append(ratios.with_columns(named))
         if (
             scope.factors
             and (factors := actual_expected.risk_factors(rated, scope, diagnostics)) is not None
@@ -86,7 +84,9 @@ def _follow_lives(options: AnalysisOptions, exposure: Exposure, analysis: Analys
     if options.transitions:
         staged = {label: column for column, label in scope.label_names.items()}
         by_group = dict(split(stays, label_columns(len(scope.by))))
-        for group in (group for group in exposure.groups if group.key in by_group):
+        for group in exposure.groups:
+            if group.key not in by_group:
+                continue
             state = staged[options.state] if options.state else None
             found = individual_lives.transitions(
                 by_group[group.key], state, scope.from_age, options.band

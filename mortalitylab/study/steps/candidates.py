@@ -149,7 +149,9 @@ def _values(
     facts = {"age_basis": cast(AgeBasis, exposure.age_basis), "base_year": exposure.base_year}
     for each in inputs.candidates:
         problems[each.name] += each.problems
-        for table, book in each.books.items() if each.name in whole else ():
+        if each.name not in whole:
+            continue
+        for table, book in each.books.items():
             if any(basis.scales and not basis.scales.every for basis in book.bases.values()):
                 book = book.improved_by(Scales(study.study.by, ByGroup(analysis.forecasts)))
             fits = whole[each.name].graduations

@@ -12,6 +12,7 @@ from mortalitylab.graduation.options import GraduationOptions
 from mortalitylab.groups import split
 from mortalitylab.ingest.parsing.fields import label_columns
 from mortalitylab.study.analysis.crude import crude_rates_of
+from mortalitylab.study.group_data import Group
 from mortalitylab.study.steps.exposure import Exposure
 from mortalitylab.study.steps.result import StepResult, log
 
@@ -22,6 +23,10 @@ def estimate(graduation: GraduationOptions, exposure: Exposure) -> StepResult:
     scope, estimates = exposure.scope, StepResult()
     timing = exposure.frames.get("timing")
     timings = {} if timing is None else dict(split(timing, label_columns(len(scope.by))))
+    # The law that graduates is shown as it was fitted for the table.
+    laws = [law for law in LAWS if graduation.method not in (law, "best_law")]
+    if scope.decrement != "death":
+        laws = []
     for group in exposure.groups:
         diagnostics = estimates.diagnostics.about(group.name)
         estimates.tables["crude_rates"].append(
@@ -31,21 +36,18 @@ def estimate(graduation: GraduationOptions, exposure: Exposure) -> StepResult:
             estimates.tables["survival"].append(
                 group.labelled(_curves(lives, scope.from_age, diagnostics))
             )
-        for law in LAWS if scope.decrement == "death" else ():
-            # The law that graduates is shown as it was fitted for the table.
-            if graduation.method in (law, "best_law"):
-                continue
-            cells = group.cells.select("age", deaths="events", exposure="central_exposure")
+        for law in laws:
             try:
-                fit = fit_law(group.lives or cells, law).to_frame()
+                estimates.tables["fits"].append(group.labelled(_fitted(law, group)))
             except ConvergenceError as error:
                 diagnostics.note("law_not_fitted", f"{error} It is not in fits.")
-            else:
-                fitted_to = pl.lit(f"{'lives' if group.lives else 'cells'} at all ages")
-                estimates.tables["fits"].append(
-                    group.labelled(fit.with_columns(fitted_to=fitted_to))
-                )
     return estimates
+
+
+def _fitted(law: str, group: Group) -> pl.DataFrame:
+    cells = group.cells.select("age", deaths="events", exposure="central_exposure")
+    fitted_to = f"{'lives' if group.lives else 'cells'} at all ages"
+    return fit_law(group.lives or cells, law).to_frame().with_columns(fitted_to=pl.lit(fitted_to))
 
 
 def _curves(lives: EventTable, from_age: float | None, diagnostics: Diagnostics) -> pl.DataFrame:

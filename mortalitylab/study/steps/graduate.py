@@ -26,7 +26,7 @@ def graduate(options: GraduationOptions, standards: Standards, exposure: Exposur
 
 
 def fit_tables(options: GraduationOptions, standards: Standards, exposure: Exposure) -> Graduations:
-    """What the method makes of the cells."""
+    """Fit the cells by the chosen method, for the whole study or group by group."""
     method = options.definition.function if options.definition.whole_study else _group_by_group
     return method(options, standards, exposure)
 

@@ -150,7 +150,7 @@ def _read_as_before(
 def _data_changes(
     baseline: Baseline, data: Exposure, decrement: str
 ) -> dict[GroupKey, list[Change]]:
-    """What can be compared, for the whole study (under an empty key) and for each group."""
+    """The changes since the baseline, for the whole study (under an empty key) and each group."""
     before, volume, bands = baseline.volume, Volume.of(data), crude_bands(data)
     is_same_exit = decrement == data.scope.decrement
     (opened, closed), (opens, closes) = before.span, volume.span

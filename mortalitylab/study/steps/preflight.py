@@ -79,8 +79,10 @@ def _read_candidates(study: Study, inputs: Inputs) -> None:
         standards = with_improvement(study, standards, own, inputs.sources, each)
         books, problems = dict(own), []
         by = tuple(dict.fromkeys((*study.table_by, *standards.table_by)))
-        for name, book in own.items() if by != study.table_by else ():
-            try:  # the file is read again, for the candidate's other factors
+        # A file is read again if the candidate has factors that the published table lacks.
+        to_read = own if by != study.table_by else {}
+        for name, book in to_read.items():
+            try:
                 books[name] = readers[name](book.options, replace(book.setting, by=by))
             except InputError as error:
                 del books[name]

@@ -59,7 +59,7 @@ def validate(
         checks += [((), check) for check in graduated.judge(study.validation)]
     rows, tables, graduations = {}, {}, {}
     others: dict[str, list[pl.DataFrame]] = {"fits": [], "rates_by_year": [], "margins": []}
-    best_estimates = {}
+    best_estimates, sound = {}, []
     attempts, others["overrides"] = with_overrides(graduated.attempts, study.override)
     for attempt in attempts:
         group, result = attempt.group, attempt.result
@@ -94,11 +94,13 @@ def validate(
             tables[group.key] = result.to_table(name=name, **facts)
             graduations[group.key], rates = result, result.to_frame()
         if not failed:
-            schemas.VALIDATED_TABLE.validate(rates)
+            sound.append(rates.select(*schemas.VALIDATED_TABLE.columns))
         year = pl.lit(result.base_year or exposure.base_year, pl.Float64)
         rows[group.key] = group.labelled(
             rates.with_columns(age_basis=pl.lit(basis), base_year=year)
         )
+    if sound:
+        schemas.VALIDATED_TABLE.validate(pl.concat(sound))
 
     diagnostics = Diagnostics()
     checks = [(key, _allowing_for_bands(check, exposure)) for key, check in checks]

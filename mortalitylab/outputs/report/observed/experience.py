@@ -110,11 +110,12 @@ def without_thin_levels(
     run: StoredRun, rows: pl.DataFrame, cells: pl.DataFrame, *, covered: bool
 ) -> pl.DataFrame:
     """Rows by `factor_name` and `factor_level`, less those of the cells' thin levels."""
-    for label, column in run.labels.items() if rows.height else ():
-        thin, cover = thin_levels(cells, column)
-        hidden = thin + cover * covered
-        hidden += [BLANK] * (None in hidden)
-        rows = rows.filter(~((pl.col("factor_name") == label) & among("factor_level", hidden)))
+    shown = set(rows["factor_name"])
+    for label, column in run.labels.items():
+        thin, cover = thin_levels(cells, column) if label in shown else ([], [])
+        if hidden := thin + cover * covered:
+            hidden += [BLANK] * (None in hidden)
+            rows = rows.filter(~((pl.col("factor_name") == label) & among("factor_level", hidden)))
     return rows
 
 
