@@ -1,7 +1,9 @@
 """Events and exposure by age, policy year and calendar year."""
 
 import datetime as dt
+from typing import Any
 
+import numpy as np
 import polars as pl
 
 from mortalitylab.exposure.bands import single_years
@@ -81,7 +83,7 @@ def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
         # A difference of sums can leave a rounding error below zero.
         return pl.col(name).cast(pl.Float64).fill_null(0).clip(lower_bound=0)
 
-    return sums.select(
+    cells = sums.select(
         *labels,
         pl.col(CLOCKS).cast(pl.Int32),
         total("events"),
@@ -93,12 +95,16 @@ def exposure_cells(connection: Connection, records: Records) -> pl.DataFrame:
             "initial_exposure_amount"
         ),
         total("central_exposure_amount_squared"),
-    ).sort(*(_in_order(sums[label]) for label in labels), *CLOCKS)
+    )
+    return cells[np.lexsort([_sort_key(cells[name]) for name in reversed([*labels, *CLOCKS])])]
 
 
-def _in_order(labels: pl.Series) -> pl.Expr:
-    """A column of labels as their places in order, which are far quicker to sort than text."""
-    return pl.col(labels.name).cast(pl.Enum(labels.drop_nulls().unique().sort()))
+def _sort_key(column: pl.Series) -> Any:
+    """A label or clock as small integers in the same order, which are far quicker to sort."""
+    if column.dtype != pl.Int32:
+        text = column.cast(pl.String)
+        column = text.cast(pl.Enum(text.drop_nulls().unique().sort())).to_physical()
+    return column.cast(pl.Int32).fill_null(-1).shrink_dtype().to_numpy()
 
 
 def limit_size(connection: Connection, records: Records) -> None:

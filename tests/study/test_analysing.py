@@ -5,10 +5,11 @@ import polars as pl
 import pytest
 from pytest import approx  # noqa: PT013
 from scipy import stats
-from support import ROOT, expose, gompertz_cells, reference, run
+from support import ROOT, expose, gompertz_cells, reference, run, write_study
 
 import mortalitylab as ml
 from mortalitylab.study.history.diff import compare
+from mortalitylab.study.runner import run_steps
 
 NO_TABLE = {"graduation": {"method": "none"}}
 DATA = {"data": {"path": "data.csv"}}
@@ -252,5 +253,6 @@ def test_an_analysis_that_cannot_be_done_is_refused(tmp_path, sections, message)
 def test_credibility_leans_on_the_expected_table_with_its_multiple(tmp_path):
     gompertz_cells(scale=0).write_csv(tmp_path / "data.csv")
     expected = [{"name": "a", "table": flat_table(tmp_path, 0.1), "multiple": 0.5}]
-    results = run(tmp_path, **DATA, expected=expected, graduation={"method": "credibility"})
+    study = write_study(tmp_path, **DATA, expected=expected, graduation={"method": "credibility"})
+    results = run_steps(study, None, accept_change=True)  # the guard doubts data with no deaths
     assert results.life_table.filter(age=60)["q"].item() == approx(0.05)
