@@ -153,7 +153,9 @@ def summands(cells: pl.DataFrame, within: Sequence[str] = ()) -> dict[str, pl.Ex
     require("the cells", cells, "expected_events")
     non_negative(expected_events=cells["expected_events"].fill_null(0))
     rated = pl.col("expected_events").is_not_null()
-    terms = {name: pl.when(rated).then(name) for name in ("events", "expected_events")}
+    terms: dict[str, pl.Expr] = {
+        name: pl.when(rated).then(name) for name in ("events", "expected_events")
+    }
     terms["events_left_out"] = pl.when(~rated).then("events")
     if _has(cells, "expected_events_amount"):
         columns("the cells", cells, "events_amount")

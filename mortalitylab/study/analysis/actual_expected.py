@@ -59,10 +59,11 @@ def ratios(cells: pl.DataFrame, scope: Scope, band: int) -> pl.DataFrame:
     by = label_columns(len(scope.by))
     factors = zip(scope.factors, label_columns(len(scope.labels))[len(by) :], strict=True)
     # Each view's level is a label or a number.
-    views: dict[str, dict[str, pl.Expr]] = {"all": {}}
-    views |= {name: {"label": pl.col(column)} for name, column in factors}
-    views["age"] = {"number": pl.col("age") // band * band}
-    views |= {n: {"number": pl.col(n)} for n in ("policy_year", "year") if cells[n].count()}
+    views: dict[str, list[pl.Expr]] = {"all": []}
+    views |= {name: [pl.col(column).alias("label")] for name, column in factors}
+    views["age"] = [(pl.col("age") // band * band).alias("number")]
+    clocks = [name for name in ("policy_year", "year") if cells[name].count()]
+    views |= {name: [pl.col(name).alias("number")] for name in clocks}
     rows = _ratios_in_views(cells, by, list(views.values()))
     if "share_reported" in cells.columns:
         without = _ratios_in_views(as_reported(cells), by, list(views.values()))
@@ -81,13 +82,13 @@ def ratios(cells: pl.DataFrame, scope: Scope, band: int) -> pl.DataFrame:
 
 
 def _ratios_in_views(
-    cells: pl.DataFrame, by: list[str], views: list[dict[str, pl.Expr]]
+    cells: pl.DataFrame, by: list[str], views: list[list[pl.Expr]]
 ) -> pl.DataFrame:
     """A row for each group, `view` and level. Each cell's terms are worked out once for all."""
     terms = summands(cells, by)
     cells = cells.with_columns(**terms, view=0)
     parts = [
-        cells.group_by(*by, "view", **level).agg(pl.sum(*terms)).with_columns(view=view)
+        cells.group_by(*by, "view", *level).agg(pl.sum(*terms)).with_columns(view=view)
         for view, level in enumerate(views)
     ]
     levels = pl.DataFrame(schema={"label": pl.String, "number": pl.Int32})

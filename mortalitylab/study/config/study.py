@@ -135,9 +135,9 @@ class Study(Options):
         for each in self.expected:
             if names.count(each.name) > 1:
                 raise ValueError(f"two [[expected]] bases are named {each.name!r}")
-            for label in set(each.by) - set(self.study.labels):
+            if missing := set(each.by) - set(self.study.labels):
                 raise ValueError(
-                    f"the basis {each.name!r} is by {label}: add that to study.factors"
+                    f"the basis {each.name!r} is by {min(missing)}: add that to study.factors"
                 )
         if (state := self.analysis.state) and (
             state not in self.study.factors or not self.analysis.transitions

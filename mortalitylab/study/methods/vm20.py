@@ -131,7 +131,8 @@ def read_rule(
             "VM-20 uses every age, and sets its own margins: remove graduation.ages and "
             "graduation.margin. A further margin goes in valuation.margin."
         )
-    for table in standard.tables.every if standard.tables else ():
+    tables = standard.tables.every if standard.tables else []
+    for table in tables:
         fault = f"VM-20's margins are for the {figures.industry_table}, and {table.name} is not"
         if not isinstance(table, SelectTable):
             raise InputError(f"{fault} a select table.")
