@@ -18,8 +18,10 @@ $(RUNNABLE): pyproject.toml constraints.txt
 	$(call install_with,.)
 	touch $@
 
+# The tests start many processes, each of which would otherwise compile what it imports.
 $(INSTALLED): $(RUNNABLE)
 	$(call install_with,'.[dev]')
+	-$(BIN)/python -m compileall -qq -j 0 .venv/lib mortalitylab pipelines
 	touch $@
 
 demo: $(RUNNABLE)

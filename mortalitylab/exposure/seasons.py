@@ -7,9 +7,8 @@ from mortalitylab.ingest.options import Scope
 
 _SEASONS = (12, 1, 2), (6, 7, 8)
 _NOTED, _WHOLE = 0.3, 0.9  # extra seasons
-_TELLING = (
-    0.15  # extra seasons for each year observed, which move the rates by about half a percent
-)
+# Extra seasons for each year observed, which move the rates by about half a percent.
+_TELLING = 0.15
 
 
 def check_seasons(scope: Scope, diagnostics: Diagnostics) -> None:
@@ -39,7 +38,7 @@ def check_seasons(scope: Scope, diagnostics: Diagnostics) -> None:
     say = diagnostics.warn if extra >= min(_WHOLE, _TELLING * years) else diagnostics.note
     say(
         "seasons_uneven",
-        f"The window holds more {more} than {fewer}: {winters:.1f} of December to February and "
-        f"{summers:.1f} of June to August. Rates will be a little {way} in the north, and the "
-        "reverse in the south. Set study.start and study.end a whole number of years apart.",
+        f"The window holds more {more} than {fewer}: {winters:.1f} winters (December to February) "
+        f"and {summers:.1f} summers (June to August). Rates will be a little {way} in the north, "
+        "and the reverse in the south. To avoid this, make the window a whole number of years.",
     )

@@ -174,10 +174,18 @@ def _show(
 def replace_table(table: ResultTable, labels: Sequence[str]) -> Iterator[str]:
     """The statements that make an empty table in `main`, with its comments."""
     columns = _public_columns(table, labels)
-    declared = ", ".join(f"{identifier(each.name)} {each.sql_type}" for each in columns)
+    declared = ", ".join(
+        f"{identifier(each.name)} {each.sql_type}{_compression(each)}" for each in columns
+    )
     yield f"CREATE OR REPLACE TABLE main.{table.name} ({declared})"
     comments = {each.name: each.comment for each in columns}
     yield from describe(f"main.{table.name}", Relation("TABLE"), comments, table.comment)
+
+
+def _compression(column: Column) -> str:
+    """Values hardly compress, and DuckDB's trial of each method takes longer than storing them."""
+    method = "fsst" if column.name == "id" else {"DOUBLE": "uncompressed"}.get(column.sql_type)
+    return f" USING COMPRESSION {method}" if method else ""
 
 
 def _replace_records(connection: Connection, contents: RunContents, catalogue: Catalogue) -> None:

@@ -32,7 +32,7 @@ def test_a_missing_column_is_a_breach():
 
 
 def test_each_bad_row_is_named_once():
-    above_zero = rule("not above 0", lambda value: value > 0)
+    above_zero = rule("low:not above 0", lambda value: value > 0)
     columns = {
         "a": pa.Column(pl.Float64, above_zero),
         "b": pa.Column(pl.Float64, above_zero, nullable=True),
@@ -40,7 +40,7 @@ def test_each_bad_row_is_named_once():
     frame = pl.DataFrame({"a": [1, 0, None, 1], "b": [None, 0, 1, -2]}).cast(pl.Float64)
     assert breaches(pa.DataFrameSchema(columns), frame.head(1)).is_empty()
     assert breaches(pa.DataFrameSchema(columns), frame).sort("row").rows() == [
-        (1, "a", "0.0", "not above 0"),
-        (2, "a", None, "missing"),
-        (3, "b", "-2.0", "not above 0"),
+        (1, "a", "0.0", "not above 0", "low"),
+        (2, "a", None, "missing", "missing"),
+        (3, "b", "-2.0", "not above 0", "low"),
     ]

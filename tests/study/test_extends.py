@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 from mortalitylab import InputError
-from mortalitylab.study.config.layers import study_text, urls_of
+from mortalitylab.study.config.layers import read_layers, study_text, urls_of
 from mortalitylab.study.config.study import read_study
 
 BASE = """
@@ -74,3 +74,13 @@ def test_neither_the_study_nor_its_copy_holds_a_password(tmp_path):
     )
     assert "hunte" not in study_text(path) + repr(read_study(path))
     assert list(urls_of(path).values()) == [url]
+
+
+def test_a_window_of_one_kind_replaces_the_templates_of_the_other(tmp_path):
+    (tmp_path / "base.toml").write_text('[study]\nstart = 2020-01-01\nend = 2024-12-31\nby = "sex"')
+    (tmp_path / "rolling.toml").write_text('extends = "base.toml"\nstudy.rolling.years = 1')
+    (tmp_path / "dated.toml").write_text('extends = "rolling.toml"\nstudy.end = 2023-12-31')
+    assert read_layers(tmp_path / "rolling.toml") == {
+        "study": {"by": "sex", "rolling": {"years": 1}}
+    }
+    assert read_layers(tmp_path / "dated.toml")["study"].keys() == {"by", "end"}

@@ -306,9 +306,11 @@ def read_rows(
         )
         rows = fetch_frame(
             connection,
-            f"SELECT * EXCLUDE (file_number, walked_line, selected, fault), {size} AS size "
-            "FROM staged_lines WHERE fault IS NULL ORDER BY file_number, line",
+            f"SELECT * EXCLUDE (file_number, walked_line, selected, fault), {size} AS size, "
+            "(file_number::BIGINT << 40) + line AS place FROM staged_lines WHERE fault IS NULL",
         )
+        # They are nearly always in order already, and sorting takes longer than reading.
+        rows = (rows if rows["place"].is_sorted() else rows.sort("place")).drop("place")
         [(rejected_size,)] = connection.execute(
             f"SELECT coalesce(sum(abs({size})), 0) FROM staged WHERE fault IS NOT NULL"
         ).fetchall()

@@ -46,6 +46,7 @@ def read_layers(path: Path, extended_by: tuple[Path, ...] = ()) -> Keys:
     inherited = _with_texts(
         read_layers(below, above), lambda key, text: _moved(key, text, below.parent, path.parent)
     )
+    _give_way_on_window(inherited.get("study"), keys.get("study"))
     return _laid_over(inherited, keys)
 
 
@@ -84,6 +85,16 @@ def study_text(path: Path) -> str:
 
 def _hidden_in_line(rest: re.Match[str]) -> str:
     return re.sub(r"""[^\s"']+""", lambda word: shown(word[0]), rest[0])
+
+
+def _give_way_on_window(template: object, own: object) -> None:
+    """A window is either rolling or dated, so a study's own kind replaces its template's other."""
+    if isinstance(template, dict) and isinstance(own, dict):
+        if "rolling" in own:
+            template.pop("start", None)
+            template.pop("end", None)
+        elif "end" in own:
+            template.pop("rolling", None)
 
 
 def _laid_over(below: Keys, above: Keys) -> Keys:

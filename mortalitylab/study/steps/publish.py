@@ -92,7 +92,7 @@ def _store(connection: Connection, name: str, folder: Folder, run: FinishedRun) 
 def _write_results(files: Path, run_id: int, contents: RunContents) -> None:
     for name, table in TABLES.items():
         if table.latest_only and (rows := contents.public(table)).height:
-            rows.write_parquet(files / f"{name}.parquet")
+            rows.write_parquet(files / f"{name}.parquet", compression="lz4")
     for name in ("life_table", "lapse_table"):
         if (rows := contents.public(TABLES[name])).height:
             rows = table_rows(rows, run_id)

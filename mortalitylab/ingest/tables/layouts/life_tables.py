@@ -135,7 +135,8 @@ def life_table(
 def _confirm_unit(rates: Floats, ages: Floats, name: str, reference: Reference) -> None:
     """Rates per cent or per thousand can all be under 1, if the table stops young."""
     working = np.where((ages >= 10) & (ages <= 60), rates, 0)
-    if working.max() > _HIGHEST_WORKING_Q and rates.max() <= 1 and rates[working.argmax()] < 1:
+    could_be_scaled = ages.max() < 80 and rates.max() <= 1
+    if could_be_scaled and _HIGHEST_WORKING_Q < working.max() < 1:
         raise InputError(
             f"{name} has a rate of {working.max():g} at age {ages[working.argmax()]:g}, and does "
             f"not give its unit. If the rates are per thousand, write "

@@ -88,7 +88,7 @@ def policy_totals(run: StoredRun, form: str) -> Table:
         "gross_reserve": "Gross reserve",
     }
     if any(best_estimate_basis(options)):
-        sums["best_estimate"] = "Best estimate"
+        sums |= {"benefits": "Value of benefits, without lapses", "best_estimate": "Best estimate"}
     if options.get("reinsurance"):
         sums |= {"ceded": "Ceded", "retained": "Net of reinsurance"}
     columns = {title: (total(name), form) for name, title in sums.items()}
