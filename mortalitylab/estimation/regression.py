@@ -9,7 +9,7 @@ import scipy
 from scipy.special import chdtrc, gammaln, ndtr, xlogy
 
 from mortalitylab import display
-from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
+from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics, Personal
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.arrays import (
     columns,
@@ -27,6 +27,13 @@ from mortalitylab.mortality.arrays import Floats, Indices, check_choice, numbers
 
 Names = str | Sequence[str]
 Term = tuple[str, str | None]
+
+
+class EmptyLevelError(ConvergenceError):
+    """A level has no events, so its effect has no estimate. The arguments are factor and level."""
+
+    def __str__(self) -> str:
+        return "{} = {} has no events; merge it with another.".format(*self.args)
 
 
 class Regression:
@@ -338,7 +345,7 @@ def _design(
             raise InputError(f"The reference {base!r} is not one of {factor}'s levels, {levels}.")
         for code, value in enumerate(levels):
             if not events[codes == code].any():
-                raise ConvergenceError(f"{factor} = {value} has no events; merge it with another.")
+                raise EmptyLevelError(factor, value)
             if value != base:
                 terms.append((factor, str(value)))
                 design.append(1.0 * (codes == code))
@@ -355,9 +362,11 @@ def _design(
     aliased = [term for term, is_kept in zip(terms, kept, strict=True) if not is_kept]
     if aliased:
         listed = "; ".join(term if at is None else f"{term} = {at}" for term, at in aliased)
+        owners = ", ".join(dict.fromkeys(term for term, _ in aliased))
         diagnostics.warn(
             "terms_aliased",
-            f"The regression drops what is aliased, since it is constant or follows from the terms "
-            f"before it, which then carry its effect: {listed}.",
+            "The regression drops what is aliased, since it is constant or follows from the terms "
+            "before it, which then carry its effect: <levels>.",
+            levels=Personal(listed, f"one or more levels of {owners}"),
         )
     return [term for term in terms if term not in aliased], matrix[:, kept], aliased

@@ -69,13 +69,10 @@ def _xtbml(export: Export, path: Path) -> None:
 
 
 def _prophet(export: Export, path: Path) -> None:
-    from mortalitylab.groups import split
-    from mortalitylab.ingest.tables.checksum import CHECKSUMS_APART
     from mortalitylab.outputs.prophet import write_prophet
 
-    tables = split(export.rows, export.labels)
     facts = {"run_id": export.run_id, **export.provenance}
-    facts["detail"] = CHECKSUMS_APART.join(rows["detail"][0] for _, rows in tables)
+    facts["detail"] = " ".join(export.rows["detail"].unique(maintain_order=True))
     write_prophet(export.rows, facts, path, by=export.labels)
 
 

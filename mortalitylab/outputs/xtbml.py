@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import polars as pl
 
 from mortalitylab.errors import InputError
-from mortalitylab.ingest.tables.checksum import checksum
+from mortalitylab.ingest.tables.checksum import checksum, identity_of
 from mortalitylab.ingest.tables.xtbml import FACTS_MARK
 from mortalitylab.outputs.drafts import drafting
 
@@ -56,10 +56,11 @@ def write_xtbml(
 def _add_group(root: Element, rows: pl.DataFrame, by: Sequence[str]) -> None:
     first = rows.row(0, named=True)
     facts = {key: first.get(key) for key in ("age_basis", "base_year")}
-    facts["group"] = {name: "" if first[name] is None else str(first[name]) for name in by}
+    facts["group"] = group = {name: "" if first[name] is None else str(first[name]) for name in by}
     for kind, cells in (_life_parts if "age" in rows.columns else _lapse_parts)(rows).items():
         if cells.height:
-            own = {"rates": checksum({row[:-1]: row[-1] for row in cells.rows()})}
+            rates = {row[:-1]: row[-1] for row in cells.rows()}
+            own = {"rates": checksum(rates, identity_of(group, facts))}
             description = f"{kind}. {FACTS_MARK}{json.dumps(facts | own)}"
             _add_table(root, cells.sort(cells.columns), description)
 

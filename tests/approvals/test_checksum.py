@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mortalitylab.ingest.tables.checksum import checksum, is_edited
+from mortalitylab.ingest.tables.checksum import checksum, identity_of, is_edited
 
 SAVED = [".15g", ".10g", ".6g", ".9f", ".6f"]  # as spreadsheets write a number
 
@@ -41,3 +41,12 @@ def test_one_rate_changed_swapped_or_dropped_is_an_edit(age):
 
 def test_a_table_with_no_checksum_is_not_doubted():
     assert not is_edited(table(0, 1), None)
+
+
+def test_a_group_is_the_same_as_a_spreadsheet_saves_it_and_in_any_order_of_columns():
+    rates, facts = table(0, 1), {"age_basis": "last", "base_year": 2017.4983561643835}
+    text = checksum(rates, identity_of({"band": "01", "smoker": "true", "plan": "=a"}, facts))
+    group = {"plan": "'=a", "smoker": "TRUE", "band": "1"}
+    assert not is_edited(rates, text, identity_of(group, facts | {"base_year": 2017.5}))
+    assert is_edited(rates, text, identity_of(group | {"band": "2"}, facts))
+    assert is_edited(rates, text, identity_of(group, facts | {"base_year": None}))

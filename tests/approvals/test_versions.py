@@ -325,3 +325,21 @@ def test_an_edited_table_is_noticed(runs, tmp_path, name):
     path.write_text(path.read_text().replace(repr(q), repr(q * 0.99)))
     with pytest.warns(ml.MortalityLabWarning, match="have been edited"):
         rates(name)
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.xml", "t.fac", "results/test/table.csv"])
+def test_swapped_groups_and_another_base_year_or_age_basis_are_edits(runs, tmp_path, name):
+    command("export", "results/test", "-o", name)
+    text = (tmp_path / name).read_text()
+
+    def read(changes):
+        pattern = "|".join(rf"\b{re.escape(old)}\b" for old in changes)
+        (tmp_path / name).write_text(re.sub(pattern, lambda old: changes[old[0]], text))
+        assert (tmp_path / name).read_text() != text
+        return rates(name)
+
+    for changes in ({"F": "M", "M": "F"}, {"2020.5": "2021.5"}, {"exact": "last"}):
+        with pytest.warns(ml.MortalityLabWarning, match="have been edited"):
+            read(changes)
+    with warnings.catch_warnings(action="error"):
+        assert read({"2020.5": "2020.504", "F": "f"}) == published(runs[2])

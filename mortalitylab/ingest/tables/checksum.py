@@ -1,40 +1,60 @@
-"""A checksum of rates that notices an edit, and not a spreadsheet's rounding of the last digits.
+"""A checksum of a table that notices an edit, and not a spreadsheet's rounding of the last digits.
 
 It is two sums, of the rates and of their logarithms, with a fixed weight of either sign for each
-cell. They may differ by as much as the digits that the rates are now written to can explain.
+cell. They may differ by as much as the digits that the rates are now written to can explain. A
+third number stands for the table's group, age basis and base year.
 """
 
 import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
 import polars as pl
 
+from mortalitylab.groups import folded
 from mortalitylab.mortality.arrays import Floats
 
 Rates = Mapping[tuple[int, ...], float]  # by a cell's place in its table
 
-CHECKSUMS_APART = " | "  # where one text has the checksums of several tables
+YEAR_ROUNDING = 0.01  # how far a base year may move without being an edit
 
-_WRITTEN = re.compile(r"checksum (-?\d+\.\d+) (-?\d+\.\d+)")
+_WRITTEN = re.compile(r"checksum (-?\d+\.\d+) (-?\d+\.\d+) (-?\d+\.\d+)")
 _COARSEST_ROUNDING = 5e-7  # to the six decimals that our workbooks show
 _FLOOR = 1e-5  # keeps the logarithm of a rate of 0 finite
 
 
-def checksum(rates: Rates) -> str:
+def checksum(rates: Rates, identity: float = 0.0) -> str:
     """The text that an export carries."""
     plain, logged = _sums(rates)[0]
-    return f"checksum {plain:.12f} {logged:.12f}"
+    return f"checksum {plain:.12f} {logged:.12f} {identity:.4f}"
 
 
-def is_edited(rates: Rates, text: str | None) -> bool:
-    """Whether a text has checksums, and some rates match none of them."""
+def is_edited(rates: Rates, text: str | None, identity: float = 0.0) -> bool:
+    """Whether a text has checksums, and a table matches none of them."""
     if not (found := _WRITTEN.findall(text or "")):
         return False
     sums, slack = _sums(rates)
-    return bool((np.abs(sums - np.array(found, float)) > slack).any(axis=1).all())
+    gaps = np.abs(np.append(sums, identity) - np.array(found, float))
+    return bool((gaps > np.append(slack, YEAR_ROUNDING)).any(axis=1).all())
+
+
+def identity_of(group: Mapping[str, object], facts: Mapping[str, object]) -> float:
+    """One number for a table's group, and for the `age_basis` and `base_year` among its facts."""
+    labels = sorted((_as_saved(name), _as_saved(value)) for name, value in group.items())
+    year = facts.get("base_year")
+    drawn = 1e6 * _draw([*map("=".join, labels), _as_saved(facts.get("age_basis"))])
+    return drawn + (year if isinstance(year, int | float) else 0)
+
+
+def _as_saved(label: object) -> str:
+    """A label in a form that a spreadsheet does not change, as it does `01` and `true`."""
+    text = folded("" if label is None else str(label)).lstrip("'")
+    with suppress(ValueError):
+        return repr(float(text))
+    return text
 
 
 def rates_in(rows: pl.DataFrame) -> Rates:
@@ -62,7 +82,7 @@ def _sums(rates: Rates) -> tuple[Floats, Floats]:
     return np.array([q, np.log(q + _FLOOR)]) @ weights, 5 * errors + 1e-9
 
 
-def _draw(place: tuple[int, ...]) -> float:
+def _draw(place: Iterable[object]) -> float:
     """A number from -1 to 1 that depends on nothing but the place."""
     digest = hashlib.sha256(",".join(map(str, place)).encode()).digest()
     return (int.from_bytes(digest[:4]) + 0.5) / 2**31 - 1

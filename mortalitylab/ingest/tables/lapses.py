@@ -112,7 +112,7 @@ def _from_file(
 
     rows, layout = read_whole(path, sources, plan_for, "a table of policy_year and q")
     labels = labels_of(layout)
-    note_rows(path, (own for _, own in split(rows, label_columns(len(labels)))), sources)
+    note_rows(path, labels, split(rows, label_columns(len(labels))), sources)
     return labels, rows.with_columns(unguarded(pl.col(each)) for each in label_columns(len(labels)))
 
 

@@ -2,18 +2,20 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from mortalitylab.groups import GroupKey
 from mortalitylab.ingest.parsing.fields import Field
 from mortalitylab.ingest.sources.files import InputFile
 from mortalitylab.ingest.sources.lookup import Origin, Sources
-from mortalitylab.ingest.tables.checksum import CHECKSUMS_APART, is_edited, rates_in
+from mortalitylab.ingest.tables.checksum import YEAR_ROUNDING, identity_of, is_edited, rates_in
 from mortalitylab.warehouse.approvals import find_approval, version_name
+from mortalitylab.warehouse.columns import RESERVED_NAMES
 from mortalitylab.warehouse.folder import IMPROVEMENT_FILE, MANIFEST_FILE, TABLE_FILE, Folder
 
 # What an export says of a table that the user insisted on.
@@ -31,16 +33,18 @@ def table_path(path: str, sources: Sources) -> str:
     return inside if is_results and path not in sources.frames else path
 
 
-def note_rows(path: str, tables: Iterable[pl.DataFrame], sources: Sources) -> None:
-    """Note the origin of a file that was read with ORIGIN_FIELDS, from each of its tables' rows."""
-    tables = list(tables)
+def note_rows(
+    path: str,
+    labels: Sequence[str],
+    tables: Sequence[tuple[GroupKey, pl.DataFrame]],
+    sources: Sources,
+) -> None:
+    """Note the origin of a file that was read with ORIGIN_FIELDS, from each group's rows."""
     edited = False
-    for place, rows in enumerate(tables):
-        text = next(iter(rows[CHECKSUM].drop_nulls()), "")
-        # A Prophet file lists every table's checksum once, in the order of the groups.
-        listed = text.split(CHECKSUMS_APART)
-        edited |= is_edited(rates_in(rows), listed[place] if len(listed) == len(tables) else text)
-    note_origin(path, tables[0].row(0, named=True), edited, sources)
+    for key, rows in tables:
+        identity = identity_of(dict(zip(labels, key, strict=True)), rows.row(0, named=True))
+        edited |= is_edited(rates_in(rows), next(iter(rows[CHECKSUM].drop_nulls()), ""), identity)
+    note_origin(path, tables[0][1].row(0, named=True), edited, sources)
 
 
 def note_origin(path: str, facts: Mapping[str, str | None], edited: bool, sources: Sources) -> None:
@@ -59,9 +63,9 @@ def note_origin(path: str, facts: Mapping[str, str | None], edited: bool, source
     if origin and origin.edited:
         sources.diagnostics.warn(
             "table_edited",
-            f"The rates in {path} have been edited since they were written, so they are not the "
-            "validated rates that the file names. Export the table again, or adjust it with "
-            "`multiple` or an [[override]].",
+            f"The rates, groups, age basis or base year in {path} have been edited, so the file no "
+            "longer holds the validated table that it names. Export the table again, or adjust it "
+            "with `multiple` or an [[override]].",
         )
 
 
@@ -97,16 +101,28 @@ def _manifest(run: Path) -> Any:
 
 
 def _differ(own: Path, published: Path) -> bool:
-    """Whether the published copy's rates are not the run's own, to six decimals."""
+    """Whether the published copy is not the run's own table, with its rates to six decimals."""
     if own.read_bytes() == published.read_bytes():
         return False
     with suppress(pl.exceptions.PolarsError):
         first, second = (
-            pl.read_csv(each.read_bytes(), infer_schema=False)["q"].cast(pl.Float64)
-            for each in (own, published)
+            pl.read_csv(each.read_bytes(), infer_schema=False) for each in (own, published)
         )
-        return len(first) != len(second) or bool(((first - second).abs() > 1e-6).any())
+        if first.height != second.height:
+            return True
+        labels = {*first.columns} - {*RESERVED_NAMES, "anniversary_share"}
+        rates = first["q"].cast(pl.Float64) - second["q"].cast(pl.Float64)
+        identities = _identities(first, labels) - _identities(second, labels)
+        return bool((rates.abs() > 1e-6).any() or (identities.abs() > YEAR_ROUNDING).any())
     return True
+
+
+def _identities(rows: pl.DataFrame, labels: set[str]) -> pl.Series:
+    """The identity of the table that each row of text belongs to."""
+    rows = rows.with_columns(pl.col("^base_year$").cast(pl.Float64))
+    return pl.Series(
+        identity_of({name: row.get(name) for name in labels}, row) for row in rows.to_dicts()
+    )
 
 
 def _number(text: str | None) -> int | None:

@@ -6,12 +6,18 @@ from collections.abc import Sequence
 from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns
 from mortalitylab.ingest.sources.lookup import Sources
-from mortalitylab.ingest.tables.checksum import is_edited
+from mortalitylab.ingest.tables.checksum import identity_of, is_edited
 from mortalitylab.ingest.tables.layouts.choosing import choose
 from mortalitylab.ingest.tables.layouts.reference import Reference
 from mortalitylab.ingest.tables.origins import note_origin
 from mortalitylab.ingest.tables.soa import soa_document, soa_file
-from mortalitylab.ingest.tables.xtbml import Published, interpret, is_generational, split_groups
+from mortalitylab.ingest.tables.xtbml import (
+    Published,
+    exported_facts,
+    interpret,
+    is_generational,
+    split_groups,
+)
 from mortalitylab.ingest.tables.xtbml_document import Document, read_document
 
 
@@ -32,7 +38,10 @@ def published_document(reference: Reference, sources: Sources) -> tuple[Document
     [file] = sources.find(name)
     document = read_document(file.path, name)
     facts = dict(re.findall(r"(?m)^(\w+): (.*)", document.comments))
-    edited = any(is_edited(part.cells, part.description) for part in document.parts)
+    edited = False
+    for part in document.parts:
+        own = exported_facts(document, part)
+        edited |= is_edited(part.cells, part.description, identity_of(own.get("group", {}), own))
     note_origin(name, facts, edited, sources)
     return document, reference.part
 

@@ -114,7 +114,7 @@ def _plain(reference: Reference, sources: Sources, by: tuple[str, ...]) -> ByCol
     labels, heading = labels_of(layout), heading_of(layout, reference.per)
     columns = label_columns(len(labels))
     parts = split(rows.with_columns(unguarded(pl.col(column)) for column in columns), columns)
-    note_rows(path, (part for _, part in parts), sources)
+    note_rows(path, labels, parts, sources)
     found = ByColumns(labels, dict(parts))
     if reference.group:
         options = [(dict(zip(labels, key, strict=True)), part) for key, part in parts]

@@ -80,7 +80,9 @@ def split_groups(document: Document) -> dict[tuple[tuple[str, str], ...], Docume
         return _by_year(document)
     groups: dict[tuple[tuple[str, str], ...], list[TableElement]] = {}
     for part in document.parts:
-        groups.setdefault(tuple(_facts(document, part).get("group", {}).items()), []).append(part)
+        groups.setdefault(
+            tuple(exported_facts(document, part).get("group", {}).items()), []
+        ).append(part)
     return {key: replace(document, parts=tuple(parts)) for key, parts in groups.items()}
 
 
@@ -128,7 +130,7 @@ def interpret(document: Document, part: int | None = None) -> Published:
 def _interpret(document: Document, parts: tuple[TableElement, ...]) -> Published:
     layouts = [part.axes for part in parts]
     shape = " and ".join(dict.fromkeys(" by ".join(axes) for axes in layouts))
-    exported = _facts(document, parts[0])
+    exported = exported_facts(document, parts[0])
     words = "" if exported else f"{document.name} {parts[0].description}"
     is_scale = document.content.lower() == "projection scale" and len(parts) == 1
     if is_generational(document):
@@ -181,7 +183,8 @@ def _several(parts: tuple[TableElement, ...]) -> InputError:
     )
 
 
-def _facts(document: Document, part: TableElement) -> dict[str, Any]:
+def exported_facts(document: Document, part: TableElement) -> dict[str, Any]:
+    """The `group`, `age_basis` and `base_year` that a table of our own export states."""
     _, mark, text = part.description.partition(FACTS_MARK)
     if not mark:
         return {}

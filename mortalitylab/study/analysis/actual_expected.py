@@ -1,18 +1,19 @@
 """A study's experience against its expected bases, and what drives it."""
 
 import re
+from dataclasses import replace
 from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from mortalitylab.diagnostics import Diagnostic, Diagnostics
+from mortalitylab.diagnostics import Diagnostic, Diagnostics, Personal
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.credibility import buhlmann_straub, limited_fluctuation
 from mortalitylab.estimation.expected import expected_events, summands, with_ratios
 from mortalitylab.estimation.measured import as_reported
-from mortalitylab.estimation.regression import Regression, poisson_regression
+from mortalitylab.estimation.regression import EmptyLevelError, Regression, poisson_regression
 from mortalitylab.groups import split
 from mortalitylab.ingest.options import Scope
 from mortalitylab.ingest.parsing.fields import label_columns
@@ -144,13 +145,18 @@ def warn_of_no_regression(
     kind: str, error: Exception, scope: Scope, diagnostics: Diagnostics
 ) -> None:
     """Say why a regression is not in the results, in the user's names for the labels."""
-    message = _named(str(error), scope)
-    diagnostics.warn("no_regression", f"There is no {kind} regression: {message}")
+    text, reason = f"There is no {kind} regression: ", _named(str(error), scope)
+    if isinstance(error, EmptyLevelError):  # the level may be one person's
+        unnamed = _named(str(EmptyLevelError(error.args[0], "[withheld]")), scope)
+        diagnostics.warn("no_regression", text + "<level>", level=Personal(reason, unnamed))
+    else:
+        diagnostics.warn("no_regression", text + reason)
 
 
 def in_users_names(found: Diagnostic, scope: Scope) -> Diagnostic:
-    """A regression's finding, which has no personal fields, with the user's names for labels."""
-    return Diagnostic.of(found.code, found.severity, _named(found.message, scope))
+    """A regression's finding, with the user's names for labels."""
+    message, shareable = (_named(text, scope) for text in (found.message, found.shareable))
+    return replace(found, message=message, shareable=shareable)
 
 
 def _named(message: str, scope: Scope) -> str:

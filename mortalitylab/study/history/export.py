@@ -1,6 +1,7 @@
 """A run's table with its provenance, for pricing."""
 
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from mortalitylab.errors import InputError, ValidationFailedError
-from mortalitylab.ingest.tables.checksum import checksum, rates_in
+from mortalitylab.ingest.tables.checksum import checksum, identity_of, rates_in
 from mortalitylab.ingest.tables.origins import CHECKSUM, LIMIT, UNVALIDATED, VERSION
 from mortalitylab.outputs.exports import FORMATS, Export
 from mortalitylab.outputs.report.graduation.model import describe_override
@@ -59,11 +60,16 @@ def export_table(
     labels = history.labels_of(name)
     keys = pl.selectors.by_index([table.columns.index(label) for label in labels])
     table = pl.concat(
-        rows.with_columns(pl.lit(checksum(rates_in(rows))).alias(CHECKSUM))
-        for rows in (table.partition_by(keys) if labels else [table])
+        _with_checksum(rows, labels) for rows in (table.partition_by(keys) if labels else [table])
     )
     export = Export(table, labels, run_id, provenance, excel)
     FORMATS[format].write(export, path)
+
+
+def _with_checksum(rows: pl.DataFrame, labels: Sequence[str]) -> pl.DataFrame:
+    first = rows.row(0, named=True)
+    identity = identity_of({label: first[label] for label in labels}, first)
+    return rows.with_columns(pl.lit(checksum(rates_in(rows), identity)).alias(CHECKSUM))
 
 
 def _outcomes(checks: pl.DataFrame) -> str:
