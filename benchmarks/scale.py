@@ -2,7 +2,7 @@
 
     python -m benchmarks.scale FOLDER [--millions 1 10 100] [--format parquet] [--workers N]
 
-Each size is simulated, run, and run again on the same warehouse, each in a process of its own.
+Each size is simulated, run, and run again from the cache, each in a process of its own.
 100 million policies need about 20 GB free in FOLDER. The exit status is 1 if the memory allowed
 is exceeded, or if time or memory grows faster than the data.
 """

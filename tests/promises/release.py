@@ -68,7 +68,7 @@ def must(*arguments, status=0):
 
 
 def write_results(folder):
-    """Three runs, of which the second fails, and a table and a view of an analyst's own."""
+    """Three runs, the second failed and the first approved, and an analyst's table and view."""
     folder.mkdir()
     must("simulate", "--policies", 2000, "--seed", 1, "-o", census := folder / "census.csv")
     with census.open("a") as rows:
@@ -78,6 +78,10 @@ def write_results(folder):
     for min_events, interest, status in ((20, 0.05, 0), (10_000, 0.05, 3), (20, 0.04, 0)):
         (folder / "study.toml").write_text(STUDY.format(min_events=min_events, interest=interest))
         must("run", folder / "study.toml", "--direct", status=status)
+    for manifest in folder.glob("results/simulated/runs/*/run.json"):
+        # It notes where the study was, which must not name this machine's folders.
+        manifest.write_text(manifest.read_text().replace(str(folder.resolve()), "/study"))
+    must("approve", folder / "results/simulated", "--as", "first", "--by", "pricing", "--run", 1)
     with duckdb.connect(folder / "results/simulated/warehouse.duckdb") as warehouse:
         warehouse.execute("CREATE TABLE notes AS SELECT 'Checked' AS note")
         warehouse.execute("CREATE VIEW at_65 AS SELECT sex, q FROM life_table WHERE age = 65")
@@ -95,7 +99,7 @@ def select_results(folder):
 def write_tables(results, stem):
     """The table in each format, and beside them its rows straight from the warehouse."""
     stem.parent.mkdir(exist_ok=True)
-    for ending in ENDINGS:
+    for ending in (*ENDINGS, "fac"):
         must("export", results, "-o", f"{stem}.{ending}")
     with duckdb.connect(results / "warehouse.duckdb", read_only=True) as warehouse:
         rows = warehouse.sql("FROM life_table").pl()

@@ -168,6 +168,9 @@ def _sql_names(warehouse, kind):
     columns = warehouse.sql(
         "SELECT if(schema_name = 'main', '', schema_name || '.') || table_name, "
         "column_name || ' ' || data_type FROM duckdb_columns() WHERE NOT internal "
+        # What `policy_experience` keeps for itself is private.
+        "AND (schema_name <> 'internal' OR table_name = 'records') "
+        "AND NOT prefix(column_name, '__') "
         "ORDER BY schema_name DESC, table_name, column_index"
     )
     for table, column in columns.fetchall():
@@ -175,7 +178,7 @@ def _sql_names(warehouse, kind):
         yield from [(name,), (name, column)]
     macros = warehouse.sql(
         "SELECT function_name || '()', function_type, parameters FROM duckdb_functions() "
-        "WHERE NOT internal ORDER BY ALL"
+        "WHERE NOT internal AND schema_name <> 'internal' ORDER BY ALL"
     )
     for name, sort, parameters in macros.fetchall():
         yield from [(name,), (name, f"is a {sort.replace('_', ' ')}")]

@@ -54,6 +54,14 @@ def test_a_table_file_gives_the_rates_that_were_written(released, kind, ending):
         assert_holds(table, rows.filter(True, **group))
 
 
+def test_a_prophet_table_and_an_approved_version_are_read(released):
+    if not (released / "tables/ultimate.fac").exists():
+        pytest.skip("This release wrote neither.")
+    rows = pl.read_json(released / "tables/ultimate.json").filter(sex="F")
+    for source in ("tables/ultimate.fac", "study/results/simulated@first"):
+        assert_holds(ml.read_table(released / source, group={"sex": "F"}), rows)
+
+
 def test_a_results_folder_is_read_as_it_is(released):
     results = released / "study/results/simulated"
     before = (results / "warehouse.duckdb").read_bytes()
