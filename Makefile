@@ -21,7 +21,7 @@ $(RUNNABLE): pyproject.toml constraints.txt
 # The tests start many processes, each of which would otherwise compile what it imports.
 $(INSTALLED): $(RUNNABLE)
 	$(call install_with,'.[dev]')
-	-$(BIN)/python -m compileall -qq -j 0 .venv/lib mortalitylab pipelines
+	$(BIN)/python -m compileall -qq -j 0 .venv/lib mortalitylab pipelines || true
 	touch $@
 
 demo: $(RUNNABLE)

@@ -14,7 +14,7 @@ _FEW_LIVES, _FEW_OF_PEAK = 30, 0.05  # at risk; a time with fewer than both coun
 _CLUSTER = 2.5  # so many exits at one time are no accident, however few are at risk
 
 
-class Spans(NamedTuple):
+class AtRisk(NamedTuple):
     """Those at risk over (opens, closes] of one year, and their events at `closes`.
 
     The year runs from 0 to 1, which is the anniversary. `squared` sums the squares of the weights.
@@ -50,7 +50,7 @@ class _Steps(NamedTuple):
     seen: Mask  # whether enough lives are at risk since the position before
 
 
-def product_limit(years: Sequence[Spans]) -> list[YearRate]:
+def product_limit(years: Sequence[AtRisk]) -> list[YearRate]:
     """The estimate for each of one group's years.
 
     Where too few are at risk, the force is that of the rest of the year. An anniversary that too
@@ -71,7 +71,7 @@ def _unseen(steps: _Steps) -> float:
     return float(np.diff(steps.positions)[~steps.seen].sum())
 
 
-def _steps(spans: Spans) -> _Steps:
+def _steps(spans: AtRisk) -> _Steps:
     positions = np.unique(np.concatenate([[0, 1], spans.opens, spans.closes]))
     opens, closes = np.searchsorted(positions, [spans.opens, spans.closes])
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import polars as pl
 
-from mortalitylab.estimation.within_year import Spans, product_limit
+from mortalitylab.estimation.within_year import AtRisk, product_limit
 from mortalitylab.exposure.cells import CLOCKS
 from mortalitylab.exposure.distinct_lives import count_lives
 from mortalitylab.exposure.windows import within_windows
@@ -91,9 +91,9 @@ def _by_stratum(spans: pl.DataFrame, pooled: pl.DataFrame, years: pl.DataFrame) 
     return pl.concat([timing.join(large, keys, "anti"), chosen], how="diagonal")
 
 
-def _as_spans(rows: pl.DataFrame, suffix: str) -> Spans:
+def _as_spans(rows: pl.DataFrame, suffix: str) -> AtRisk:
     names = ("opens", "closes", *(name + suffix for name in ("at_risk", "squared", "events")))
-    return Spans(*(rows[name].to_numpy() for name in names))
+    return AtRisk(*(rows[name].to_numpy() for name in names))
 
 
 def _cut_into_pieces(records: Records, connection: Connection) -> dict[str, str]:

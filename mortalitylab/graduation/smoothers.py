@@ -97,7 +97,7 @@ def _roughness(size: int, order: int) -> tuple[Floats, Floats]:
     return np.concatenate([roots**2, np.zeros(order)]), rows.T
 
 
-class Line(_Smoother):
+class CurveSmoother(_Smoother):
     """Works in the eigenvectors of the penalty, where huge smoothing loses no precision."""
 
     _most = 38.0  # a polynomial, for any number of deaths that could be counted

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mortalitylab import display
 from mortalitylab.errors import ConvergenceError, InputError
 from mortalitylab.estimation.arrays import normal_score
-from mortalitylab.graduation.smoothers import Line, Surface
+from mortalitylab.graduation.smoothers import CurveSmoother, Surface
 from mortalitylab.mortality.arrays import Floats, numbers
 
 
@@ -119,16 +119,18 @@ def whittaker_henderson(
                 f"Smoothing needs exposure at {least + 1:g} {('ages', 'years')[axis]} or more, "
                 f"and deaths at {least:g}."
             )
-    smoother: Line | Surface
-    smoother = (Line if deaths.ndim == 1 else Surface)(deaths, exposure, orders.astype(int))
+    smoother: CurveSmoother | Surface
+    smoother = (CurveSmoother if deaths.ndim == 1 else Surface)(
+        deaths, exposure, orders.astype(int)
+    )
     if smoothing is not None:
         chosen = _each_way("smoothing", smoothing, deaths.ndim)
     else:
-        chosen = smoother.best(_lean) if isinstance(smoother, Line) else smoother.best()
+        chosen = smoother.best(_lean) if isinstance(smoother, CurveSmoother) else smoother.best()
     log_mu, root = smoother.fit(chosen)
     edf = float(np.einsum("ij,ij,i", root, root, np.ravel(exposure * np.exp(log_mu))))
     wider = root
-    if smoothing is None and isinstance(smoother, Line):
+    if smoothing is None and isinstance(smoother, CurveSmoother):
         wider = smoother.root_over_smoothings(log_mu)
     first, *second = chosen.tolist()
     return WhittakerFit(log_mu, (first, second[0]) if second else first, edf, root, wider)

@@ -27,8 +27,8 @@ from mortalitylab.portfolios.books import (
 )
 from mortalitylab.portfolios.choices import Choice, grouping, labels_of
 from mortalitylab.portfolios.policy_assumptions import (
-    Group,
     PolicyAssumptions,
+    PolicyGroup,
     read_policy_assumptions,
 )
 from mortalitylab.portfolios.policy_options import (
@@ -187,10 +187,12 @@ class PolicyBook:
             causes.append(ended.select("id", step=died.otherwise(pl.lit("other_exits"))))
         return pl.concat(causes, how="vertical_relaxed")
 
-    def _group(self, validated: TableSet | None, key: GroupKey, diagnostics: Diagnostics) -> Group:
+    def _group(
+        self, validated: TableSet | None, key: GroupKey, diagnostics: Diagnostics
+    ) -> PolicyGroup:
         first, second = labels_of(self._choices(validated), key).values()
         ages = self.options.age_basis or self.bases["table"].on(validated).age_basis(first)
-        return Group(first, second, validated, ages, self.options.date, diagnostics)
+        return PolicyGroup(first, second, validated, ages, self.options.date, diagnostics)
 
     def _choices(self, validated: TableSet | None) -> dict[str, Choice]:
         """The tables, scales and lapses that the first and second lives select by label."""

@@ -50,7 +50,7 @@ class Chooser(NamedTuple):
     second: bool = False
 
 
-class Group(NamedTuple):
+class PolicyGroup(NamedTuple):
     """The labels of some policies' first and second lives, and what turns a basis into a model."""
 
     first: Labels
@@ -103,7 +103,7 @@ class PolicyAssumptions:
             if rates:
                 yield Chooser(rates.choosers, _in_plans(treaty.plans) if treaty.plans else None)
 
-    def of_group(self, group: Group) -> PolicyBasis:
+    def of_group(self, group: PolicyGroup) -> PolicyBasis:
         """The basis of some policies. What they have no need of, they may fail to choose."""
         plans = {
             name: replace(
@@ -127,7 +127,7 @@ class PolicyAssumptions:
             self.years_inflated,
         )
 
-    def _keys(self, plan: PlanInputs, group: Group) -> Plan:
+    def _keys(self, plan: PlanInputs, group: PolicyGroup) -> Plan:
         """A plan with lapses of its own takes no part of the section's lapse study."""
         study = (plan if plan.has_lapses else self.usual).lapse_study
         given = plan.keys.anniversary_lapses

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import binomtest
 from steps import exposed
 
-from mortalitylab.estimation.within_year import Spans, product_limit
+from mortalitylab.estimation.within_year import AtRisk, product_limit
 from mortalitylab.study.steps.estimate import estimate
 
 LAPSES = {"decrement": "lapse", "start": "2015-01-01", "end": "2020-12-31"}
@@ -129,7 +129,7 @@ def test_spells_take_it_within_the_year_of_age(tmp_path):
 
 def test_what_nobody_saw_is_not_taken_to_be_free_of_exits():
     def year(closes, events):
-        return Spans(*(np.array([float(each)]) for each in (0, closes, 100, 100, events)))
+        return AtRisk(*(np.array([float(each)]) for each in (0, closes, 100, 100, events)))
 
     [half] = product_limit([year(0.5, 10)])
     assert (half.q, half.is_whole) == (pytest.approx(1 - 0.9**2), False)

@@ -24,7 +24,7 @@ _MOST_COEFFICIENTS = 1000
 Codes = Mapping[str, Indices]  # each variable's place among its values, for some cells
 
 
-class Block(NamedTuple):
+class PenaltyBlock(NamedTuple):
     """Columns that share one penalty, or have none. Their rows are a term's values."""
 
     columns: Floats
@@ -36,7 +36,7 @@ class Design:
     """The blocks of each term. The term of no variables is the intercept."""
 
     sizes: Mapping[str, int]  # how many values each variable has
-    blocks: Mapping[Term, Sequence[Block]]
+    blocks: Mapping[Term, Sequence[PenaltyBlock]]
 
     @classmethod
     def of(
@@ -46,7 +46,7 @@ class Design:
 
         With `infants`, the first age has a level of its own, apart from the curve of age.
         """
-        blocks: dict[Term, list[Block]] = {(): [Block(np.ones((1, 1)), False)]}
+        blocks: dict[Term, list[PenaltyBlock]] = {(): [PenaltyBlock(np.ones((1, 1)), False)]}
         if sum(prod(_width(name, term, sizes) for name in term) for term in terms) > (
             _MOST_COEFFICIENTS
         ):
@@ -62,7 +62,7 @@ class Design:
                 fades = term[1] == AGE
                 other = [_fading(sizes[AGE])] if fades else _blocks(term[1], sizes[term[1]])
                 own = [
-                    Block(np.asarray(np.kron(a.columns, b.columns)), True)
+                    PenaltyBlock(np.asarray(np.kron(a.columns, b.columns)), True)
                     for a in own
                     for b in other
                 ]
@@ -70,7 +70,7 @@ class Design:
                     blocks[AGE,] = other  # the part that all the levels share
             blocks[term] = own
         if infants and sizes[AGE] > _BENDS[AGE] + 2:  # a shorter curve can bend at every age
-            blocks[AGE,] = [*blocks[AGE,], Block(np.eye(sizes[AGE], 1), False)]
+            blocks[AGE,] = [*blocks[AGE,], PenaltyBlock(np.eye(sizes[AGE], 1), False)]
         return cls(sizes, blocks)
 
     @cached_property
@@ -142,10 +142,10 @@ def _width(name: str, term: Term, sizes: Mapping[str, int]) -> int:
     return min(sizes[name] - 1, _BENDS[name] + 1) if name in CLOCKS else sizes[name] - 1
 
 
-def _blocks(name: str, size: int) -> list[Block]:
+def _blocks(name: str, size: int) -> list[PenaltyBlock]:
     if name not in CLOCKS:
         # One penalty on orthonormal contrasts draws every level towards their common mean.
-        return [Block(helmert(size).T, True)]
+        return [PenaltyBlock(helmert(size).T, True)]
     if name == AGE:
         return _smooth(np.arange(float(size)), _BENDS[name])
     # Selection wears off fast and then slowly. Its effect is nothing in the ultimate year.
@@ -153,20 +153,20 @@ def _blocks(name: str, size: int) -> list[Block]:
     return [block._replace(columns=block.columns - block.columns[-1]) for block in blocks]
 
 
-def _smooth(x: Floats, bends: int) -> list[Block]:
+def _smooth(x: Floats, bends: int) -> list[PenaltyBlock]:
     """A free straight line, and the leading modes of a cubic smoothing spline about it."""
     x = (x - x.mean()) / x.std()
-    line = Block(x[:, None], False)
+    line = PenaltyBlock(x[:, None], False)
     if not (count := min(bends, x.size - 2)):
         return [line]
     off_line = np.eye(x.size) - (1 + np.outer(x, x)) / x.size
     variances, modes = np.linalg.eigh(off_line @ np.abs(x - x[:, None]) ** 3 @ off_line)
     variances, modes = variances[-count:], modes[:, -count:]
     scales = np.sqrt(x.size * variances / variances.sum()) * np.where(modes[0] < 0, -1, 1)
-    return [line, Block(modes * scales, True)]
+    return [line, PenaltyBlock(modes * scales, True)]
 
 
-def _fading(ages: int) -> Block:
+def _fading(ages: int) -> PenaltyBlock:
     """Hermite's weight, which falls from 1 at the first age to 0 at the last."""
     t = np.linspace(0, 1, ages)[:, None]
-    return Block(2 * t**3 - 3 * t**2 + 1, False)
+    return PenaltyBlock(2 * t**3 - 3 * t**2 + 1, False)

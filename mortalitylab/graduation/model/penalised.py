@@ -19,7 +19,7 @@ _LARGEST_RISE = 2.0  # of a log rate, in one step
 _MOST_STEPS, _UNDAMPED_STEPS = 200, 40
 
 
-class Estimate(NamedTuple):
+class PenalisedFit(NamedTuple):
     """Coefficients, and how well they are known."""
 
     coefficients: Floats
@@ -36,7 +36,7 @@ def fit_penalised(
     *,
     dispersion: float = 1.0,
     penalised: bool = True,
-) -> Estimate:
+) -> PenalisedFit:
     """Fit `deaths` = `base` * exp(X beta).
 
     By amount, `squared` is `base` on squared amounts. The equations still balance actual and
@@ -71,7 +71,7 @@ def fit_penalised(
         step = root @ (root.T @ (score - penalty * beta))
         change = design.times(places, step)
         if np.abs(change).max() < 1e-7:
-            return Estimate(beta + step, root, 1 - penalty * np.sum(root**2, axis=1))
+            return PenalisedFit(beta + step, root, 1 - penalty * np.sum(root**2, axis=1))
         share = _LARGEST_RISE / max(change.max(), _LARGEST_RISE)
         share /= 1 if count < _UNDAMPED_STEPS else 2
         beta, predictor = beta + share * step, predictor + share * change

@@ -16,7 +16,7 @@ from mortalitylab.estimation.expected import table_rates
 from mortalitylab.graduation.curve import log_force, with_interval
 from mortalitylab.graduation.layout import Table
 from mortalitylab.graduation.model.design import Codes, Design
-from mortalitylab.graduation.model.penalised import Estimate
+from mortalitylab.graduation.model.penalised import PenalisedFit
 from mortalitylab.graduation.model.tables import combination_sampler
 from mortalitylab.graduation.model.terms import AGE, CLOCKS, POLICY_YEAR, Term
 from mortalitylab.graduation.model.variables import Variables, whole
@@ -51,7 +51,7 @@ class RatingModel:
     log_likelihood: float | None
     _variables: Variables
     _design: Design
-    _estimate: Estimate
+    _estimate: PenalisedFit
     _reference: Mapping[str, int]  # the code of each variable that effects are measured from
     _observed: tuple[int, int]  # the first and last age with exposure
     _own_curve: bool

@@ -9,7 +9,7 @@ import numpy as np
 from mortalitylab.graduation.curve import ForceCurve, log_force
 from mortalitylab.graduation.layout import Sampler, Table, TableLayout
 from mortalitylab.graduation.model.design import Design
-from mortalitylab.graduation.model.penalised import Estimate
+from mortalitylab.graduation.model.penalised import PenalisedFit
 from mortalitylab.graduation.model.variables import Variables
 from mortalitylab.graduation.options import CLOSING_AGE
 from mortalitylab.mortality.arrays import Floats, Indices
@@ -31,7 +31,7 @@ class _Coefficients(Sampler):
 def combination_sampler(
     variables: Variables,
     design: Design,
-    estimate: Estimate,
+    estimate: PenalisedFit,
     observed: tuple[int, int],
     group: Mapping[str, str],
     standard: Table | None,

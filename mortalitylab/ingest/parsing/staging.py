@@ -57,7 +57,7 @@ _MACHINE_FAULTS = (
 
 
 @dataclass(frozen=True)
-class Plan:
+class ReadPlan:
     """What to read from an input, decided from its first file."""
 
     fields: Sequence[Field]
@@ -89,7 +89,7 @@ def stage(
     sources: Sources,
     renamed: Mapping[str, str],
     key: str,
-    plan_for: Callable[[Layout], Plan],
+    plan_for: Callable[[Layout], ReadPlan],
     format: Format = DETECTED,
     hmd_deaths: str | None = None,
     parts: Partitions | None = None,
@@ -109,7 +109,7 @@ def stage(
             others = sources.find(hmd_deaths) if hmd_deaths else []
             opened = [hmd.paired(connection, [*opened, *map(opener.open, others)])]
 
-        def read(files: Sequence[Source]) -> tuple[Plan, list[Layout]]:
+        def read(files: Sequence[Source]) -> tuple[ReadPlan, list[Layout]]:
             plain = derive([Layout(source, renamed, key) for source in files])
             plan = plan_for(plain[0])
             style = Style(
@@ -162,7 +162,7 @@ def opening(
 
 
 def read_whole(
-    pattern: str, sources: Sources, plan_for: Callable[[Layout], Plan], what: str
+    pattern: str, sources: Sources, plan_for: Callable[[Layout], ReadPlan], what: str
 ) -> tuple[pl.DataFrame, Layout]:
     """The rows of a small input that is of no use if any row is bad."""
     with workspace() as connection:
@@ -177,7 +177,7 @@ def read_whole(
 def _read(
     parts: Partitions,
     layouts: Sequence[Layout],
-    plan: Plan,
+    plan: ReadPlan,
     format: Format,
     diagnostics: Diagnostics,
 ) -> None:
@@ -231,7 +231,7 @@ def _first_fault(connection: Connection, among: str, *codes: str) -> str | None:
 def _load(
     parts: Partitions,
     layouts: Sequence[Layout],
-    plan: Plan,
+    plan: ReadPlan,
     condition: Condition | None,
     diagnostics: Diagnostics,
 ) -> None:
@@ -246,7 +246,7 @@ def _load(
 
 
 def _load_whole(
-    plan: Plan, condition: Condition | None, connection: Connection, layouts: Sequence[Layout]
+    plan: ReadPlan, condition: Condition | None, connection: Connection, layouts: Sequence[Layout]
 ) -> None:
     def read(layout: Layout, field: Field) -> str:
         is_alone = plan.rows_stand_alone and len(layouts) == 1
@@ -286,7 +286,7 @@ def _load_whole(
     run_file(connection, "ingest/staged_lines")
 
 
-def _check_columns(layouts: Sequence[Layout], plan: Plan) -> None:
+def _check_columns(layouts: Sequence[Layout], plan: ReadPlan) -> None:
     first, names = layouts[0], [field.name for field in plan.fields]
     for ours in first.renamed:
         if normal_name(ours) not in map(normal_name, names):

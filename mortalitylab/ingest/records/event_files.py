@@ -17,7 +17,7 @@ from mortalitylab.ingest.parsing.derived import (
 from mortalitylab.ingest.parsing.fields import Field, Layout, listing
 from mortalitylab.ingest.parsing.formats import Format
 from mortalitylab.ingest.parsing.rejects import describe, warn_of_rejects
-from mortalitylab.ingest.parsing.staging import Plan, stage
+from mortalitylab.ingest.parsing.staging import ReadPlan, stage
 from mortalitylab.ingest.records.kinds import Shape
 from mortalitylab.ingest.records.reconciliation import Reconciliation
 from mortalitylab.ingest.sources.addresses import shown
@@ -104,9 +104,11 @@ class EventFile:
         own = options.model_dump(include=set(Format.model_fields), exclude_none=True)
         format = Format(**census.data.model_dump(include=_INHERITED) | own)
 
-        def plan_for(layout: Layout) -> Plan:
+        def plan_for(layout: Layout) -> ReadPlan:
             fragments = {"statuses": rows}
-            return Plan(fields_of(layout), "ingest/unjudged", {}, fragments, as_of=census.scope.end)
+            return ReadPlan(
+                fields_of(layout), "ingest/unjudged", {}, fragments, as_of=census.scope.end
+            )
 
         derive = partial(
             with_derived,

@@ -13,7 +13,7 @@ from mortalitylab.ingest.parsing.derived import with_derived
 from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, label_fields, listing
 from mortalitylab.ingest.parsing.formats import DETECTED, Format
 from mortalitylab.ingest.parsing.rejects import describe, enforce_limit, staged_rejects
-from mortalitylab.ingest.parsing.staging import Plan, stage
+from mortalitylab.ingest.parsing.staging import ReadPlan, stage
 from mortalitylab.ingest.records import birth_dates, policy_columns, schemas
 from mortalitylab.ingest.records.inherited import inherited_formulas, inherited_keys
 from mortalitylab.ingest.sources.addresses import shown
@@ -273,13 +273,13 @@ def read_rows(
         others = (label for label in source.optional_labels if label not in source.labels)
         return tuple(dict.fromkeys(filter(layout.has, others)))
 
-    def plan_for(layout: Layout) -> Plan:
+    def plan_for(layout: Layout) -> ReadPlan:
         others = others_in(layout)
         fields[:] = [
             *fields_of(layout, source.labels + others),
             *label_fields(source.labels, others),
         ]
-        return Plan(fields, rules, {"date": source.date}, as_of=source.date)
+        return ReadPlan(fields, rules, {"date": source.date}, as_of=source.date)
 
     def derive(layouts: list[Layout]) -> list[Layout]:
         options, diagnostics = source.format, source.sources.diagnostics

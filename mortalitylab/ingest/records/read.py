@@ -18,7 +18,7 @@ from mortalitylab.ingest.parsing.rejects import (
     staged_rejects,
     warn_of_rejects,
 )
-from mortalitylab.ingest.parsing.staging import Plan, stage
+from mortalitylab.ingest.parsing.staging import ReadPlan, stage
 from mortalitylab.ingest.partitions.duplicate_ids import may_repeat_ids
 from mortalitylab.ingest.partitions.parts import Partitions
 from mortalitylab.ingest.records import grouped
@@ -164,9 +164,9 @@ def read_records(
     parts = parts or Partitions(connection)
     statuses = status_map(data.status)
 
-    def plan_for(layout: Layout) -> Plan:
+    def plan_for(layout: Layout) -> ReadPlan:
         shape = shape_of(layout, scope, data)
-        return Plan(
+        return ReadPlan(
             fields=[*shape.fields, *label_fields(scope.by, scope.factors)],
             rules="ingest/unjudged" if is_reshaped(shape, data) else f"ingest/{shape.kind}",
             parameters=sql_parameters(shape, scope),

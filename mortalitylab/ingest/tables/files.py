@@ -10,7 +10,7 @@ from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputChangedError, InputError
 from mortalitylab.ingest.parsing.fields import Layout
 from mortalitylab.ingest.parsing.rejects import describe, staged_rejects
-from mortalitylab.ingest.parsing.staging import Plan, stage
+from mortalitylab.ingest.parsing.staging import ReadPlan, stage
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.layouts.reference import COLUMNS_KEY, Reference
 from mortalitylab.ingest.tables.layouts.sheets import Sheet, read_cells
@@ -25,7 +25,7 @@ class WrongKindError(InputError):
 
 
 def read_rows(
-    reference: Reference, sources: Sources, plan_for: Callable[[Layout], Plan], what: str
+    reference: Reference, sources: Sources, plan_for: Callable[[Layout], ReadPlan], what: str
 ) -> tuple[pl.DataFrame, Layout]:
     """The rows of a file with a header of our names, or of those that `columns` gives."""
     path, renamed = reference.path, reference.columns

@@ -6,7 +6,7 @@ import polars as pl
 from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns, for_each_value, split
 from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, label_fields
-from mortalitylab.ingest.parsing.staging import Plan
+from mortalitylab.ingest.parsing.staging import ReadPlan
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.sources.spreadsheet_text import unguarded
 from mortalitylab.ingest.tables.files import plain_or_published, read_rows
@@ -77,14 +77,14 @@ def _only_scales(found: ByColumns[Published], name: str) -> Scales:
 def _plain(reference: Reference, sources: Sources, by: tuple[str, ...]) -> Scales:
     asked = tuple(dict.fromkeys((*by, *reference.group)))
 
-    def plan_for(layout: Layout) -> Plan:
+    def plan_for(layout: Layout) -> ReadPlan:
         fields = [
             Field("age", "number", required=True, large=False),
             Field("improvement", "number", required=True, large=False),
             Field("improvement", "text", staged_as="written"),
             Field("year", "number", required=layout.has("year")),
         ]
-        return Plan([*fields, *label_fields(tuple(filter(layout.has, asked)))], "ingest/by_age")
+        return ReadPlan([*fields, *label_fields(tuple(filter(layout.has, asked)))], "ingest/by_age")
 
     rows, layout = read_rows(reference, sources, plan_for, "a scale of age and improvement")
     per = reference.per or stated_unit(title_of(layout, "improvement"))

@@ -7,7 +7,7 @@ import polars as pl
 from mortalitylab.diagnostics import AS_WARNINGS, Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.parsing.fields import Field, Layout
-from mortalitylab.ingest.parsing.staging import Plan
+from mortalitylab.ingest.parsing.staging import ReadPlan
 from mortalitylab.ingest.sources.grids import bare_name
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.files import plain_or_published, read_rows
@@ -129,7 +129,7 @@ def _plain(reference: Reference, sources: Sources) -> Curve:
             )
         return forms[0]
 
-    def plan_for(layout: Layout) -> Plan:
+    def plan_for(layout: Layout) -> ReadPlan:
         form = form_of(layout)
         if stated_unit(title_of(layout, form)) or stated_unit(layout.source.title, in_title=True):
             raise InputError(f"{given} gives its rates a unit. Write them as fractions.")
@@ -137,7 +137,7 @@ def _plain(reference: Reference, sources: Sources) -> Curve:
             Field("term", "number", required=True),
             Field(form, "number", required=True, staged_as="value"),
         ]
-        return Plan(fields, "ingest/curve", {"form": form})
+        return ReadPlan(fields, "ingest/curve", {"form": form})
 
     rows, layout = read_rows(reference, sources, plan_for, "an interest curve")
     rows = rows.sort("term")

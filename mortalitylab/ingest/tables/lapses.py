@@ -8,7 +8,7 @@ import polars as pl
 from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns, describe_group, split
 from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, label_fields
-from mortalitylab.ingest.parsing.staging import Plan, read_whole
+from mortalitylab.ingest.parsing.staging import ReadPlan, read_whole
 from mortalitylab.ingest.sources.lookup import Origin, Sources
 from mortalitylab.ingest.sources.spreadsheet_text import unguarded
 from mortalitylab.ingest.tables.layouts.reference import parse_reference
@@ -101,14 +101,14 @@ def _from_file(
             return tuple(name for name in layout.source.header if name not in ours)
         return tuple(filter(layout.has, by))
 
-    def plan_for(layout: Layout) -> Plan:
+    def plan_for(layout: Layout) -> ReadPlan:
         fields = [
             Field("q", "number", required=True),
             *(Field(name, "number") for name in ("policy_year", "age", _SHARE)),
             *ORIGIN_FIELDS,
             *label_fields(labels_of(layout)),
         ]
-        return Plan(fields, "ingest/unjudged", fragments={"statuses": "FROM parsed"})
+        return ReadPlan(fields, "ingest/unjudged", fragments={"statuses": "FROM parsed"})
 
     rows, layout = read_whole(path, sources, plan_for, "a table of policy_year and q")
     labels = labels_of(layout)

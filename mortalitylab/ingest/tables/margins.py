@@ -8,7 +8,7 @@ import polars as pl
 from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns, for_each_value
 from mortalitylab.ingest.parsing.fields import Field, Layout
-from mortalitylab.ingest.parsing.staging import Plan, read_whole
+from mortalitylab.ingest.parsing.staging import ReadPlan, read_whole
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.mortality.margins import Margin
 from mortalitylab.options import MARGIN_CLOCKS, margin_steps
@@ -35,10 +35,10 @@ def read_figures(
     return rows.select(*words, *numbers)
 
 
-def _plan(numbers: Sequence[str], words: Sequence[str] = ()) -> Plan:
+def _plan(numbers: Sequence[str], words: Sequence[str] = ()) -> ReadPlan:
     fields = [Field(name, "number", required=True, large=False) for name in numbers]
     fields += [Field(name, "text", required=True) for name in words]
-    return Plan(fields, "ingest/unjudged", fragments={"statuses": "FROM parsed"})
+    return ReadPlan(fields, "ingest/unjudged", fragments={"statuses": "FROM parsed"})
 
 
 def _read_file(path: str, sources: Sources) -> dict[str, Any]:

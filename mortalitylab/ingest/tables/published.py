@@ -39,9 +39,9 @@ def published_document(reference: Reference, sources: Sources) -> tuple[Document
     document = read_document(file.path, name)
     facts = dict(re.findall(r"(?m)^(\w+): (.*)", document.comments))
     edited = False
-    for part in document.parts:
-        own = exported_facts(document, part)
-        edited |= is_edited(part.cells, part.description, identity_of(own.get("group", {}), own))
+    for each in document.parts:
+        own = exported_facts(document, each)
+        edited |= is_edited(each.cells, each.description, identity_of(own.get("group", {}), own))
     note_origin(name, facts, edited, sources)
     return document, reference.part
 

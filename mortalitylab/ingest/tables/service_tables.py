@@ -13,7 +13,7 @@ from mortalitylab.ingest.parsing.fields import (
     label_columns,
     label_fields,
 )
-from mortalitylab.ingest.parsing.staging import Plan, read_whole
+from mortalitylab.ingest.parsing.staging import ReadPlan, read_whole
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.options import suggest
 from mortalitylab.valuation.pensions.exits import CAUSES
@@ -29,14 +29,16 @@ def read_service_tables(
 ) -> ByColumns[Decrements]:
     """A file of `age` and a column for each cause, split by those of `by` that it has."""
 
-    def plan_for(layout: Layout) -> Plan:
+    def plan_for(layout: Layout) -> ReadPlan:
         known = ["age", *CAUSES, *by]
         # A misspelt cause would otherwise leave its exits out without a word.
         for column in layout.source.header:
             if normal_name(column) not in map(normal_name, known):
                 raise InputError(f"{path} has the column {column!r}. {suggest(column, known)}")
         causes = [Field(c, "number", required=True, large=False) for c in CAUSES if layout.has(c)]
-        return Plan([_AGE, *causes, *label_fields(tuple(filter(layout.has, by)))], "ingest/by_age")
+        return ReadPlan(
+            [_AGE, *causes, *label_fields(tuple(filter(layout.has, by)))], "ingest/by_age"
+        )
 
     rows, layout = read_whole(path, sources, plan_for, "a service table")
     labels, causes = tuple(filter(layout.has, by)), list(filter(layout.has, CAUSES))
@@ -52,7 +54,7 @@ def read_service_tables(
 
 def read_salary_scale(path: str, sources: Sources) -> dict[float, float]:
     """A file of `age` and `scale`."""
-    plan = Plan([_AGE, Field("scale", "number", required=True, large=False)], "ingest/by_age")
+    plan = ReadPlan([_AGE, Field("scale", "number", required=True, large=False)], "ingest/by_age")
     rows, _ = read_whole(path, sources, lambda _: plan, "a salary scale")
     if (bad := rows.filter(pl.col("age").is_duplicated() | (pl.col("scale") <= 0))).height:
         age = bad["age"][0]

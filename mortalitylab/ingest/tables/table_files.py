@@ -10,7 +10,7 @@ from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputError
 from mortalitylab.groups import ByColumns, normal_name, split
 from mortalitylab.ingest.parsing.fields import Field, Layout, label_columns, label_fields
-from mortalitylab.ingest.parsing.staging import Plan
+from mortalitylab.ingest.parsing.staging import ReadPlan
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.sources.spreadsheet_text import unguarded
 from mortalitylab.ingest.tables.files import WrongKindError, plain_or_published, read_rows
@@ -90,7 +90,7 @@ def _plain(reference: Reference, sources: Sources, by: tuple[str, ...]) -> ByCol
             return tuple(name for name in layout.source.header if name not in RESERVED_NAMES)
         return tuple(filter(layout.has, asked))
 
-    def plan_for(layout: Layout) -> Plan:
+    def plan_for(layout: Layout) -> ReadPlan:
         if layout.has("improvement") and not any(map(layout.has, ("q", "qx"))):
             raise ScaleError.of(path)
         if asked and (layout.has("qy") or layout.has("ly")):
@@ -102,7 +102,7 @@ def _plain(reference: Reference, sources: Sources, by: tuple[str, ...]) -> ByCol
             Field("base_year", "number"),
             *ORIGIN_FIELDS,
         ]
-        return Plan([*fields, *label_fields(labels_of(layout))], "ingest/table")
+        return ReadPlan([*fields, *label_fields(labels_of(layout))], "ingest/table")
 
     rows, layout = read_rows(reference, sources, plan_for, "a table of age and q")
     if (layout.has("qy") or layout.has("ly")) and not reference.columns:

@@ -22,7 +22,7 @@ from mortalitylab.study.config.standards import Standards
 from mortalitylab.study.methods import prescribed
 from mortalitylab.study.methods.attempts import Graduations
 from mortalitylab.study.methods.editions import Edition, Positive, read_edition
-from mortalitylab.study.methods.prescribed import Line
+from mortalitylab.study.methods.prescribed import WorkingLine
 from mortalitylab.study.steps.exposure import Exposure
 
 _LEFT_TO_ACTUARY = (
@@ -166,35 +166,43 @@ def _with_rates(
     return cells.with_columns(q=pl.Series(q, dtype=pl.Float64))
 
 
-def _working(cells: pl.DataFrame, rule: IrsRule) -> tuple[list[Line], float, float, float, float]:
+def _working(
+    cells: pl.DataFrame, rule: IrsRule
+) -> tuple[list[WorkingLine], float, float, float, float]:
     """The lines, and from them the deaths, ratio, dispersion factor and Z."""
     figures, q = rule.figures, pl.col("q")
     sums = pl.col("deaths", "deaths_amount"), pl.col("f", "b_f", "bb_f") * q
     years = cells.select("year", *sums).group_by("year").sum().sort("year")
     deaths, actual, expected, by_amount, squared = years.drop("year").sum().row(0)
-    lines = [Line("Base year", "Holds the day before the study's midpoint", rule.base_year)]
+    lines = [WorkingLine("Base year", "Holds the day before the study's midpoint", rule.base_year)]
     adjusted = 0.0
     for year, amount in years["year", "b_f"].rows():
         adjusted += amount * (factor := figures.pandemic_factors.get(year, 1.0))
         lines += [
-            Line(f"Expected benefits, year from {year}", "Σ f q b", amount),
-            Line(f"Pandemic factor, year from {year}", "From the regulation", factor),
+            WorkingLine(f"Expected benefits, year from {year}", "Σ f q b", amount),
+            WorkingLine(f"Pandemic factor, year from {year}", "From the regulation", factor),
         ]
     ratio = actual / adjusted if adjusted else 0.0
     dispersion = expected * squared / by_amount**2 if by_amount else 1.0
     z, full = credibility(deaths, dispersion, figures), figures.full_credibility
     lines += [
-        Line("Adjusted expected benefits", "Σ expected benefits * pandemic factor", adjusted),
-        Line("Benefits of those who died", "Σ b", actual),
-        Line("Mortality ratio", "Benefits of those who died / adjusted expected benefits", ratio),
-        Line("Expected deaths", "Σ f q", expected),
-        Line("Expected benefits", "Σ f q b", by_amount),
-        Line("Expected squared benefits", "Σ f q b²", squared),
-        Line("Dispersion factor", "Σ f q * Σ f q b² / (Σ f q b)²", dispersion),
-        Line("Deaths", "By count", deaths),
-        Line("Deaths for full credibility", f"{full:g} * dispersion factor", full * dispersion),
-        Line("Z", "min(1, √(deaths / deaths for full credibility))", z),
-        Line(
+        WorkingLine(
+            "Adjusted expected benefits", "Σ expected benefits * pandemic factor", adjusted
+        ),
+        WorkingLine("Benefits of those who died", "Σ b", actual),
+        WorkingLine(
+            "Mortality ratio", "Benefits of those who died / adjusted expected benefits", ratio
+        ),
+        WorkingLine("Expected deaths", "Σ f q", expected),
+        WorkingLine("Expected benefits", "Σ f q b", by_amount),
+        WorkingLine("Expected squared benefits", "Σ f q b²", squared),
+        WorkingLine("Dispersion factor", "Σ f q * Σ f q b² / (Σ f q b)²", dispersion),
+        WorkingLine("Deaths", "By count", deaths),
+        WorkingLine(
+            "Deaths for full credibility", f"{full:g} * dispersion factor", full * dispersion
+        ),
+        WorkingLine("Z", "min(1, √(deaths / deaths for full credibility))", z),
+        WorkingLine(
             "Multiple of the standard",
             "Z * ratio + 1 - Z, up to age {}; it moves evenly to 1 at {}".format(
                 *figures.grading_ages

@@ -28,7 +28,7 @@ from mortalitylab.study.steps.exposure import Exposure
 _NUDGE = 1e-4
 
 
-class Line(NamedTuple):
+class WorkingLine(NamedTuple):
     """One line of a method's working."""
 
     item: str
@@ -123,7 +123,7 @@ def attempt(
     return Attempt(group, cells, ages, result)
 
 
-def working_rows(edition: str, lines: Sequence[Line]) -> pl.DataFrame:
+def working_rows(edition: str, lines: Sequence[WorkingLine]) -> pl.DataFrame:
     """Rows for `working`."""
     schema = {"item": pl.String, "formula": pl.String, "value": pl.Float64}
     rows = pl.DataFrame([(item, how, float(v)) for item, how, v in lines], schema, orient="row")

@@ -23,7 +23,7 @@ from mortalitylab.portfolios.basis import Labels, MortalityBasis
 from mortalitylab.study.config.standards import Standards
 from mortalitylab.study.methods import prescribed
 from mortalitylab.study.methods.attempts import Graduations
-from mortalitylab.study.methods.prescribed import Line
+from mortalitylab.study.methods.prescribed import WorkingLine
 from mortalitylab.study.methods.vm20_rule import Sums, Vm20, read_vm20
 from mortalitylab.study.steps.exposure import Exposure
 
@@ -170,7 +170,7 @@ def fit(options: GraduationOptions, standards: Standards, exposure: Exposure) ->
         tables = standards.tables_for(labels, ages, moment, result.diagnostics)
         industry = tables["standard"]._described(base_year=moment)
         own = basis.table_at(labels, ages, middle, Diagnostics())
-        sums, lines = _sums(cells), list[Line]()
+        sums, lines = _sums(cells), list[WorkingLine]()
         z, company_margin = _credibility(rule.edition, sums, options, lines)
         e = g = 0
         if z is not None:
@@ -189,7 +189,9 @@ def fit(options: GraduationOptions, standards: Standards, exposure: Exposure) ->
             credibility=(z or 0) / 100,
         )
         result.attempts.append(replace(made, margin=blend.margin(sums.ratio)))
-        lines.append(Line("Date of the table", "As a year and its fraction", moment or math.nan))
+        lines.append(
+            WorkingLine("Date of the table", "As a year and its fraction", moment or math.nan)
+        )
         working = prescribed.working_rows(rule.edition.figures.edition, lines)
         rates = blend.working(sums.ratio).filter(pl.col("age") < CLOSING_AGE)
         result.tables["working"].append(group.labelled(working))
@@ -220,7 +222,7 @@ def _sums(cells: pl.DataFrame) -> Sums:
 
 
 def _credibility(
-    edition: Vm20, sums: Sums, options: GraduationOptions, lines: list[Line]
+    edition: Vm20, sums: Sums, options: GraduationOptions, lines: list[WorkingLine]
 ) -> tuple[int | None, Margin]:
     """Z as a whole percentage, or None if it is too low to use, and the company's margin."""
     figures = edition.figures
@@ -233,18 +235,18 @@ def _credibility(
     is_credible = both[method] >= figures.least_credibility
     percent = math.floor(100 * both[method] + 0.5)
     lines += [
-        Line("Expected claims, A", "Σ b f q", sums.a),
-        Line("B", "Σ b² f q", sums.b),
-        Line("C", "Σ (b f q)²", sums.c),
-        Line("Actual claims", "Σ b, for the deaths", sums.claims),
-        Line("Actual to expected, m", "Actual claims / A", sums.ratio),
-        Line("Standard error of m", "√(m B - m² C) / A", sums.std_error),
-        Line(
+        WorkingLine("Expected claims, A", "Σ b f q", sums.a),
+        WorkingLine("B", "Σ b² f q", sums.b),
+        WorkingLine("C", "Σ (b f q)²", sums.c),
+        WorkingLine("Actual claims", "Σ b, for the deaths", sums.claims),
+        WorkingLine("Actual to expected, m", "Actual claims / A", sums.ratio),
+        WorkingLine("Standard error of m", "√(m B - m² C) / A", sums.std_error),
+        WorkingLine(
             "Z by limited fluctuation",
             f"min(1, {figures.error_margin:g} m / ({figures.normal_score:g} * standard error))",
             both["limited_fluctuation"],
         ),
-        Line(
+        WorkingLine(
             "Z by Bühlmann",
             f"A / (A + ({figures.buhlmann_b:g} B - {figures.buhlmann_c:g} C) / "
             f"({figures.buhlmann_variance:g} A))",
@@ -253,9 +255,9 @@ def _credibility(
     ]
     if not is_credible:
         low = f"Z by {words} is under {figures.least_credibility:.0%}: the industry table is used"
-        lines.append(Line("Z used", low, 0))
+        lines.append(WorkingLine("Z used", low, 0))
         return None, edition.industry_margin()
-    lines.append(Line("Z used", f"By {words}, to a whole percentage", percent / 100))
+    lines.append(WorkingLine("Z used", f"By {words}, to a whole percentage", percent / 100))
     return percent, edition.company_margin(method, percent)
 
 
@@ -264,7 +266,7 @@ def _grading(
     percent: int,
     cells: pl.DataFrame,
     options: GraduationOptions,
-    lines: list[Line],
+    lines: list[WorkingLine],
     diagnostics: Diagnostics,
 ) -> tuple[int, int]:
     """E and G: the last policy years with all of the company's rates, and with any."""
@@ -289,12 +291,12 @@ def _grading(
     e = min(s + b, g) if options.grading_after is None else options.grading_after
     cap = f"for issue age x, at most {last_age} - x"
     lines += [
-        Line("D", f"The last policy year with {enough:g} claims; it has {count:,.0f}", d),
-        Line("Most years of sufficient data", "The manual's A, for Z", a),
-        Line("Most further years before grading", "The manual's B, for Z", b),
-        Line("Most further years until grading ends", "The manual's C, for Z", c),
-        Line("Sufficient data period, S", "The lesser of D and the manual's A", s),
-        Line("Last year on company rates, E", f"Up to S + the manual's B; {cap}", e),
-        Line("Last year of grading, G", f"Up to S + the manual's C; {cap}", g),
+        WorkingLine("D", f"The last policy year with {enough:g} claims; it has {count:,.0f}", d),
+        WorkingLine("Most years of sufficient data", "The manual's A, for Z", a),
+        WorkingLine("Most further years before grading", "The manual's B, for Z", b),
+        WorkingLine("Most further years until grading ends", "The manual's C, for Z", c),
+        WorkingLine("Sufficient data period, S", "The lesser of D and the manual's A", s),
+        WorkingLine("Last year on company rates, E", f"Up to S + the manual's B; {cap}", e),
+        WorkingLine("Last year of grading, G", f"Up to S + the manual's C; {cap}", g),
     ]
     return e, g

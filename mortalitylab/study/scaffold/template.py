@@ -12,7 +12,7 @@ from typing import Any
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.parsing.fields import Field, FieldType, listing
 from mortalitylab.ingest.parsing.formats import Format
-from mortalitylab.ingest.parsing.staging import Plan, opening, stage
+from mortalitylab.ingest.parsing.staging import ReadPlan, opening, stage
 from mortalitylab.ingest.records.read import OLDEST_AGE
 from mortalitylab.ingest.sources import hmd
 from mortalitylab.ingest.sources.addresses import is_url, shown, sqlite_parts
@@ -142,7 +142,7 @@ def _stage(
     found: Mapping[str, str],
 ) -> None:
     if fields := [Field(ours, _type_of(ours)) for ours in found]:
-        plan = Plan(fields, "ingest/unjudged", fragments={"statuses": "FROM parsed"})
+        plan = ReadPlan(fields, "ingest/unjudged", fragments={"statuses": "FROM parsed"})
         stage(connection, datafile, sources, found, "data.columns", lambda layout: plan, format)
 
 

@@ -14,7 +14,7 @@ _FEW = 0.02
 _MANY_DEATHS = 50  # in a year, so that a step in their number is no chance
 
 
-class Year(NamedTuple):
+class DatesInYear(NamedTuple):
     """The dates of one column that fall in one year."""
 
     first: dt.date
@@ -22,10 +22,10 @@ class Year(NamedTuple):
     dates: int
 
 
-class Span(NamedTuple):
+class DateRange(NamedTuple):
     """The years that a column's credible dates fall in, and how many other dates it has."""
 
-    years: list[Year]
+    years: list[DatesInYear]
     absurd: int
 
     @property
@@ -39,7 +39,7 @@ class Span(NamedTuple):
 
 def span_of(
     connection: Connection, name: str, statuses: Collection[str] | None = None
-) -> Span | None:
+) -> DateRange | None:
     """The span of a staged column, perhaps only in the rows that have some statuses."""
     among = "$statuses IS NULL" if statuses is None else "list_contains($statuses, lower(status))"
     rows = connection.execute(
@@ -47,10 +47,10 @@ def span_of(
         f"WHERE {name} < DATE '9999-01-01' AND {among} GROUP BY year({name}) ORDER BY 1",
         {"statuses": None if statuses is None else [value.lower() for value in statuses]},
     ).fetchall()
-    every = [Year(*row) for row in rows]
+    every = [DatesInYear(*row) for row in rows]
     total = sum(year.dates for year in every)
     few = max(_FEW * total, min(3, total // 10))
-    runs: list[list[Year]] = []
+    runs: list[list[DatesInYear]] = []
     for year in (year for year in every if year.first.year < 2999):
         if not runs or year.first.year - runs[-1][-1].first.year > _GAP_YEARS:
             runs.append([])
@@ -62,10 +62,10 @@ def span_of(
     ahead = [year for year in years if year.first > dt.date.today()]
     if sum(year.dates for year in ahead) <= few:
         years = years[: len(years) - len(ahead)]
-    return Span(years, total - sum(year.dates for year in years)) if years else None
+    return DateRange(years, total - sum(year.dates for year in years)) if years else None
 
 
-def first_day(spans: dict[str, Span], deaths: Span | None) -> dt.date | None:
+def first_day(spans: dict[str, DateRange], deaths: DateRange | None) -> dt.date | None:
     """The day from which the file seems to hold every exit, if that is after its first record."""
     begun = [spans[name].first.year for name in ("issue_date", "entry_date") if name in spans]
     exits = spans.get("death_date") or spans.get("exit_date")
@@ -80,7 +80,7 @@ def first_day(spans: dict[str, Span], deaths: Span | None) -> dt.date | None:
     return dt.date(year, 1, 1) if not begun or year > min(begun) else None
 
 
-def last_day(spans: dict[str, Span], deaths: Span | None) -> dt.date:
+def last_day(spans: dict[str, DateRange], deaths: DateRange | None) -> dt.date:
     """The last day for which the file seems to hold every exit."""
     if "snapshot_date" in spans:
         return spans["snapshot_date"].last
@@ -95,7 +95,7 @@ def last_day(spans: dict[str, Span], deaths: Span | None) -> dt.date:
     return dt.date(end.year - 1, 12, 31) if deaths and _falls_short(deaths.years, end) else end
 
 
-def _falls_short(deaths: Sequence[Year], end: dt.date) -> bool:
+def _falls_short(deaths: Sequence[DatesInYear], end: dt.date) -> bool:
     """Whether the last year has under half of the deaths that the three before would suggest."""
     counts = {year.first.year: year.dates for year in deaths}
     usual = statistics.median(counts.get(end.year - back, 0) for back in (1, 2, 3))

@@ -12,7 +12,7 @@ from mortalitylab.mortality.arrays import Indices
 from mortalitylab.mortality.model import MortalityModel, check_model
 from mortalitylab.valuation.benefit_types import has
 from mortalitylab.valuation.inforce.covers import Covers
-from mortalitylab.valuation.inforce.plans import Assumptions, Plan
+from mortalitylab.valuation.inforce.plans import Plan, PlanBasis
 from mortalitylab.valuation.inforce.reinsurance import Treaty, YearlyRenewableTerm
 from mortalitylab.valuation.input_rows import Problems, read_numbers
 from mortalitylab.valuation.interest import Interest, one_basis
@@ -65,13 +65,13 @@ class PolicyBasis:
         further = (np.any(each) for key, each in given.items() if key != "expenses")
         return not (self.plans or self.reinsurance or any(further))
 
-    def assumptions(self, plan: str | None) -> Assumptions:
+    def assumptions(self, plan: str | None) -> PlanBasis:
         """Those of a plan, or of the policies that have none of their own."""
         first = self.table._dated()
         tables = first, first if self.second_table is self.table else self.second_table._dated()
         at_issue = self.interest if self.issue_interest is None else self.issue_interest
         treaties = tuple(t for t in self.reinsurance if t.plans is None or plan in t.plans)
-        usual = Assumptions(tables, (tables, one_basis(at_issue)), treaties=treaties)
+        usual = PlanBasis(tables, (tables, one_basis(at_issue)), treaties=treaties)
         usual = usual.changed_by(self.usual)
         if not plan or (own := self.plans.get(plan)) is None:
             return usual
@@ -83,9 +83,7 @@ class PolicyBasis:
             own = replace(own, lapses=self.usual.lapses)
         return usual.changed_by(own)
 
-    def by_plan(
-        self, policies: pl.DataFrame, rows: Indices
-    ) -> Iterator[tuple[Assumptions, Indices]]:
+    def by_plan(self, policies: pl.DataFrame, rows: Indices) -> Iterator[tuple[PlanBasis, Indices]]:
         """Some rows of a frame, divided by their assumptions."""
         names, places = self.named_plans, np.full(len(rows), 0)
         if names:
@@ -137,7 +135,7 @@ def taking(kept: Kept, other: Kept, keys: Sequence[str]) -> Kept:
     return found
 
 
-def plan_covers(policies: pl.DataFrame, terms: Terms, rows: Indices, basis: Assumptions) -> Covers:
+def plan_covers(policies: pl.DataFrame, terms: Terms, rows: Indices, basis: PlanBasis) -> Covers:
     """The covers of some rows, from their terms. A plan's frequency fills a blank for claims."""
     covers = Covers.of(terms)
     if basis.frequency is None:

@@ -13,7 +13,7 @@ from mortalitylab.valuation.benefit_types import has
 from mortalitylab.valuation.inforce.covers import Covers, policy_year
 from mortalitylab.valuation.inforce.engine import Engine, present_value
 from mortalitylab.valuation.inforce.flows import Flows, Line
-from mortalitylab.valuation.inforce.plans import Assumptions
+from mortalitylab.valuation.inforce.plans import PlanBasis
 from mortalitylab.valuation.inforce.reinsurance import YearlyRenewableTerm, cede
 from mortalitylab.valuation.interest import Discounting
 from mortalitylab.valuation.policies import SURVIVORS
@@ -46,7 +46,7 @@ class PlanPolicies:
 
     rows: Indices
     engine: Engine
-    basis: Assumptions
+    basis: PlanBasis
     count: Floats
     amount: Floats
     premium: Floats
@@ -62,7 +62,7 @@ class PlanPolicies:
         engine = replace(self.engine, covers=self.engine.covers.take(places))
         return replace(self, engine=engine, **each)
 
-    def on(self, basis: Assumptions) -> Self:
+    def on(self, basis: PlanBasis) -> Self:
         """On a shocked basis."""
         return replace(self, basis=basis)
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from mortalitylab.mortality.arrays import Floats
 from mortalitylab.valuation.inforce.best_estimate import PlanPolicies
-from mortalitylab.valuation.inforce.plans import Assumptions
+from mortalitylab.valuation.inforce.plans import PlanBasis
 from mortalitylab.valuation.interest import Discounting
 from mortalitylab.valuation.scenarios import Scenario
 
@@ -32,7 +32,7 @@ def losses(policies: PlanPolicies, interest: Discounting) -> dict[str, float]:
     """What each shock adds to the retained best estimate, on the policies where it rises."""
     basis, before = policies.basis, policies.values(interest).retained
 
-    def rise(shocked: Assumptions) -> Floats:
+    def rise(shocked: PlanBasis) -> Floats:
         return policies.on(shocked).values(interest).retained - before
 
     rises = {each.name: rise(basis.shocked(each)) for each in (_MORTALITY, _LONGEVITY)}

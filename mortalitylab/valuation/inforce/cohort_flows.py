@@ -13,7 +13,7 @@ import numpy as np
 from mortalitylab.mortality.arrays import SAME_TIME, Floats, Mask
 from mortalitylab.valuation.inforce.cohorts import CohortBatch
 from mortalitylab.valuation.inforce.flows import MONTHS, Flow, Flows, Line
-from mortalitylab.valuation.inforce.plans import Assumptions
+from mortalitylab.valuation.inforce.plans import PlanBasis
 from mortalitylab.valuation.interest import Discounting
 
 _CURVE_POINTS = np.array([0, 0.25, 0.75, 1])  # of a month; a cubic is then right to about 1e-12
@@ -22,7 +22,7 @@ _CURVE_POINTS = np.array([0, 0.25, 0.75, 1])  # of a month; a cubic is then righ
 class CohortFlows:
     """A batch on a basis. Arrays by policy have a row for each point of issue age."""
 
-    def __init__(self, batch: CohortBatch, basis: Assumptions) -> None:
+    def __init__(self, batch: CohortBatch, basis: PlanBasis) -> None:
         self._dates = dates = np.arange(batch.first, batch.last + 1) / MONTHS
         self.flows = flows = Flows(batch.leaders, basis, dates[None], for_cohorts=True)
         self._batch, self._row = batch, batch.cohort * (batch.last - batch.first)

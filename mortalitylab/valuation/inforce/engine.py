@@ -23,7 +23,7 @@ from mortalitylab.valuation.inforce.cohort_flows import CohortFlows
 from mortalitylab.valuation.inforce.cohorts import CohortBatch, cohort_batches
 from mortalitylab.valuation.inforce.covers import Covers, on_dates
 from mortalitylab.valuation.inforce.flows import MONTHS, Flows, Line, finite, own_dates
-from mortalitylab.valuation.inforce.plans import Assumptions, Tables
+from mortalitylab.valuation.inforce.plans import PlanBasis, Tables
 from mortalitylab.valuation.interest import Discounting
 
 Weights = Mapping[Line, Mapping[str, Floats]]  # what each policy has of a line, for each total
@@ -51,7 +51,7 @@ class Engine:
 
     @quietly()
     def values(
-        self, basis: Assumptions, lines: Collection[Line], interest: Discounting
+        self, basis: PlanBasis, lines: Collection[Line], interest: Discounting
     ) -> dict[Line, Floats]:
         """Each policy's present value of each line; NaN if the basis leaves nobody alive."""
         values = {line: np.zeros(len(self.covers.at)) for line in lines}
@@ -67,7 +67,7 @@ class Engine:
                 values[line][rows] = present_value(flows, line, interest)
         return values
 
-    def cashflows(self, basis: Assumptions, weights: Weights, frequency: int) -> dict[str, Floats]:
+    def cashflows(self, basis: PlanBasis, weights: Weights, frequency: int) -> dict[str, Floats]:
         """Each total in each of `frequency` periods a year, from the first."""
         years = int(np.ceil((self._last - self.covers.at).max(initial=0))) + 1
         names = {name for each in weights.values() for name in each}
@@ -93,7 +93,7 @@ class Engine:
 
     def one_by_one(
         self,
-        basis: Assumptions,
+        basis: PlanBasis,
         wanted: Mask,
         years: float = np.inf,
         cuts: int = 0,

@@ -24,7 +24,7 @@ from mortalitylab.valuation.inforce.covers import (
     policy_year,
     survivors,
 )
-from mortalitylab.valuation.inforce.plans import Assumptions
+from mortalitylab.valuation.inforce.plans import PlanBasis
 from mortalitylab.valuation.inforce.reinsurance import YearlyRenewableTerm
 from mortalitylab.valuation.pricing.basis import CLAIM_TIMES, in_years
 
@@ -60,7 +60,7 @@ class Flows:
     """
 
     covers: Covers
-    basis: Assumptions
+    basis: PlanBasis
     dates: Floats
     doomed: int | None = None
     for_cohorts: bool = False
@@ -297,7 +297,7 @@ class Flows:
     def _reserves(self, t: Floats) -> Floats:
         """The net premium reserve on the premium basis, at the last premium date up to each `t`."""
         tables, interest = self.basis.premium_basis
-        basis = Assumptions(tables, self.basis.premium_basis, product=self.basis.product)
+        basis = PlanBasis(tables, self.basis.premium_basis, product=self.basis.product)
         covers = self.covers._replace(at=0 * self.covers.at, alive=0 * self.covers.alive)
         last = Covers._make(each[:, 0] for each in covers).last_dates(tables)[:, None]
         new = Flows(covers, basis, own_dates(covers, last))

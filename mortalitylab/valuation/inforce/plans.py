@@ -113,7 +113,7 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Assumptions:
+class PlanBasis:
     """Every assumption for some policies except interest, with the defaults filled in."""
 
     tables: Tables

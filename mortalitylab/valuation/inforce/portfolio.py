@@ -13,7 +13,7 @@ from mortalitylab.valuation.inforce.cohort_flows import CohortFlows
 from mortalitylab.valuation.inforce.covers import Covers
 from mortalitylab.valuation.inforce.engine import Engine, bends_monthly
 from mortalitylab.valuation.inforce.flows import Line
-from mortalitylab.valuation.inforce.plans import Assumptions
+from mortalitylab.valuation.inforce.plans import PlanBasis
 from mortalitylab.valuation.input_rows import read_numbers
 from mortalitylab.valuation.interest import Discounting
 from mortalitylab.valuation.payments import Payments
@@ -142,7 +142,7 @@ class Portfolio:
         if self.engine is None:
             return done
         tables, usable = self.terms.tables, np.flatnonzero(self.usable)
-        basis = Assumptions(tables, (tables, self.issue), expenses=self.expenses)
+        basis = PlanBasis(tables, (tables, self.issue), expenses=self.expenses)
         sums = {"benefits": ("claims", "survival_benefits"), "premiums": ("premiums",)}
         if self.expenses:
             costs = ("commissions",), ("policy_costs",), ("amount_costs",)

@@ -16,7 +16,7 @@ from mortalitylab.valuation.inforce.capital import losses
 from mortalitylab.valuation.inforce.covers import on_dates
 from mortalitylab.valuation.inforce.engine import Engine
 from mortalitylab.valuation.inforce.flows import Line
-from mortalitylab.valuation.inforce.plans import Assumptions, scaled_tables
+from mortalitylab.valuation.inforce.plans import PlanBasis, scaled_tables
 from mortalitylab.valuation.inforce.portfolio import Portfolio
 from mortalitylab.valuation.inforce.reinsurance import YearlyRenewableTerm
 from mortalitylab.valuation.input_rows import read_numbers
@@ -151,12 +151,12 @@ class ProjectedPolicies:
 
     def _measured(self) -> Iterator[tuple[str, PlanPolicies]]:
         usual = self.basis.assumptions(None)
-        net = Assumptions(usual.tables, usual.premium_basis)
+        net = PlanBasis(usual.tables, usual.premium_basis)
         yield "net_reserve", self._policies(net, np.flatnonzero(self.valued), self._net_premium)
         for plan in self.plans:
             yield "best_estimate", plan
 
-    def _policies(self, basis: Assumptions, rows: Indices, premium: Floats) -> PlanPolicies:
+    def _policies(self, basis: PlanBasis, rows: Indices, premium: Floats) -> PlanPolicies:
         book = self.book
         terms = book.terms.take(rows if book.places is None else book.places[rows])
         covers = plan_covers(book.policies, terms, rows, basis)

@@ -13,8 +13,8 @@ from mortalitylab.valuation.pricing.flows import (
     COUNTS,
     START,
     Clock,
-    Flow,
-    Leaving,
+    PeriodExits,
+    PeriodFlow,
     cost_flows,
     decrements,
     insured,
@@ -26,8 +26,8 @@ from mortalitylab.valuation.pricing.reserving import reserve_flows
 class Workings(NamedTuple):
     """A policy's decrements and costs on a basis, over the periods still to come."""
 
-    leaving: Leaving
-    flows: list[Flow]
+    leaving: PeriodExits
+    flows: list[PeriodFlow]
     clock: Clock
 
 
@@ -90,12 +90,14 @@ class AccountPolicy:
             unit = np.broadcast_to(flow.unit, (1, term)) * (amount if flow.size == "amount" else 1)
             flows.append(flow._replace(unit=unit[:, self._periods]))
         return Workings(
-            Leaving._make(shares[:, self._periods] for shares in leaving),
+            PeriodExits._make(shares[:, self._periods] for shares in leaving),
             flows,
             Clock(basis.interest, basis.inflation, self.frequency, len(self._periods)),
         )
 
-    def _lines(self, workings: Workings, flows: list[Flow], held: Floats) -> dict[str, Floats]:
+    def _lines(
+        self, workings: Workings, flows: list[PeriodFlow], held: Floats
+    ) -> dict[str, Floats]:
         """The ledger of each scenario, with the reserves `held` at the start of each period."""
         reserves = reserve_flows("policies", held, workings.leaving.staying, np.zeros(1))
         # Only a new policy has its first reserve to set up.

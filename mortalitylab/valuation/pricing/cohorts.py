@@ -38,7 +38,7 @@ class Cover(NamedTuple):
     benefit_gap: Indices
 
 
-class CohortBatch(NamedTuple):
+class CohortSample(NamedTuple):
     """One policy from each of some cohorts; and all their policies, with their cohorts."""
 
     leaders: Indices
@@ -89,7 +89,7 @@ class PolicyGrid:
         """One new policy of each."""
         return replace(self, start=np.zeros_like(self.start), count=np.ones_like(self.count))
 
-    def batches(self, apart: Sequence[Floats | Indices]) -> Iterator[CohortBatch]:
+    def batches(self, apart: Sequence[Floats | Indices]) -> Iterator[CohortSample]:
         """Policies share a cohort if they agree in their cover and in each of `apart`."""
         if not len(self.rows):
             return
@@ -101,7 +101,7 @@ class PolicyGrid:
         step = max(_BATCH // int(periods.max()), 1)
         for number, rows in enumerate(rows_at(places // step)):
             first = number * step
-            yield CohortBatch(leaders[first : first + step], rows, places[rows] - first)
+            yield CohortSample(leaders[first : first + step], rows, places[rows] - first)
 
 
 def read_book(

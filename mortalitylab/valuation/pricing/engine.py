@@ -16,14 +16,14 @@ from mortalitylab.mortality.arrays import Floats, Indices, Mask, distinct
 from mortalitylab.valuation.benefit_types import has
 from mortalitylab.valuation.interest import Curve, Interest
 from mortalitylab.valuation.pricing.basis import CLAIM_TIMES, Basis, Product, in_years
-from mortalitylab.valuation.pricing.cohorts import CohortBatch, Cover, PolicyGrid
+from mortalitylab.valuation.pricing.cohorts import CohortSample, Cover, PolicyGrid
 from mortalitylab.valuation.pricing.flows import (
     CASH,
     COUNTS,
     END,
     Clock,
-    Flow,
-    Leaving,
+    PeriodExits,
+    PeriodFlow,
     Size,
     booked,
     cost_flows,
@@ -43,7 +43,7 @@ _SIZES: tuple[Size, ...] = ("policies", "amount", "premium")
 
 
 @dataclass(frozen=True, eq=False)
-class Engine:
+class ProfitEngine:
     """A book on its bases. `reserves` is a method, or a list by period for each 1 of amount."""
 
     book: PolicyGrid
@@ -56,7 +56,7 @@ class Engine:
         """Each line by period. With `in_force_on`, that basis says who starts a period."""
         periods = self.book.periods
 
-        def each_total() -> Iterator[tuple[Flow, Floats]]:
+        def each_total() -> Iterator[tuple[PeriodFlow, Floats]]:
             for placed, flows in self._batches(in_force_on):
                 weights = {size: placed.gather(size) for size in {f.size for f in flows}}
                 for flow in flows:
@@ -98,10 +98,10 @@ class Engine:
 
         return _secant(excess, np.maximum(new.amount, 1) / 100)
 
-    def _batches(self, in_force_on: Basis | None) -> Iterator[tuple["_Placed", list[Flow]]]:
+    def _batches(self, in_force_on: Basis | None) -> Iterator[tuple["_Placed", list[PeriodFlow]]]:
         book, periods = self.book, self.book.periods
 
-        def in_force(cover: Cover, leaving: Leaving) -> Floats:
+        def in_force(cover: Cover, leaving: PeriodExits) -> Floats:
             return (self._leaving(cover, in_force_on) if in_force_on else leaving).in_force()
 
         for batch in book.batches([]):
@@ -148,14 +148,14 @@ class Engine:
             patterns[rows] = zeroizing_patterns(outgo, now.carried, kind, *sizes)
         return patterns
 
-    def _leaving(self, cover: Cover, basis: Basis) -> Leaving:
+    def _leaving(self, cover: Cover, basis: Basis) -> PeriodExits:
         in_payment = has(cover.kind, "as_income") & (np.arange(cover.periods.max()) >= cover.defer)
         matures = has(cover.kind, "on_maturity")
         lapsing = ~in_payment if in_payment.any() else np.array(True)
         life = insured(basis.mortality, cover.issue_age, cover.years_ago)
         return decrements(basis, life, self.product.frequency, cover.periods, matures, lapsing)
 
-    def _flows(self, cover: Cover, basis: Basis) -> tuple[Leaving, list[Flow]]:
+    def _flows(self, cover: Cover, basis: Basis) -> tuple[PeriodExits, list[PeriodFlow]]:
         product, frequency = self.product, self.product.frequency
         leaving, period = self._leaving(cover, basis), np.arange(cover.periods.max())
         benefit = in_years(product.benefits, period // frequency)
@@ -172,18 +172,18 @@ class Engine:
         premiums *= in_years(product.premiums, period // frequency)
         flows = [
             *leaving.counts(),
-            Flow("premiums", "premium", premiums),
-            Flow("claims", "amount", dying * benefit, paid),
-            Flow("surrenders", "amount", leaving.lapses * surrender, END),
-            Flow("maturities", "amount", maturing * benefit, END),
+            PeriodFlow("premiums", "premium", premiums),
+            PeriodFlow("claims", "amount", dying * benefit, paid),
+            PeriodFlow("surrenders", "amount", leaving.lapses * surrender, END),
+            PeriodFlow("maturities", "amount", maturing * benefit, END),
             *cost_flows(basis, frequency, premiums, leaving.lapses, claims),
         ]
         if (annuity := has(cover.kind, "as_income")).any():
             income = instalments(period - cover.defer, cover.benefit_gap, covered & annuity)
-            flows.append(Flow("annuities", "amount", income * benefit))
+            flows.append(PeriodFlow("annuities", "amount", income * benefit))
         return leaving, flows
 
-    def _shared(self, cover: Cover, leaving: Leaving) -> Floats:
+    def _shared(self, cover: Cover, leaving: PeriodExits) -> Floats:
         """The share of the next reserve that is paid out on surrenders."""
         has_next = np.arange(1, cover.periods.max() + 1) < cover.periods
         return self.product.reserve_share * leaving.lapses * has_next
@@ -212,7 +212,9 @@ class Engine:
         net_premium = -issue.value(of["amount"])[:, :1] / issue.value(of["premium"])[:, :1]
         return {"amount": (now.value(of["amount"]) + net_premium * now.value(of["premium"]))[kind]}
 
-    def _recursions(self, rows: Indices) -> tuple[dict[Size, list[Flow]], Recursion, Recursion]:
+    def _recursions(
+        self, rows: Indices
+    ) -> tuple[dict[Size, list[PeriodFlow]], Recursion, Recursion]:
         """Some policies' flows on the reserving basis, and how to value them now and at issue."""
         cover, start = self.book.cover_of(rows), self.book.start[rows, None]
         leaving, flows = self._flows(cover, self.reserving)
@@ -231,7 +233,7 @@ class _Placed:
     """A batch's policies in a table of cohorts by time in force."""
 
     def __init__(
-        self, book: PolicyGrid, batch: CohortBatch, in_force: Floats, periods: int
+        self, book: PolicyGrid, batch: CohortSample, in_force: Floats, periods: int
     ) -> None:
         start = book.start[batch.rows]
         leaders, column = distinct([start], len(start))
@@ -259,7 +261,7 @@ def _added(places: Indices, values: Floats, size: int) -> Floats:
     return np.asarray(np.bincount(places.ravel(), values.ravel(), size), dtype=np.float64)
 
 
-def _without_zeros(flows: list[Flow]) -> list[Flow]:
+def _without_zeros(flows: list[PeriodFlow]) -> list[PeriodFlow]:
     return [flow for flow in flows if flow.unit.any()]
 
 

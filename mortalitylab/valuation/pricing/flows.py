@@ -33,7 +33,7 @@ CASH = (
 )
 
 
-class Flow(NamedTuple):
+class PeriodFlow(NamedTuple):
     """An expected amount for each 1 of `size` in force at the start of a period."""
 
     name: str
@@ -48,7 +48,7 @@ class Flow(NamedTuple):
         return 0 if self.name in COUNTS else 1 if self.name in INCOME else -1
 
 
-class Leaving(NamedTuple):
+class PeriodExits(NamedTuple):
     """The shares of those who start a period who die, lapse, finish the term, and carry on."""
 
     deaths: Floats
@@ -62,9 +62,11 @@ class Leaving(NamedTuple):
         np.cumprod(self.staying[:, :-1], axis=1, out=shares[:, 1:])
         return shares
 
-    def counts(self) -> list[Flow]:
+    def counts(self) -> list[PeriodFlow]:
         units = np.ones(1), self.deaths, self.lapses
-        return [Flow(name, "policies", unit) for name, unit in zip(COUNTS, units, strict=True)]
+        return [
+            PeriodFlow(name, "policies", unit) for name, unit in zip(COUNTS, units, strict=True)
+        ]
 
 
 def insured(model: MortalityModel, issue_age: Floats, years_ago: Floats) -> Life:
@@ -74,7 +76,7 @@ def insured(model: MortalityModel, issue_age: Floats, years_ago: Floats) -> Life
 
 def decrements(
     basis: Basis, life: Life, frequency: int, periods: Indices, matures: Mask, lapsing: Mask
-) -> Leaving:
+) -> PeriodExits:
     """For a column of lives and their terms. `lapsing` marks the periods that allow a lapse."""
     edges = np.arange(periods.max() + 1)
     period, last = edges[:-1], edges[1:] == periods
@@ -97,12 +99,12 @@ def decrements(
         at_end = in_years(anniversaries, year) * due
         lapses = lapses + np.maximum(1 - deaths - lapses, 0) * at_end
     surviving = np.maximum(1 - deaths - lapses, 0)
-    return Leaving(deaths, lapses, surviving * last, surviving * (edges[1:] < periods))
+    return PeriodExits(deaths, lapses, surviving * last, surviving * (edges[1:] < periods))
 
 
 def cost_flows(
     basis: Basis, frequency: int, premiums: Floats, lapses: Floats, claims: dict[float, Floats]
-) -> list[Flow]:
+) -> list[PeriodFlow]:
     """A basis's costs, given the premiums due and the claims made at each date in the period."""
     expenses, period = basis.expenses, np.arange(lapses.shape[1])
     at_issue, first_year = (period == 0) * 1.0, period < frequency
@@ -111,19 +113,21 @@ def cost_flows(
     yearly = premiums[..., :frequency].sum(axis=-1, keepdims=True)
     upkeep = basis.maintenance / frequency + expenses.renewal * renewing
     flows = [
-        Flow("acquisition", "policies", basis.acquisition * at_issue, BEFORE),
-        Flow("acquisition", "premium", basis.acquisition_premium_share * yearly * at_issue, BEFORE),
-        Flow("commissions", "premium", share * premiums),
-        Flow("expenses", "policies", expenses.initial * at_issue),
-        Flow("expenses", "amount", expenses.initial_per_amount * at_issue),
-        Flow("expenses", "policies", upkeep, START, True),
-        Flow("expenses", "amount", expenses.renewal_per_amount * renewing, START, True),
-        Flow("expenses", "policies", basis.surrender_cost * lapses, END, True),
+        PeriodFlow("acquisition", "policies", basis.acquisition * at_issue, BEFORE),
+        PeriodFlow(
+            "acquisition", "premium", basis.acquisition_premium_share * yearly * at_issue, BEFORE
+        ),
+        PeriodFlow("commissions", "premium", share * premiums),
+        PeriodFlow("expenses", "policies", expenses.initial * at_issue),
+        PeriodFlow("expenses", "amount", expenses.initial_per_amount * at_issue),
+        PeriodFlow("expenses", "policies", upkeep, START, True),
+        PeriodFlow("expenses", "amount", expenses.renewal_per_amount * renewing, START, True),
+        PeriodFlow("expenses", "policies", basis.surrender_cost * lapses, END, True),
     ]
     for when, made in claims.items():
         flows += [
-            Flow("expenses", "policies", expenses.claim * made, when, True),
-            Flow("expenses", "amount", expenses.claim_per_amount * made, when, True),
+            PeriodFlow("expenses", "policies", expenses.claim * made, when, True),
+            PeriodFlow("expenses", "amount", expenses.claim_per_amount * made, when, True),
         ]
     return flows
 
@@ -141,10 +145,10 @@ class Clock:
         later = self._at(self._log_discount, when)
         return np.exp(later if to is None else later - self._at(self._log_discount, to))
 
-    def prices(self, flow: Flow) -> Floats:
+    def prices(self, flow: PeriodFlow) -> Floats:
         return (1 + self._inflation * flow.inflates) ** self._at(self._times, flow.when)
 
-    def profit(self, flow: Flow) -> Floats:
+    def profit(self, flow: PeriodFlow) -> Floats:
         """What 1 of a flow, with its interest, adds to the profit of the period that books it."""
         return flow.sign * self.discount(flow.when, to=booked(flow))
 
@@ -153,12 +157,12 @@ class Clock:
         return halves[max(int(2 * when), 0) :: 2][: len(halves) // 2]
 
 
-def booked(flow: Flow) -> float:
+def booked(flow: PeriodFlow) -> float:
     return START if flow.when == BEFORE else END
 
 
 def ledger(
-    totals: Iterable[tuple[Flow, Floats]],
+    totals: Iterable[tuple[PeriodFlow, Floats]],
     clock: Clock,
     names: Iterable[str],
     shape: tuple[int, ...],

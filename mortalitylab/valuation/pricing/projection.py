@@ -16,7 +16,7 @@ from mortalitylab.valuation.interest import Interest, one_basis
 from mortalitylab.valuation.policies import with_frequencies
 from mortalitylab.valuation.pricing.basis import COSTS, Basis, Product, check_kind, schedule
 from mortalitylab.valuation.pricing.cohorts import read_book
-from mortalitylab.valuation.pricing.engine import Engine
+from mortalitylab.valuation.pricing.engine import ProfitEngine
 from mortalitylab.valuation.pricing.flows import END, START, Clock, insured
 from mortalitylab.valuation.pricing.profits import ProfitTest
 
@@ -44,7 +44,7 @@ class Projection(ProfitTest):
 
     problems: pl.DataFrame
 
-    def __init__(self, _engine: Engine, _ids: pl.Series, _problems: pl.DataFrame) -> None:
+    def __init__(self, _engine: ProfitEngine, _ids: pl.Series, _problems: pl.DataFrame) -> None:
         self._engine, self._ids, self._problems = _engine, _ids, _problems
         self.problems = _problems.drop("code")
         with quietly():
@@ -261,7 +261,7 @@ def project(
             raise InputError(
                 f"reserves has {len(held)} entries, but a policy has {longest} periods"
             )
-        engine = Engine(book, product, basis, bases["reserving"], held)
+        engine = ProfitEngine(book, product, basis, bases["reserving"], held)
         if pricing and np.isnan(book.premium).any():
             engine = _priced(engine, pricing, problems)
     return Projection(engine, policies["id"], problems.report(policies, "policies", _diagnostics))
@@ -278,7 +278,7 @@ def _checked(reserves: Reserves, reserving: Basis | None, product: Product) -> s
     return None if reserves is None else schedule("reserves", reserves, at_least=-np.inf)
 
 
-def _check_actual(engine: Engine, actual: Basis) -> None:
+def _check_actual(engine: ProfitEngine, actual: Basis) -> None:
     if actual.dependent != engine.basis.dependent:
         raise InputError(
             "actual and the expected basis must agree on dependent, which says whether lapse rates "
@@ -296,7 +296,7 @@ def _check_actual(engine: Engine, actual: Basis) -> None:
         raise InputError("actual has survivors past the last age of the expected table")
 
 
-def _priced(engine: Engine, pricing: Basis, problems: Problems) -> Engine:
+def _priced(engine: ProfitEngine, pricing: Basis, problems: Problems) -> ProfitEngine:
     """With the blank premiums filled in, and without the policies that no premium pays for."""
     book, blank = engine.book, np.isnan(engine.book.premium)
     # At the rate earned, reserves change the value only through what surrenders are paid.

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mortalitylab.mortality.arrays import Floats, Indices, rows_at
-from mortalitylab.valuation.pricing.flows import BEFORE, END, START, Clock, Flow, Size
+from mortalitylab.valuation.pricing.flows import BEFORE, END, START, Clock, PeriodFlow, Size
 
 _BLOCK = 4096  # policies; small enough to stay in the processor's cache
 
@@ -20,7 +20,7 @@ class Recursion:
         self._clock, self._time = clock, np.arange(needing.shape[1]) - start
         self.carried = needing * clock.discount(END, to=START).take(self._time, mode="clip")
 
-    def outgo(self, flows: Iterable[Flow]) -> Floats:
+    def outgo(self, flows: Iterable[PeriodFlow]) -> Floats:
         """Each period's outgo less its income, valued at its start."""
         total = np.zeros(self.carried.shape)
         for flow in flows:
@@ -29,7 +29,7 @@ class Recursion:
                 total -= flow.sign * flow.unit * worth.take(self._time, mode="clip")
         return total
 
-    def value(self, flows: Iterable[Flow], floor: float = -np.inf) -> Floats:
+    def value(self, flows: Iterable[PeriodFlow], floor: float = -np.inf) -> Floats:
         return backwards(self.outgo(flows), self.carried, floor)
 
 
@@ -70,13 +70,13 @@ def zeroizing_patterns(
     return patterns
 
 
-def reserve_flows(size: Size, held: Floats, staying: Floats, shared: Floats) -> list[Flow]:
+def reserve_flows(size: Size, held: Floats, staying: Floats, shared: Floats) -> list[PeriodFlow]:
     """Setting up and releasing the reserves `held`, with the share paid out on surrenders."""
     closing = np.zeros(held.shape)
     closing[..., :-1] = held[..., 1:]
     return [
-        Flow("closing_reserve", size, held * (np.arange(held.shape[-1]) == 0), BEFORE),
-        Flow("opening_reserve", size, held),
-        Flow("surrenders", size, shared * closing, END),
-        Flow("closing_reserve", size, staying * closing, END),
+        PeriodFlow("closing_reserve", size, held * (np.arange(held.shape[-1]) == 0), BEFORE),
+        PeriodFlow("opening_reserve", size, held),
+        PeriodFlow("surrenders", size, shared * closing, END),
+        PeriodFlow("closing_reserve", size, staying * closing, END),
     ]

@@ -11,7 +11,7 @@ from mortalitylab.errors import InputError
 from mortalitylab.mortality.arrays import Floats, check_choice, number, whole_number
 from mortalitylab.valuation.interest import Interest
 from mortalitylab.valuation.pricing.basis import each_period, periods_a_year
-from mortalitylab.valuation.pricing.flows import BEFORE, END, START, Clock, Flow, ledger
+from mortalitylab.valuation.pricing.flows import BEFORE, END, START, Clock, PeriodFlow, ledger
 from mortalitylab.valuation.pricing.profits import ProfitTest
 from mortalitylab.valuation.states.models import StateModel
 from mortalitylab.valuation.states.state_life import StateLife
@@ -110,10 +110,12 @@ def project_states(
         return np.asarray(np.einsum("tij,jt->it", moves, at_end))
 
     flows = [
-        Flow("premiums", "policies", by_state("premiums", premiums)),
-        Flow("expenses", "policies", by_state("expenses", expenses)),
-        Flow("annuities", "policies", expected(by_state("annuities", annuities)), END),
-        Flow("claims", "policies", (moves * _on_moves(model, claims, periods)).sum(axis=2).T, END),
+        PeriodFlow("premiums", "policies", by_state("premiums", premiums)),
+        PeriodFlow("expenses", "policies", by_state("expenses", expenses)),
+        PeriodFlow("annuities", "policies", expected(by_state("annuities", annuities)), END),
+        PeriodFlow(
+            "claims", "policies", (moves * _on_moves(model, claims, periods)).sum(axis=2).T, END
+        ),
     ]
     held = np.zeros((len(states), periods + 1))
     if isinstance(reserves, str):
@@ -130,16 +132,16 @@ def project_states(
     live |= held.any(axis=1)
     first = np.arange(periods) == 0
     flows += [
-        Flow("in_force", "policies", live[:, None] * 1.0),
-        Flow(
+        PeriodFlow("in_force", "policies", live[:, None] * 1.0),
+        PeriodFlow(
             "acquisition",
             "policies",
             number("acquisition", acquisition, at_least=0) * first,
             BEFORE,
         ),
-        Flow("closing_reserve", "policies", held[:, :-1] * first, BEFORE),
-        Flow("opening_reserve", "policies", held[:, :-1]),
-        Flow("closing_reserve", "policies", expected(held[:, 1:]), END),
+        PeriodFlow("closing_reserve", "policies", held[:, :-1] * first, BEFORE),
+        PeriodFlow("opening_reserve", "policies", held[:, :-1]),
+        PeriodFlow("closing_reserve", "policies", expected(held[:, 1:]), END),
     ]
     times = np.arange(periods) / frequency
     chances = np.array([life.probability(state, times) for state in states])

@@ -12,7 +12,7 @@ from mortalitylab.mortality.arrays import Floats, check_choice, number, numbers
 from mortalitylab.valuation.interest import Interest, effective_rates, one_basis
 from mortalitylab.valuation.pricing.accounts import AccountPolicy
 from mortalitylab.valuation.pricing.basis import Basis, check_kind, each_period, in_years, schedule
-from mortalitylab.valuation.pricing.flows import END, Flow
+from mortalitylab.valuation.pricing.flows import END, PeriodFlow
 from mortalitylab.valuation.pricing.profits import ProfitTest
 from mortalitylab.valuation.pricing.reserving import Recursion
 from mortalitylab.valuation.pricing.sampling import Sample
@@ -207,11 +207,11 @@ class UnitLinked(AccountPolicy):
         forfeited = leaving.lapses * in_years(self.surrender_charge, self._years) * fund
         shortfall = np.maximum(self.maturity_guarantee * self._paid() - fund, 0)
         flows = [
-            Flow("premiums", "policies", self._due),
-            Flow("allocations", "policies", roll["allocated"]),
-            Flow("charges", "policies", roll["charge"] + forfeited, END),
-            Flow("claims", "policies", leaving.deaths * (roll["death_benefit"] - fund), END),
-            Flow("maturities", "policies", leaving.finishing * shortfall, END),
+            PeriodFlow("premiums", "policies", self._due),
+            PeriodFlow("allocations", "policies", roll["allocated"]),
+            PeriodFlow("charges", "policies", roll["charge"] + forfeited, END),
+            PeriodFlow("claims", "policies", leaving.deaths * (roll["death_benefit"] - fund), END),
+            PeriodFlow("maturities", "policies", leaving.finishing * shortfall, END),
         ]
         if isinstance(reserves, str):
             check_choice("reserves", reserves, ["zeroized"])

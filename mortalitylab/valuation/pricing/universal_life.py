@@ -13,7 +13,7 @@ from mortalitylab.mortality.model import MortalityModel
 from mortalitylab.valuation.interest import effective_rates
 from mortalitylab.valuation.pricing.accounts import AccountPolicy
 from mortalitylab.valuation.pricing.basis import Basis, in_years, schedule
-from mortalitylab.valuation.pricing.flows import END, Flow, insured
+from mortalitylab.valuation.pricing.flows import END, PeriodFlow, insured
 from mortalitylab.valuation.pricing.profits import ProfitTest
 
 # The least and the most of each list by policy year.
@@ -177,10 +177,12 @@ class UniversalLife(AccountPolicy):
         surrendering = leaving.lapses + leaving.finishing
         ending = basis.surrender_cost * leaving.finishing
         flows = [
-            Flow("premiums", "policies", self._due),
-            Flow("claims", "policies", leaving.deaths * account["death_benefit"].to_numpy(), END),
-            Flow("surrenders", "policies", surrendering * cash_value, END),
-            Flow("expenses", "policies", ending, END, inflates=True),
+            PeriodFlow("premiums", "policies", self._due),
+            PeriodFlow(
+                "claims", "policies", leaving.deaths * account["death_benefit"].to_numpy(), END
+            ),
+            PeriodFlow("surrenders", "policies", surrendering * cash_value, END),
+            PeriodFlow("expenses", "policies", ending, END, inflates=True),
         ]
         held = np.append(self.opening, account["account"].to_numpy()[:-1])
         lines = self._lines(workings, flows, held)

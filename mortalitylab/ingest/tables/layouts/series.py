@@ -35,7 +35,7 @@ class Axis(NamedTuple):
     rates: Collection[str]  # the measures from which a series can be made
 
 
-class Column(NamedTuple):
+class SheetColumn(NamedTuple):
     """A column's title and cells."""
 
     title: str
@@ -47,9 +47,9 @@ class Series:
     """`columns` is by measure, which is "" if the title does not say what the values are."""
 
     labels: dict[str, str]
-    axis: Column
+    axis: SheetColumn
     context: str  # all that stands above it and belongs to no other series
-    columns: dict[str, Column] = field(default_factory=dict)
+    columns: dict[str, SheetColumn] = field(default_factory=dict)
 
 
 def find_series(sheet: Sheet, axis: Axis, labels: Collection[str]) -> list[Series]:
@@ -97,7 +97,7 @@ def _by_measure(found: list[Series], axis: Axis, asked: Collection[str]) -> list
             same = (*labels.items(), *_texts(each.axis.cells))
             series = merged.setdefault(same, Series(labels, each.axis, each.context))
             if measures[title]:
-                series.columns[measures[title]] = Column(title, each.columns[""].cells)
+                series.columns[measures[title]] = SheetColumn(title, each.columns[""].cells)
         return [each for each in merged.values() if each.columns.keys() & set(axis.rates)]
     return found
 
@@ -200,11 +200,13 @@ def _in_block(
         above = [text for at in (own, *measures.values()) for text in heads[at] if text]
         series = Series(
             named | ({COLUMN: name} if name else {}),
-            Column(next(filter(axis.is_title, heads[own]), ""), [columns[own][n] for n in rows]),
+            SheetColumn(
+                next(filter(axis.is_title, heads[own]), ""), [columns[own][n] for n in rows]
+            ),
             " ".join(above),
         )
         for measure, at in measures.items():
-            series.columns[measure] = Column(titles[at], [columns[at][n] for n in rows])
+            series.columns[measure] = SheetColumn(titles[at], [columns[at][n] for n in rows])
         yield series
 
 
