@@ -226,7 +226,7 @@ def test_a_claims_payments_never_lose_its_death(payments, paid):
     census = f"{HEADER}4,2010-01-01,60,,active,100\n"
     found = beside(census, deaths=f"id,death_date,amount\n{lines}")
     assert (found.total("events"), found.total("events_amount")) == (1, paid)
-    assert len(found.warnings) == ("TBC" in payments or "-" in payments)
+    assert len(found.warnings) == (payments not in ("30 40", "0"))
 
 
 def test_a_lump_sum_is_not_taken_for_the_amount_of_a_pension():

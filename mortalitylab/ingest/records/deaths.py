@@ -107,6 +107,13 @@ class Claims:
         }
         step = partial(_set_amounts_paid, fragments)
         claims = sum(parts.rewrite(step, "unjudged", ["reported"]), Counter[str]())
+        if equal := claims["with_equal_payments"]:
+            file.census.sources.diagnostics.warn(
+                "equal_payments",
+                f"Claims in {file.path} with two or more equal payments: {equal:,}. They are added "
+                "up where the sum is nearer to the policy's amount, and otherwise count once. To "
+                "settle it, give each claim one line.",
+            )
         is_confirmed = self.paid in file.options.columns or self.paid in file.options.derive
         if is_confirmed or claims["paid"] < _FEWEST_CLAIMS or claims["far"] <= claims["paid"] / 2:
             return self
