@@ -162,11 +162,17 @@ def opening(
 
 
 def read_whole(
-    pattern: str, sources: Sources, plan_for: Callable[[Layout], ReadPlan], what: str
+    pattern: str,
+    sources: Sources,
+    plan_for: Callable[[Layout], ReadPlan],
+    what: str,
+    renamed: Mapping[str, str] | None = None,
+    key: str = "",
+    format: Format = DETECTED,
 ) -> tuple[pl.DataFrame, Layout]:
     """The rows of a small input that is of no use if any row is bad."""
     with workspace() as connection:
-        layout = stage(connection, pattern, sources, {}, "", plan_for).layout
+        layout = stage(connection, pattern, sources, renamed or {}, key, plan_for, format).layout
         rejects = staged_rejects(connection)
         rows = fetch_frame(connection, "FROM staged_lines ORDER BY file_number, line")
     if rejects.height or rows.is_empty():

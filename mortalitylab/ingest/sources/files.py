@@ -20,6 +20,7 @@ import numpy as np
 from mortalitylab.errors import InputError
 from mortalitylab.ingest.sources import addresses
 from mortalitylab.warehouse.approvals import VersionName, find_approval, version_name
+from mortalitylab.warehouse.file_system import sha256
 from mortalitylab.warehouse.folder import TABLE_FILE, Folder
 
 CHUNK_BYTES = 1 << 20
@@ -138,10 +139,7 @@ def _approved_file(named: VersionName, folder: Path) -> InputFile:
 
 def copied(path: Path, name: str) -> InputFile:
     """A Parquet file that holds rows from elsewhere."""
-    with path.open("rb") as stream:
-        return InputFile(
-            path, name, hashlib.file_digest(stream, "sha256").hexdigest(), 0, is_copy=True
-        )
+    return InputFile(path, name, sha256(path), 0, is_copy=True)
 
 
 def is_data_file(path: PurePath, folder: PurePath | None = None) -> bool:

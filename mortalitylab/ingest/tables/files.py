@@ -9,13 +9,10 @@ import polars as pl
 from mortalitylab.diagnostics import Diagnostics
 from mortalitylab.errors import InputChangedError, InputError
 from mortalitylab.ingest.parsing.fields import Layout
-from mortalitylab.ingest.parsing.rejects import describe, staged_rejects
-from mortalitylab.ingest.parsing.staging import ReadPlan, stage
+from mortalitylab.ingest.parsing.staging import ReadPlan, read_whole
 from mortalitylab.ingest.sources.lookup import Sources
 from mortalitylab.ingest.tables.layouts.reference import COLUMNS_KEY, Reference
 from mortalitylab.ingest.tables.layouts.sheets import Sheet, read_cells
-from mortalitylab.warehouse.connections import workspace
-from mortalitylab.warehouse.statements import fetch_frame
 
 Value = TypeVar("Value")
 
@@ -28,16 +25,11 @@ def read_rows(
     reference: Reference, sources: Sources, plan_for: Callable[[Layout], ReadPlan], what: str
 ) -> tuple[pl.DataFrame, Layout]:
     """The rows of a file with a header of our names, or of those that `columns` gives."""
-    path, renamed = reference.path, reference.columns
     if reference.rates:
-        raise InputError(f"{path} is not {what}.")
-    with workspace() as connection:
-        layout = stage(connection, path, sources, renamed, COLUMNS_KEY, plan_for, reference).layout
-        rejects = staged_rejects(connection)
-        rows = fetch_frame(connection, "FROM staged_lines ORDER BY file_number, line")
-    if rejects.height or rows.is_empty():
-        raise InputError(f"{path} is not {what}:\n{describe(rejects) or '  no rows'}")
-    return rows, layout
+        raise InputError(f"{reference.path} is not {what}.")
+    return read_whole(
+        reference.path, sources, plan_for, what, reference.columns, COLUMNS_KEY, reference
+    )
 
 
 def plain_or_published(
